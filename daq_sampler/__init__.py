@@ -1,0 +1,1 @@
+"""Frequency response measurement with a multisine and D-optimal, irregular sampling."""

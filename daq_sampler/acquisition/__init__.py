@@ -1,0 +1,1 @@
+"""The driver contract, the scheduler and the safety checks."""

@@ -1,0 +1,146 @@
+"""The contract between the scheduler and devices.
+
+A run calls `connect`, `prepare`, `start`, `read` until every instant has its row, `stop` and `close`.
+`stop` and `close` are called however the run ends.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from daq_sampler.arrays import Floats, Ints
+from daq_sampler.config.model import Config, DeviceSection
+from daq_sampler.config.problems import validate
+from daq_sampler.config.section import Section
+from daq_sampler.errors import DaqWarning
+from daq_sampler.excitation import Waveform
+from daq_sampler.limits import Limits, OutputLimits
+from daq_sampler.recording import Hold
+from daq_sampler.samples import Channel, Samples, default_channels
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One run, handed to the driver ahead of time. It already keeps the driver's limits."""
+
+    ticks: Ints
+    """The instants, in the driver's own ticks from the start of the window."""
+    tick_s: float
+    waveform: Waveform
+    generates: bool = True
+    """Whether this driver plays the waveform. If not, it leaves its output alone."""
+    input_measured: bool = True
+    """If not, the driver may put anything in the input column."""
+
+    @property
+    def lead_s(self) -> float:
+        """The time from `start`, or from the trigger, to the start of the window: ramp and settling."""
+        return -self.waveform.start_s
+
+    @property
+    def instants_s(self) -> Floats:
+        return self.ticks * self.tick_s
+
+
+@dataclass(frozen=True)
+class Playback:
+    """What a prepared device will really do."""
+
+    waveform: Waveform
+    """With frequencies, amplitudes and phases as the device makes them."""
+    hold: Hold | None = None
+    shared_clock: bool = True
+    """Whether the clock that plays the waveform also times the samples. Ignored with a [generator]."""
+    warnings: tuple[DaqWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class FoundDevice:
+    """One line of `daq-sampler devices`."""
+
+    address: str
+    description: str
+
+
+class Device(ABC):
+    """What drivers and generators have in common. Making one touches no device and loads no vendor library."""
+
+    Settings: ClassVar[type[Section]] = Section
+    """The model of this device's config section, without `kind`."""
+    settings: Any
+
+    def __init__(self, config: Config, section: DeviceSection, role: str) -> None:
+        self.config = config
+        self.settings = validate(self.Settings, section.options, role)
+
+    @classmethod
+    def discover(cls) -> list[FoundDevice]:
+        """The devices of this kind that are attached. Raises DeviceError if they cannot be listed."""
+        return []
+
+    def addresses(self) -> tuple[str, ...]:
+        """Names of the physical devices used. Two runs cannot hold the same name."""
+        return ()
+
+    @abstractmethod
+    def connect(self) -> dict[str, str]:
+        """Open the device, check it against the settings and return its identity. The output is not driven."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Set the prepared run going, and return at once."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Ramp the output to the idle level, and return when it is there.
+
+        May be called at any stage, more than once, and from another thread while a call is stuck.
+        Raises DeviceError if the output may not be idle.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the device. May be called at any stage."""
+
+
+class Driver(Device):
+    """A device that samples at given instants on its own timer, and usually plays the waveform too."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config, config.driver, "driver")
+
+    @abstractmethod
+    def limits(self) -> Limits:
+        """What the device can do with these settings."""
+
+    def channels(self) -> tuple[Channel, ...]:
+        """The input, then each output."""
+        return default_channels(outputs=1)
+
+    @abstractmethod
+    def prepare(self, plan: Plan) -> Playback:
+        """Load the `plan` into the device, without driving the output beyond its idle level."""
+
+    @abstractmethod
+    def read(self) -> Samples | None:
+        """The next rows of the schedule, or None if none came within about 0.1 s.
+
+        Every instant gets one row, in order, flagged if it was missed. On a failure, hand over the rows that did
+        arrive, and raise DeviceError at the next call.
+        """
+
+
+class Generator(Device):
+    """A separate signal source, named in [generator]."""
+
+    def __init__(self, config: Config) -> None:
+        assert config.generator is not None
+        super().__init__(config, config.generator, "generator")
+
+    @abstractmethod
+    def limits(self) -> OutputLimits:
+        """What the device can play with these settings."""
+
+    @abstractmethod
+    def prepare(self, waveform: Waveform) -> Playback:
+        """Load the `waveform`, without driving the output beyond its idle level."""

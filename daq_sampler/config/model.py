@@ -1,0 +1,105 @@
+"""The whole config, and reading it from TOML."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field
+
+from daq_sampler.config.estimation import EstimationSection, NuisanceSection
+from daq_sampler.config.excitation import ExcitationSection
+from daq_sampler.config.plant import PlantSection
+from daq_sampler.config.plugins import load_plugin
+from daq_sampler.config.problems import validate
+from daq_sampler.config.safety import SafetySection
+from daq_sampler.config.sampling import DesignSection, SamplingSection
+from daq_sampler.config.section import Section
+from daq_sampler.errors import InputError
+from daq_sampler.files.text import read_text
+
+
+class DeviceSection(Section):
+    """[driver] or [generator]. The keys beside `kind` are checked by the device's own `Settings`."""
+
+    model_config = ConfigDict(extra="allow")
+    kind: str
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Config(Section):
+    """A checked config. Get one from `load_config`."""
+
+    excitation: ExcitationSection
+    sampling: SamplingSection
+    design: DesignSection = Field(default_factory=DesignSection)
+    nuisance: NuisanceSection = Field(default_factory=NuisanceSection)
+    estimation: EstimationSection = Field(default_factory=EstimationSection)
+    safety: SafetySection = Field(default_factory=SafetySection)
+    driver: DeviceSection
+    generator: DeviceSection | None = None
+    plant: PlantSection | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were set, as `load_config` takes them."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+    def updated(self, **sections: Mapping[str, Any] | None) -> "Config":
+        """A checked copy with some keys changed: `updated(sampling={"samples": 80})`. None removes a section or key."""
+        data = self.to_dict()
+        for name, changes in sections.items():
+            merged = data.pop(name, {}) | dict(changes or {})
+            if changes is not None:
+                data[name] = {key: value for key, value in merged.items() if value is not None}
+        return load_config(data)
+
+
+ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_config(source: ConfigSource) -> Config:
+    """Read and check a config. `source` is the path of a TOML file, a dictionary of the same shape, or a Config."""
+    if isinstance(source, Config):
+        return source
+    data = _plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
+    config = validate(Config, data)
+    for role, section in (("driver", config.driver), ("generator", config.generator)):
+        if section is not None:
+            validate(load_plugin(f"{role}s", section.kind, f"{role}.kind").Settings, section.options, role)
+    return config
+
+
+def _plain(value: Any) -> Any:
+    """Tuples and numpy values as the lists and numbers that TOML would give."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1 if number else -1].strip()[:100]
+        raise InputError(f"{path} is not valid TOML: {error}.\n    {line}\n{_toml_hint(line)}") from error
+
+
+def _toml_hint(line: str) -> str:
+    if re.search("[“”‘’„]", line):
+        return 'Use straight quotes ("), not typographic ones.'
+    if "\u00a0" in line or "\u2212" in line:
+        return "Retype the line: it has a no-break space or a typographic minus sign."
+    if re.search(r"=\s*[-+]?\d+,\d", line):
+        return "Write numbers with a decimal point, as in 0.5."
+    if "\\" in line:
+        return "Put text with backslashes in single quotes."
+    return "Lines look like: key = 1.5, key = [1, 2] or key = \"text\". 'daq-sampler init paper' writes an example."

@@ -1,0 +1,133 @@
+"""The [plant] section: the simulated plant and its faults."""
+
+from typing import Annotated, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from daq_sampler.arrays import Complexes
+from daq_sampler.config.section import NonNegative, Positive, Section, Seed
+from daq_sampler.limits import MAX_OUTPUTS
+
+MAX_ORDER = 40
+
+Matrix: TypeAlias = list[list[float]]
+Roots: TypeAlias = list[float | Annotated[list[float], Field(min_length=2, max_length=2)]]
+Fraction: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
+
+
+def complex_roots(roots: Roots) -> Complexes:
+    """A number is a real root; [re, im] is the pair re ± j im."""
+    pairs = [[root] if isinstance(root, float) else [complex(*root), complex(*root).conjugate()] for root in roots]
+    return np.array([root for pair in pairs for root in pair], dtype=np.complex128)
+
+
+class PlantSection(Section):
+    numerator: list[float] | Matrix | None = None
+    denominator: list[float] | None = None
+    zeros: Roots | None = None
+    poles: Roots | None = None
+    gain: float | None = None
+    a: Matrix | None = None
+    b: list[float] | None = None
+    c: Matrix | None = None
+    d: list[float] | None = None
+    delay_s: NonNegative = 0.0
+
+    seed: Seed = 0
+    noise_std: NonNegative = 0.0
+    input_noise_std: NonNegative = 0.0
+    coloured_noise_std: NonNegative = 0.0
+    coloured_noise_time_s: Positive = 0.1
+    hum_v: list[NonNegative] = Field(default_factory=list)
+    hum_hz: Positive = 50.0
+    drift_v_per_s: float = 0.0
+    nonlinearity: list[float] = Field(default_factory=list)
+
+    adc_range_v: Positive | None = None
+    adc_bits: Annotated[int, Field(ge=2, le=32)] | None = None
+    dac_rate_hz: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    skew_s: NonNegative = 0.0
+    jitter_s: NonNegative = 0.0
+    clock_error_ppm: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
+    drop_probability: Fraction = 0.0
+
+    @property
+    def numerators(self) -> Matrix:
+        """One row for each output."""
+        rows = [row for row in self.numerator or [] if isinstance(row, list)]
+        return rows or [[value for value in self.numerator or [] if isinstance(value, float)]]
+
+    @property
+    def outputs(self) -> int:
+        return len(self.c or self.numerators)
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        forms = {
+            self._check_polynomials: (self.numerator, self.denominator),
+            self._check_roots: (self.zeros, self.poles, self.gain),
+            self._check_matrices: (self.a, self.b, self.c, self.d),
+        }
+        used = [check for check, values in forms.items() if any(value is not None for value in values)]
+        if len(used) != 1:
+            raise ValueError(
+                "numerator: describe the plant in one way: numerator and denominator; zeros, poles and gain; "
+                "or a, b, c and d."
+            )
+        used[0]()
+        if self.outputs > MAX_OUTPUTS:
+            raise ValueError(f"numerator: the plant has {self.outputs} outputs. Use at most {MAX_OUTPUTS}.")
+        if self.adc_bits and not self.adc_range_v:
+            raise ValueError("adc_bits: the step size also depends on the range. Set adc_range_v.")
+        return self
+
+    def _check_polynomials(self) -> None:
+        for key, rows in (("numerator", self.numerators), ("denominator", [self.denominator or []])):
+            if not all(any(row) for row in rows):
+                raise ValueError(f"{key}: it is missing or all zero. List its coefficients by descending power of s.")
+        denominator = np.trim_zeros(np.array(self.denominator), "f")
+        zeros = max(len(np.trim_zeros(np.array(row), "f")) - 1 for row in self.numerators)
+        _check_order("numerator", zeros, "denominator", len(denominator) - 1)
+        with np.errstate(all="ignore"):
+            monic = denominator / denominator[0]
+        if not np.isfinite(monic).all():
+            raise ValueError("denominator: its coefficients differ too much in size. Give zeros and poles instead.")
+        _check_stable("denominator", np.roots(monic))
+
+    def _check_roots(self) -> None:
+        if self.poles is None or not self.gain:
+            raise ValueError("gain: this form needs poles, and a gain that is not 0.")
+        poles = complex_roots(self.poles)
+        _check_order("zeros", len(complex_roots(self.zeros or [])), "poles", len(poles))
+        _check_stable("poles", poles)
+
+    def _check_matrices(self) -> None:
+        if not self.a or any(len(row) != len(self.a) for row in self.a):
+            raise ValueError("a: it must be a square matrix, written as a list of rows.")
+        states = len(self.a)
+        if len(self.b or []) != states:
+            raise ValueError(f"b: it needs {states} numbers, one for each state.")
+        if not self.c or any(len(row) != states for row in self.c):
+            raise ValueError(f"c: it needs a row of {states} numbers for each output.")
+        if self.d is not None and len(self.d) != len(self.c):
+            raise ValueError(f"d: it needs {len(self.c)} numbers, one for each output.")
+        _check_order("a", 0, "a", states)
+        _check_stable("a", np.linalg.eigvals(self.a))
+
+
+def _check_order(zeros_key: str, zeros: int, poles_key: str, poles: int) -> None:
+    if poles > MAX_ORDER:
+        raise ValueError(f"{poles_key}: the plant has {poles} poles. Use at most {MAX_ORDER}.")
+    if zeros > poles:
+        raise ValueError(f"{zeros_key}: {zeros} zeros but {poles} poles make the gain grow without end. Add a pole.")
+
+
+def _check_stable(key: str, poles: np.ndarray) -> None:
+    # The margin catches poles on the axis that rounding has moved just left of it.
+    unstable = poles[poles.real >= -1e-12 * np.abs(poles)]
+    if len(unstable):
+        raise ValueError(
+            f"{key}: the pole at {unstable[0].real + 0.0:.4g}{unstable[0].imag:+.4g}j rad/s is not stable, so the "
+            "plant never settles. Every pole needs a negative real part; give an integrator a small leak."
+        )

@@ -1,0 +1,27 @@
+"""Errors and warnings. Each names the thing, the value, the limit and the way out."""
+
+from dataclasses import dataclass
+
+
+class DaqSamplerError(Exception):
+    """A failure whose message is meant for the user. The command line exits with 1."""
+
+
+class InputError(DaqSamplerError):
+    """A config, file or option is at fault. The command line exits with 2."""
+
+
+class DeviceError(DaqSamplerError):
+    """A device is missing, refuses a setting or has failed."""
+
+
+@dataclass(frozen=True)
+class DaqWarning:
+    """Something to know about a result. Programs test `code`; the texts are for people."""
+
+    code: str
+    message: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}".strip()

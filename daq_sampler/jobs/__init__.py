@@ -1,0 +1,1 @@
+"""Whole jobs: what the command line and the Python API both call."""

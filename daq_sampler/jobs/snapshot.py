@@ -1,0 +1,29 @@
+"""What a view or a callback is shown of a run in progress."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.recording import Setup
+from daq_sampler.samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The state of a run. Its size does not grow with the run, and all that it counts is on disk."""
+
+    path: Path
+    setup: Setup
+    state: Literal["settling", "sampling", "ended"]
+    elapsed_s: float
+    """Wall-clock time since the output started."""
+    stored: int
+    scheduled: int
+    estimate: Estimate
+    """The live estimate. It may lag behind `stored`."""
+    recent: Samples
+    """The last samples that the estimate includes, at most 2,000."""
+    warnings: tuple[DaqWarning, ...]
+    """Of the run and of the estimate."""

@@ -1,0 +1,1 @@
+"""Drivers for real devices. The core finds them through entry points."""

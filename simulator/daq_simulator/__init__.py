@@ -1,0 +1,1 @@
+"""The simulated plant, its driver, and emulated devices."""

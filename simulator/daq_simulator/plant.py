@@ -1,0 +1,91 @@
+"""A continuous-time linear plant in state-space form."""
+
+import numpy as np
+from scipy.linalg import expm, matrix_balance
+
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.config.plant import PlantSection, complex_roots
+
+# With |A| h <= 1/8, eleven terms of the exponential's series leave less than 1e-18.
+_STEP_NORM = 0.125
+_SERIES_TERMS = 11
+
+
+class Plant:
+    """x' = A x + B u, y = C x + D u, delayed by `delay_s`. States are rows."""
+
+    def __init__(self, section: PlantSection) -> None:
+        a, b, c, self.d = _matrices(section)
+        self.a, (scale, _) = matrix_balance(a, permute=False, separate=True)
+        self.b, self.c = b / scale, c * scale
+        self.delay_s = section.delay_s
+        self._step_s = _STEP_NORM / float(np.linalg.norm(self.a, 1))
+        self._powers: list[Floats] = []
+
+    def steady_states(self, frequencies_hz: Floats) -> Complexes:
+        """The state's phasor for a unit input at each frequency."""
+        pencils = 2j * np.pi * frequencies_hz[:, None, None] * np.eye(len(self.a)) - self.a
+        return np.linalg.solve(pencils, self.b[:, None])[..., 0]
+
+    def response(self, frequencies_hz: Floats) -> Complexes:
+        """G, of shape (outputs, frequencies)."""
+        undelayed = self.c @ self.steady_states(frequencies_hz).T + self.d[:, None]
+        response: Complexes = undelayed * np.exp(-2j * np.pi * frequencies_hz * self.delay_s)
+        return response
+
+    def decay(self, states: Floats, durations_s: Floats) -> Floats:
+        """exp(A t) x for each row. No eigenvectors are used, so repeated poles are as exact as any."""
+        steps, rest_s = np.divmod(durations_s, self._step_s)
+        result = states
+        for term in range(_SERIES_TERMS, 0, -1):
+            result = states + (rest_s / term)[:, None] * (result @ self.a.T)
+        bit = 0
+        while steps.any():
+            power = self._power(bit)
+            if not power.any():
+                result[steps > 0] = 0
+                break
+            halves = np.floor(steps / 2)
+            result = np.where((steps != 2 * halves)[:, None], result @ power, result)
+            steps, bit = halves, bit + 1
+        return result
+
+    def accumulate(self, times_s: Floats, kicks: Floats) -> Floats:
+        """The free state just after each of a train of kicks. Pairs are merged, so there is no loop over kicks."""
+        if len(times_s) == 1:
+            return kicks
+        pairs = len(times_s) // 2 * 2
+        merged = kicks[1::2] + self.decay(kicks[:pairs:2], times_s[1::2] - times_s[:pairs:2])
+        states = kicks.copy()
+        states[1::2] = self.accumulate(times_s[1::2], merged)
+        states[2::2] += self.decay(states[1:-1:2], times_s[2::2] - times_s[1:-1:2])
+        return states
+
+    def _power(self, bit: int) -> Floats:
+        while len(self._powers) <= bit:
+            power = expm(self.a * self._step_s * 2.0 ** len(self._powers)).T
+            self._powers.append(np.where(np.abs(power).max() < 1e-60, 0.0, power))
+        return self._powers[bit]
+
+
+def _matrices(section: PlantSection) -> tuple[Floats, Floats, Floats, Floats]:
+    if section.a is not None:
+        return (
+            np.array(section.a),
+            np.array(section.b),
+            np.array(section.c),
+            np.array(section.d or [0.0] * section.outputs),
+        )
+    if section.poles is not None:
+        numerators = [section.gain * np.atleast_1d(np.poly(complex_roots(section.zeros or []))).real]
+        denominator = np.atleast_1d(np.poly(complex_roots(section.poles))).real
+    else:
+        numerators = [np.trim_zeros(np.array(row), "f") for row in section.numerators]
+        denominator = np.trim_zeros(np.array(section.denominator), "f")
+    order = len(denominator) - 1
+    rows = np.array([np.pad(row, (order + 1 - len(row), 0)) for row in numerators]) / denominator[0]
+    if order == 0:  # a plain gain: one state that nothing drives or sees
+        return -np.ones((1, 1)), np.zeros(1), np.zeros((len(rows), 1)), rows[:, 0]
+    a = np.eye(order, k=-1)
+    a[0] = -denominator[1:] / denominator[0]
+    return a, np.eye(order)[0], rows[:, 1:] + np.outer(rows[:, 0], a[0]), rows[:, 0]

@@ -1,0 +1,57 @@
+"""All that the core asks of the simulator package."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+from daq_sampler.acquisition.driver import Driver
+from daq_sampler.acquisition.signal import build_waveform
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.config.model import Config
+from daq_sampler.config.plant import PlantSection
+from daq_sampler.config.plugins import load_plugin
+from daq_simulator.bench import Bench
+from daq_simulator.driver import SimulatorDriver
+from daq_simulator.plant import Plant
+
+_FOREVER_S = 1e9
+
+
+class Simulation:
+    """The config's [plant], and the ways to put it in a rig's place."""
+
+    def __init__(self, config: Config, plant: PlantSection, *, realtime: bool) -> None:
+        self._config, self._plant = config, plant
+        self.bench = Bench(plant, realtime=realtime)
+
+    def response(self, frequencies_hz: Floats) -> Complexes:
+        return Plant(self._plant).response(frequencies_hz)
+
+    def driver(self, rig: Driver | None) -> Driver:
+        return SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)
+
+    @contextmanager
+    def emulated(self) -> Iterator[Config]:
+        """Start an emulator for each device, and yield the config that points the real drivers at them.
+
+        An emulator is a context manager `emulate(role, options, bench)`. It sees its own section, which says how
+        the device is wired, and yields the keys to change in it, such as the port.
+        """
+        config = self._config
+        with ExitStack() as stack:
+            for role, section in (("generator", self._config.generator), ("driver", self._config.driver)):
+                if section is None:
+                    continue
+                if section.kind == "external":
+                    self._start_external_generator()
+                    continue
+                emulate = load_plugin("emulators", section.kind, f"{role}.kind")
+                config = config.updated(**{role: stack.enter_context(emulate(role, section.options, self.bench))})
+            yield config
+
+    def _start_external_generator(self) -> None:
+        """Stand in for the user, who sets a generator to the config's tones and leaves it running."""
+        waveform = build_waveform(self._config)
+        scale = 1 / (1 + self._plant.clock_error_ppm * 1e-6)
+        frequencies_hz = tuple(frequency_hz * scale for frequency_hz in waveform.frequencies_hz)
+        self.bench.play(replace(waveform, frequencies_hz=frequencies_hz, end_s=_FOREVER_S), -waveform.start_s, 0.0)
