@@ -1,0 +1,1 @@
+"""Showing runs to people: in the terminal, in a window and as a report."""

@@ -1,0 +1,108 @@
+"""A run's progress on standard error."""
+
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.view.status import activity, fraction_done, worst_uncertainty
+from daq_sampler.view.table import ratio_name
+from daq_sampler.view.terminal import printable, say, table_lines
+
+_REDRAW_S = 0.2
+_FIRST_LOG_GAP_S = 5.0
+_LONGEST_LOG_GAP_S = 600.0
+_MOST_ROWS = 16
+_CLOSE_WAIT_S = 2.0
+
+
+class Progress:
+    """Draws on a thread of its own, as a terminal can block: Ctrl-S does it, and so does selecting text on Windows."""
+
+    def __init__(self) -> None:
+        self.shows_table = True
+        self._latest: Snapshot | None = None
+        self._warned: set[str] = set()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._draw, name="progress", daemon=True)
+        self._thread.start()
+
+    def update(self, snapshot: Snapshot) -> None:
+        self._latest = snapshot
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(_CLOSE_WAIT_S)
+
+    def _draw(self) -> None:
+        console = Console(file=sys.stderr, highlight=False)
+        with suppress(OSError, ValueError):  # standard error was closed; the run does not need it
+            if console.is_interactive and sys.stderr.isatty():
+                self._animate(console)
+            else:
+                self._log()
+
+    def _next(self) -> Snapshot | None:
+        """The latest snapshot after a pause, or None once closed."""
+        while not self._closing.wait(_REDRAW_S):
+            if self._latest is not None:
+                return self._latest
+        return None
+
+    def _animate(self, console: Console) -> None:
+        if (snapshot := self._next()) is None:
+            return
+        with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+            while snapshot is not None:
+                live.update(self._screen(snapshot, console.height), refresh=True)
+                snapshot = self._next()
+
+    def _log(self) -> None:
+        """A plain line for each state, and others at ever longer gaps."""
+        state, due, gap_s = "", 0.0, _FIRST_LOG_GAP_S
+        while (snapshot := self._next()) is not None:
+            if snapshot.state == "ended":
+                continue
+            if snapshot.state != state or time.monotonic() >= due:
+                say(_summary(snapshot))
+                state, due, gap_s = snapshot.state, time.monotonic() + gap_s, min(2 * gap_s, _LONGEST_LOG_GAP_S)
+            self._log_new_warnings(snapshot)
+
+    def _log_new_warnings(self, snapshot: Snapshot) -> None:
+        # Until the tones can be solved for, the estimate's warnings say only that.
+        premature = () if len(snapshot.estimate.frequencies_hz) else snapshot.estimate.warnings
+        for warning in snapshot.warnings:
+            if warning.code not in self._warned and warning not in premature:
+                self._warned.add(warning.code)
+                say(f"So far [{warning.code}]: {warning.message}")
+
+    def _screen(self, snapshot: Snapshot, height: int) -> RenderableType:
+        bar = Table.grid(padding=(0, 1))
+        bar.add_row(ProgressBar(1.0, fraction_done(snapshot), width=14, complete_style="blue"), _summary(snapshot))
+        warnings = [_line(f"[{w.code}] {w.message}", "yellow") for w in snapshot.warnings[:4]]
+        room = min(_MOST_ROWS, height - len(warnings) - 6)
+        estimate = snapshot.estimate
+        if not (self.shows_table and len(estimate.frequencies_hz) and room > 0):
+            return Group(bar, *warnings)
+        step = -(-len(estimate.frequencies_hz) // room)
+        title = f"G = {ratio_name(estimate, 0)} so far" + (f", one line in {step}" if step > 1 else "")
+        heading, *rows = table_lines(estimate, 0, sys.stderr, slice(None, None, step))
+        return Group(_line(title), _line(heading, "bold"), *map(_line, rows), *warnings, bar)
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(printable(text, sys.stderr), style, no_wrap=True, overflow="crop")
+
+
+def _summary(snapshot: Snapshot) -> str:
+    worst = worst_uncertainty(snapshot.estimate)
+    known = len(worst) and np.isfinite(worst).all()
+    return activity(snapshot) + (f", uncertainty {100 * worst.max():.2g}%" if known and worst.max() < 1 else "")

@@ -1,0 +1,43 @@
+"""How far a run has got, in words and numbers."""
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.snapshot import Snapshot
+
+
+def activity(snapshot: Snapshot) -> str:
+    if snapshot.state == "settling":
+        return f"Settling: {duration(snapshot.elapsed_s)}" + (
+            f" of {duration(lead_s)}" if (lead_s := _lead_in_s(snapshot)) >= snapshot.elapsed_s else ""
+        )
+    verb = "Sampling" if snapshot.state == "sampling" else "Analysing"
+    return f"{verb}: {snapshot.stored:,} of {snapshot.scheduled:,} samples, {duration(snapshot.elapsed_s)}"
+
+
+def fraction_done(snapshot: Snapshot) -> float:
+    """Of the settling time while it lasts, and then of the samples."""
+    if snapshot.state == "settling" and (lead_s := _lead_in_s(snapshot)):
+        return min(1.0, snapshot.elapsed_s / lead_s)
+    return snapshot.stored / snapshot.scheduled
+
+
+def worst_uncertainty(estimate: Estimate) -> Floats:
+    """The largest relative uncertainty of each output; NaN while it is unknown."""
+    if not len(estimate.frequencies_hz):
+        return np.full(len(estimate.channels) - 1, np.nan)
+    worst: Floats = estimate.relative_uncertainty.max(axis=1)
+    return worst
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
+
+
+def _lead_in_s(snapshot: Snapshot) -> float:
+    waveform = snapshot.setup.waveform
+    return -waveform.start_s if waveform else 0.0
