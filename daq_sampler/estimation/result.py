@@ -1,11 +1,40 @@
 """An estimated frequency response."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.errors import DaqWarning
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, trace
 from daq_sampler.recording import Origin
 from daq_sampler.samples import Channel
+
+_CHI_SQUARE_95 = -2 * math.log(0.05)
+
+
+def widening(degrees_of_freedom: Floats) -> Floats:
+    """How much a covariance must grow for its chi-square 95% ellipse to hold 95%: 2 F(2, dof) / 5.991."""
+    known = np.where(degrees_of_freedom > 0, np.minimum(degrees_of_freedom, 1e12), np.nan)
+    factor: Floats = known * np.expm1(_CHI_SQUARE_95 / known) / _CHI_SQUARE_95
+    return factor
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """Something in a channel beside the tones, which was fitted so that it does not leak into the lines."""
+
+    channel: str
+    kind: Literal["stated", "tone", "distortion", "drift", "transient"]
+    f_hz: float
+    amplitude: float
+    """In the channel's unit: a tone's amplitude, a transient's peak, or drift from lowest to highest."""
+    time_constant_s: float | None = None
+    product: str | None = None
+    """For distortion, the tones that make it, as in "2 f1 - f3"."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -15,7 +44,7 @@ class Estimate:
     frequencies_hz: Floats
     """The lines, rising; the first is 0 when the input has an offset. Empty until the tones can be solved for."""
     response: Complexes
-    """Shape (outputs, lines)."""
+    """Shape (outputs, lines). NaN for an output that has too few usable samples."""
     covariance: Floats
     """Of (re, im), shape (outputs, lines, 2, 2). NaN where it is unknown."""
     degrees_of_freedom: Floats
@@ -25,3 +54,125 @@ class Estimate:
     origin: Origin
     complete: bool
     warnings: tuple[DaqWarning, ...] = ()
+    plain: bool = True
+    """Whether this is bare least squares. If not, `covariance` already allows for its degrees of freedom."""
+    clock_error_ppm: float | None = None
+    """How fast the sampler's clock ran against the generator's, where a difference was found."""
+    nuisance: tuple[Nuisance, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What was chosen on the user's behalf, such as columns and tones."""
+    _fits: tuple[ChannelFit | None, ...] = field(default=(), repr=False)
+    _joint_root: Callable[[int], Floats] | None = field(default=None, repr=False)
+
+    @property
+    def relative_uncertainty(self) -> Floats:
+        """The root-mean-square error of G over |G|, shape (outputs, lines)."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio: Floats = np.sqrt(trace(self.covariance)) / np.abs(self.response)
+        return ratio
+
+    @property
+    def noise_std(self) -> Floats:
+        """The standard deviation of what the fit leaves in each channel."""
+        return np.array([fit.noise_std if fit else math.nan for fit in self._fits or [None] * len(self.channels)])
+
+    @property
+    def snr_db(self) -> Floats:
+        """Each line's amplitude over its root-mean-square error, shape (channels, lines). NaN for combined runs."""
+        lines = len(self.frequencies_hz)
+        ratios = np.full((len(self.channels), lines), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for ratio, fit in zip(ratios, self._fits, strict=False):
+                if fit and lines:
+                    ratio[:] = np.roll(np.abs(fit.phasors) / fit.error_rms, 1)[-lines:]
+            return 20 * np.log10(ratios)
+
+    def fitted(self, channel: int, times_s: Floats) -> Floats:
+        """The offset and tones found in a `channel` (0 is the input), at `times_s`. NaN if there is no fit."""
+        fit = self._fits[channel] if self._fits else None
+        return fit.at(np.asarray(times_s, dtype=np.float64)) if fit else np.full(len(times_s), np.nan)
+
+    def region_scale(self) -> Floats:
+        """The 95% region of each line is e' inv(covariance) e <= this. Shape (outputs, lines)."""
+        return _CHI_SQUARE_95 * widening(self.degrees_of_freedom) / self._widened_by()
+
+    def magnitude_interval(self) -> tuple[Floats, Floats]:
+        """The lower and upper 95% limits of |G|."""
+        size, reach = np.abs(self.response), self._reach(0)
+        return np.maximum(size - reach, 0), size + reach
+
+    def phase_interval_rad(self) -> tuple[Floats, Floats]:
+        """The lower and upper 95% limits around angle(G); a whole turn where G may be 0."""
+        size, reach = np.abs(self.response), self._reach(1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            half = np.where(np.maximum(reach, self._reach(0)) >= size, np.pi, np.arcsin(reach / size))
+        return np.angle(self.response) - half, np.angle(self.response) + half
+
+    def joint_covariance(self, output: int = 0) -> Floats:
+        """The covariance of (re, im) of all the lines of an `output` together, shape (2 lines, 2 lines)."""
+        lines = len(self.frequencies_hz)
+        if self._joint_root is None:
+            blocks = np.einsum("kl,kij->kilj", np.eye(lines), self.covariance[output])
+            return np.reshape(blocks, (2 * lines, 2 * lines))
+        root = self._joint_root(output)
+        return root @ root.T
+
+    def theta(self, output: int = 0) -> tuple[Complexes, Complexes]:
+        """[G(0), G(jw1), G(-jw1), ...] of an `output`, and its covariance E[e e^H]. G(0) is there if it is a line."""
+        if not 0 <= output < len(self.response):
+            raise InputError(f"output: there is no output {output}. Use 0 to {len(self.response) - 1}.")
+        first = int(0 in self.frequencies_hz)
+        values = np.column_stack([self.response[output], self.response[output].conj()]).ravel()
+        lines, signs = len(self.frequencies_hz), np.array([[1, 1j], [1, -1j]])
+        joint = self.joint_covariance(output).reshape(lines, 2, lines, 2)
+        covariance = np.einsum("ai,kilj,bj->kalb", signs, joint, signs.conj(), optimize=True)
+        return values[first:], covariance.reshape(2 * lines, 2 * lines)[first:, first:]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints, with None for what is unknown or infinite."""
+        snr_db, uncertainty = self.snr_db, self.relative_uncertainty
+        frf = [
+            {
+                "output": self.channels[output + 1].name,
+                "f_hz": float(self.frequencies_hz[line]),
+                "re": float(value.real),
+                "im": float(value.imag),
+                "cov": cov.tolist() if np.isfinite(cov := self.covariance[output, line]).all() else None,
+                "degrees_of_freedom": _number(self.degrees_of_freedom[output, line]),
+                "relative_uncertainty": _number(uncertainty[output, line]),
+                "input_snr_db": _number(snr_db[0, line]),
+                "output_snr_db": _number(snr_db[output + 1, line]),
+            }
+            for (output, line), value in np.ndenumerate(self.response)
+            if np.isfinite(value)
+        ]
+        return {
+            "samples": self.samples,
+            "complete": self.complete,
+            "origin": self.origin,
+            "plain": self.plain,
+            "channels": [
+                asdict(channel) | {"noise_std": _number(noise)}
+                for channel, noise in zip(self.channels, self.noise_std, strict=True)
+            ],
+            "clock_error_ppm": self.clock_error_ppm,
+            "nuisance": [asdict(term) for term in self.nuisance],
+            "warnings": [asdict(warning) for warning in self.warnings],
+            "frf": frf,
+        }
+
+    def _widened_by(self) -> Floats:
+        return np.ones(self.response.shape) if self.plain else widening(self.degrees_of_freedom)
+
+    def _reach(self, axis: int) -> Floats:
+        """Half the 95% interval along G (axis 0) or across it (axis 1)."""
+        from scipy.special import stdtrit
+
+        turn = as_matrices(np.exp(-1j * np.angle(self.response)))[..., axis, :]
+        variance = np.einsum("...i,...ij,...j", turn, self.covariance, turn) / self._widened_by()
+        reach: Floats = stdtrit(self.degrees_of_freedom, 0.975) * np.sqrt(np.maximum(variance, 0))
+        return reach
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,125 @@
+"""The warnings that need only one pass over the samples, and so also come during a run."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from daq_sampler.arrays import Bools, Floats
+from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.channel_fit import ChannelFit
+from daq_sampler.estimation.least_squares import undetermined
+from daq_sampler.recording import Setup
+from daq_sampler.samples import CLIPPED, Samples
+
+_ILL_CONDITIONED = 20.0  # times the error that well-spread instants would give
+_WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian
+_ROUNDING = 1e-9
+
+
+def listed(values: Iterable[float], most: int = 6) -> str:
+    """Numbers for a message, with as many digits as tell them apart."""
+    numbers = list(values)
+    digits = next((d for d in range(6, 17) if len({f"{n:.{d}g}" for n in numbers[:most]}) == len(numbers[:most])), 6)
+    words = [f"{number:.{digits}g}" for number in numbers[:most]]
+    if len(numbers) > most:
+        words.append(f"{len(numbers) - most:,} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def usable(samples: Samples) -> Bools:
+    readable: Bools = (samples.flags == 0) & np.isfinite(samples.values) & np.isfinite(samples.times_s)
+    return readable
+
+
+class Tally:
+    """Counts rows, and the readings that are left out."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.rows = 0
+        self._names = [channel.name for channel in setup.channels]
+        self._clipped = np.zeros(len(self._names), np.int64)
+        self._missed = np.zeros(len(self._names), np.int64)
+
+    def add(self, samples: Samples) -> Bools:
+        """Count a block, and say which of its readings can be used."""
+        self.rows += len(samples)
+        good = usable(samples)
+        if not good.all():
+            clipped = samples.flags == CLIPPED
+            self._clipped += clipped.sum(0)
+            self._missed += (~good & ~clipped).sum(0)
+        return good
+
+    def warnings(self) -> list[DaqWarning]:
+        kinds = (
+            ("clipping", self._clipped, "clipped", "Lower the amplitudes or the offset, or widen the input range."),
+            (
+                "missed-samples",
+                self._missed,
+                "missed",
+                "If they are many, lengthen sampling.min_gap_s or check the link.",
+            ),
+        )
+        return [
+            DaqWarning(code, f"Of {self.rows:,} readings, {self._by_channel(counts)} were {what} and left out.", remedy)
+            for code, counts, what, remedy in kinds
+            if counts.any()
+        ]
+
+    def _by_channel(self, counts: Iterable[int]) -> str:
+        return " and ".join(f"{count:,} of {name}" for name, count in zip(self._names, counts, strict=True) if count)
+
+
+def unsolved_warning(setup: Setup, channel: int, rows: int, columns: Floats) -> DaqWarning:
+    """Why a channel has no fit. `columns` has the same products as its table of tones."""
+    tones, name = len(setup.frequencies_hz), setup.channels[channel].name
+    if rows <= 2 * tones:
+        return DaqWarning(
+            "too-few-samples",
+            f"{name} has {rows:,} usable samples, and {tones:,} tones need at least {2 * tones + 1:,}.",
+            "Take more samples, or use fewer tones.",
+        )
+    lost = np.append(undetermined(columns), False).reshape(-1, 2).any(1)
+    lost_hz = np.sort(np.append(setup.frequencies_hz, 0.0)[lost])
+    what = "cannot be told apart" if len(lost_hz) > 1 else "cannot be told from its own alias"
+    return DaqWarning(
+        "ill-conditioned",
+        f"At the instants of {name}, {listed(lost_hz)} Hz {what}.",
+        "Use a longer window or irregular instants, or move a tone.",
+    )
+
+
+def conditioning_warnings(setup: Setup, fits: Sequence[ChannelFit | None]) -> list[DaqWarning]:
+    solved = [fit for fit in fits if fit]
+    warnings = []
+    if any(fit.degrees_of_freedom.min() == 0 for fit in solved):
+        message = "There are only as many samples as unknowns, so the uncertainty is unknown."
+        warnings.append(DaqWarning("unknown-uncertainty", message, "Take more samples."))
+    growth = np.max([fit.error_growth for fit in solved], axis=0)
+    if growth.max() > _ILL_CONDITIONED:
+        tones = listed(np.array(setup.frequencies_hz)[growth > _ILL_CONDITIONED])
+        warnings.append(
+            DaqWarning(
+                "ill-conditioned",
+                f"The instants barely resolve {tones} Hz: errors are up to {growth.max():.3g} times those of "
+                "well-separated tones.",
+                "Use a longer window or a designed schedule, or move the tones apart.",
+            )
+        )
+    return warnings
+
+
+def input_warnings(setup: Setup, source: ChannelFit) -> list[DaqWarning]:
+    sizes = np.abs(source.phasors)
+    weak = sizes <= np.fmax(_WEAK_INPUT * source.error_rms, _ROUNDING * sizes.max())
+    weak[-1] &= setup.has_offset
+    if not weak.any():
+        return []
+    tones = listed(np.sort(np.append(setup.frequencies_hz, 0.0)[weak]))
+    return [
+        DaqWarning(
+            "weak-input",
+            f"The input is lost in its noise at {tones} Hz, so G and its uncertainty mean little there.",
+            "Check the wiring and the frequencies; raise those amplitudes or take more samples.",
+        )
+    ]

@@ -1,0 +1,201 @@
+"""A frequency response from stored samples."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.errors import InputError
+from daq_sampler.estimation.checks import listed
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.rotations import slices
+from daq_sampler.estimation.streaming import plain_estimate
+from daq_sampler.formats.imports import ImportOptions, read_data
+from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
+from daq_sampler.record.reader import Run, is_run_file, open_run
+from daq_sampler.recording import Recording, Setup
+from daq_sampler.samples import MISSED, Samples, default_channels
+
+if TYPE_CHECKING:
+    from daq_sampler.config.model import Config, ConfigSource
+
+Source: TypeAlias = str | os.PathLike[str] | Run | Samples | tuple[ArrayLike, ArrayLike, ArrayLike]
+
+_BLOCK_ROWS = 1 << 16
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    name: str
+    recording: Recording
+    nuisance: NuisanceSection = field(default_factory=NuisanceSection)
+    notes: tuple[str, ...] = ()
+    configured_hz: tuple[float, ...] = ()
+    """The tones that a run was asked for, which its generator may have rounded."""
+
+    def with_setup(self, **changes: Any) -> "_Loaded":
+        return replace(self, recording=replace(self.recording, setup=replace(self.recording.setup, **changes)))
+
+
+def estimate(
+    source: Source | Sequence[Source],
+    *,
+    config: "ConfigSource | None" = None,
+    frequencies_hz: ArrayLike | None = None,
+    plain: bool = False,
+    robust: bool = False,
+    import_options: ImportOptions | None = None,
+) -> Estimate:
+    """Estimate the frequency response G = Y/U from stored samples.
+
+    Args:
+        source: A run file or a data file; an open `Run`; `Samples`; or arrays `(t, u, y)`, with t in seconds and a
+            column of y for each output. A list of these is taken as repeated runs, and combined.
+        config: Gives the tones, the offset, [nuisance] and [estimation]. A run file has its own.
+        frequencies_hz: The tones, in place of a config. With neither, they are found from the input.
+        plain: Bare least squares: the stated tones only, the clock trusted, white noise.
+        robust: Leave out spikes.
+        import_options: How to read a data file, where the file leaves it open.
+
+    Raises:
+        InputError: The source cannot be read, or is a table that cannot be solved. A run that cannot be solved
+            gives an estimate with no lines, and a warning that says why.
+    """
+    if config is not None and frequencies_hz is not None:
+        raise InputError("frequencies_hz: a config names the tones too. Give one or the other.")
+    if plain and robust:
+        raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
+    tones_hz = None if frequencies_hz is None else _checked_tones(frequencies_hz)
+    if config is not None:
+        from daq_sampler.config.model import load_config
+
+        config = load_config(config)
+    estimates = []
+    for each in _sources(source):
+        loaded = _load(each, import_options)
+        loaded = _configured(loaded, config) if config else loaded
+        estimates.append(_estimate_one(_with_tones(loaded, tones_hz), plain=plain, robust=robust))
+    if len(estimates) == 1:
+        return estimates[0]
+    from daq_sampler.estimation.combining import combine
+
+    return combine(estimates)
+
+
+def _estimate_one(loaded: _Loaded, *, plain: bool, robust: bool) -> Estimate:
+    recording = loaded.recording
+    result = plain_estimate(recording)
+    if not len(result.frequencies_hz) and recording.setup.origin == "imported":
+        raise InputError(f"{loaded.name}: {' '.join(map(str, result.warnings))}")
+    warnings = recording.warnings + result.warnings
+    return replace(result, complete=recording.complete, warnings=warnings, notes=loaded.notes)
+
+
+def _sources(source: Any) -> list[Any]:
+    if not isinstance(source, list | tuple):
+        return [source]
+    if not source:
+        raise InputError("source: the list is empty. Give at least one run.")
+    are_arrays = not any(isinstance(item, str | os.PathLike | Run | Samples) for item in source)
+    if are_arrays and len(source) == 3 and not any(isinstance(item, tuple) and len(item) == 3 for item in source):
+        return [tuple(source)]
+    paths = [Path(item).resolve() for item in source if isinstance(item, str | os.PathLike)]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{twice[0]} is there twice, which would make it seem more accurate. List each run once.")
+    return list(source)
+
+
+def _load(source: Any, options: ImportOptions | None) -> _Loaded:
+    if isinstance(source, str | os.PathLike) and not is_run_file(Path(source)):
+        data = read_data(Path(source), options or ImportOptions())
+        setup = data.setup or Setup((), data.channels)
+        recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
+        return _Loaded(str(source), recording, getattr(data, "nuisance", None) or NuisanceSection(), data.notes)
+    if options not in (None, ImportOptions()):
+        raise InputError(
+            "Columns, units and separators are options for data files only. Leave them out for this source."
+        )
+    if isinstance(source, str | os.PathLike | Run):
+        run = source if isinstance(source, Run) else open_run(source)
+        return _Loaded(str(run.path), run.recording, run.config.nuisance, (), run.config.excitation.tones_hz)
+    samples = _in_order(source if isinstance(source, Samples) else _from_arrays(source))
+    channels = samples.values.shape[1]
+    if not 2 <= channels <= MAX_OUTPUTS + 1:
+        raise InputError(f"source: there are {channels:,} channels. Give the input and 1 to {MAX_OUTPUTS} outputs.")
+    return _Loaded("source", Recording(Setup((), default_channels(channels - 1)), len(samples), _blocks(samples)))
+
+
+def _from_arrays(source: Any) -> Samples:
+    try:
+        if not isinstance(source, tuple) or any(np.iscomplexobj(array) for array in source):
+            raise TypeError(f"it is a {type(source).__name__} that does not hold real arrays")
+        t, u, y = (np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan) for array in source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"source: {error}. Give a file, a Run, Samples, or arrays (t, u, y).") from error
+    if t.ndim != 1 or u.shape != t.shape or y.ndim > 2 or y.shape[:1] != t.shape:
+        raise InputError(
+            f"source: t, u and y have shapes {t.shape}, {u.shape} and {y.shape}. "
+            "They need one row for each sample, and y a column for each output."
+        )
+    return Samples.of(t, np.column_stack([u, y]))
+
+
+def _in_order(samples: Samples) -> Samples:
+    times_s = samples.times_s[:, 0]
+    if np.all(times_s[1:] >= times_s[:-1]):
+        return samples
+    order = np.argsort(times_s, kind="stable")
+    flags = np.where(np.isfinite(samples.times_s), samples.flags, MISSED).astype(np.uint8)
+    return Samples(samples.times_s[order], samples.values[order], flags[order])
+
+
+def _blocks(samples: Samples) -> Callable[[], Iterator[Samples]]:
+    return lambda: (samples[rows] for rows in slices(len(samples), _BLOCK_ROWS))
+
+
+def _checked_tones(frequencies_hz: ArrayLike) -> tuple[float, ...]:
+    try:
+        tones = np.sort(np.asarray(frequencies_hz, dtype=np.float64).ravel())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"frequencies_hz: {error}. Give a list of numbers.") from error
+    if not 1 <= len(tones) <= MAX_TONES:
+        raise InputError(f"frequencies_hz: there are {len(tones):,} tones. Use 1 to {MAX_TONES:,}.")
+    if len(outside := tones[~((tones >= 1e-12) & (tones <= 1e12))]):
+        raise InputError(
+            f"frequencies_hz: {outside[0]:g} is not between 1e-12 and 1e12 Hz. "
+            "List the tones only; for G(0), give a config with an offset."
+        )
+    if len(twice := tones[1:][np.diff(tones) <= 1e-12 * tones[1:]]):
+        raise InputError(f"frequencies_hz: {twice[0]:g} is there twice. List each tone once.")
+    return tuple(tones.tolist())
+
+
+def _configured(loaded: _Loaded, config: "Config") -> _Loaded:
+    loaded = replace(loaded, nuisance=config.nuisance).with_setup(has_offset=config.excitation.offset != 0)
+    if config.excitation.tones_hz != loaded.configured_hz:
+        loaded = _with_tones(loaded, config.excitation.tones_hz)
+    if config.estimation.input == "measured" or not loaded.recording.setup.input_measured:
+        return loaded
+    if loaded.recording.setup.origin != "imported":
+        from daq_sampler.estimation.staircase import with_commanded_input
+
+        loaded = replace(loaded, recording=with_commanded_input(loaded.recording))
+    return loaded.with_setup(input_measured=False)
+
+
+def _with_tones(loaded: _Loaded, tones_hz: tuple[float, ...] | None) -> _Loaded:
+    known_hz = loaded.recording.setup.frequencies_hz
+    if tones_hz is not None:
+        return loaded if tones_hz == known_hz else loaded.with_setup(frequencies_hz=tones_hz)
+    if known_hz:
+        return loaded
+    from daq_sampler.estimation.finding import find_tones
+
+    found_hz = find_tones(loaded.recording)
+    note = f"Tones found in the input: {listed(found_hz, MAX_TONES)} Hz."
+    return replace(loaded, notes=(*loaded.notes, note)).with_setup(frequencies_hz=found_hz, shared_clock=True)
