@@ -1,6 +1,7 @@
 """Errors and warnings. Each names the thing, the value, the limit and the way out."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 
 class DaqSamplerError(Exception):
@@ -25,3 +26,11 @@ class DaqWarning:
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}".strip()
+
+
+class RunError(DeviceError):
+    """A run ended early through a fault. What it had taken is in the run file at `path`."""
+
+    def __init__(self, message: str, path: Path) -> None:
+        super().__init__(message)
+        self.path = path

@@ -5,8 +5,10 @@ A run calls `connect`, `prepare`, `start`, `read` until every instant has its ro
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
+
+import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
 from daq_sampler.config.model import Config, DeviceSection
@@ -52,6 +54,17 @@ class Playback:
     shared_clock: bool = True
     """Whether the clock that plays the waveform also times the samples. Ignored with a [generator]."""
     warnings: tuple[DaqWarning, ...] = ()
+
+    def fundamental(self) -> Waveform:
+        """The tones that reach the plant. A staircase delays them by half an update and shrinks them a little."""
+        if self.hold is None:
+            return self.waveform
+        cycles = np.asarray(self.waveform.frequencies_hz) * self.hold.period_s
+        return replace(
+            self.waveform,
+            amplitudes_v=tuple((self.waveform.amplitudes_v * np.sinc(cycles)).tolist()),
+            phases_rad=tuple((self.waveform.phases_rad - np.pi * cycles).tolist()),
+        )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,9 @@ class Bench:
     Channel 0 is the plant's input, and channels from 1 are its outputs. Any thread may call any method.
     """
 
-    def __init__(self, section: PlantSection, *, realtime: bool = False, rest_v: float = 0.0) -> None:
+    def __init__(
+        self, section: PlantSection, *, realtime: bool = False, rest_v: float = 0.0, speed: float = 1.0
+    ) -> None:
         self.section = section
         self.realtime = realtime
         self.channels = section.outputs + 1
@@ -30,19 +32,27 @@ class Bench:
         self._disturbances = [Disturbance(section, channel) for channel in range(self.channels)]
         self._began_s = time.perf_counter()
         self._virtual_s = 0.0
+        self._speed = speed
         self._lock = threading.RLock()
 
     @property
     def now_s(self) -> float:
-        return time.perf_counter() - self._began_s if self.realtime else self._virtual_s
+        return self._virtual_s + self._paced_s()
+
+    def _paced_s(self) -> float:
+        return self._speed * (time.perf_counter() - self._began_s) if self.realtime else 0.0
+
+    def skip_to(self, time_s: float) -> None:
+        """Jump ahead, even in real time."""
+        with self._lock:
+            self._virtual_s = max(self._virtual_s, time_s - self._paced_s())
 
     def wait_until(self, time_s: float, timeout_s: float | None = None) -> bool:
         """Let time pass until `time_s`, and say whether it is reached. `timeout_s` bounds a real-time wait."""
         if not self.realtime:
-            with self._lock:
-                self._virtual_s = max(self._virtual_s, time_s)
+            self.skip_to(time_s)
             return True
-        left_s = time_s - self.now_s
+        left_s = (time_s - self.now_s) / self._speed
         time.sleep(max(0.0, left_s if timeout_s is None else min(left_s, timeout_s)))
         return timeout_s is None or left_s <= timeout_s
 

@@ -1,13 +1,15 @@
 """The driver of the simulated plant."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+from pydantic import Field
 
 from daq_sampler.acquisition.driver import Driver, Plan, Playback
 from daq_sampler.arrays import Floats
 from daq_sampler.config.model import Config, DeviceSection
+from daq_sampler.config.section import Section
 from daq_sampler.errors import InputError
 from daq_sampler.limits import Limits, OutputLimits
 from daq_sampler.recording import Hold
@@ -23,11 +25,20 @@ _POLL_S = 0.05
 _JITTER_REACH = 10.0  # standard deviations
 
 
+class SimulatorSettings(Section):
+    """How a real-time simulation is paced. Neither key changes a result."""
+
+    skip_settling: bool = False
+    speed: Annotated[float, Field(ge=0.1, le=1e6)] = 1.0
+
+
 class SimulatorDriver(Driver):
     """Plays into the [plant] and samples it. In a dry run it stands in for `rig`, with that rig's limits."""
 
+    Settings = SimulatorSettings
+
     def __init__(self, config: Config, *, realtime: bool = False, rig: Driver | None = None) -> None:
-        super().__init__(config.model_copy(update={"driver": DeviceSection(kind="simulator")}))
+        super().__init__(config.model_copy(update={"driver": DeviceSection(kind="simulator")}) if rig else config)
         if config.plant is None:
             raise InputError("plant: a simulation needs this section. Add [plant] with numerator and denominator.")
         self._plant = config.plant
@@ -48,13 +59,15 @@ class SimulatorDriver(Driver):
     def connect(self) -> dict[str, str]:
         from daq_simulator.bench import Bench  # brings in scipy, which designing does not need
 
-        self.bench = Bench(self._plant, realtime=self._realtime, rest_v=self.config.safety.idle_v)
+        self.bench = Bench(
+            self._plant, realtime=self._realtime, rest_v=self.config.safety.idle_v, speed=self.settings.speed
+        )
         return {"model": "simulated plant"}
 
     def prepare(self, plan: Plan) -> Playback:
         from daq_simulator.disturbances import random_stream
 
-        self._plan, self._instants_s, self._waveform, self._row = plan, plan.instants_s, plan.waveform, 0
+        self._plan, self._waveform, self._row = plan, plan.waveform, 0
         self._skews_s = self._plant.skew_s * np.arange(len(self.channels()))
         self._jitter, self._drops = random_stream(self._plant, "jitter"), random_stream(self._plant, "drops")
         # A fast sampler clock stamps too much time.
@@ -75,6 +88,8 @@ class SimulatorDriver(Driver):
             self._dac_step = math.floor((self._waveform.start_s - self._hold.edge_s) / self._hold.period_s)
         else:
             self.bench.play(self._waveform, self._origin_s, self._origin_s + self._waveform.start_s)
+            if self.settings.skip_settling:
+                self.bench.skip_to(self._origin_s)
 
     def read(self) -> Samples | None:
         assert self.bench is not None
@@ -103,8 +118,8 @@ class SimulatorDriver(Driver):
 
     def _due_s(self, bench: "Bench") -> Floats:
         """Let time pass, and return the instants that it has covered."""
-        rows = _MOST_ROWS if self._realtime else min(_MOST_ROWS, max(1, len(self._instants_s) // 50))
-        coming_s = self._instants_s[self._row : self._row + rows]
+        rows = _MOST_ROWS if self._realtime else min(_MOST_ROWS, max(1, len(self._plan.ticks) // 50))
+        coming_s = self._plan.ticks[self._row : self._row + rows] * self._plan.tick_s
         if not len(coming_s):
             return coming_s
         done_s = self._origin_s + (coming_s + self._skews_s[-1]) * self._true_per_stamped

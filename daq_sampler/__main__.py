@@ -1,0 +1,3 @@
+from daq_sampler.cli.app import main
+
+main()

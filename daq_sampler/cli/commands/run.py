@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq_sampler.cli.options import ConfigArgument, EmulateOption, ForceOption, JsonOption, ViewOption, YesOption
+
+
+def command(
+    config: ConfigArgument,
+    schedule: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A schedule or a list of instants. Default: design one.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="RUN.sqlite", help="Default: named after the time.")
+    ] = None,
+    view: ViewOption = "auto",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Use the simulated plant, under the rig's limits.")
+    ] = False,
+    emulate: EmulateOption = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Let simulated time pass at its real pace.")] = False,
+    yes: YesOption = False,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Play the multisine, capture and estimate the response."""
+    from daq_sampler.cli.running import run_and_show
+    from daq_sampler.config.model import load_config
+
+    run_and_show(
+        load_config(config),
+        view=view,
+        path=output,
+        schedule=schedule,
+        dry_run=dry_run,
+        emulate=emulate,
+        realtime=realtime,
+        overwrite=force,
+        yes=yes,
+        as_json=as_json,
+    )

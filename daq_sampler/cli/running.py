@@ -1,0 +1,81 @@
+"""A run at the command line: the question before it, the view during it and the results after it."""
+
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+
+import typer
+
+from daq_sampler.cli.output import print_json, say, say_warnings
+from daq_sampler.config.model import Config
+from daq_sampler.errors import InputError, RunError
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.run import RunInterrupted, run
+from daq_sampler.view.live import open_view
+from daq_sampler.view.terminal import print_estimate
+
+FAILED, INTERRUPTED = 1, 130
+
+
+def run_and_show(
+    config: Config,
+    *,
+    view: str,
+    path: Path | None = None,
+    schedule: Path | None = None,
+    dry_run: bool = False,
+    emulate: bool = False,
+    realtime: bool = False,
+    overwrite: bool = False,
+    yes: bool = False,
+    as_json: bool = False,
+) -> None:
+    is_hardware = not (dry_run or emulate or config.driver.kind == "simulator")
+    stop = threading.Event()
+    with open_view(view, stop=stop) as live:
+        try:
+            result = run(
+                config,
+                schedule=schedule,
+                path=path,
+                dry_run=dry_run,
+                emulate=emulate,
+                realtime=realtime or live.is_window,
+                overwrite=overwrite,
+                on_update=None if view == "none" else live.update,
+                stop=stop,
+                confirm=partial(ask_to_play, yes=yes) if is_hardware else None,
+            )
+            path, final, exit_code = result.path, result.estimate, 0 if result.estimate.complete else INTERRUPTED
+        except RunInterrupted as interruption:
+            live.dismiss()
+            say(str(interruption))
+            path, final, exit_code = interruption.path, estimate(interruption.path), INTERRUPTED
+        except RunError as error:
+            say(f"Error: {error}")
+            path, final, exit_code = error.path, estimate(error.path), FAILED
+        live.finish(final)
+        _show(final, path, as_json)
+    raise typer.Exit(exit_code)
+
+
+def ask_to_play(briefing: str, *, yes: bool) -> bool:
+    say(briefing)
+    if yes:
+        return True
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError("This would drive real hardware, and there is no terminal to ask at. Add --yes to go ahead.")
+    print("Play this into the rig? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _show(final: Estimate, path: Path, as_json: bool) -> None:
+    if as_json:
+        print_json(final.to_json() | {"path": str(path)})
+    else:
+        print_estimate(final)
+    sys.stdout.flush()
+    say_warnings(final.warnings)
+    say(f"The run is saved in {path}")

@@ -1,0 +1,30 @@
+"""Keeping two runs off one device or file. The system frees a lock when its process dies."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from daq_sampler.errors import DaqSamplerError
+
+
+@contextmanager
+def exclusive(name: str, refusal: DaqSamplerError) -> Iterator[None]:
+    """Hold `name` for this block, or raise `refusal` at once if another run holds it."""
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
+    lock = FileLock(Path(tempfile.gettempdir()) / f"daq-sampler-{digest}.lock", mode=0o666, thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise refusal from None
+    except OSError as error:
+        raise DaqSamplerError(
+            f"The lock file {lock.lock_file} cannot be opened: {error.strerror}. If no other run is going, delete it."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,0 +1,66 @@
+"""What the user is told before anything is played."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from daq_sampler.acquisition.driver import Plan
+from daq_sampler.acquisition.extremes import steepest_slope_v_per_s, voltage_range
+from daq_sampler.config.model import Config
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.jobs.rig import Rig, driver_for
+
+_TICK_BYTES = 8
+_READING_BYTES = 17  # a time, a value and flags
+_SLOW_ABORT_S = 1.0
+
+
+@dataclass(frozen=True)
+class Briefing:
+    rig: Rig
+    plan: Plan
+    device: dict[str, str]
+    warnings: tuple[DaqWarning, ...]
+
+    def __str__(self) -> str:
+        config, waveform = self.rig.config, self.plan.waveform
+        low_v, high_v = voltage_range(waveform)
+        tones_hz = waveform.frequencies_hz
+        levels = [f"{name} outside {low:g} to {high:g}" for name, (low, high) in config.safety.abort_outside.items()]
+        rows = {
+            "Rig": f"{config.driver.kind} ({self.rig.origin})",
+            **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
+            "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
+            "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
+            "Idle level": f"{waveform.idle_v:g} V",
+            "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
+            f"{len(self.plan.ticks):,} samples in {config.sampling.window_s:g} s, ramp down",
+            "Abort levels": ", ".join(levels) or "none",
+        }
+        width = max(map(len, rows))
+        lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]
+        return "\n".join(lines + [f"Warning [{warning.code}]: {warning}" for warning in self.warnings])
+
+
+def rig_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
+    """Where the abort levels protect less than their user might think."""
+    config, latency_s = rig.config, rig.driver.limits().latency_s
+    if not config.safety.abort_outside:
+        return ()
+    if config.generator and config.generator.kind == "external":
+        message = "An abort level ends the run, but cannot stop an external generator."
+    elif latency_s > _SLOW_ABORT_S:
+        message = f"This device hands over samples up to {latency_s:.3g} s late, so abort levels act that late."
+    else:
+        return ()
+    return (DaqWarning("slow-abort", message, "Protect the rig in hardware."),)
+
+
+def check_disk_space(path: Path, samples: int, config: Config) -> None:
+    needed = samples * (_TICK_BYTES + _READING_BYTES * len(driver_for(config).channels()))
+    free = shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise InputError(
+            f"{path}: {samples:,} samples need {needed / 1e6:,.1f} MB, but the disk has {free / 1e6:,.1f} MB free. "
+            "Free some space, or save to another disk."
+        )

@@ -1,0 +1,166 @@
+"""One run, from a config to a run file and its estimate."""
+
+import itertools
+import os
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from daq_sampler.acquisition.interrupts import deferred_signals
+from daq_sampler.acquisition.scheduler import Ending, Scheduler
+from daq_sampler.config.model import ConfigSource, load_config
+from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.files.atomic import check_writable
+from daq_sampler.files.locks import exclusive
+from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
+from daq_sampler.jobs.design import design_schedule
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.live import LiveEstimate
+from daq_sampler.jobs.rig import open_rig
+from daq_sampler.jobs.schedules import ScheduleSource
+from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.record.writer import RunWriter
+
+# How long a device may be silent beyond what it has stated. Emulators share the CPU with everything else.
+PATIENCE_S = {"hardware": 5.0, "simulated": 30.0, "emulated": 30.0}
+
+
+@dataclass(frozen=True)
+class RunResult:
+    path: Path
+    """The run file."""
+    estimate: Estimate
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """Ctrl-C or a request to quit ended a run. The output is stopped, and the run file at `path` is closed."""
+
+    def __init__(self, message: str, path: Path) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+def run(
+    config: ConfigSource,
+    *,
+    schedule: ScheduleSource | None = None,
+    path: str | os.PathLike[str] | None = None,
+    dry_run: bool = False,
+    emulate: bool = False,
+    realtime: bool = False,
+    overwrite: bool = False,
+    on_update: Callable[[Snapshot], object] | None = None,
+    stop: threading.Event | None = None,
+    confirm: Callable[[str], bool] | None = None,
+) -> RunResult:
+    """Play the excitation, capture at the scheduled instants, store the samples and estimate the response.
+
+    Args:
+        config: A config, or what `load_config` takes.
+        schedule: A schedule or its file. By default one is designed.
+        path: The run file. By default it is named after the date and time.
+        dry_run: Replace the rig with the simulated [plant], under the rig's limits.
+        emulate: Run the real driver against an emulated device wired to the [plant].
+        realtime: Let simulated time pass no faster than real time.
+        overwrite: Replace the run file if it exists.
+        on_update: Called with a `Snapshot` up to 30 times a second, on another thread. If it raises, the run
+            stops safely and the exception is raised here.
+        stop: Set this event to end the run early.
+        confirm: Given a description of what will be played, before anything is. Returning False cancels the run.
+
+    Raises:
+        RunError: The run failed, or reached an abort level. The output has been stopped and the samples kept.
+        KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
+    """
+    config = load_config(config)
+    path = Path(path) if path is not None else _unused_name()
+    with ExitStack() as stack:
+        refusal = InputError(f"{path} is being written by another run. Choose another name.")
+        stack.enter_context(exclusive(f"run file {os.path.normcase(path.resolve())}", refusal))
+        check_writable(path, overwrite=overwrite)
+        design = design_schedule(config, instants=schedule, assess=False)
+        check_disk_space(path, len(design.schedule), config)
+        rig = stack.enter_context(open_rig(config, dry_run=dry_run, emulate=emulate, realtime=realtime))
+        plan, abort_levels = rig.plan(design.schedule), rig.abort_levels
+        warnings = design.warnings + rig_warnings(rig)
+        device = rig.connect()
+        if confirm and not confirm(str(Briefing(rig, plan, device, warnings))):
+            raise DaqSamplerError("The run was cancelled. Nothing was played.")
+        playback = rig.prepare(plan)
+        setup, warnings = rig.setup(playback), warnings + playback.warnings
+        scheduler = Scheduler(rig.driver, rig.generator, plan, playback, abort_levels, PATIENCE_S[rig.origin])
+        live = LiveEstimate(
+            scheduler,
+            path,
+            setup,
+            scheduled=len(plan.ticks),
+            warnings=warnings,
+            target=config.estimation.stop_at_uncertainty,
+            on_update=on_update,
+        )
+        may_read = live.has_caught_up if rig.origin != "hardware" and not realtime else lambda: True
+        with deferred_signals(lambda name: scheduler.end(_interruption(name, path))):
+            writer = RunWriter(path, config, design.schedule, setup, device, overwrite=overwrite)
+            ending = _record(scheduler, live, writer, warnings, stop or threading.Event(), may_read)
+            stack.close()
+    _raise_if_failed(ending, scheduler, path)
+    return RunResult(path, estimate(path))
+
+
+def _record(
+    scheduler: Scheduler,
+    live: LiveEstimate,
+    writer: RunWriter,
+    warnings: tuple[DaqWarning, ...],
+    stop: threading.Event,
+    may_read: Callable[[], bool],
+) -> Ending:
+    try:
+        for warning in warnings:
+            writer.add_event(warning)
+    except DaqSamplerError as error:
+        scheduler.end(Ending.failed(error))
+    live.start()
+    ending = scheduler.run(writer.add_block, stop, may_read)
+    try:
+        writer.finish(complete=ending.complete, reason=ending.reason, warnings=_idle_warnings(scheduler))
+    except DaqSamplerError as error:
+        ending = ending if ending.error else Ending.failed(error)
+    live.finish()
+    return ending if ending.error else live.failure or ending
+
+
+def _idle_warnings(scheduler: Scheduler) -> list[DaqWarning]:
+    return [
+        DaqWarning(
+            "output-not-idle", f"The output may not be at its idle level: {problem.rstrip('.')}.", "Check the rig."
+        )
+        for problem in scheduler.idle_problems
+    ]
+
+
+def _raise_if_failed(ending: Ending, scheduler: Scheduler, path: Path) -> None:
+    notes = [*map(str, _idle_warnings(scheduler)), f"{scheduler.stored:,} samples are kept in {path}."]
+    if ending.error is None and not scheduler.idle_problems:
+        return
+    if isinstance(ending.error, RunInterrupted):
+        raise RunInterrupted("\n".join([ending.reason, *notes]), path)
+    if ending.error is not None and not ending.from_rig:
+        ending.error.add_note("\n".join(notes))
+        raise ending.error
+    raise RunError("\n".join([ending.reason, *notes]), path) from ending.error
+
+
+def _interruption(signal_name: str, path: Path) -> Ending:
+    reason = f"The run was interrupted by {'Ctrl-C' if signal_name == 'SIGINT' else signal_name}."
+    return Ending(False, reason, RunInterrupted(reason, path))
+
+
+def _unused_name() -> Path:
+    stem = datetime.now().strftime("run-%Y%m%d-%H%M%S")
+    names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.sqlite") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())

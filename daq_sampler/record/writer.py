@@ -1,0 +1,187 @@
+"""Writing a run file. When a method returns, what it was given is on disk."""
+
+import json
+import os
+import platform
+import sqlite3
+import tempfile
+import threading
+from collections.abc import Iterable, Mapping
+from contextlib import closing, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq_sampler.config.model import Config
+from daq_sampler.errors import DaqSamplerError, DaqWarning
+from daq_sampler.files.atomic import atomic_path
+from daq_sampler.record import layout
+from daq_sampler.recording import Setup
+from daq_sampler.samples import Samples
+from daq_sampler.schedule import Schedule
+from daq_sampler.version import __version__
+
+_READER_WAIT_S = 0.1
+_CLOSING_WAIT_S = 3.0
+_RESERVE_BYTES = 1 << 17
+_TICKS_PER_ROW = 1 << 17
+_FOLDED_ROWS = 16  # for each new block, so that catching up never holds a block back for long
+
+
+class RunWriter:
+    """Creates the file whole, or not at all, and then appends one transaction a block."""
+
+    def __init__(
+        self,
+        path: Path,
+        config: Config,
+        schedule: Schedule,
+        setup: Setup,
+        device: Mapping[str, str],
+        *,
+        overwrite: bool,
+    ) -> None:
+        self.path = path
+        self._count = self._events = 0
+        self._lock = threading.Lock()
+        self._pending: sqlite3.Connection | None = None
+        meta = {
+            "config": config.to_dict(),
+            "schedule": schedule.header(),
+            "setup": layout.pack_setup(setup),
+            "device": dict(device),
+            "versions": _versions(),
+            "started_at": _now(),
+        }
+        try:
+            with atomic_path(path, overwrite=overwrite) as scratch:
+                _create(scratch, meta, schedule)
+                # Left by an earlier file of this name, these would be applied to the new one.
+                for stale in (path.with_name(f"{path.name}-journal"), layout.pending_path(path)):
+                    stale.unlink(missing_ok=True)
+            self._main = _open_durable(path)
+            # Given back when the disk fills, to leave room for saying so. It vanishes with the process.
+            self._reserve = tempfile.TemporaryFile(buffering=0, dir=path.parent)  # noqa: SIM115
+        except (sqlite3.Error, OSError) as error:
+            raise _write_error(path, error) from error
+        with suppress(OSError):
+            self._reserve.write(os.urandom(_RESERVE_BYTES))
+
+    def add_block(self, block: Samples) -> None:
+        self._insert("blocks", layout.pack_block(self._count, block))
+        self._count += len(block)
+
+    def add_event(self, event: DaqWarning) -> None:
+        self._insert("events", (self._events, _now(), event.code, event.message, event.remedy))
+        self._events += 1
+
+    def finish(self, *, complete: bool, reason: str, warnings: Iterable[DaqWarning] = ()) -> None:
+        """Record how the run ended, and close the file."""
+        self._reserve.close()
+        try:
+            for event in (*warnings, DaqWarning(layout.COMPLETE if complete else layout.INCOMPLETE, reason)):
+                self.add_event(event)
+        finally:
+            self._close()
+
+    def _close(self) -> None:
+        if not self._lock.acquire(timeout=_CLOSING_WAIT_S):
+            return
+        try:
+            # If this fails too, the pending file stays, and readers find the rows there.
+            with suppress(sqlite3.Error, OSError):
+                while self._pending:
+                    self._fold_pending(self._pending, _CLOSING_WAIT_S)
+            for connection in filter(None, (self._main, self._pending)):
+                connection.close()
+        finally:
+            self._lock.release()
+
+    def _insert(self, table: str, row: tuple[Any, ...]) -> None:
+        if not self._lock.acquire(timeout=_CLOSING_WAIT_S):
+            raise _write_error(self.path, "the disk does not answer")
+        try:
+            if self._pending is None:
+                if _unless_locked(self._main, table, [row], _READER_WAIT_S):
+                    return
+                self._pending = _open_durable(layout.pending_path(self.path), create=True)
+            _commit(self._pending, table, [row], _CLOSING_WAIT_S)
+            with suppress(sqlite3.OperationalError):
+                self._fold_pending(self._pending, 0.0)
+        except (sqlite3.Error, OSError) as error:
+            raise _write_error(self.path, error) from error
+        finally:
+            self._lock.release()
+
+    def _fold_pending(self, pending: sqlite3.Connection, wait_s: float) -> None:
+        """Move the oldest pending rows to the run file. Events go last: they may say that the run is whole."""
+        for table, key in (("blocks", "first"), ("events", "number")):
+            _wait_at_most(self._main, wait_s)
+            (newest,) = self._main.execute(f"SELECT coalesce(max({key}), -1) FROM {table}").fetchone()
+            query = f"SELECT * FROM {table} WHERE {key} > ? ORDER BY {key} LIMIT {_FOLDED_ROWS}"
+            if rows := pending.execute(query, (newest,)).fetchall():
+                _commit(self._main, table, rows, wait_s)
+            if len(rows) == _FOLDED_ROWS:
+                return
+        pending.close()
+        self._pending = None
+        with suppress(OSError):  # on Windows a reader may have it open; its rows are only copies now
+            layout.pending_path(self.path).unlink()
+
+
+def _create(path: Path, meta: Mapping[str, Any], schedule: Schedule) -> None:
+    with closing(layout.connect(path, 0, create=True)) as connection:
+        connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;" + layout.TABLES)
+        firsts = range(0, len(schedule), _TICKS_PER_ROW)
+        ticks = ((first, schedule.ticks[first : first + _TICKS_PER_ROW].astype("<i8").tobytes()) for first in firsts)
+        with connection:
+            connection.executemany("INSERT INTO meta VALUES (?, ?)", [(k, json.dumps(v)) for k, v in meta.items()])
+            connection.executemany("INSERT INTO schedule VALUES (?, ?)", ticks)
+
+
+def _open_durable(path: Path, *, create: bool = False) -> sqlite3.Connection:
+    connection = layout.connect(path, _CLOSING_WAIT_S, create=create)
+    # Spilling the cache early would wait for readers once for every page of a large block.
+    connection.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_spill = OFF;")
+    if create:
+        connection.executescript(layout.TABLES)
+    return connection
+
+
+def _wait_at_most(connection: sqlite3.Connection, wait_s: float) -> None:
+    connection.execute(f"PRAGMA busy_timeout = {round(wait_s * 1000)}")
+
+
+def _commit(connection: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]], wait_s: float) -> None:
+    _wait_at_most(connection, wait_s)
+    with connection:
+        connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
+
+
+def _unless_locked(connection: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]], wait_s: float) -> bool:
+    try:
+        _commit(connection, table, rows, wait_s)
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def _write_error(path: Path, cause: object) -> DaqSamplerError:
+    return DaqSamplerError(f"{path} could not be written: {cause}. Free some disk space, or save to another disk.")
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def _versions() -> dict[str, str]:
+    return {
+        "daq-sampler": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "system": f"{platform.system()} {platform.release()}",
+    }
