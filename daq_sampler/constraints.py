@@ -1,7 +1,7 @@
 """The rules that a schedule must keep, from the config and the device, in whole ticks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -64,6 +64,15 @@ class Constraints:
             rate_limits=tuple((r.samples, ticks_at_least(r.span_s, tick_s)) for r in (limits.rate_limit, asked) if r),
             max_samples=limits.max_samples,
         )
+
+    @property
+    def spacings(self) -> tuple[tuple[int, int], ...]:
+        """The rate limits, and the minimum gap as one of them."""
+        return ((1, self.min_gap_ticks), *self.rate_limits)
+
+    def mirrored(self) -> Self:
+        """The same rules with time running backwards."""
+        return replace(self, blackouts=tuple((self.last_tick - b, self.last_tick - a) for a, b in self.blackouts))
 
     def violation(self, ticks: Ints) -> str | None:
         """The first rule that rising `ticks` break, in words, or None."""

@@ -5,17 +5,22 @@ of the complex exponentials, so determinants are the same and every row has squa
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
 
 
-def regressors(times_s: Floats, frequencies_hz: Floats) -> Floats:
+def regressors(times_s: Floats, frequencies_hz: Floats, dtype: type[np.floating[Any]] = np.float64) -> Floats:
     """One row for each time, 2M + 1 columns."""
     cycles = np.multiply.outer(times_s, frequencies_hz)
-    angles = 2 * np.pi * (cycles - np.rint(cycles))
-    return np.hstack([np.ones((len(times_s), 1)), math.sqrt(2) * np.cos(angles), math.sqrt(2) * np.sin(angles)])
+    cycles -= np.rint(cycles)
+    angles, tones = cycles.astype(dtype, copy=False) * (2 * math.pi), len(frequencies_hz)
+    rows = np.ones((len(times_s), 2 * tones + 1), dtype)
+    rows[:, 1 : tones + 1] = math.sqrt(2) * np.cos(angles)
+    rows[:, tones + 1 :] = math.sqrt(2) * np.sin(angles)
+    return rows
 
 
 def drift_regressors(times_s: Floats, order: int, span_s: tuple[float, float]) -> Floats:

@@ -1,13 +1,13 @@
 """The [sampling] and [design] sections."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from daq_sampler.config.section import NonNegative, Positive, Section, Seed
 from daq_sampler.limits import MAX_SAMPLES
 
-Method: TypeAlias = Literal["exchange", "greedy", "density", "uniform", "random"]
+Method: TypeAlias = Literal["exchange", "greedy", "density", "density-draw", "uniform", "random"]
 
 
 class RateLimitSection(Section):
@@ -28,4 +28,14 @@ class SamplingSection(Section):
 
 class DesignSection(Section):
     method: Method = "exchange"
+    criterion: Literal["D", "A"] = "D"
+    effort: Annotated[float, Field(ge=0.01, le=1000)] = 1.0
     seed: Seed = 0
+    target_std: Positive | None = None
+    noise_std: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.target_std and not self.noise_std:
+            raise ValueError("noise_std: target_std needs the output's noise level. Add it, in the output's unit.")
+        return self

@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import itertools
 import os
 import time
 import uuid
@@ -23,6 +24,12 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path}: no permission to write in {path.parent}. Choose another folder.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or replace it with --force (overwrite=True in Python).")
+
+
+def unused_path(stem: str, suffix: str) -> Path:
+    """A name in the current folder, numbered if the plain one is taken."""
+    names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}{suffix}") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())
 
 
 @contextmanager

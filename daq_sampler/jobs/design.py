@@ -1,32 +1,156 @@
-"""Designing a schedule for a config."""
+"""Designing a schedule for a config, and judging it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from daq_sampler.config.model import ConfigSource, load_config
-from daq_sampler.constraints import Constraints
+from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.constraints import Constraints, whole_multiple
+from daq_sampler.design import methods, quality
+from daq_sampler.design.density import CERTIFIED_GAP, Density
+from daq_sampler.design.problem import Problem, Progress, even_ticks
+from daq_sampler.design.quality import Accuracy
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.schedules import ScheduleSource, schedule_for
 from daq_sampler.schedule import Schedule
 
+_UNOPTIMISED = ("uniform", "random", "density-draw")
+_MOST_CHECKED = 3e7  # samples times terms; before a run, a larger schedule's conditioning is left to the estimator
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Design:
+    """A schedule, with how close it is to the best possible and what uniform sampling would give."""
+
     schedule: Schedule
-    warnings: tuple[DaqWarning, ...] = ()
+    accuracy: Accuracy
+    efficiency_bound: float
+    """No schedule of as many samples, under the same constraints, has more than 1 / this times the information."""
+    uniform: Accuracy
+    uniform_samples_needed: int | None
+    """For the same total variance. None if no such number was found."""
+    density: Density | None
+    """The optimal density, with the methods that solve for it."""
+    warnings: tuple[DaqWarning, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `design --json` prints."""
+        result = {
+            "method": self.schedule.method,
+            "samples": len(self.schedule),
+            "frequencies_hz": list(self.schedule.frequencies_hz),
+            "tick_s": self.schedule.tick_s,
+            "efficiency_bound": self.efficiency_bound,
+            **self.accuracy.to_json(),
+            "uniform": self.uniform.to_json() | {"samples_needed": self.uniform_samples_needed},
+            "warnings": [vars(warning) for warning in self.warnings],
+            "ticks": self.schedule.ticks.tolist(),
+            "instants_s": self.schedule.instants_s.tolist(),
+        }
+        if density := self.density:
+            result["density"] = {
+                "times_s": density.times_s.tolist(),
+                "weights": density.weights.tolist(),
+                "gap": density.gap,
+            }
+        return result
 
 
-def design_schedule(config: ConfigSource, *, instants: ScheduleSource | None = None, assess: bool = True) -> Design:
+def design_schedule(
+    config: ConfigSource,
+    *,
+    extend: ScheduleSource | None = None,
+    instants: ScheduleSource | None = None,
+    on_progress: Callable[[float], object] | None = None,
+) -> Design:
+    """Design a schedule under the limits of the config and of its driver. No device is needed.
+
+    Args:
+        config: A config, or what `load_config` takes. Its [design] section chooses the method.
+        extend: A schedule whose instants all stay; new ones are added, up to `sampling.samples`.
+        instants: A schedule or a plain list made elsewhere, to be judged as it is.
+        on_progress: Called now and then with the share of the search that is done.
+    """
+    if extend is not None and instants is not None:
+        raise InputError("--extend adds to a schedule and --instants leaves it as it is. Choose one.")
     config = load_config(config)
-    limits = driver_for(config).limits()
+    problem, schedule, density = _find(config, extend, instants, on_progress or (lambda _: None))
+    model, count, gram = problem.model, problem.count, problem.model.gram(schedule.ticks)
+    rules = Constraints.of(config.sampling, driver_for(config).limits(), schedule.tick_s)
+    ours, uniform = Accuracy.of(model, gram, count), quality.uniform_accuracy(model, rules.last_tick, count)
+    bound = quality.efficiency_bound(problem, gram, density)
+    warnings = [*_notes(problem, schedule, density), *quality.conditioning_warnings(model, gram, count)]
+    warnings += quality.advice(
+        model,
+        ours,
+        uniform,
+        is_optimised=instants is None and config.design.method not in _UNOPTIMISED,
+        uniform_fits=rules.violation(even_ticks(rules.last_tick, count)) is None,
+    )
+    record = {**schedule.design, "information": ours.information, "efficiency_bound": bound}
+    return Design(
+        schedule=replace(schedule, frequencies_hz=model.tones_hz, window_s=model.window_s, design=record),
+        accuracy=ours,
+        efficiency_bound=bound,
+        uniform=uniform,
+        uniform_samples_needed=quality.uniform_samples_needed(model, rules.last_tick, count, uniform, ours),
+        density=density,
+        warnings=tuple(warnings),
+    )
+
+
+def schedule_to_run(config: Config, source: ScheduleSource | None) -> tuple[Schedule, tuple[DaqWarning, ...]]:
+    """The given schedule, checked, or a new one; with only the warnings that bear on the run."""
+    problem, schedule, _ = _find(config, None, source, lambda _: None)
+    warnings = _notes(problem, schedule, None)
+    if problem.count * problem.model.size <= _MOST_CHECKED:
+        warnings += quality.conditioning_warnings(problem.model, problem.model.gram(schedule.ticks), problem.count)
+    return schedule, tuple(warnings)
+
+
+def _find(
+    config: Config, extend: ScheduleSource | None, instants: ScheduleSource | None, progress: Progress
+) -> tuple[Problem, Schedule, Density | None]:
+    limits, sampling, settings = driver_for(config).limits(), config.sampling, config.design
     if instants is not None:
-        return Design(schedule_for(instants, config, limits))
-    rules, count = Constraints.of(config.sampling, limits), config.sampling.samples or 0
-    gap = max([rules.min_gap_ticks, *(-(-span // most) for most, span in rules.rate_limits)])
-    slack = rules.last_tick - gap * (count - 1)
-    if slack < 0 or count <= 2 * len(config.excitation.tones_hz):
-        raise InputError(f"sampling.samples: {count} samples do not fit the tones and the window.")
-    ticks = np.sort(np.random.default_rng(0).integers(0, slack + 1, count)) + gap * np.arange(count)
-    return Design(Schedule(ticks, rules.tick_s, config.sampling.window_s, config.excitation.tones_hz, "random"))
+        schedule = schedule_for(instants, config, limits)
+        rules = Constraints.of(sampling, limits, schedule.tick_s)
+        return Problem(methods.model_for(config, rules.tick_s), rules, len(schedule)), schedule, None
+    if (sampling.samples is None) == (settings.target_std is None):
+        raise InputError("sampling.samples: give either this or design.target_std, which chooses it, and not both.")
+    rules = Constraints.of(sampling, limits)
+    model = methods.model_for(config, rules.tick_s)
+    kept = np.empty(0, np.int64)
+    if extend is not None:
+        earlier = schedule_for(extend, config, limits, to_extend=True)
+        if not (multiple := whole_multiple(earlier.tick_s, rules.tick_s)):
+            raise InputError(f"sampling.tick_s: the schedule to extend has a tick of {earlier.tick_s:g} s. Use that.")
+        kept = earlier.ticks * multiple
+    problem = methods.checked_problem(model, rules, sampling.samples or max(model.size, len(kept) + 1), kept)
+    methods.check_distinguishable(model, problem.region)
+    if sampling.samples:
+        ticks, density = methods.solve(problem, settings, progress)
+    else:
+        problem, ticks, density = methods.solve_for_target(model, rules, kept, settings, progress)
+    assert rules.violation(ticks) is None, rules.violation(ticks)
+    asked = {name: value for name, value in config.to_dict().items() if name in ("sampling", "design", "nuisance")}
+    return problem, Schedule(ticks, rules.tick_s, sampling.window_s, model.tones_hz, settings.method, asked), density
+
+
+def _notes(problem: Problem, schedule: Schedule, density: Density | None) -> list[DaqWarning]:
+    notes = []
+    if rounded_by_s := schedule.design.get("rounded_by_s"):
+        message = f"The listed instants were moved by up to {rounded_by_s:.3g} s, onto ticks of {schedule.tick_s:g} s."
+        notes.append(DaqWarning("rounded-instants", message, "The estimate uses the times that are really sampled."))
+    if problem.is_cut:
+        region = problem.region
+        span = f"{region.firsts[0] * schedule.tick_s:g} to {region.lasts[-1] * schedule.tick_s:g} s"
+        message = f"A blackout is longer than sampling.max_gap_s, so only {span} of the window is used."
+        notes.append(DaqWarning("window-cut", message, "Raise max_gap_s to use all of it."))
+    if density and density.gap >= CERTIFIED_GAP:
+        message = f"The density is proved to be within {density.gap:.2g} of the optimum, not {CERTIFIED_GAP:g}."
+        notes.append(DaqWarning("not-certified", message, "Raise design.effort."))
+    return notes

@@ -1,6 +1,5 @@
 """One run, from a config to a run file and its estimate."""
 
-import itertools
 import os
 import threading
 from collections.abc import Callable
@@ -14,10 +13,10 @@ from daq_sampler.acquisition.scheduler import Ending, Scheduler
 from daq_sampler.config.model import ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.files.atomic import check_writable
+from daq_sampler.files.atomic import check_writable, unused_path
 from daq_sampler.files.locks import exclusive
 from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
-from daq_sampler.jobs.design import design_schedule
+from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.live import LiveEstimate
 from daq_sampler.jobs.rig import open_rig
@@ -77,16 +76,16 @@ def run(
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
     """
     config = load_config(config)
-    path = Path(path) if path is not None else _unused_name()
+    path = Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
     with ExitStack() as stack:
         refusal = InputError(f"{path} is being written by another run. Choose another name.")
         stack.enter_context(exclusive(f"run file {os.path.normcase(path.resolve())}", refusal))
         check_writable(path, overwrite=overwrite)
-        design = design_schedule(config, instants=schedule, assess=False)
-        check_disk_space(path, len(design.schedule), config)
+        schedule, warnings = schedule_to_run(config, schedule)
+        check_disk_space(path, len(schedule), config)
         rig = stack.enter_context(open_rig(config, dry_run=dry_run, emulate=emulate, realtime=realtime))
-        plan, abort_levels = rig.plan(design.schedule), rig.abort_levels
-        warnings = design.warnings + rig_warnings(rig)
+        plan, abort_levels = rig.plan(schedule), rig.abort_levels
+        warnings = warnings + rig_warnings(rig)
         device = rig.connect()
         if confirm and not confirm(str(Briefing(rig, plan, device, warnings))):
             raise DaqSamplerError("The run was cancelled. Nothing was played.")
@@ -104,7 +103,7 @@ def run(
         )
         may_read = live.has_caught_up if rig.origin != "hardware" and not realtime else lambda: True
         with deferred_signals(lambda name: scheduler.end(_interruption(name, path))):
-            writer = RunWriter(path, config, design.schedule, setup, device, overwrite=overwrite)
+            writer = RunWriter(path, config, schedule, setup, device, overwrite=overwrite)
             ending = _record(scheduler, live, writer, warnings, stop or threading.Event(), may_read)
             stack.close()
     _raise_if_failed(ending, scheduler, path)
@@ -158,9 +157,3 @@ def _raise_if_failed(ending: Ending, scheduler: Scheduler, path: Path) -> None:
 def _interruption(signal_name: str, path: Path) -> Ending:
     reason = f"The run was interrupted by {'Ctrl-C' if signal_name == 'SIGINT' else signal_name}."
     return Ending(False, reason, RunInterrupted(reason, path))
-
-
-def _unused_name() -> Path:
-    stem = datetime.now().strftime("run-%Y%m%d-%H%M%S")
-    names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}.sqlite") for number in itertools.count(1))
-    return next(name for name in names if not name.exists())

@@ -69,18 +69,18 @@ def _from_instants(instants_s: Floats, tick_s: float) -> Schedule:
     return Schedule(ticks, tick_s, float(max(1, ticks[-1]) * tick_s), design=record)
 
 
-def schedule_for(source: ScheduleSource, config: Config, limits: Limits) -> Schedule:
-    """The schedule in `source`, refused if it was made for other tones or breaks a limit."""
+def schedule_for(source: ScheduleSource, config: Config, limits: Limits, *, to_extend: bool = False) -> Schedule:
+    """The schedule in `source`, refused if it breaks a limit or, unless it is `to_extend`, does not suit the tones."""
     if isinstance(source, Schedule):
         schedule, name = source, "The schedule"
     else:
         schedule, name = load_schedule(source, tick_s=config.sampling.tick_s or limits.tick_s), os.fspath(source)
-    if problem := _misfit(schedule, config, limits):
+    if problem := (None if to_extend else _tone_misfit(schedule, config)) or _limit_misfit(schedule, config, limits):
         raise InputError(f"{name} does not suit this config: {problem}. Design a new one, or change the config.")
     return schedule
 
 
-def _misfit(schedule: Schedule, config: Config, limits: Limits) -> str | None:
+def _tone_misfit(schedule: Schedule, config: Config) -> str | None:
     designed_hz, tones_hz = schedule.frequencies_hz, config.excitation.tones_hz
     if designed_hz and len(designed_hz) != len(tones_hz):
         return f"it was designed for {len(designed_hz)} tones, but excitation.frequencies_hz has {len(tones_hz)}"
@@ -90,6 +90,10 @@ def _misfit(schedule: Schedule, config: Config, limits: Limits) -> str | None:
             return f"it was designed for a tone at {designed:.9g} Hz, where excitation.frequencies_hz has {tone:.9g} Hz"
     if len(schedule) <= 2 * len(tones_hz):
         return f"it has {len(schedule)} samples, but {len(tones_hz)} tones need {2 * len(tones_hz) + 1}"
+    return None
+
+
+def _limit_misfit(schedule: Schedule, config: Config, limits: Limits) -> str | None:
     if not whole_multiple(schedule.tick_s, limits.tick_s):
         return f"its tick_s of {schedule.tick_s:g} s is not a multiple of the device's, {limits.tick_s:g} s"
     return Constraints.of(config.sampling, limits, schedule.tick_s).violation(schedule.ticks)

@@ -150,7 +150,7 @@ def _check_format(path: Path) -> None:
         raise _foreign(path)
     if version > layout.VERSION:
         raise InputError(
-            f"{path} has run file version {version}, and this program reads up to {layout.VERSION}. Upgrade daq-sampler."
+            f"{path} has format version {version}, and this program reads up to {layout.VERSION}. Upgrade daq-sampler."
         )
     if missing_bytes > 0:
         raise ValueError(f"its last {missing_bytes} bytes are missing")

@@ -1,0 +1,146 @@
+"""The paper's convex problem: the best probability density of instants."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq_sampler.arrays import Floats, Ints
+from daq_sampler.constraints import Constraints, ticks_at_most
+from daq_sampler.design.ceiling import evaluation_cost, largest_sensitivity
+from daq_sampler.design.model import Model, squared_lengths, whitener
+from daq_sampler.design.problem import Problem, Progress
+from daq_sampler.design.region import Region
+
+CERTIFIED_GAP = 1e-4
+FULL_BUDGET = 2e11  # about nanoseconds, by evaluation_cost
+_MOST_ELEMENTS = 20_000_000
+_STEPS_PER_ROUND = 150
+_MOST_ROUNDS = 60
+_SHAPING_WORK = 3e9
+_SHAPING_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """Weights on ticks, summing to 1. The optimum is discrete: all its weight lies where the sensitivity peaks."""
+
+    ticks: Ints
+    tick_s: float
+    weights: Floats
+    moments: Floats
+    """The expected Gram matrix of one sample."""
+    gap: float
+    """By the equivalence theorem, no density on the grid is better by more than this share."""
+
+    @property
+    def times_s(self) -> Floats:
+        return self.ticks * self.tick_s
+
+    def draw(self, count: int, rng: np.random.Generator) -> Ints:
+        """`count` independent instants, sorted. They may repeat."""
+        return np.sort(rng.choice(self.ticks, count, p=self.weights))
+
+
+def optimal_density(frequencies_hz: Floats | tuple[float, ...], window_s: float, tick_s: float) -> Density:
+    """The D-optimal density for bare tones, with an effort that suits a plot."""
+    model = Model(tuple(frequencies_hz), tick_s, window_s)
+    return solve_density(model, Region(Constraints(tick_s, ticks_at_most(window_s, tick_s))), FULL_BUDGET / 50)
+
+
+def solve_density(
+    model: Model, region: Region, budget: float, gap: float = CERTIFIED_GAP, progress: Progress = lambda _: None
+) -> Density:
+    """Optimise weights on a working set of ticks, add the ticks that the certificate objects to, and repeat."""
+    most = max(2 * model.size, min(_MOST_ELEMENTS // model.size, int(budget / 200 / _step_cost(model))))
+    ticks = region.spread(min(most, max(400, 2 * model.size**2)), np.random.default_rng(0))
+    weights, spent = np.full(len(ticks), 1 / len(ticks)), 0.0
+    for _ in range(_MOST_ROUNDS):
+        rows = model.rows(ticks)
+        weights, steps = _reweigh(model, rows, weights, gap)
+        moments = _moments(rows, weights)
+        bound, peaks = largest_sensitivity(model, region, model.sensitivity_root(moments), gap / 4, budget / 4)
+        ticks, weights = ticks[weights > 0], weights[weights > 0]
+        density = Density(ticks, model.tick_s, weights, moments, max(0.0, bound - 1))
+        spent += steps * len(rows) * _step_cost(model) + _scan_cost(model, region)
+        if density.gap < gap or spent > budget:
+            break
+        progress(min(1.0, max(spent / budget, math.log(min(1.0, density.gap)) / math.log(gap))))
+        fresh = peaks[~np.isin(peaks, ticks)][: max(model.size, most - len(ticks))]
+        order = np.argsort(ticks := np.concatenate([ticks, fresh]))
+        ticks, weights = ticks[order], np.pad(weights, (0, len(fresh)))[order]
+    return density
+
+
+def _step_cost(model: Model) -> float:
+    return 300 + model.size * (4 + model.size / 10)
+
+
+def _scan_cost(model: Model, region: Region) -> float:
+    cycles = model.frequencies_hz.max() * model.window_s
+    return float(min(region.count, 24 * cycles)) * evaluation_cost(model)
+
+
+def _moments(rows: Floats, weights: Floats) -> Floats:
+    scaled = rows * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
+
+
+def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float) -> tuple[Floats, int]:
+    """Maximise score - sum(weights), whose optimum has weights that sum to 1 by itself."""
+    from scipy.optimize import Bounds, minimize
+
+    scale = np.count_nonzero(weights)
+
+    def loss(scaled: Floats) -> tuple[float, Floats]:
+        moments = _moments(rows, scaled / scale) + 1e-13 * np.eye(model.size)
+        return scaled.sum() - scale * model.score(moments), 1 - squared_lengths(rows @ model.sensitivity_root(moments))
+
+    options = {"maxiter": _STEPS_PER_ROUND, "gtol": gap / 8, "ftol": 0.0}
+    found = minimize(loss, weights * scale, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options)
+    weights = np.maximum(found.x, 0)
+    return weights / weights.sum(), found.nfev
+
+
+def rounded(density: Density, model: Model, count: int) -> Ints:
+    """Each tick as often as its weight allows in whole, and what is left over where it adds most."""
+    repeats = np.floor(count * density.weights).astype(np.int64)
+    rows = model.rows(density.ticks)
+    rows = rows @ whitener(_moments(rows, repeats + 1e-4 * density.weights))
+    inverse, gains = np.eye(model.size), squared_lengths(rows)
+    may_grow = np.ones(len(rows), bool)
+    for _ in range(count - int(repeats.sum())):
+        best = int(np.argmax(np.where(may_grow, gains, -np.inf)))
+        direction = inverse @ rows[best]
+        scale = 1 + rows[best] @ direction
+        inverse -= np.outer(direction, direction / scale)
+        gains -= (rows @ direction) ** 2 / scale
+        repeats[best] += 1
+        may_grow[best] = False
+    return np.repeat(density.ticks, repeats)
+
+
+def capped_quantiles(problem: Problem, rng: np.random.Generator) -> Ints | None:
+    """Instants that follow the best density that the gaps allow. None if the tones are too fast to shape it."""
+    model, region, rules = problem.model, problem.region, problem.rules
+    cycles = model.frequencies_hz.max() * model.tick_s * region.count
+    cells = int(min(region.count, max(2000, 8 * cycles)))
+    steps = min(_SHAPING_STEPS, int(_SHAPING_WORK / (cells * model.size * (model.size + 200))))
+    if steps < 20:
+        return None
+    width = region.count / cells
+    rows = model.rows(region.ticks(((np.arange(cells) + 0.5) * width).astype(np.int64)))
+    even = problem.added / cells
+    most = max(even, width / problem.sustained_gap_ticks)
+    least = min(even, width / rules.max_gap_ticks) if rules.max_gap_ticks else 1e-9 * even
+    counts, kept = np.full(cells, even), model.gram(problem.kept)
+    for _ in range(steps):
+        gains = squared_lengths(rows @ model.sensitivity_root(kept + _moments(rows, counts)))
+        counts = counts * (gains if model.criterion == "D" else np.sqrt(gains))
+        counts *= problem.added / counts.sum()
+        for _ in range(8):
+            counts = np.clip(counts, least, most)
+            counts *= problem.added / counts.sum()
+    shares = np.arange(problem.added) + rng.uniform(0.4, 0.6, problem.added)
+    numbers = np.interp(shares, np.concatenate([[0], np.cumsum(counts)]), width * np.arange(cells + 1))
+    return region.ticks(np.minimum(numbers.astype(np.int64), region.count - 1))

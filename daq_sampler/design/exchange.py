@@ -1,0 +1,106 @@
+"""The default design: the best of a few starts, improved by exchanging instants.
+
+Effort is counted in moves, never in seconds, so a seed gives the same schedule on a fast or a busy machine.
+"""
+
+import math
+
+import numpy as np
+
+from daq_sampler.arrays import Floats, Ints
+from daq_sampler.design.density import capped_quantiles
+from daq_sampler.design.model import information, squared_lengths
+from daq_sampler.design.moves import Search
+from daq_sampler.design.problem import Problem, Progress
+
+_GOOD_ENOUGH = 0.9999  # information per sample; no schedule exceeds 1
+_MOST_ANNEALED = 400  # samples
+_ANNEALING_MOVES = 14_000
+_SWEEPS_PER_CYCLE = 60
+_HOT, _COLD = 0.6, 0.02  # times size / count^2, which is about what one swap changes log det R by
+_SHORTLIST = 128
+
+
+def exchange(problem: Problem, rng: np.random.Generator, effort: float, progress: Progress) -> Ints:
+    model = problem.model
+    starts = [problem.uniform(), problem.placed(problem.region.spread(problem.added, rng))]
+    searches = [Search(problem, ticks, model.gram(ticks), rng) for ticks in starts]
+    if max(information(search.gram, problem.count) for search in searches) < 0.999:
+        shaped = capped_quantiles(problem, rng)
+        if shaped is not None:
+            searches.append(Search(problem, ticks := problem.placed(shaped), model.gram(ticks), rng))
+    search = max(searches, key=lambda search: search.score)
+    start, start_score = search.ticks, search.score
+    if problem.added <= _MOST_ANNEALED:
+        _anneal(problem, search, rng, effort, progress)
+    else:
+        _descend(problem, search, rng, effort, progress)
+    # Scored afresh, so that no rounding in the updates can pass off a worse schedule as a better one.
+    is_better = search.ticks is not start and model.score(model.gram(search.ticks)) > start_score
+    return search.ticks if is_better else start
+
+
+def _is_done(problem: Problem, score: float) -> bool:
+    model = problem.model
+    return model.criterion == "D" and not model.drift_order and math.exp(score) > _GOOD_ENOUGH * problem.count
+
+
+def _shift_tries(problem: Problem, ticks: Ints, most: int) -> int:
+    """More tries, the more instants are pressed against a limit."""
+    rules, pressed = problem.rules, 0.0
+    for every, span in rules.spacings:
+        pressed += np.count_nonzero(ticks[every:] - ticks[:-every] < 1.1 * span)
+    if rules.max_gap_ticks:
+        pressed += np.count_nonzero(np.diff(ticks) > 0.9 * rules.max_gap_ticks)
+    return int(most * min(1.0, pressed / len(ticks)) + 0.5)
+
+
+def _anneal(problem: Problem, search: Search, rng: np.random.Generator, effort: float, progress: Progress) -> None:
+    """Few samples leave many local optima, so heat and cool the schedule several times and keep the best."""
+    model, count = problem.model, problem.added
+    passes = max(1, 24 // count)
+    pool_size = int(np.clip(4 * problem.region.count / search.cycle_ticks, 256, 1024))
+    move_cost = 0.7 + (pool_size + 6 * count) * model.size * (3 if model.criterion == "A" else 1) / 60_000
+    sweeps = max(4, int(effort * _ANNEALING_MOVES / (move_cost * count * passes)))
+    sweeps = min(sweeps, max(30, int(effort * problem.region.count)))
+    cycles = max(1, sweeps // (_SWEEPS_PER_CYCLE * max(1, count // 12)))
+    cooling = np.geomspace(_HOT, _COLD, max(1, round(0.85 * sweeps / cycles))) * model.size / problem.count**2
+    temperatures = [*cooling.tolist(), *[0.0] * max(2, sweeps // cycles - len(cooling))] * cycles
+    best: tuple[float, Ints, Floats] = (search.score, search.ticks, search.gram)
+    for sweep, temperature in enumerate(temperatures):
+        movers = search.movable(count)
+        candidates = np.concatenate(
+            [problem.region.spread(pool_size, rng), search.nearby(movers, max(2, 128 // count))]
+        )
+        search.exchange(movers, candidates, temperature, passes)
+        search.shift_runs(_shift_tries(problem, search.ticks, count // 4 + 1), temperature)
+        if (score := search.score) > best[0]:
+            best = (score, search.ticks, search.gram)
+            if _is_done(problem, score):
+                break
+        progress(sweep / len(temperatures))
+    _, search.ticks, search.gram = best
+    for _ in range(4):
+        movers = search.movable(count)
+        search.exchange(movers, search.nearby(movers, max(2, 512 // count)), 0.0, passes)
+
+
+def _descend(problem: Problem, search: Search, rng: np.random.Generator, effort: float, progress: Progress) -> None:
+    """With many samples all good optima are alike: swap the least useful instants for the most useful ticks."""
+    model = problem.model
+    round_cost = 1 + (model.size / 250) ** 2 + (model.size / 600) ** 3 + problem.count / 30_000
+    rounds = math.ceil(effort * min(max(16, problem.added / 80), 600 / round_cost))
+    for done in range(rounds):
+        if _is_done(problem, search.score):
+            return
+        root = model.sensitivity_root(search.gram).astype(np.float32)
+        movers = search.movable(16 * _SHORTLIST)
+        movers = movers[np.argsort(squared_lengths(model.rough_rows(movers) @ root))[:_SHORTLIST]]
+        candidates = np.concatenate(
+            [problem.region.spread(24 * _SHORTLIST, rng), search.nearby(search.movable(256), 1)]
+        )
+        candidates = search.with_room(candidates)
+        candidates = candidates[np.argsort(-squared_lengths(model.rough_rows(candidates) @ root))[: 2 * _SHORTLIST]]
+        search.exchange(movers, np.concatenate([candidates, search.nearby(movers, 1)]), 0.0)
+        search.shift_runs(_shift_tries(problem, search.ticks, 32), 0.0)
+        progress(done / rounds)
