@@ -1,0 +1,63 @@
+"""The [driver] keys, and what an Uno can do with them."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from daq_drivers.mcu.protocol import BATCH, BoardFacts
+from daq_sampler.config.section import Section
+from daq_sampler.limits import Limits, OutputLimits, RateLimit
+
+UNO = BoardFacts(
+    name="atmega328p",
+    tick_hz=2_000_000,
+    first_edge_ticks=4112,
+    update_unit_ticks=255,
+    min_update_ticks=510,
+    max_update_ticks=3825,
+    skew_ticks=300,
+    hold_delay_ns=16188,
+    adc_bits=10,
+    max_tones=16,
+    slots=256,
+)
+TICK_S = 1 / UNO.tick_hz
+HOLD_DELAY_S = UNO.hold_delay_ns * 1e-9
+BAUD_RATES = (115_200, 500_000)
+SILENCE_S = 1.0
+"""How long the board plays on without hearing from the host."""
+HORIZON_TICKS = 2**30
+"""The board's clock wraps at 2^32, so it is told of no instant further ahead than this."""
+
+# No voltage is held from this long before a step of the MCP4921 until it has settled (4.5 us, typically).
+BEFORE_EDGE_TICKS, AFTER_EDGE_TICKS = 4, 20
+
+_MAX_FREQUENCY_HZ = 1000.0  # about four updates a cycle
+_MAX_WINDOW_S = 1e6  # the count of updates has 32 bits
+_FULL_EXCHANGE_BYTES = 2 * (4 * BATCH + 22)
+_TURNAROUND_S = 0.04  # allowed in each exchange for the USB adapter, the PC and the board's own work
+
+
+class SerialSettings(Section):
+    port: Annotated[str, Field(min_length=1)] | None = None
+    baud: Literal[115_200, 500_000] = 115_200
+    output: Literal["pwm", "mcp4921"] = "pwm"
+    pwm_filter_hz: Annotated[float, Field(gt=0, le=10_000)] | None = None
+    supply_v: Annotated[float, Field(ge=4.0, le=5.5)] = 5.0
+    reply_timeout_s: Annotated[float, Field(ge=0.1, le=60)] = 0.15
+
+
+def uno_limits(settings: SerialSettings, *, generates: bool) -> Limits:
+    nudge_ticks = BEFORE_EDGE_TICKS + AFTER_EDGE_TICKS if generates and settings.output == "mcp4921" else 0
+    exchange_s = math.ceil(1e3 * (_FULL_EXCHANGE_BYTES * 10 / settings.baud + _TURNAROUND_S)) / 1e3
+    return Limits(
+        tick_s=TICK_S,
+        min_gap_s=(2 * UNO.skew_ticks + nudge_ticks) / UNO.tick_hz,
+        output=OutputLimits(0.0, settings.supply_v, UNO.max_tones, _MAX_FREQUENCY_HZ),
+        max_window_s=_MAX_WINDOW_S,
+        # A burst of two frames' worth leaves the rest of the slots for what is on its way in either direction.
+        rate_limit=RateLimit(2 * BATCH, 2 * exchange_s),
+        max_offset_s=(UNO.skew_ticks + nudge_ticks) * TICK_S + HOLD_DELAY_S,
+        latency_s=SILENCE_S,
+    )

@@ -1,0 +1,126 @@
+"""Requests and their replies over a serial port, repeated until they get through."""
+
+import struct
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+from daq_drivers.mcu.board import BAUD_RATES, SILENCE_S
+from daq_drivers.mcu.ports import open_port
+from daq_drivers.mcu.protocol import REPLY_BIT, VERSION, Frame, FrameParser, Hello, Kind, Refusal, Status
+from daq_sampler.errors import DeviceError
+
+Reply = TypeVar("Reply")
+
+REFLASH = "Write the sketch with 'daq-sampler firmware -o daq_sampler_uno', and upload it."
+_BOOT_S = 4.0  # opening the port resets the board, and its bootloader waits for about 1.4 s
+_PROBE_S = 0.5
+_GIVE_UP_S = 2 * SILENCE_S
+_FEWEST_TRIES = 3
+_REMEMBERED_BYTES = 60
+
+
+class Link:
+    def __init__(self, name: str, baud: int, reply_timeout_s: float) -> None:
+        self.name = name
+        self.repeats = 0
+        """How many requests had to be sent again."""
+        self._port = open_port(name, baud, _GIVE_UP_S + reply_timeout_s)
+        self._reply_timeout_s = reply_timeout_s
+        self._parser = FrameParser()
+        self._sequence = 0
+        self._last_heard = b""
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._port.close()
+
+    def greet(self) -> Hello:
+        """Wait for the firmware to come up. If it does not, find out why."""
+        body = self._insist(Kind.HELLO, b"", _BOOT_S)
+        if body is None:
+            raise DeviceError(self._why_no_greeting())
+        self.repeats = 0
+        return self._unpacked(Hello.unpack, body)
+
+    def ask(self, kind: Kind, body: bytes = b"") -> bytes:
+        reply = self._insist(kind, body, _GIVE_UP_S)
+        if reply is None:
+            heard = "Its replies arrive damaged" if self._last_heard else "It has stopped answering"
+            raise DeviceError(f"The link to the board on {self.name} has failed. {heard}. Check its cable and power.")
+        return reply
+
+    def status(self, kind: Kind, body: bytes = b"") -> Status:
+        return self._unpacked(Status.unpack, self.ask(kind, body))
+
+    def _unpacked(self, unpack: Callable[[bytes], Reply], body: bytes) -> Reply:
+        try:
+            return unpack(body)
+        except (struct.error, ValueError) as error:
+            raise DeviceError(f"The firmware on {self.name} sent a reply that makes no sense. {REFLASH}") from error
+
+    def _insist(self, kind: Kind, body: bytes, patience_s: float) -> bytes | None:
+        self._sequence = (self._sequence + 1) % 256
+        request, self._last_heard = Frame(kind, self._sequence, body), b""
+        deadline_s, tries = time.monotonic() + patience_s, 0
+        while tries < _FEWEST_TRIES or time.monotonic() < deadline_s:
+            with self._watching_the_cable():
+                self._port.write(request.encode())
+                reply = self._await_reply(request)
+            if reply is not None:
+                return reply
+            tries += 1
+            self.repeats += 1
+        return None
+
+    def _await_reply(self, request: Frame) -> bytes | None:
+        """None once the time is up, or the board has said something else and fallen quiet."""
+        deadline_s, heard = time.monotonic() + self._reply_timeout_s, False
+        while True:
+            late = time.monotonic() > deadline_s
+            data = self._port.read(1)
+            data += self._port.read(self._port.in_waiting)
+            self._last_heard = (self._last_heard + data)[-_REMEMBERED_BYTES:]
+            for frame in self._parser.feed(data):
+                if self._answers(frame, request):
+                    return frame.body
+            if late or (heard and not data):
+                return None
+            heard = heard or bool(data)
+
+    def _answers(self, frame: Frame, request: Frame) -> bool:
+        if frame.version != VERSION:
+            raise DeviceError(
+                f"The firmware on {self.name} speaks protocol version {frame.version}, and this program version "
+                f"{VERSION}. {REFLASH}"
+            )
+        if frame.sequence != request.sequence:
+            return False
+        if frame.kind == REPLY_BIT | Kind.REFUSAL and frame.body != bytes([Refusal.DAMAGED]):
+            reason = next((each.name for each in Refusal if frame.body == bytes([each])), frame.body.hex())
+            raise DeviceError(f"The firmware on {self.name} refused {Kind(request.kind).name}: {reason}. {REFLASH}")
+        return frame.kind == REPLY_BIT | request.kind
+
+    @contextmanager
+    def _watching_the_cable(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise DeviceError(f"{self.name} has gone: the cable was pulled, or the board lost power.") from error
+
+    def _why_no_greeting(self) -> str:
+        heard, asked = self._last_heard, self._port.baudrate
+        for baud in BAUD_RATES:
+            if baud != asked and self._answers_at(baud):
+                return f"The firmware on {self.name} runs at {baud} baud, but driver.baud is {asked}. Set it to {baud}."
+        if not heard:
+            return f"Nothing answers on {self.name}. If that is the board's port, it lacks the firmware. {REFLASH}"
+        return f"The device on {self.name} runs some other firmware: it sent {heard!r}. {REFLASH}"
+
+    def _answers_at(self, baud: int) -> bool:
+        try:
+            self._port.baudrate = baud
+        except (OSError, ValueError):
+            return False
+        return self._insist(Kind.HELLO, b"", _PROBE_S) is not None
