@@ -1,33 +1,34 @@
-"""Reading samples from data files as labs have them."""
+"""Reading samples from data files as labs have them.
 
-from dataclasses import dataclass
+A reader makes a `Table` of the file; `roles` then chooses its columns, and `assembly` makes samples of them.
+"""
+
+import os
 from pathlib import Path
 
-import numpy as np
-
-from daq_sampler.errors import DaqWarning
+from daq_sampler.errors import InputError
+from daq_sampler.files.text import read_bytes, read_text
+from daq_sampler.formats.imports import lvm
+from daq_sampler.formats.imports.assembly import ImportedData, assemble
+from daq_sampler.formats.imports.binary import SIGNATURE_BYTES, read_binary
+from daq_sampler.formats.imports.delimited import read_delimited
 from daq_sampler.formats.imports.options import ImportOptions
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Channel, Samples, default_channels
+from daq_sampler.formats.imports.table import Table, naming
 
 __all__ = ["ImportOptions", "ImportedData", "read_data"]
 
 
-@dataclass(frozen=True)
-class ImportedData:
-    samples: Samples
-    channels: tuple[Channel, ...]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[DaqWarning, ...] = ()
-    setup: Setup | None = None
-    complete: bool = True
+def read_data(path: str | os.PathLike[str], options: ImportOptions | None = None) -> ImportedData:
+    """The samples in a text table, or in an LVM, TDMS, MAT, NPZ, NPY or HDF5 file."""
+    path, options = Path(path), options or ImportOptions()
+    with naming(path):
+        return assemble(_read_table(path, options), options)
 
 
-def read_data(path: Path, options: ImportOptions | None = None) -> ImportedData:
-    if Path(path).suffix == ".npz":
-        with np.load(path) as arrays:
-            t, u, y = (arrays[name] for name in "tuy")
-    else:
-        t, u, y = np.loadtxt(path, delimiter=",", skiprows=1).T
-    order = np.argsort(t, kind="stable")
-    return ImportedData(Samples.of(t[order], np.c_[u, y][order]), default_channels(1))
+def _read_table(path: Path, options: ImportOptions) -> Table:
+    if path.is_file() and (table := read_binary(path, read_bytes(path, SIGNATURE_BYTES))):
+        return table
+    lines = read_text(path, options.encoding).split("\n")
+    if lines[0].startswith("{") or path.suffix.lower() == ".toml":
+        raise InputError("this is a schedule, a config or other settings. Give a run file or a table of samples.")
+    return (lvm.read_lvm if lines[0].startswith(lvm.SIGNATURE) else read_delimited)(lines, options)

@@ -1,19 +1,83 @@
 """What a user may say about a data file, where the file does not say it itself."""
 
+import math
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+from daq_sampler.errors import InputError
+from daq_sampler.formats.imports.units import seconds_per
+
+WHITESPACE = " "
+"""The separator of tables whose columns are set apart by any run of spaces and tabs."""
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_DECIMAL_NAMES = {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """How to read a data file. Each option is needed only where the file leaves the matter open."""
+    """How to read a data file. Each option is needed only where the file leaves the matter open.
+
+    `time_column`, `input_column` and `output_columns` take names, or numbers that count from 1.
+    `time_unit` is the time column's unit (ns, us, ms, s, min, h, d), or the seconds in one of its counts.
+    `sample_rate_hz` times evenly spaced rows, in place of a time column.
+    `separator` is one character, or tab, space, comma or semicolon. `decimal` is point or comma.
+    `encoding` is a name such as cp1251 or shift-jis. `date_order` is dmy, mdy or ymd.
+    """
 
     time_column: str | int | None = None
     input_column: str | int | None = None
     output_columns: Sequence[str | int] | None = None
-    time_unit: str | None = None
+    time_unit: str | float | None = None
     sample_rate_hz: float | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        outputs = self.output_columns
+        self._set("output_columns", (outputs,) if isinstance(outputs, str | int) else tuple(outputs or ()) or None)
+        self._set("separator", _SEPARATOR_NAMES.get(str(self.separator).lower(), self.separator))
+        self._set("decimal", _DECIMAL_NAMES.get(str(self.decimal).lower(), self.decimal))
+        self._set("date_order", None if self.date_order is None else str(self.date_order).lower())
+        self._require("separator", _is_separator(self.separator), "one character, or tab, space, comma or semicolon")
+        self._require("decimal", self.decimal in (".", ","), "point or comma")
+        self._require("date_order", self.date_order in DATE_ORDERS, "dmy, mdy or ymd")
+        self._require("encoding", _is_encoding(self.encoding), "an encoding such as utf-8, cp1251 or shift-jis")
+        self._require("sample_rate_hz", _is_positive(self.sample_rate_hz), "a positive number")
+        self._require("time_unit", _is_positive(self.time_unit_s), "ns, us, ms, s, min, h, d or a number of seconds")
+        if self.sample_rate_hz is not None and (self.time_column is not None or self.time_unit is not None):
+            raise InputError("--sample-rate-hz takes the place of a time column. Drop --time-column and --time-unit.")
+
+    @property
+    def time_unit_s(self) -> float | None:
+        try:
+            return seconds_per(str(self.time_unit)) or float(str(self.time_unit))
+        except ValueError:
+            return None
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if (value := getattr(self, name)) is not None and not holds:
+            raise InputError(f"--{name.replace('_', '-')}: {value!r} cannot be used. Give {wanted}.")
+
+
+def _is_separator(text: object) -> bool:
+    return isinstance(text, str) and len(text) == 1 and not text.isalnum() and text not in '"\r\n.+-'
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, numbers.Real) and math.isfinite(value) and 1e-30 < float(value) < 1e30
+
+
+def _is_encoding(name: str | None) -> bool:
+    try:
+        "0".encode(str(name))
+    except (LookupError, ValueError):
+        return False
+    return True

@@ -1,0 +1,99 @@
+"""One line of text that travels with exported samples, so that they give the answer that their run gives.
+
+In a CSV file it heads the last column. That leaves one header row over a rectangle of numbers, which every program
+reads, and it survives a spreadsheet. So it holds no comma, semicolon, quote or comment sign.
+"""
+
+import math
+import re
+from dataclasses import dataclass, field
+from urllib.parse import quote, unquote
+
+from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.errors import InputError
+from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
+from daq_sampler.recording import Hold, Origin, Setup
+from daq_sampler.samples import Channel
+
+MARK = "daq-sampler=1"
+ORIGIN_WORDS: dict[Origin, str] = {
+    "hardware": "measured",
+    "simulated": "simulated",
+    "emulated": "emulated",
+    "imported": "imported",
+}
+_SWITCHES = ("has_offset", "shared_clock", "input_measured")
+_IN_HEADING = re.compile(r" origin=\w+ daq-sampler=[^,;\t\"]*")
+
+
+@dataclass(frozen=True)
+class Description:
+    setup: Setup
+    complete: bool = True
+    nuisance: NuisanceSection = field(default_factory=NuisanceSection)
+    configured_hz: tuple[float, ...] = ()
+    """The tones that the run was asked for, which its generator may have rounded."""
+
+    def __str__(self) -> str:
+        setup, hold = self.setup, self.setup.hold
+        entries: dict[str, object] = {
+            "complete": int(self.complete),
+            "names": [channel.name for channel in setup.channels],
+            "units": [channel.unit for channel in setup.channels],
+            **{name: int(getattr(setup, name)) for name in _SWITCHES},
+            "tones_hz": list(setup.frequencies_hz),
+            "configured_hz": [] if self.configured_hz == setup.frequencies_hz else list(self.configured_hz),
+            "hold_s": [hold.period_s, hold.edge_s] if hold else [],
+            **{f"nuisance.{key}": value for key, value in self.nuisance.model_dump(exclude_defaults=True).items()},
+        }
+        lists = {key: value if isinstance(value, list) else [value] for key, value in entries.items()}
+        words = [f"{key}={'/'.join(quote(str(v), safe='') for v in values)}" for key, values in lists.items() if values]
+        return " ".join([f"origin={ORIGIN_WORDS[setup.origin]}", MARK, *words])
+
+
+def parse_description(text: str) -> Description:
+    entries = {key: list(map(unquote, value.split("/"))) for key, _, value in (w.partition("=") for w in text.split())}
+    if MARK not in text.split():
+        raise InputError("it was exported by a newer daq-sampler. Upgrade daq-sampler, or export it with this one.")
+    try:
+        return _from_entries(entries)
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            "the description of its run is damaged. Export the run again, or delete the last column (in NPZ, MAT and "
+            "HDF5: description) and give the tones."
+        ) from error
+
+
+def _from_entries(entries: dict[str, list[str]]) -> Description:
+    tones_hz, configured_hz, hold_s = (
+        tuple(map(float, entries.get(key, ()))) for key in ("tones_hz", "configured_hz", "hold_s")
+    )
+    channels = tuple(Channel(*pair) for pair in zip(entries["names"], entries["units"], strict=True))
+    sound = all(0 < value < 1e100 for value in (*tones_hz, *hold_s[:1])) and all(map(math.isfinite, hold_s))
+    if not sound or sorted(set(tones_hz)) != list(tones_hz) or len(tones_hz) > MAX_TONES:
+        raise ValueError("the tones or the hold cannot be right")
+    if not 2 <= len(channels) <= MAX_OUTPUTS + 1:
+        raise ValueError("the channels cannot be right")
+    has_offset, shared_clock, input_measured = (entries[name] == ["1"] for name in _SWITCHES)
+    setup = Setup(
+        tones_hz,
+        channels,
+        origin={word: origin for origin, word in ORIGIN_WORDS.items()}[entries["origin"][0]],
+        has_offset=has_offset,
+        shared_clock=shared_clock,
+        hold=Hold(*hold_s) if hold_s else None,
+        input_measured=input_measured,
+    )
+    nuisance = {
+        name: values if name == "frequencies_hz" else values[0]
+        for key, values in entries.items()
+        if (name := key.removeprefix("nuisance.")) != key
+    }
+    section = NuisanceSection.model_validate(nuisance, strict=False)
+    return Description(setup, entries["complete"] == ["1"], section, configured_hz or tones_hz)
+
+
+def split_description(lines: list[str]) -> tuple[list[str], str]:
+    """Header lines without the description, and the description, if there is one."""
+    found = next(filter(None, map(_IN_HEADING.search, lines)), None)
+    return ([_IN_HEADING.sub("", line) for line in lines], found[0].strip()) if found else (lines, "")

@@ -1,0 +1,1 @@
+"""Writing samples and frequency responses for other programs."""

@@ -1,0 +1,186 @@
+"""Writing a frequency response with its uncertainty."""
+
+import csv
+import unicodedata
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq_sampler.errors import InputError
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.formats.description import ORIGIN_WORDS
+from daq_sampler.formats.extras import require
+from daq_sampler.version import __version__
+
+_UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18
+
+
+def _arrays(estimate: Estimate) -> dict[str, Any]:
+    return {
+        "f_hz": estimate.frequencies_hz,
+        "response": estimate.response,
+        "covariance": estimate.covariance,
+        "degrees_of_freedom": estimate.degrees_of_freedom,
+    }
+
+
+def _facts(estimate: Estimate) -> dict[str, Any]:
+    """Lists are of text."""
+    return {
+        "origin": ORIGIN_WORDS[estimate.origin],
+        "complete": estimate.complete,
+        "samples": estimate.samples,
+        "names": [channel.name for channel in estimate.channels],
+        "units": [channel.unit for channel in estimate.channels],
+        "warnings": [f"{warning.code}: {warning}" for warning in estimate.warnings],
+    }
+
+
+def write_csv(estimate: Estimate, path: Path) -> None:
+    magnitudes, phases_rad = estimate.magnitude_interval(), estimate.phase_interval_rad()
+    numbers = {
+        "f_hz": np.broadcast_to(estimate.frequencies_hz, estimate.response.shape),
+        "re": estimate.response.real,
+        "im": estimate.response.imag,
+        "var_re": estimate.covariance[..., 0, 0],
+        "cov_re_im": estimate.covariance[..., 0, 1],
+        "var_im": estimate.covariance[..., 1, 1],
+        "degrees_of_freedom": estimate.degrees_of_freedom,
+        "magnitude": np.abs(estimate.response),
+        "magnitude_low": magnitudes[0],
+        "magnitude_high": magnitudes[1],
+        "phase_deg": np.angle(estimate.response, deg=True),
+        "phase_low_deg": np.degrees(phases_rad[0]),
+        "phase_high_deg": np.degrees(phases_rad[1]),
+    }
+    source, *outputs = estimate.channels
+    codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*numbers, "output", "unit", "origin", "complete", "warnings"])
+        for output, line in np.ndindex(estimate.response.shape):
+            texts = map(_as_text, (outputs[output].name, f"{outputs[output].unit}/{source.unit}"))
+            row = [float(values[output, line]) for values in numbers.values()]
+            writer.writerow([*row, *texts, ORIGIN_WORDS[estimate.origin], int(estimate.complete), codes])
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_npz(estimate: Estimate, path: Path) -> None:
+    facts = {key: np.array(v, dtype=str if isinstance(v, list) else None) for key, v in _facts(estimate).items()}
+    with path.open("wb") as file:
+        np.savez(file, **(_arrays(estimate) | facts))
+
+
+def write_mat(estimate: Estimate, path: Path) -> None:
+    """Named and shaped as the properties of MATLAB's idfrd."""
+    from scipy.io import savemat
+
+    facts = {key: np.array(v, dtype=object) if isinstance(v, list) else v for key, v in _facts(estimate).items()}
+    variables = {
+        "ResponseData": estimate.response[:, None],
+        "Frequency": 2 * np.pi * estimate.frequencies_hz,
+        "Ts": 0.0,
+        "CovarianceData": estimate.covariance[:, None],
+        "f_hz": estimate.frequencies_hz,
+        "degrees_of_freedom": estimate.degrees_of_freedom,
+    }
+    with path.open("wb") as file:
+        savemat(file, variables | facts | {"samples": float(estimate.samples)}, oned_as="column")
+
+
+def write_hdf5(estimate: Estimate, path: Path) -> None:
+    h5py = require("h5py", "hdf5", "Writing HDF5")
+    with h5py.File(path, "w") as file:
+        file.update(_arrays(estimate))
+        for key, value in _facts(estimate).items():
+            file.attrs[key] = np.array(value, dtype=h5py.string_dtype()) if isinstance(value, list) else value
+
+
+def write_uff(estimate: Estimate, path: Path) -> None:
+    """For each output, its response and then the response's root-mean-square error."""
+    pyuff = require("pyuff", "uff", "Writing UFF")
+    _check_suits_uff(estimate)
+    responses, errors = [], []
+    for output, (response, covariance) in enumerate(zip(estimate.response, estimate.covariance, strict=True)):
+        error = np.sqrt(np.trace(covariance, axis1=1, axis2=2))
+        # UFF has no NaN, and pyuff would write 0 in its place.
+        if np.isfinite(response).all():
+            responses.append(_uff_function(estimate, output, _UFF_RESPONSE, "Frequency response", response))
+            if np.isfinite(error).all():
+                errors.append(_uff_function(estimate, output, _UFF_GENERAL, "RMS error of the response", error))
+    try:
+        # As text: pyuff 2.5.8 loses the headers of binary data sets when it overwrites.
+        pyuff.UFF(str(path)).write_sets(responses + errors, mode="add")
+    except Exception as error:  # pyuff turns every failure into a bare Exception
+        raise OSError(str(error)) from error
+
+
+def _check_suits_uff(estimate: Estimate) -> None:
+    written = [f"{f_hz:.5e}" for f_hz in estimate.frequencies_hz]
+    if len(written) < 2:
+        raise InputError("UFF needs at least two lines, and this response has one. Use CSV, NPZ, MAT or HDF5.")
+    if same := [text for text, following in pairwise(written) if text == following]:
+        raise InputError(
+            f"UFF keeps 6 digits of a frequency, and two lines would both be {float(same[0]):g} Hz. "
+            "Use CSV, NPZ, MAT or HDF5."
+        )
+
+
+def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: Any) -> dict[str, Any]:
+    source, sink = estimate.channels[0], estimate.channels[output + 1]
+    state = "" if estimate.complete else ", incomplete"
+    return {
+        "type": 58,
+        "func_type": kind,
+        "id1": _uff_text(f"{title} {sink.name}/{source.name}", 80),
+        "id2": f"daq-sampler {__version__}: {ORIGIN_WORDS[estimate.origin]} data, {estimate.samples} samples{state}",
+        "id4": _uff_text(" ".join(dict.fromkeys(warning.code for warning in estimate.warnings)), 80),
+        "rsp_ent_name": _uff_text(sink.name, 10),
+        "rsp_node": output + 2,
+        "rsp_dir": 0,
+        "ref_ent_name": _uff_text(source.name, 10),
+        "ref_node": 1,
+        "ref_dir": 0,
+        "abscissa_spacing": 0,
+        "abscissa_spec_data_type": _UFF_FREQUENCY,
+        "abscissa_axis_units_lab": "Hz",
+        "ordinate_axis_units_lab": _uff_text(sink.unit, 20),
+        "orddenom_spec_data_type": 0,
+        "orddenom_axis_units_lab": _uff_text(source.unit, 20),
+        "x": estimate.frequencies_hz,
+        "data": data,
+    }
+
+
+def _uff_text(text: str, width: int) -> str:
+    """Fields have fixed widths, in ASCII, and a -1 after four spaces would end the data set."""
+    plain = unicodedata.normalize("NFKD", text.replace("µ", "u")).encode("ascii", "ignore").decode()
+    return " ".join("".join(filter(str.isprintable, plain)).split()).lstrip("- ")[:width] or "NONE"
+
+
+def to_control(estimate: Estimate) -> Any:
+    control = require("control", "control", "A FrequencyResponseData")
+    names = [channel.name.replace(".", "_") for channel in estimate.channels]  # python-control reserves the dot
+    return control.FrequencyResponseData(
+        estimate.response[:, None],
+        2 * np.pi * estimate.frequencies_hz,
+        inputs=names[:1],
+        outputs=names[1:],
+        name=ORIGIN_WORDS[estimate.origin],
+    )
+
+
+WRITERS: dict[str, Callable[[Estimate, Path], None]] = {
+    "csv": write_csv,
+    "npz": write_npz,
+    "mat": write_mat,
+    "hdf5": write_hdf5,
+    "uff": write_uff,
+}

@@ -1,0 +1,16 @@
+"""Libraries that only some file formats need."""
+
+import importlib
+from typing import Any
+
+from daq_sampler.errors import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the {module} package, which is in daq-sampler's {extra} extra. "
+            f"Install it with: python -m pip install {module}"
+        ) from error

@@ -1,0 +1,76 @@
+"""A table from the named arrays of NPZ, MAT, HDF5 and TDMS files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_sampler.errors import InputError
+from daq_sampler.formats.imports.names import words
+from daq_sampler.formats.imports.numbers import OVERLOAD
+from daq_sampler.formats.imports.settings import settings_from
+from daq_sampler.formats.imports.table import LARGE, Column, Table
+from daq_sampler.formats.imports.units import split_heading
+
+_MOST_CHANNELS = 200
+
+
+def table_of(arrays: Mapping[str, Any], *, ordered: bool) -> Table:
+    """Vectors become columns, as do the columns of a matrix; single numbers may state the sample interval."""
+    vectors: list[tuple[str, NDArray[Any]]] = []
+    stated, description = {}, ""
+    sources = 0
+    for name, value in arrays.items():
+        array = np.asarray(value).squeeze()
+        if array.size == 1 and name == "description" and "daq-sampler=" in str(array):
+            description = str(array)
+        elif array.size == 1 and array.dtype.kind in "iuf":
+            stated[name.rpartition(".")[2]] = repr(float(array))
+        elif found := list(_vectors(name, array if array.ndim or not array.dtype.names else array.reshape(1))):
+            vectors += found
+            sources += 1
+    if not vectors:
+        raise InputError("it holds no arrays of real numbers. Save plain vectors named t, u and y.")
+    if any(words(name) == ["f", "hz"] for name, _ in vectors):
+        raise InputError("it holds a frequency response. An estimate needs samples over time: t, u and y.")
+    columns = tuple(column_of(number, name, vector) for number, (name, vector) in enumerate(vectors, 1))
+    return Table(
+        columns=columns, settings=settings_from(stated), ordered=ordered or sources == 1, description=description
+    )
+
+
+def _vectors(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    if array.dtype.names:
+        for field in array.dtype.names:
+            yield from _vectors(field, array[field])
+    elif array.dtype.kind not in "iufMm" or array.size < 2:
+        return
+    elif array.ndim == 1:
+        yield name, array
+    elif array.ndim == 2 and min(array.shape) <= _MOST_CHANNELS:
+        for number, vector in enumerate(array.T if array.shape[0] >= array.shape[1] else array, 1):
+            yield f"{name}{number}" if words(name) == ["y"] else f"{name}[{number}]" if name else "", vector
+
+
+def column_of(number: int, heading: str, vector: NDArray[Any]) -> Column:
+    name, unit = split_heading(heading)
+    column = Column(number=number, heading=heading, name=name, unit=unit, values=np.empty(0))
+    if vector.dtype.kind in "Mm":
+        known = vector[~np.isnat(vector)]
+        if not len(known) or np.datetime_data(vector.dtype)[0] in ("Y", "M", "generic"):
+            return replace(column, values=np.full(len(vector), np.nan))
+        second = np.timedelta64(1, "s")
+        if vector.dtype.kind == "m":
+            return replace(column, values=vector / second, unit="s")
+        first = known[0].astype("datetime64[s]")
+        return replace(column, values=(vector - first) / second, kind="stamp", origin=Decimal(int(first.astype(int))))
+    if vector.dtype.kind in "iu" and len(vector) and (least := int(vector.min())) >= LARGE:
+        return replace(column, values=(vector - least).astype(np.float64), origin=Decimal(least))
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = vector.astype(np.float64, copy=False)
+    if len(values) and not -OVERLOAD < values.min() <= values.max() < OVERLOAD:
+        values = np.where(np.abs(values) < OVERLOAD, values, np.nan)
+    return replace(column, values=values)

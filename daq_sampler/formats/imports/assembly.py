@@ -1,0 +1,184 @@
+"""From a table to samples: units applied, gaps counted, rows in time order."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from daq_sampler.arrays import Bools, Flags, Floats
+from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.formats.description import parse_description
+from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.roles import Roles, find_roles
+from daq_sampler.formats.imports.table import Column, Table, shown, trend
+from daq_sampler.formats.imports.times import find_times
+from daq_sampler.formats.imports.units import is_scaled, without_prefix
+from daq_sampler.limits import MAX_SAMPLES
+from daq_sampler.recording import Setup
+from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+
+
+@dataclass(frozen=True)
+class ImportedData:
+    samples: Samples
+    """In time order."""
+    channels: tuple[Channel, ...]
+    notes: tuple[str, ...] = ()
+    """What was chosen, for printing."""
+    warnings: tuple[DaqWarning, ...] = ()
+    setup: Setup | None = None
+    """This and what follows are known where the file is our own export of a run."""
+    complete: bool = True
+    nuisance: NuisanceSection = field(default_factory=NuisanceSection)
+    configured_hz: tuple[float, ...] = ()
+
+
+def assemble(table: Table, options: ImportOptions) -> ImportedData:
+    roles = find_roles(table, options)
+    _check_lengths(roles)
+    times = find_times(table, roles, options)
+    units = [_unit(signal, table, roles) for signal in roles.signals]
+    values = np.column_stack([_scaled(signal, unit) for signal, unit in zip(roles.signals, units, strict=True)])
+    flags = np.column_stack([_flags(signal, table) for signal in roles.signals])
+    samples, skipped = _without_gaps(replace(Samples.of(times.seconds, values), flags=flags), table)
+    samples, disorder = _in_order(samples, roles, table, options)
+    notes = (_choice(roles, units, times.source), *table.notes)
+    data = ImportedData(samples, _channels(roles, units), notes, (*times.warnings, *skipped, *disorder))
+    return _described(data, table.description, roles) if table.description else data
+
+
+def _check_lengths(roles: Roles) -> None:
+    first, *others = [column for column in (roles.time, *roles.signals, roles.counter) if column]
+    for column in others:
+        if len(column.checked()) != len(first.checked()):
+            raise InputError(
+                f"{first} has {len(first.values):,} values, but {column} has {len(column.values):,}. "
+                "Save as many of each, or choose others with --time-column, --input-column and --output-column."
+            )
+    if len(first.values) > MAX_SAMPLES:
+        raise InputError(f"there are {len(first.values):,} samples, and {MAX_SAMPLES:,} are allowed. Save a part.")
+
+
+def _unit(signal: Column, table: Table, roles: Roles) -> str:
+    stated = table.settings.signal_units
+    if signal.kind == "stamp":
+        raise InputError(f"{signal} holds dates or times of day. Choose a column of numbers for a signal.")
+    if not signal.unit[:-1].isascii() and signal.unit[-1] in "VA" and not without_prefix(signal.unit):
+        raise InputError(f"{signal}: the unit {shown(signal.unit)} is garbled. Give the file's --encoding.")
+    if signal.unit or not stated:
+        return signal.unit
+    if len(stated) == len(roles.candidates) and signal in roles.candidates:
+        return stated[roles.candidates.index(signal)]
+    if len(set(stated)) > 1 and any(map(is_scaled, stated)):
+        raise InputError(
+            f"the settings list the units {', '.join(stated)} for {len(roles.candidates)} signals. "
+            "Put each unit in its column's heading, as in CH1 (mV)."
+        )
+    return stated[0] if len(set(stated)) == 1 else ""
+
+
+def _scaled(signal: Column, unit: str) -> Floats:
+    values = signal.values + float(signal.origin) if signal.origin else signal.values
+    factor = (without_prefix(unit) or ("", 1.0))[1]
+    return values if factor == 1 else values * factor
+
+
+def _flags(signal: Column, table: Table) -> Flags:
+    column = next((column for column in table.columns if column.name == f"flags_{signal.name}"), None)
+    if column is None:
+        return np.zeros(len(signal.values), np.uint8)
+    flags = np.nan_to_num(column.checked())
+    if len(flags) != len(signal.values) or not np.isin(flags, range((CLIPPED | MISSED) + 1)).all():
+        raise InputError(f"{column} needs, for each sample, 0, 1 (clipped), 2 (missed) or 3. Correct or delete it.")
+    return flags.astype(np.uint8)
+
+
+def _without_gaps(samples: Samples, table: Table) -> tuple[Samples, list[DaqWarning]]:
+    """Rows that are of no use are dropped. Where one output of several lacks a value, that reading is missed."""
+    untimed = np.isnan(samples.times_s)
+    lacking: Bools = np.isnan(samples.values) | untimed
+    if not lacking.any():
+        return samples, []
+    gaps = (lacking & (samples.flags & MISSED == 0)) | untimed
+    dropped = gaps[:, 0] | gaps[:, 1:].all(axis=1)
+    if dropped.all():
+        raise InputError("no row has a time, an input and an output. Save the channels side by side, row for row.")
+    # An empty row is no sample if rows carry their times; if they are counted, it stands for one.
+    counted = gaps.any(axis=1) & ~(untimed & np.isnan(samples.values)).all(axis=1)
+    times_s = np.where(untimed, samples.times_s[:, :1], samples.times_s)
+    flags = samples.flags | np.where(gaps, MISSED, 0).astype(np.uint8)
+    kept = Samples(times_s, np.where(lacking, 0.0, samples.values), flags)[~dropped]
+    if not counted.any():
+        return kept, []
+    message = (
+        f"Skipped empty, NaN or over-range cells in {counted.sum():,} of {len(samples):,} rows, "
+        f"first at {table.place(int(counted.argmax()))}."
+    )
+    return kept, [DaqWarning("missed-samples", message)]
+
+
+def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptions) -> tuple[Samples, list[DaqWarning]]:
+    times_s, warnings = samples.times_s[:, 0], []
+    if (times_s[1:] < times_s[:-1]).any():
+        time = roles.time
+        if time and not options.time_column and not roles.time_is_marked and not trend(time.probe):
+            message = f"The times were taken from {time}, which is not named as a time and is not in order."
+            warnings.append(DaqWarning("time-column", message, "Give --time-column to confirm or correct that."))
+        order = np.argsort(times_s, kind="stable")
+        samples = Samples(samples.times_s[order], samples.values[order], samples.flags[order])
+    if table.description or len(samples) < 2:
+        return samples, warnings
+    steps_s = np.diff(samples.times_s[:, 0])
+    if repeats := int(np.count_nonzero(steps_s == 0)):
+        message = f"{repeats:,} of {len(samples):,} rows repeat the time of another"
+        remedy = "Save the times with more digits, and one record to a file."
+        if repeats > len(samples) / 2 and options.time_column is None:
+            raise InputError(
+                f"{message}. {remedy} Or give --sample-rate-hz if the rows are evenly spaced, or --time-column to "
+                "use these times as they are."
+            )
+        warnings.append(DaqWarning("repeated-times", f"{message}.", remedy))
+    if len(samples) >= 30 and (gap_s := steps_s.max()) > 0.95 * steps_s.sum():
+        message = f"One gap of {gap_s:.6g} s takes up nearly all of the record."
+        warnings.append(DaqWarning("time-jump", message, "Check the file for a mistyped time or a row of totals."))
+    return samples, warnings
+
+
+def _channels(roles: Roles, units: list[str]) -> tuple[Channel, ...]:
+    """Named as in the file, where that tells them apart."""
+    defaults = [channel.name for channel in default_channels(len(units) - 1)]
+    names = ["".join(filter(str.isprintable, signal.name)) for signal in roles.signals]
+    if not all(names) or len(set(names)) < len(names) or [name.lower() for name in names] == defaults:
+        names = defaults
+    bases = ["".join(filter(str.isprintable, (without_prefix(unit) or (unit,))[0])) or "V" for unit in units]
+    return tuple(map(Channel, names, bases))
+
+
+def _choice(roles: Roles, units: list[str], time_source: str) -> str:
+    told = []
+    for signal, unit, own in zip(roles.signals, units, roles.own_times, strict=True):
+        base = without_prefix(unit)
+        scaling = f" ({unit} turned into {base[0]})" if base and base[1] != 1 else ""
+        told.append(f"{signal}{scaling}{f' at the times in {own}' if own and own is not roles.time else ''}")
+    unused = [c for c in roles.candidates if c not in (*roles.signals, *roles.own_times) and c.name != "n"]
+    rest = f" Not used: {', '.join(map(str, unused[:6]))}{' and more' * (len(unused) > 6)}." if unused else ""
+    return f"Time: {time_source}. Input: {told[0]}. Output{'s' * (len(told) > 2)}: {', '.join(told[1:])}.{rest}"
+
+
+def _described(data: ImportedData, text: str, roles: Roles) -> ImportedData:
+    description = parse_description(text)
+    setup = description.setup
+    by_column = dict(zip((c.name for c in default_channels(len(setup.channels) - 1)), setup.channels, strict=True))
+    pairs = zip(roles.signals, data.channels, strict=True)
+    channels = tuple(by_column.get(signal.name.lower(), channel) for signal, channel in pairs)
+    input_measured = setup.input_measured or roles.signals[0].name.lower() != "u"
+    incomplete = [] if description.complete else [DaqWarning("incomplete", "The exported run is incomplete.")]
+    return replace(
+        data,
+        channels=channels,
+        warnings=(*data.warnings, *incomplete),
+        setup=replace(setup, channels=channels, input_measured=input_measured),
+        complete=description.complete,
+        nuisance=description.nuisance,
+        configured_hz=description.configured_hz,
+    )

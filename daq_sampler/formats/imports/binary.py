@@ -1,0 +1,136 @@
+"""Reading NPZ, NPY, MAT, HDF5 and TDMS files with their own libraries."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq_sampler.errors import InputError
+from daq_sampler.formats.extras import require
+from daq_sampler.formats.imports.arrays import column_of, table_of
+from daq_sampler.formats.imports.table import Column, Table
+
+SIGNATURE_BYTES = 128
+
+
+def read_binary(path: Path, start: bytes) -> Table | None:
+    """None if the file, which begins with `start`, is in none of these formats."""
+    if not (found := _format(path.suffix.lower(), start)):
+        return None
+    name, read = found
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return read(path)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # these libraries raise all sorts on a damaged file
+        raise InputError(f"it cannot be read as {name}: {str(error)[:200]}. Save or copy it again.") from error
+
+
+def _format(suffix: str, start: bytes) -> tuple[str, Callable[[Path], Table]] | None:
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        return "HDF5", _read_hdf5
+    if start.startswith(b"TDSm"):
+        return "TDMS", _read_tdms
+    if start.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in start[:20]):
+        return "MAT", _read_mat
+    if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and (suffix == ".npz" or b".npy" in start)):
+        return "NumPy arrays", _read_numpy
+    return None
+
+
+def _read_numpy(path: Path) -> Table:
+    with path.open("rb") as file:
+        loaded = np.load(file, allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return table_of({"": loaded}, ordered=True)
+        arrays = {}
+        for name in loaded.files:
+            try:
+                arrays[name] = loaded[name]
+            except ValueError as error:
+                if "pickle" not in str(error) or name in ("t", "u", "y"):
+                    raise
+        return table_of(arrays, ordered=True)
+
+
+def _read_mat(path: Path) -> Table:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        variables = loadmat(file, simplify_cells=True)
+    named = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return table_of(dict(_flattened("", named)), ordered=False)
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays in nested structs and cells, under dotted names."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _flattened(f"{name}.{key}" if name else key, item)
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
+        for number, item in enumerate(value.ravel() if isinstance(value, np.ndarray) else value, 1):
+            yield from _flattened(f"{name}({number})", item)
+    elif np.asarray(value).dtype.names is None:  # tables, timetables and other objects have no open format
+        yield name, value
+
+
+def _read_hdf5(path: Path) -> Table:
+    h5py = require("h5py", "hdf5", "Reading HDF5 and MAT 7.3 files")
+    arrays: dict[str, Any] = {}
+
+    def collect(name: str, item: Any) -> None:
+        is_data = not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char"
+        if isinstance(item, h5py.Dataset) and is_data and "MATLAB_object_decode" not in item.attrs:
+            arrays[name.replace("/", ".")] = item[()]
+
+    with h5py.File(path, "r") as file:
+        file.visititems(collect)
+        return table_of(dict(file.attrs) | arrays, ordered=False)
+
+
+def _read_tdms(path: Path) -> Table:
+    nptdms = require("nptdms", "tdms", "Reading TDMS files")
+    nptdms.log.log_manager.set_level(logging.ERROR)
+    with path.open("rb") as opened:
+        file = nptdms.TdmsFile.read(opened, raw_timestamps=True)
+    channels = [c for group in file.groups() for c in group.channels() if len(c) > 1 and _is_usable(c)]
+    if not channels:
+        raise InputError("it holds no channels of numbers. Check that this is the right file.")
+    is_grouped = len({channel.group_name for channel in channels}) > 1
+    starts = [start for channel in channels if (start := _start(channel))]
+    columns = [
+        _tdms_column(number, f"{channel.group_name}/{channel.name}" if is_grouped else channel.name, channel, starts)
+        for number, channel in enumerate(channels, 1)
+    ]
+    notes = ("The file's last segment is cut short.",) if file.file_status.incomplete_final_segment else ()
+    return Table(columns=tuple(columns), notes=notes)
+
+
+def _is_usable(channel: Any) -> bool:
+    return channel.dtype.kind in "iufM"
+
+
+def _start(channel: Any) -> Any:
+    """A waveform's absolute start. LabVIEW writes its epoch where there is none."""
+    start = channel.properties.get("wf_start_time")
+    return start if getattr(start, "seconds", 0) else None
+
+
+def _tdms_column(number: int, heading: str, channel: Any, starts: list[Any]) -> Column:
+    data, properties = channel[:], channel.properties
+    column = column_of(number, heading, data.as_datetime64("ns") if hasattr(data, "as_datetime64") else data)
+    column = replace(column, unit=str(properties.get("unit_string") or column.unit).strip())
+    step_s = float(properties.get("wf_increment", 0))
+    if not 0 < step_s < 1e30 or str(properties.get("wf_xunit_string", "s")).lower().endswith("hz"):
+        return column
+    start_s = float(properties.get("wf_start_offset", 0))
+    if start := _start(channel):
+        fraction = (int(start.second_fractions) - int(starts[0].second_fractions)) / 2**64
+        start_s += int(start.seconds) - int(starts[0].seconds) + fraction
+    return replace(column, times_s=start_s + step_s * np.arange(len(data)))

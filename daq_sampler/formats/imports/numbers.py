@@ -1,0 +1,164 @@
+"""Numbers as cells spell them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.formats.imports.table import LARGE, shown
+from daq_sampler.formats.imports.units import seconds_per, without_prefix
+
+OVERLOAD = 9.9e37
+"""SCPI instruments write this for a reading beyond the range, and 9.91e37 for none."""
+
+_MISSING = re.compile(
+    r"[-–—?*#.]*|[-+]?(nan(\(\w*\))?|inf|infinity|∞|1\.#[a-z]+\d*)|n\.?/?a\.?|<na>|nat|null|none|missing|ovf|overload"
+    r"|#(n/?[avdb]|nv|[^\W\d]+(/0)?[!?])",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"([-+]?) ?([0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD]([-+]?[0-9]{1,3}))? ?([^\W\d_]*)")
+_SPACED = re.compile(r"[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]*)?")
+_LONE_GROUP = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = {
+    ".": re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
+    ",": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+_OTHER = {".": ",", ",": "."}
+_LONGEST_CELL = 100
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell.strip()) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    parts = _parts(cell)
+    return parts is not None and any(_digits(parts[1], mark, grouped=True) for mark in ".,")
+
+
+def _parts(cell: str) -> tuple[str, str, str, str] | None:
+    """Sign, digits with their marks, exponent and unit."""
+    text = cell.strip()
+    if len(text) > _LONGEST_CELL:
+        return None
+    if not text.isascii():
+        text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text)).replace("’", "'")
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
+    if not (match := _NUMBER.fullmatch(text)) or (match[4] and not _cell_unit(match[4])):
+        return None
+    digits = match[2].rstrip()
+    if _SPACED.fullmatch(digits):
+        digits = re.sub("[ ']", "", digits)
+    return match[1], digits, match[3] or "0", match[4]
+
+
+def _cell_unit(unit: str) -> tuple[str, float] | None:
+    """Only units of time, voltage and current: in 12m, m could be metres or milli."""
+    if seconds := seconds_per(unit):
+        return "s", seconds
+    known = without_prefix(unit)
+    return known if known and known[0] in ("V", "A") else None
+
+
+def _digits(digits: str, mark: str, *, grouped: bool) -> str | None:
+    """Digits as Python spells them. None if they cannot be read with this decimal mark."""
+    if _OTHER[mark] in digits:
+        if not _GROUPED[mark].fullmatch(digits) or (not grouped and _LONE_GROUP.fullmatch(digits)):
+            return None
+        digits = digits.replace(_OTHER[mark], "")
+    return None if digits.count(mark) > 1 or " " in digits or "'" in digits else digits.replace(",", ".")
+
+
+def decimal_mark(cells: Sequence[str]) -> str | None:
+    """The mark that most cells prove. A cell such as 1,234 proves nothing."""
+    votes = {".": 0, ",": 0}
+    for _, digits, exponent, _ in filter(None, map(_parts, cells)):
+        fits = [mark for mark in votes if _digits(digits, mark, grouped=exponent == "0")]
+        if len(fits) == 1:
+            votes[fits[0]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+@dataclass
+class NumberReader:
+    """Reads one column, a part at a time."""
+
+    mark: str
+    grouped: bool = False
+    """Whether 1,234 is a whole number where the mark is a point, and 1.234 where it is a comma."""
+    unit: str = ""
+    """The base unit, if the cells carry units."""
+    origin: Decimal = Decimal(0)
+
+    @classmethod
+    def suited_to(cls, cells: Sequence[str], stated_mark: str | None, file_mark: str | None) -> "NumberReader":
+        """`cells` are some from all along the column, and `file_mark` is what the whole file proves."""
+        parts = list(filter(None, map(_parts, cells)))
+        mark = stated_mark or decimal_mark(cells) or file_mark or "."
+        digits = [part[1] for part in parts]
+        counts = file_mark is not None and any(map(str.isdigit, digits)) and not any(mark in text for text in digits)
+        units = [_cell_unit(part[3]) for part in parts]
+        unit = units[0][0] if units and units[0] else ""
+        reader = cls(mark, grouped=stated_mark is not None or counts, unit=unit)
+        first = next(filter(None, map(reader._exact, cells)), Decimal(0))
+        if LARGE <= abs(first) < 1e24:
+            reader.origin = first
+        return reader
+
+    def read(self, cells: Sequence[str]) -> tuple[Floats, int | None]:
+        """The values less `origin`, and the index of the first cell that is neither a number nor empty."""
+        values, bad = self._read_plain(cells), None
+        if values is None:
+            values = np.empty(len(cells))
+            for index, cell in enumerate(cells):
+                value = self._read_cell(cell)
+                values[index] = math.nan if value is None else value
+                if value is None and bad is None:
+                    bad = index
+        values[~(np.abs(values) < OVERLOAD)] = np.nan
+        return values, bad
+
+    def complaint(self, cell: str) -> str:
+        """What is wrong with a cell that could not be read, and the way out."""
+        parts = _parts(cell)
+        if parts and _LONE_GROUP.fullmatch(parts[1]) and _OTHER[self.mark] in parts[1]:
+            return f"{shown(cell)} could have decimals or thousands. Give --decimal point or --decimal comma."
+        if parts and is_number(cell):
+            what = "decimal mark" if _digits(parts[1], self.mark, grouped=True) is None else "unit"
+            return f"{shown(cell)} differs in its {what} from the rest. Correct the cell, or empty it to skip the row."
+        return f"{shown(cell)} is not a number. Correct the cell, or empty it to skip the row."
+
+    def _read_plain(self, cells: Sequence[str]) -> Floats | None:
+        """Several times faster, for cells that need no thought."""
+        text = "\n".join(cells)
+        if self.unit or "_" in text or _OTHER[self.mark] in text:
+            return None
+        if self.mark == ",":
+            cells = text.replace(",", ".").split("\n")
+        if "" in cells:
+            cells = [cell or "nan" for cell in cells]
+        with suppress(ValueError, ArithmeticError):
+            exact = map(self.origin.__rsub__, map(Decimal, cells))
+            return np.fromiter(map(float, exact if self.origin else cells), np.float64, len(cells))
+        return None
+
+    def _read_cell(self, cell: str) -> float | None:
+        if (exact := self._exact(cell)) is not None:
+            return float(exact - self.origin)
+        return math.nan if is_missing(cell) else None
+
+    def _exact(self, cell: str) -> Decimal | None:
+        if not (parts := _parts(cell)) or not (digits := _digits(parts[1], self.mark, grouped=self.grouped)):
+            return None
+        unit, factor = _cell_unit(parts[3]) or ("", 1.0) if parts[3] else ("", 1.0)
+        return Decimal(f"{parts[0]}{digits}e{parts[2]}") * Decimal(repr(factor)) if unit == self.unit else None

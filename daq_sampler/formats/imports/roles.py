@@ -1,0 +1,218 @@
+"""Deciding which columns are the time, the input and the outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq_sampler.errors import InputError
+from daq_sampler.formats.imports import names
+from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.table import Column, Table, shown, trend
+from daq_sampler.formats.imports.units import is_unit, seconds_per
+from daq_sampler.limits import MAX_OUTPUTS
+
+_CHOOSE_SIGNALS = "Give --input-column and --output-column."
+_CHOOSE_TIME = "Give --time-column, or --sample-rate-hz if the rows are evenly spaced."
+
+
+@dataclass(frozen=True)
+class Roles:
+    time: Column | None
+    """None where the times come from a sample rate."""
+    counter: Column | None
+    signals: tuple[Column, ...]
+    """The input, then the outputs."""
+    own_times: tuple[Column | None, ...]
+    """For each signal, a time column of its own."""
+    candidates: tuple[Column, ...]
+    """Every column that could be a signal."""
+
+    @property
+    def time_is_marked(self) -> bool:
+        return self.time is not None and _is_marked_as_time(self.time)
+
+
+def find_roles(table: Table, options: ImportOptions) -> Roles:
+    stated_time = _stated(table, options.time_column, "--time-column")
+    stated_input = _stated(table, options.input_column, "--input-column")
+    stated_outputs = [c for key in options.output_columns or () if (c := _stated(table, key, "--output-column"))]
+    stated = [column for column in (stated_time, stated_input, *stated_outputs) if column]
+    if twice := [column for column in stated if stated.count(column) > 1]:
+        raise InputError(f"{twice[0]} is chosen twice. Choose each column once.")
+    data = [c for c in table.columns if c.kind != "text" and not c.is_empty and not c.name.startswith("flags_")]
+    free = [column for column in data if column not in stated]
+    counter = next((c for c in free[:2] if _counts_rows(c, table, is_first=c is data[0])), None)
+    free = [column for column in free if column is not counter]
+    time = stated_time or _time(table, free, counter, has_rate=options.sample_rate_hz is not None)
+    timing = [column for column in free if column is time or _is_another_time(column, time)]
+    candidates = [column for column in data if column not in (*timing, stated_time, counter)]
+    signals = _signals(table, time, [c for c in candidates if c not in stated], stated_input, stated_outputs)
+    if options.sample_rate_hz is not None:
+        return Roles(None, counter, signals, (None,) * len(signals), tuple(candidates))
+    beside = [] if stated_time else timing
+    own_times = tuple(_own_time(table, signal, time, beside, candidates) for signal in signals)
+    return Roles(time, counter, signals, own_times, tuple(candidates))
+
+
+def _stated(table: Table, key: str | int | None, flag: str) -> Column | None:
+    if key is None:
+        return None
+    text = str(key).strip()
+    numbered = [column for column in table.columns if str(column.number) == text]
+    found = [] if isinstance(key, int) else [column for column in table.columns if text and column.heading == text]
+    if found and numbered and found != numbered:
+        raise InputError(
+            f"{flag}: {text} could be {found[0]} or {numbered[0]}. Write '{text}:' for the name, or '#{text}' for "
+            "the number."
+        )
+    found = found or numbered or [column for column in table.columns if f"#{column.number}" == text]
+    if not found and not isinstance(key, int) and (wanted := text.removesuffix(":").casefold()):
+        found = [c for c in table.columns if wanted in (c.heading.casefold(), c.name.casefold())]
+        found = found or [c for c in table.columns if c.heading.casefold().endswith((f".{wanted}", f"/{wanted}"))]
+    if len(found) != 1:
+        fault = "is the name of several columns. Give its number" if found else "is not a column's name or number"
+        raise InputError(f"{flag}: {shown(text)} {fault}. {table.listing()}")
+    return found[0]
+
+
+def _counts_rows(column: Column, table: Table, *, is_first: bool) -> bool:
+    """A row number, as pandas, R and many instruments write. Sorting and filtering leave it with gaps."""
+    if column.kind != "number" or column.problem or not column.is_whole or _is_marked_as_time(column) or column.origin:
+        return False
+    known = column.probe[~np.isnan(column.probe)]
+    is_named = any(other.heading for other in table.columns)
+    if is_named and (column.unit.lower() == "sequence" or (names.names_index(column.name) and not column.unit)):
+        is_evenly_stepped_x = column.name.lower() == "x" and not column.unit and not _steps_by_one(column)
+        return len(np.unique(known)) == len(known) and not is_evenly_stepped_x
+    return is_first and _steps_by_one(column)
+
+
+def _steps_by_one(column: Column) -> bool:
+    steps = np.diff(column.values)
+    return len(steps) > 1 and bool((steps[~np.isnan(steps)] == 1).all())
+
+
+def _is_marked_as_time(column: Column) -> bool:
+    if column.kind == "stamp" or seconds_per(column.unit):
+        return True
+    is_named = names.names_time(column.name) or (names.words(column.name)[:1] == ["t"] and trend(column.probe))
+    return is_named and not is_unit(column.unit)  # T (°C)
+
+
+def _time(table: Table, free: list[Column], counter: Column | None, *, has_rate: bool) -> Column | None:
+    if marked := [column for column in free if _is_marked_as_time(column)]:
+        return _best_time(marked, free)
+    if empty := [c for c in table.columns if c.is_empty and c.name.lower() in ("t", "time") and not has_rate]:
+        empty[0].checked()
+    first = next((c for c in free if c.problem or np.nanmin(c.values) < np.nanmax(c.values)), None)
+    is_signal = first is not None and (is_unit(first.unit) or names.names_other_than_time(first.name))
+    if first and not is_signal and trend(first.probe):
+        return first
+    if has_rate or table.settings.step_s or any(column.times_s is not None for column in table.columns):
+        return None
+    if counter and (len(free) < 3 or not any(column.heading for column in free)):
+        raise InputError(
+            f"{counter} counts the rows, and no column holds times. Give --sample-rate-hz, or --time-column "
+            f"{counter.number} if these are times (with --time-unit, unless they are seconds)."
+        )
+    if first and (first.unit.lower().endswith("hz") or names.words(first.name)[:1] in (["f"], ["frequency"])):
+        raise InputError(f"{first} holds frequencies. An estimate needs samples over time: t, u and y.")
+    rising = next((column for column in free if trend(column.probe)), None)
+    if first is None or is_signal or rising or not table.ordered or len(free) < 3:
+        hint = f", though {rising} runs like one" if rising else ""
+        raise InputError(f"no column is marked as the time{hint}. {_CHOOSE_TIME} {table.listing()}")
+    return first
+
+
+def _best_time(marked: list[Column], free: list[Column]) -> Column:
+    """Of times that stand together, such as a wall clock and elapsed seconds, the one that tells most rows apart."""
+    if exact := [column for column in marked if column.heading == "t"]:
+        return exact[0]
+    marked = [column for column in marked if trend(column.probe) or column.problem] or marked
+    start = free.index(marked[0])
+    together = [column for k, column in enumerate(marked) if free.index(column) == start + k]
+    if len(together) == 1:
+        return together[0]
+    return max(together, key=lambda c: (len(np.unique(c.values)), bool(seconds_per(c.unit)), c.kind == "number"))
+
+
+def _is_another_time(column: Column, time: Column | None) -> bool:
+    if column.kind == "stamp":
+        return True
+    if time is None or len(column.values) != len(time.values):
+        return False
+    if _is_marked_as_time(column) or column.name.startswith("t_"):
+        in_time_order = column.probe[np.argsort(time.probe, kind="stable")]
+        return trend(in_time_order) or column.name.lower() in ("ms", "msec", "us")
+    apart = np.abs(column.probe - time.probe)
+    return trend(column.probe) and not (apart > np.ptp(np.nan_to_num(time.probe)) / 100).any()
+
+
+def _signals(
+    table: Table, time: Column | None, free: list[Column], stated_input: Column | None, stated_outputs: list[Column]
+) -> tuple[Column, ...]:
+    unclaimed = [c for c in table.columns if c in free or ((c.is_empty or c.kind == "text") and len(c.name) == 1)]
+    named_input = stated_input or _only([c for c in unclaimed if names.names_input(c.name)], "u")
+    named_outputs = stated_outputs or _named_outputs([c for c in unclaimed if names.names_output(c.name)])
+    if named_input and named_outputs and named_input not in named_outputs:
+        signals = (named_input, *named_outputs)
+    else:
+        signals = _by_place(table, time, free, stated_input, stated_outputs)
+        named_output = named_outputs[0] if named_outputs else None
+        for named, placed, role in ((named_input, signals[0], "input"), (named_output, signals[1], "output")):
+            if named not in (None, placed) and not (stated_input or stated_outputs):
+                raise InputError(f"{named} is named like the {role}, but {placed} is in its place. {_CHOOSE_SIGNALS}")
+    if len(signals) > MAX_OUTPUTS + 1:
+        raise InputError(f"there are {len(signals) - 1} outputs. Choose up to {MAX_OUTPUTS} with --output-column.")
+    return signals
+
+
+def _only(columns: list[Column], letter: str) -> Column | None:
+    columns = [column for column in columns if column.name.lower() == letter] or columns
+    return columns[0] if len(columns) == 1 else None
+
+
+def _named_outputs(columns: list[Column]) -> list[Column]:
+    numbered = {names.output_number(column.name): column for column in columns}
+    if len(numbered) == len(columns) and None not in numbered:
+        return [numbered[number] for number in sorted(filter(None, numbered))]
+    return [only] if (only := _only(columns, "y")) else []
+
+
+def _by_place(
+    table: Table, time: Column | None, free: list[Column], stated_input: Column | None, stated_outputs: list[Column]
+) -> tuple[Column, ...]:
+    needed = (stated_input is None) + (not stated_outputs)
+    if time and len(later := [column for column in free if column.number > time.number]) >= needed and table.ordered:
+        free = later
+    if len(free) < needed:
+        reason = next((c.problem for c in table.columns if c.kind == "text"), "")
+        raise InputError(
+            f"an input and an output are needed, but there {'is only one signal' if free else 'are no signals'}. "
+            f"{table.listing()} Save both channels in one file. {reason[:1].upper()}{reason[1:]}".strip()
+        )
+    if stated_input:
+        return stated_input, next((column for column in free if column.number > stated_input.number), free[0])
+    first = free[0]
+    if trend(first.probe) and len(first.values) >= 20:
+        raise InputError(f"{first} runs one way like a time, so it is not a multisine input. {_CHOOSE_SIGNALS}")
+    if stated_outputs:
+        return first, *stated_outputs
+    order = names.numbered_order(first.name, free[1].name)
+    if (order < 0 and time and time.number > first.number) or (order <= 0 and not table.ordered):
+        raise InputError(f"nothing tells which signal is the input. {_CHOOSE_SIGNALS} {table.listing()}")
+    return first, free[1]
+
+
+def _own_time(
+    table: Table, signal: Column, time: Column | None, timing: Sequence[Column], signals: Sequence[Column]
+) -> Column | None:
+    """A column named for the signal, as t_y is; or the time before it, where times and signals take turns."""
+    wanted = {f"{word}_{signal.name}".casefold() for word in ("t", "time")} | {f"{signal.name}_time".casefold()}
+    if named := [column for column in table.columns if column.name.casefold() in wanted and column is not signal]:
+        return named[0]
+    before = [column for column in timing if column.number < signal.number]
+    if time and before and table.ordered and any(time.number < other.number < before[-1].number for other in signals):
+        return before[-1]
+    return None

@@ -1,0 +1,117 @@
+"""What every reader makes of a file: named columns, with nothing yet decided about their roles."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from daq_sampler.arrays import Floats, Ints
+from daq_sampler.errors import InputError
+
+LARGE = 1e8
+"""Numbers from this size on are kept as differences from an exact origin, or epoch times would lose digits."""
+_PROBE_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Column:
+    number: int
+    """Its place in the file, from 1."""
+    heading: str = ""
+    name: str = ""
+    unit: str = ""
+    kind: Literal["number", "stamp", "text"] = "number"
+    """A stamp is a date or a time of day, turned into seconds."""
+    values: Floats
+    """Less `origin`. NaN where a cell is empty or has no finite value."""
+    origin: Decimal = Decimal(0)
+    problem: str = ""
+    """Why it cannot be read. That matters only if it is chosen."""
+    times_s: Floats | None = None
+    """When each value was read, in formats that say so for each channel."""
+
+    def __str__(self) -> str:
+        return f"column {self.number} {shown(self.heading)}" if self.heading else f"column {self.number}"
+
+    @cached_property
+    def probe(self) -> Floats:
+        """Values from all along the column, enough to tell what sort it is."""
+        return self.values[:: max(1, len(self.values) // _PROBE_ROWS)]
+
+    @cached_property
+    def is_empty(self) -> bool:
+        return not self.problem and bool(np.isnan(self.probe).all() and np.isnan(self.values).all())
+
+    @cached_property
+    def is_whole(self) -> bool:
+        known = self.probe[~np.isnan(self.probe)]
+        return self.origin % 1 == 0 and bool((known == np.rint(known)).all())
+
+    def checked(self) -> Floats:
+        """The values, if the column can be used."""
+        if self.problem:
+            raise InputError(self.problem)
+        if self.is_empty:
+            raise InputError(f"{self} has no values. Export it again, or choose another column.")
+        return self.values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What a file states beside its columns."""
+
+    step_s: float | None = None
+    start_s: float = 0.0
+    time_unit: str = ""
+    signal_units: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    columns: tuple[Column, ...]
+    settings: Settings = Settings()
+    lines: Ints | None = None
+    """The line number of each row of a text file."""
+    ordered: bool = True
+    """Whether the columns' order is the author's, and not the alphabet's."""
+    description: str = ""
+    """What our own exports say of their run."""
+    notes: tuple[str, ...] = ()
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def listing(self) -> str:
+        names = [str(column).removeprefix("column ") for column in self.columns if not column.is_empty]
+        return f"The file has columns {', '.join(names[:20])}{' and more' if len(names) > 20 else ''}."
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of what is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{path} "):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise InputError(f"{path} is too large for this computer's memory, or damaged. Save a part of it.") from error
+
+
+def shown(text: str) -> str:
+    """A user's text in quotes, short and with no control characters, for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def trend(values: Floats) -> bool:
+    """Whether values run one way, as times do and a multisine does not. A few may be out of place."""
+    steps = np.diff(values[~np.isnan(values)])
+    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
+    return max(rising, falling) > 0 and min(rising, falling) <= 0.05 * (rising + falling)

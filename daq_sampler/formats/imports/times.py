@@ -1,0 +1,142 @@
+"""When each reading was taken, in seconds."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.roles import Roles
+from daq_sampler.formats.imports.table import LARGE, Column, Table, shown
+from daq_sampler.formats.imports.units import seconds_per
+
+_EPOCH_S = (9.4e8, 4.2e9)  # the years 2000 to 2100 from Unix's epoch, which includes today from LabVIEW's
+_EPOCH_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+_DAY_NUMBERS = ((36526, 73051), (730486, 767011))  # the same years, as Excel and MATLAB count days
+
+
+@dataclass
+class Times:
+    seconds: Floats
+    """One for each row, or a column for each signal."""
+    source: str
+    warnings: list[DaqWarning] = field(default_factory=list)
+
+
+def find_times(table: Table, roles: Roles, options: ImportOptions) -> Times:
+    if roles.time is None:
+        if options.time_unit is not None:
+            raise InputError("--time-unit: there is no time column. Give --time-column too, or only --sample-rate-hz.")
+        return _from_rate(table, roles, options.sample_rate_hz)
+    time = roles.time
+    time.checked()
+    unit_s, unit, warnings = _unit(time, table, options)
+    origin_s = time.origin * Decimal(repr(unit_s))
+    seconds = _in_seconds(time, unit_s, origin_s) + _fractions(time, table)
+    source = f"{time}{unit}"
+    if any(roles.own_times):
+        own = [_own(column, time, unit_s, origin_s, seconds) if column else seconds for column in roles.own_times]
+        seconds = np.column_stack(own)
+    if time.kind == "stamp" or abs(float(origin_s) + np.nanmin(seconds)) >= LARGE:
+        seconds, source = seconds - np.nanmin(seconds), f"{source}, from the first sample"
+    elif origin_s:
+        seconds = seconds + float(origin_s)
+    return Times(seconds, source, warnings + _clock_changes(time, table))
+
+
+def _in_seconds(column: Column, unit_s: float, origin_s: Decimal) -> Floats:
+    offset_s = float(column.origin * Decimal(repr(unit_s)) - origin_s)
+    values = column.checked()
+    return values if unit_s == 1 and offset_s == 0 else values * unit_s + offset_s
+
+
+def _unit(time: Column, table: Table, options: ImportOptions) -> tuple[float, str, list[DaqWarning]]:
+    """The seconds in one count of the time column, and how to say so."""
+    if time.kind == "stamp":
+        if options.time_unit is not None:
+            raise InputError(f"--time-unit: {time} holds dates or times of day, which need no unit. Leave it out.")
+        return 1.0, "", []
+    if options.time_unit is not None and (stated_s := options.time_unit_s):
+        is_named = seconds_per(str(options.time_unit))
+        return stated_s, f" in {options.time_unit if is_named else f'steps of {stated_s:g} s'}", []
+    unit = time.unit or table.settings.time_unit or ("ticks" if time.name.lower() in ("tick", "ticks") else "")
+    if unit_s := seconds_per(unit):
+        return unit_s, f" in {unit}", []
+    if unit:
+        recode = "" if unit.isascii() else " If it looks garbled, give the file's --encoding."
+        raise InputError(
+            f"{time}: {shown(unit)} is not a known unit of time. "
+            f"Give --time-unit, such as ms or the seconds in one count, or another --time-column.{recode}"
+        )
+    return _unstated_unit(time)
+
+
+def _unstated_unit(time: Column) -> tuple[float, str, list[DaqWarning]]:
+    first, last = (float(time.origin) + float(end(time.values)) for end in (np.nanmin, np.nanmax))
+    for unit, unit_s in _EPOCH_UNITS.items():
+        if _EPOCH_S[0] < first * unit_s < _EPOCH_S[1]:
+            return unit_s, f" in {unit} since an epoch, to judge by its size", []
+    if any(low < first < high for low, high in _DAY_NUMBERS) and last - first < 1:
+        raise InputError(
+            f"{time}: {first:.10g} could be seconds, or a date as Excel or MATLAB counts days. "
+            "Give --time-unit s or --time-unit d."
+        )
+    if time.is_whole or first > _EPOCH_S[1]:
+        message = f"The times in {time} have no unit and look like counts. They were taken as seconds."
+        return 1.0, " in s", [DaqWarning("time-unit", message, "Give --time-unit to confirm or correct that.")]
+    return 1.0, " in s", []
+
+
+def _fractions(time: Column, table: Table) -> Floats | float:
+    """Some loggers stamp whole seconds, with the milliseconds in the next column."""
+    after = next((column for column in table.columns if column.number == time.number + 1), None)
+    unit_s = seconds_per(after.unit) if after and time.is_whole and (time.kind == "stamp" or time.origin) else None
+    if after and unit_s and unit_s < 1 and not (after.checked() * unit_s >= 1).any():
+        return after.values * unit_s + float(after.origin) * unit_s
+    return 0.0
+
+
+def _own(column: Column, time: Column, unit_s: float, origin_s: Decimal, shared_s: Floats) -> Floats:
+    if len(column.values) != len(shared_s):
+        raise InputError(
+            f"{column} has {len(column.values):,} values and {time} {len(shared_s):,}. Save as many of each."
+        )
+    own_unit_s = 1.0 if column.kind == "stamp" else unit_s if column.unit == time.unit else seconds_per(column.unit)
+    seconds = _in_seconds(column, own_unit_s or unit_s, origin_s)
+    reach_s = (np.nanmax(shared_s) - np.nanmin(shared_s)) / 2
+    if (np.abs(seconds - shared_s) > reach_s).any() and reach_s > 0:
+        raise InputError(
+            f"{column} and {time} seem not to be from one clock. Keep one of them, or correct their units."
+        )
+    return seconds
+
+
+def _clock_changes(time: Column, table: Table) -> list[DaqWarning]:
+    if time.kind != "stamp" or len(steps := np.diff(time.values)) < 3 or np.isnan(steps).all():
+        return []
+    usual_s = float(np.nanmedian(np.abs(steps)))
+    jumps = np.flatnonzero(np.abs(np.abs(steps) - 3600) < 20 * usual_s)
+    if usual_s > 60 or not len(jumps):
+        return []
+    message = f"The time jumps by an hour at {table.place(jumps[0] + 1)}, as at a change to or from summer time."
+    return [DaqWarning("time-jump", message, "If so, log in UTC, or keep the rows on one side of it.")]
+
+
+def _from_rate(table: Table, roles: Roles, rate_hz: float | None) -> Times:
+    clocks = [signal.times_s for signal in roles.signals if signal.times_s is not None]
+    if rate_hz is None and len(clocks) == len(roles.signals):
+        is_shared = all(np.array_equal(clock, clocks[0], equal_nan=True) for clock in clocks)
+        times = Times(clocks[0] if is_shared else np.column_stack(clocks), "each channel's own timing")
+        if all(len(clock) > 1 and clock[1] - clock[0] == 1 for clock in clocks):
+            message = "The file states one sample a second, which LabVIEW also writes when it has no timing."
+            times.warnings.append(DaqWarning("time-unit", message, "Give --sample-rate-hz to confirm or correct it."))
+        return times
+    step_s = 1 / rate_hz if rate_hz else table.settings.step_s
+    if step_s is None:
+        raise InputError("not every chosen channel has its timing. Give --sample-rate-hz or --time-column.")
+    counts = roles.counter.checked() if roles.counter else np.arange(len(roles.signals[0].values))
+    start_s = 0.0 if rate_hz else table.settings.start_s
+    stated_by = "--sample-rate-hz" if rate_hz else "the file's settings"
+    return Times(start_s + step_s * counts, f"{1 / step_s:.9g} samples a second, from {stated_by}")

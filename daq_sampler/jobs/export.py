@@ -1,0 +1,127 @@
+"""Writing samples, frequency responses and schedules for other programs."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from daq_sampler.config.problems import suggestion
+from daq_sampler.errors import InputError
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.files.atomic import atomic_path, check_writable
+from daq_sampler.files.text import read_bytes
+from daq_sampler.formats.description import ORIGIN_WORDS, Description
+from daq_sampler.formats.exports import response, samples
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule
+from daq_sampler.record.reader import Run, is_run_file, open_run
+from daq_sampler.schedule import Schedule
+
+if TYPE_CHECKING:
+    from daq_sampler.config.model import ConfigSource
+
+_FORMAT_BY_SUFFIX = {
+    **{f".{name}": name for name in response.WRITERS},
+    ".h5": "hdf5",
+    ".unv": "uff",
+    **{suffix: name for name, suffix in SCHEDULE_FORMATS.items() if suffix},
+}
+
+
+def export(
+    source: str | os.PathLike[str] | Run | Estimate | Schedule,
+    path: str | os.PathLike[str],
+    *,
+    frf: bool = False,
+    format: str | None = None,
+    target: str | None = None,
+    config: "ConfigSource | None" = None,
+    overwrite: bool = False,
+) -> tuple[str, ...]:
+    """Write a run's samples, a frequency response or a schedule for another program, and return notes to print.
+
+    Args:
+        source: A run file or an open `Run`, an `Estimate`, or a schedule file or `Schedule`.
+        path: The file to write. It is either written whole or left as it was.
+        frf: Write the frequency response and its uncertainty, not the samples. Then `source` may be a data file.
+        format: "csv", "npz", "mat" or "hdf5"; "uff", which always holds the response; or for a schedule, which may be
+            a run's, "header", "binary" or "sketch". By default the suffix of `path` decides.
+        target: For a schedule: a board, such as "arduino-uno", that has to be able to keep it.
+        config: For a schedule, gives the board's baud rate. For a response, the tones and [nuisance].
+        overwrite: Replace a file that exists.
+    """
+    path, format = Path(path), None if format is None else format.lower()
+    if isinstance(source, str | os.PathLike | Run):
+        stored = source.path if isinstance(source, Run) else Path(source)
+        if path.exists() and stored.exists() and path.samefile(stored):
+            raise InputError(f"{path} is the file being exported. Choose another name.")
+        source = open_run(stored) if not isinstance(source, Run) and is_run_file(stored) else source
+    if isinstance(source, Schedule) or not (frf or isinstance(source, Run | Estimate)):
+        schedule = _schedule(source, frf)
+        return export_schedule(schedule, path, format=format, target=target, config=config, overwrite=overwrite)
+    format = _chosen_format(path, format)
+    if format not in response.WRITERS:
+        if frf or not isinstance(source, Run):
+            raise InputError(f"The {format} format holds a schedule. For a response, use csv, npz, mat, hdf5 or uff.")
+        return export_schedule(source.schedule, path, format=format, target=target, config=config, overwrite=overwrite)
+    if target is not None:
+        raise InputError("--target is for exporting a schedule. Leave it out.")
+    check_writable(path, overwrite=overwrite)
+    writes_samples = isinstance(source, Run) and not frf and format in samples.WRITERS
+    if config is not None and (writes_samples or isinstance(source, Estimate)):
+        raise InputError("--config has no bearing on samples or on a finished estimate. Leave it out.")
+    if writes_samples and isinstance(source, Run):
+        return _export_samples(source, path, format, overwrite)
+    return _export_response(_solved(source, config), path, format, overwrite)
+
+
+def to_control(source: str | os.PathLike[str] | Run | Estimate) -> Any:
+    """The response as a python-control `FrequencyResponseData`, at rising frequencies in rad/s.
+
+    `source` is an `Estimate`, or a run or data file to estimate from. The result is named for the data's origin.
+    """
+    return response.to_control(_solved(source, None))
+
+
+def _schedule(source: Any, frf: bool) -> Any:
+    if frf:
+        raise InputError("--frf: a schedule has no frequency response. Give a run file.")
+    is_json = isinstance(source, Schedule) or Path(source).suffix.lower() == ".json"
+    if not is_json and b"{" not in read_bytes(Path(source), 16):
+        raise InputError(
+            f"{source} is not a run file or a schedule file. For the response in a data file, add --frf. "
+            "For a list of instants, first make a schedule: daq-sampler design CONFIG --instants FILE -o schedule.json"
+        )
+    return source
+
+
+def _chosen_format(path: Path, format: str | None) -> str:
+    known = [*response.WRITERS, *(name for name in SCHEDULE_FORMATS if name not in response.WRITERS)]
+    if format is not None and format not in known:
+        raise InputError(f"--format: there is no format {format!r}. {suggestion(format, known)}")
+    if not (format := format or _FORMAT_BY_SUFFIX.get(path.suffix.lower())):
+        raise InputError(f"{path}: the name does not tell the format. Use {', '.join(_FORMAT_BY_SUFFIX)} or --format.")
+    return format
+
+
+def _export_samples(run: Run, path: Path, format: str, overwrite: bool) -> tuple[str, ...]:
+    recording = run.recording
+    description = Description(run.setup, run.complete, run.config.nuisance, run.config.excitation.tones_hz)
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        samples.WRITERS[format](samples.SampleSource(recording, description), scratch)
+    written = f"Wrote {run.count:,} {ORIGIN_WORDS[run.setup.origin]} samples to {path}."
+    return (written, *(f"Warning [{warning.code}]: {warning}" for warning in recording.warnings))
+
+
+def _solved(source: Any, config: "ConfigSource | None") -> Estimate:
+    result = source if isinstance(source, Estimate) else estimate(source, config=config)
+    if not len(result.frequencies_hz):
+        reasons = " ".join(map(str, result.warnings))
+        raise InputError(f"There is no frequency response to export. {reasons} The samples can still be exported.")
+    return result
+
+
+def _export_response(result: Estimate, path: Path, format: str, overwrite: bool) -> tuple[str, ...]:
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        response.WRITERS[format](result, scratch)
+    written = f"Wrote the response at {len(result.frequencies_hz):,} lines, from {ORIGIN_WORDS[result.origin]} data"
+    return (*result.notes, f"{written}, to {path}.", *(f"Warning [{w.code}]: {w}" for w in result.warnings))
