@@ -1,0 +1,114 @@
+"""The driver for kind = "nidaqmx". The modules that load NI's package are imported on use."""
+
+import math
+from typing import TYPE_CHECKING
+
+from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
+from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
+from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
+from daq_sampler.config.model import Config
+from daq_sampler.errors import DeviceError, InputError
+from daq_sampler.limits import Limits, OutputLimits
+from daq_sampler.samples import Channel, Samples
+
+if TYPE_CHECKING:
+    from daq_drivers.nidaq.capture import Capture
+
+_COUNTER_TICK_S = 1e-7  # whole ticks of the 100, 80 and 20 MHz timebases
+_LATENCY_S = 0.2
+
+
+class NidaqDriver(Driver):
+    Settings = NidaqSettings
+    settings: NidaqSettings
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._input_measured = config.estimation.input == "measured"
+        self._scanned = self.settings.scanned(self._input_measured)
+        self._capture: Capture | None = None
+        self._check_scan()
+
+    @classmethod
+    def discover(cls) -> list[FoundDevice]:
+        from daq_drivers.nidaq.hardware import discover
+
+        return discover()
+
+    def addresses(self) -> tuple[str, ...]:
+        drive = [] if self.config.generator else [self.settings.device_of(self.settings.drive)]
+        return tuple(f"NI {name}" for name in dict.fromkeys([self.settings.device, *drive]))
+
+    def channels(self) -> tuple[Channel, ...]:
+        return self.settings.channels(self._input_measured)
+
+    def limits(self) -> Limits:
+        """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""
+        settings, channels = self.settings, len(self._scanned)
+        period_s, nudge_s = settings.scan_period_s(channels), 2 * channels * EDGE_GUARD_S
+        scan_s = channels * settings.channel_gap_s + 1e-6
+        top_hz = (settings.update_rate_hz or math.inf) / FEWEST_UPDATES_PER_CYCLE
+        return Limits(
+            tick_s=period_s if settings.mode == "dense" else _COUNTER_TICK_S,
+            min_gap_s=period_s if settings.mode == "dense" else round(period_s + nudge_s, 12),
+            output=OutputLimits(-settings.drive_range_v, settings.drive_range_v, max_frequency_hz=top_hz),
+            max_offset_s=scan_s + (nudge_s if settings.mode == "counter" else max(nudge_s, 1.5 * period_s)),
+            latency_s=_LATENCY_S + 3 * period_s,
+        )
+
+    def connect(self) -> dict[str, str]:
+        from daq_drivers.nidaq.errors import translated
+        from daq_drivers.nidaq.hardware import examine
+        from daq_drivers.nidaq.mode import choose_mode
+
+        with translated("being checked against the config"):
+            self._hardware = hardware = examine(self.settings, self._scanned, generates=self.config.generator is None)
+            self._mode = mode = choose_mode(self.settings, list(self._scanned.values()), hardware)
+        if not self._input_measured and not mode.in_step:
+            raise DeviceError(
+                'estimation.input: "commanded" needs to know when each sample falls in the waveform, which is not '
+                f'known on this {hardware.identity["model"]} and its output. Wire the input, and use "measured".'
+            )
+        return hardware.identity | {"mode": mode.name, "mode_reason": mode.reason}
+
+    def prepare(self, plan: Plan) -> Playback:
+        from daq_drivers.nidaq.capture import Capture
+        from daq_drivers.nidaq.errors import translated
+
+        self.close()
+        self._capture = Capture(self.settings, self._hardware, self._mode)
+        with translated("being set up for the run"):
+            return self._capture.prepare(plan)
+
+    def start(self) -> None:
+        from daq_drivers.nidaq.errors import translated
+
+        assert self._capture is not None
+        with translated("starting"):
+            self._capture.start()
+
+    def read(self) -> Samples | None:
+        return self._capture.read() if self._capture else None
+
+    def stop(self) -> None:
+        if self._capture:
+            self._capture.stop()
+
+    def close(self) -> None:
+        capture, self._capture = self._capture, None
+        if capture:
+            capture.close()
+
+    def _check_scan(self) -> None:
+        settings, channels = self.settings, len(self._scanned)
+        keys: dict[str, str] = {}
+        for key, entry in self._scanned.items():
+            if (first := keys.setdefault(settings.physical(entry.channel).casefold(), key)) != key:
+                raise InputError(f"{key}.channel: {entry.channel} is also {first}. Give each its own channel.")
+        scan_s = channels * settings.channel_gap_s
+        if channels > 1 and settings.sample_rate_hz and scan_s * settings.sample_rate_hz > 1 + 1e-9:
+            raise InputError(
+                f"driver.sample_rate_hz: {settings.sample_rate_hz:g} Hz leaves no time for {channels} channels "
+                f"{settings.channel_gap_s:g} s apart. Use at most {math.floor(1 / scan_s)}, or a shorter "
+                "driver.channel_gap_s (0 if the device reads its channels at once)."
+            )

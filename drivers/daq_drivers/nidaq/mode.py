@@ -1,0 +1,84 @@
+"""Finding out how the device can be clocked, by committing trial tasks that are never started."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+from nidaqmx import Task
+from nidaqmx.errors import DaqError
+
+from daq_drivers.nidaq.counter import PulseTrain, output_terminal
+from daq_drivers.nidaq.errors import BUSY, GONE, discard
+from daq_drivers.nidaq.hardware import Hardware
+from daq_drivers.nidaq.inputs import Inputs
+from daq_drivers.nidaq.placement import Placement
+from daq_drivers.nidaq.settings import AnalogInput, NidaqSettings
+from daq_sampler.errors import DeviceError
+
+
+@dataclass(frozen=True)
+class Mode:
+    name: str
+    reason: str
+    follows_output: bool
+    """Whether the output starts the sampling in hardware."""
+    in_step: bool
+    """Whether it is known when each sample falls in the waveform."""
+
+
+def new_task(tasks: ExitStack) -> Task:
+    task = Task()
+    tasks.callback(discard, task)
+    return task
+
+
+def follow_output(inputs: Inputs, hardware: Hardware) -> None:
+    inputs.task.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{hardware.timer}/ao/StartTrigger")
+
+
+def choose_mode(settings: NidaqSettings, scanned: list[AnalogInput], hardware: Hardware) -> Mode:
+    def counter_trial(tasks: ExitStack) -> None:
+        placement = Placement(np.array([1, 3]), 100_000, 1.0, 0, np.zeros(1), None)
+        PulseTrain(new_task(tasks), hardware, settings.counter, placement, follows_output=hardware.drive_shares_timer)
+        Inputs(new_task(tasks), settings, scanned, hardware, output_terminal(hardware, settings.counter)).commit(3)
+
+    def trigger_trial(tasks: ExitStack) -> None:
+        inputs = Inputs(new_task(tasks), settings, scanned, hardware, "")
+        follow_output(inputs, hardware)
+        inputs.commit(3)
+
+    reason = "set in the config"
+    if settings.mode != "dense":
+        obstacle = _obstacle_to_counter(hardware) or _refusal(counter_trial, f"a clock from counter {settings.counter}")
+        if obstacle is None:
+            reason = reason if settings.mode == "counter" else "the device takes an irregular clock"
+            return _mode("counter", reason, hardware.drive_shares_timer, hardware)
+        if settings.mode == "counter":
+            raise DeviceError(f'driver.mode: "counter" is not possible, as {obstacle}. Use "dense" or "auto".')
+        reason = obstacle
+    follows_output = hardware.drive_shares_timer and _refusal(trigger_trial, "a trigger") is None
+    return _mode("dense", reason, follows_output, hardware)
+
+
+def _mode(name: str, reason: str, follows_output: bool, hardware: Hardware) -> Mode:
+    # A delta-sigma converter has an oscillator of its own, or a filter whose delay may not be told.
+    in_step = follows_output and not hardware.delta_sigma and not hardware.drive_is_smooth
+    return Mode(name, reason, follows_output, in_step)
+
+
+def _obstacle_to_counter(hardware: Hardware) -> str | None:
+    if hardware.delta_sigma:
+        return "a delta-sigma converter runs on its own clock"
+    return None if hardware.timebase_mhz else "the device has no timebase for a counter"
+
+
+def _refusal(trial: Callable[[ExitStack], None], what: str) -> str | None:
+    try:
+        with ExitStack() as tasks:
+            trial(tasks)
+    except DaqError as error:
+        if error.error_code in BUSY + GONE:
+            raise
+        return f"the device refuses {what} (NI error {error.error_code})"
+    return None
