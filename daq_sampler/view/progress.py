@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.view.status import activity, fraction_done, worst_uncertainty
+from daq_sampler.view.status import activity, fraction_done, settled_warnings, worst_uncertainty
 from daq_sampler.view.table import ratio_name
 from daq_sampler.view.terminal import printable, say, table_lines
 
@@ -27,8 +27,8 @@ _CLOSE_WAIT_S = 2.0
 class Progress:
     """Draws on a thread of its own, as a terminal can block: Ctrl-S does it, and so does selecting text on Windows."""
 
-    def __init__(self) -> None:
-        self.shows_table = True
+    def __init__(self, *, shows_table: bool) -> None:
+        self.shows_table = shows_table
         self._latest: Snapshot | None = None
         self._warned: set[str] = set()
         self._closing = threading.Event()
@@ -77,17 +77,15 @@ class Progress:
             self._log_new_warnings(snapshot)
 
     def _log_new_warnings(self, snapshot: Snapshot) -> None:
-        # Until the tones can be solved for, the estimate's warnings say only that.
-        premature = () if len(snapshot.estimate.frequencies_hz) else snapshot.estimate.warnings
-        for warning in snapshot.warnings:
-            if warning.code not in self._warned and warning not in premature:
+        for warning in settled_warnings(snapshot):
+            if warning.code not in self._warned:
                 self._warned.add(warning.code)
                 say(f"So far [{warning.code}]: {warning.message}")
 
     def _screen(self, snapshot: Snapshot, height: int) -> RenderableType:
         bar = Table.grid(padding=(0, 1))
         bar.add_row(ProgressBar(1.0, fraction_done(snapshot), width=14, complete_style="blue"), _summary(snapshot))
-        warnings = [_line(f"[{w.code}] {w.message}", "yellow") for w in snapshot.warnings[:4]]
+        warnings = [_line(f"[{w.code}] {w.message}", "yellow") for w in settled_warnings(snapshot)[:4]]
         room = min(_MOST_ROWS, height - len(warnings) - 6)
         estimate = snapshot.estimate
         if not (self.shows_table and len(estimate.frequencies_hz) and room > 0):

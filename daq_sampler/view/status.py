@@ -3,8 +3,11 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
+
+_PASSING = ("too-few-samples", "ill-conditioned", "unknown-uncertainty")
 
 
 def activity(snapshot: Snapshot) -> str:
@@ -21,6 +24,15 @@ def fraction_done(snapshot: Snapshot) -> float:
     if snapshot.state == "settling" and (lead_s := _lead_in_s(snapshot)):
         return min(1.0, snapshot.elapsed_s / lead_s)
     return snapshot.stored / snapshot.scheduled
+
+
+def settled_warnings(snapshot: Snapshot) -> tuple[DaqWarning, ...]:
+    """Without those that every run has at first, which only say that more samples are to come."""
+    codes = set(_PASSING)
+    if 2 * snapshot.stored < snapshot.scheduled and any(w.code in codes for w in snapshot.estimate.warnings):
+        codes.add("weak-input")  # so it seems while the tones cannot yet be told apart
+    passing = [warning for warning in snapshot.estimate.warnings if warning.code in codes]
+    return tuple(warning for warning in snapshot.warnings if warning not in passing)
 
 
 def worst_uncertainty(estimate: Estimate) -> Floats:

@@ -1,0 +1,214 @@
+"""Bode and Nyquist charts of one output."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.view.charts.model import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    SKY,
+    Axis,
+    Chart,
+    Limits,
+    Series,
+    broken,
+    limits_of,
+    with_unit,
+)
+from daq_sampler.view.table import gain_unit
+
+FrequencyUnit: TypeAlias = Literal["Hz", "rad/s"]
+PER_HZ = {"Hz": 1.0, "rad/s": math.tau}
+
+_CURVE_POINTS, _MOST_CURVE_POINTS = 200, 1_500
+_LONGEST_STEP = 0.08
+_FEW_TONES = 40
+_BAR_IN_VIEW_DB, _BAR_IN_VIEW_DEG = 6.0, 30.0  # of a longer bar, only this much counts towards the axis limits
+_ENDLESS_DB = 400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A response known at every frequency: the simulated plant's, or a fitted model's."""
+
+    kind: Literal["true", "model"]
+    frequencies_hz: Floats
+    response: Complexes
+
+    @classmethod
+    def traced(cls, kind: Literal["true", "model"], response: Callable[[Floats], Complexes], tones_hz: Floats) -> Self:
+        """Across the tones' band, with more points where the response moves fast, as at a sharp resonance."""
+        grid_hz = np.union1d(np.geomspace(*band_hz(tones_hz), _CURVE_POINTS), tones_hz)
+        values = response(grid_hz)
+        while len(grid_hz) < _MOST_CURVE_POINTS:
+            too_far = np.abs(np.diff(values)) > _LONGEST_STEP * np.abs(values[1:])
+            too_far &= np.diff(grid_hz) > 1e-7 * grid_hz[1:]
+            if not too_far.any():
+                break
+            grid_hz = np.union1d(grid_hz, np.sqrt(grid_hz[1:] * grid_hz[:-1])[too_far])
+            values = response(grid_hz)
+        return cls(kind, grid_hz, values)
+
+    def series(self, x: Floats, y: Floats) -> Series:
+        if self.kind == "true":
+            return Series("line", ORANGE, 2, x, y, "true")
+        return Series("dashed", GREEN, 2, x, y, "model")
+
+
+def band_hz(tones_hz: Floats) -> Limits:
+    """The tones with some room on each side."""
+    room = max(1.01, (tones_hz[-1] / tones_hz[0]) ** 0.04) if len(tones_hz) > 1 else 2.0
+    return float(tones_hz[0] / room), float(tones_hz[-1] * room)
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseCharts:
+    """G(0) has no place on a logarithmic axis, so the charts show the tones alone."""
+
+    estimate: Estimate
+    output: int
+    planned_hz: Floats
+    """The tones, which are known before there is an estimate."""
+    curves: tuple[Curve, ...] = ()
+    unit: FrequencyUnit = "Hz"
+
+    def magnitude(self) -> Chart:
+        values = _decibels(np.abs(self._response))
+        low, high = (_decibels(end[self.output, self._tones]) for end in self._interval("magnitude"))
+        curves = [_decibels(np.abs(curve.response)) for curve in self.curves]
+        unit = gain_unit(self.estimate, self.output)
+        is_ratio = self.estimate.channels[0].unit == self.estimate.channels[self.output + 1].unit
+        limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DB), *curves, least_span=0.5)
+        axis = Axis("|G| (dB)" if is_ratio else f"|G| (dB re 1 {unit})", limits)
+        ends = np.clip(low, values - _ENDLESS_DB, None), np.clip(high, None, values + _ENDLESS_DB)
+        return self._bode("Magnitude", axis, values, *ends, curves)
+
+    def phase(self) -> Chart:
+        low, high = (np.degrees(end[self.output, self._tones]) for end in self._interval("phase"))
+        margin = (high - low) / 2
+        values = _unwrapped_deg(self._response, margin)
+        curves = [self._curve_phase_deg(curve) for curve in self.curves]
+        if curves:
+            values = _nearest_turn(values, np.interp(self._tones_hz, self.curves[0].frequencies_hz, curves[0]))
+        for curve, phases in zip(self.curves[1:], curves[1:], strict=True):
+            middle = len(curve.frequencies_hz) // 2
+            phases += _nearest_turn(phases, curves[0])[middle] - phases[middle]
+        low, high = values - margin, values + margin
+        limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DEG), *curves, least_span=2.0)
+        return self._bode("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)
+
+    def nyquist(self) -> Chart:
+        points = self._response
+        series = [curve.series(curve.response.real, curve.response.imag) for curve in self.curves]
+        outlines = self._ellipses()
+        if len(points):
+            series += self._joining_line(points.real, points.imag)
+            series.append(Series("loops", BLUE, 1, broken(outlines.real), broken(outlines.imag), "95%"))
+            series.append(Series("dots", BLUE, self._dot_size - 1, points.real, points.imag))
+        shown = np.concatenate([points, *(curve.response for curve in self.curves)])
+        shown = np.append(shown, 0) if len(shown) else shown
+        unit = gain_unit(self.estimate, self.output)
+        size = float(np.abs(shown[np.isfinite(shown)]).max(initial=0))
+        shown = np.append(shown, outlines[np.abs(outlines) < 1.5 * size])
+        x, y = (
+            Axis(with_unit(name, unit), limits_of(part, least_span=0.1 * size))
+            for name, part in (("Re G", shown.real), ("Im G", shown.imag))
+        )
+        return Chart("Nyquist", x, y, tuple(series), equal_scales=True, tones=(points.real, points.imag))
+
+    @cached_property
+    def _tones(self) -> slice:
+        return slice(int(np.count_nonzero(self.estimate.frequencies_hz == 0)), None)
+
+    @property
+    def _tones_hz(self) -> Floats:
+        return self.estimate.frequencies_hz[self._tones]
+
+    @property
+    def _response(self) -> Complexes:
+        return self.estimate.response[self.output, self._tones]
+
+    @property
+    def _dot_size(self) -> int:
+        return 7 if len(self.planned_hz) <= _FEW_TONES else 5 if len(self.planned_hz) <= 300 else 4
+
+    def _interval(self, of: str) -> tuple[Floats, Floats]:
+        return self.estimate.magnitude_interval() if of == "magnitude" else self.estimate.phase_interval_rad()
+
+    def _bode(self, title: str, y: Axis, values: Floats, low: Floats, high: Floats, curves: list[Floats]) -> Chart:
+        scale = PER_HZ[self.unit]
+        first, last = (scale * end for end in band_hz(self.planned_hz))
+        x = scale * self._tones_hz
+        series = [c.series(scale * c.frequencies_hz, v) for c, v in zip(self.curves, curves, strict=True)]
+        if len(x):
+            cap = (last / first) ** 0.01 if len(x) <= _FEW_TONES else None
+            series += self._joining_line(x, values)
+            series.append(Series("bars", BLUE, 1.5 if cap else 1, *_error_bars(x, low, high, cap), "95%"))
+            series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
+        needed = 2 * len(self.planned_hz) + 1
+        note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
+        axis = Axis(f"frequency ({self.unit})", (first, last), "log")
+        return Chart(title, axis, y, tuple(series), "" if len(x) else note, tones=(x, values))
+
+    def _joining_line(self, x: Floats, y: Floats) -> list[Series]:
+        return [] if self.curves else [Series("line", SKY, 1, x, y)]
+
+    def _curve_phase_deg(self, curve: Curve) -> Floats:
+        phases = np.degrees(np.unwrap(np.angle(curve.response)))
+        at_first_tone = float(np.interp(self.planned_hz[0], curve.frequencies_hz, phases))
+        return phases + _starting_turn_deg(at_first_tone)
+
+    def _ellipses(self) -> Complexes:
+        """One row for each tone: the outline of its 95% region."""
+        covariance = self.estimate.covariance[self.output, self._tones]
+        radius = np.sqrt(self.estimate.region_scale()[self.output, self._tones])
+        known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(radius)
+        variances, directions = np.linalg.eigh(covariance[known])
+        half_axes = (directions[:, 0] + 1j * directions[:, 1]) * np.sqrt(np.maximum(variances, 0))
+        angles = np.linspace(0, math.tau, 49 if len(covariance) <= _FEW_TONES else 21)
+        outlines: Complexes = (radius[known, None] * half_axes) @ np.array([np.cos(angles), np.sin(angles)])
+        return self._response[known, None] + outlines
+
+
+def _decibels(magnitude: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 20 * np.log10(np.maximum(magnitude, 0))
+
+
+def _in_view(values: Floats, low: Floats, high: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
+    return values, np.maximum(low, values - reach), np.minimum(high, values + reach)
+
+
+def _error_bars(x: Floats, low: Floats, high: Floats, cap: float | None) -> tuple[Floats, Floats]:
+    strokes = [((x, x), (low, high))]
+    if cap:
+        strokes += [((x / cap, x * cap), (end, end)) for end in (low, high)]
+    across, up = (np.vstack([np.column_stack(stroke[axis]) for stroke in strokes]) for axis in (0, 1))
+    return broken(across), broken(up)
+
+
+def _unwrapped_deg(response: Complexes, margin_deg: Floats) -> Floats:
+    """Only tones with a usable phase decide the turns, so that one lost in noise cannot shift all after it."""
+    phases = np.degrees(np.angle(response))
+    usable = np.flatnonzero(np.isfinite(phases) & ~(margin_deg > 60))
+    if not len(usable):
+        return phases
+    guide = np.unwrap(phases[usable], period=360) + _starting_turn_deg(phases[usable[0]])
+    return _nearest_turn(phases, np.interp(np.arange(len(phases)), usable, guide))
+
+
+def _starting_turn_deg(phase_deg: float) -> float:
+    """What brings a phase between -225 and 135 degrees: an inverting plant then does not flicker across 180."""
+    return -360 * float(np.floor((phase_deg + 225) / 360))
+
+
+def _nearest_turn(phases_deg: Floats, guide_deg: Floats) -> Floats:
+    return phases_deg + 360 * np.rint((guide_deg - phases_deg) / 360)

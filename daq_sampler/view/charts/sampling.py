@@ -1,0 +1,106 @@
+"""Charts of a run's way through its schedule."""
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.view.charts.model import (
+    BLUE,
+    FAINT,
+    MUTED,
+    SKY,
+    VERMILION,
+    Axis,
+    Chart,
+    Series,
+    broken,
+    log_limits_of,
+)
+from daq_sampler.view.outline import Outline, Prediction
+from daq_sampler.view.scene import History, worst_and_median
+
+_NOISE_FREE_PERCENT = 1e-9
+
+
+def schedule_chart(outline: Outline, stored: int) -> Chart:
+    """Each instant if they are few, or else the rate."""
+    x = Axis("time (s)", (0.0, outline.window_s))
+    if len(outline.instants_s):
+        waiting = Series("bars", FAINT, 1.5, *rug(outline.instants_s[stored:], 0, 1), "planned")
+        taken = Series("bars", BLUE, 1.5, *rug(outline.instants_s[:stored], 0, 1), "taken")
+        return Chart("Schedule", x, Axis("", (0.0, 1.0), "hidden"), (waiting, taken))
+    planned, done = rates(outline, outline.count), rates(outline, stored)
+    series = (
+        Series("area", FAINT, 0, *steps(outline.edges_s, planned), "planned"),
+        Series("area", BLUE, 0, *steps(outline.edges_s, done), "taken"),
+    )
+    return Chart("Schedule", x, Axis("per s", (0.0, float(planned.max()))), series)
+
+
+def rates(outline: Outline, first: int) -> Floats:
+    """Samples a second in each bin, counting only the `first` so many."""
+    return np.diff(np.minimum(outline.before_edge, first)) / np.diff(outline.edges_s)
+
+
+def rug(instants_s: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    return broken(np.column_stack([instants_s, instants_s])), broken(np.tile([low, high], (len(instants_s), 1)))
+
+
+def steps(edges: Floats, heights: Floats) -> tuple[Floats, Floats]:
+    return np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)
+
+
+def uncertainty_chart(
+    estimate: Estimate, output: int, history: History, prediction: Prediction | None, target: float | None
+) -> Chart:
+    """The relative uncertainty of the worst and the median line, against what the schedule promised."""
+    planned = prediction.counts if prediction else np.empty(0)
+    solvable = planned[np.isfinite(prediction.variances[:, 0])] if prediction else planned
+    counts = np.array([*history.counts, estimate.samples], dtype=float)
+    known = counts if len(estimate.frequencies_hz) else np.empty(0)
+    x, label = (
+        Axis("samples", log_limits_of(solvable, planned[-1:], known, least_decades=0.2), "log"),
+        "RMS error of G (%)",
+    )
+    if not len(estimate.frequencies_hz):
+        return Chart("Uncertainty", x, Axis(label, None, "log"), note="Needs an estimate")
+    levels = [*history.levels, worst_and_median(estimate.relative_uncertainty)]
+    worst, median = 100 * np.array(levels)[:, :, output].T
+    if not worst[-1] > _NOISE_FREE_PERCENT:
+        note = "No noise to speak of" if worst[-1] >= 0 else "Not known: too few samples"
+        return Chart("Uncertainty", x, Axis(label, None, "log"), note=note)
+    series = [
+        Series("line", BLUE, 2, counts, worst, "worst"),
+        Series("line", SKY, 2, counts, median, "median"),
+        Series("dots", BLUE, 7, counts[-1:], worst[-1:]),
+        Series("dots", SKY, 7, counts[-1:], median[-1:]),
+    ]
+    promised = np.empty((2, 0))
+    if prediction:
+        promised = 100 * worst_and_median(predicted_uncertainty(estimate, output, prediction))
+        name = "ideal" if prediction.is_ideal else "predicted"
+        series.append(Series("dashed", MUTED, 1, broken(np.tile(planned, (2, 1))), broken(promised), name))
+    goal = np.full(2, 100 * target if target else np.nan)
+    if target and x.limits:
+        series.append(Series("line", VERMILION, 1, np.array(x.limits), goal, "target"))
+    # The first estimates can be off by orders of magnitude, which would flatten all that follows.
+    ceiling = max(300.0, 3 * worst[-1])
+    shown = [np.minimum(part, ceiling) for part in (worst, median, promised)]
+    return Chart("Uncertainty", x, Axis(label, log_limits_of(*shown, goal, least_decades=0.7), "log"), tuple(series))
+
+
+def predicted_uncertainty(estimate: Estimate, output: int, prediction: Prediction) -> Floats:
+    """Of each line, were the noise found so far white and independent between channels. Shape (counts, lines)."""
+    pair = [0, output + 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise_to_signal = (
+            (
+                estimate.noise_std[pair, None]
+                / np.array(
+                    [np.roll(np.abs(estimate._fits[c].phasors), 1)[-len(estimate.frequencies_hz) :] for c in pair]
+                )
+            )
+            ** 2
+        ).sum(axis=0)
+        predicted: Floats = np.sqrt(prediction.variances[:, -len(noise_to_signal) :] * noise_to_signal)
+    return predicted

@@ -1,0 +1,85 @@
+"""Feeding a run to its window. The window asks for each frame, so a slow one just gets fewer."""
+
+import threading
+
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.record.reader import open_run
+from daq_sampler.view.link import WindowLink
+from daq_sampler.view.requirements import last_line
+from daq_sampler.view.scene import Experiment, Findings, Frame, Status
+
+_POLL_S = 0.2
+
+
+class Feed:
+    """Only this side reads the run file: a window that froze while it held the file's lock would block the writer."""
+
+    def __init__(self, link: WindowLink) -> None:
+        self._link = link
+        self._latest: Snapshot | None = None
+        self._final: Estimate | None = None
+        self._news = threading.Event()
+        self._in_flight = False
+        self._fault: str | None = None
+        self.frames_drawn = 0
+        self._thread = threading.Thread(target=self._feed, name="window feed", daemon=True)
+        self._thread.start()
+
+    def update(self, snapshot: Snapshot) -> None:
+        self._latest = snapshot
+        self._news.set()
+
+    def finish(self, estimate: Estimate) -> None:
+        self._final = estimate
+        self._news.set()
+
+    def join(self, timeout_s: float) -> bool:
+        """Whether the last frame has been drawn, or never will be."""
+        self._thread.join(timeout_s)
+        return not self._thread.is_alive()
+
+    @property
+    def awaits_window(self) -> bool:
+        return self._in_flight
+
+    @property
+    def failure(self) -> str | None:
+        """Why the window is gone, unless it is there or the user closed it."""
+        if self._fault or not self._link.has_ended or self._link.closed_by_user:
+            return self._fault
+        return last_line(self._link.last_words())
+
+    def _feed(self) -> None:
+        try:
+            self._follow()
+        except Exception as error:  # a run matters more than its picture
+            self._fault = last_line(f"{type(error).__name__}: {error}")
+
+    def _follow(self) -> None:
+        shown: Snapshot | None = None
+        while not self._link.has_ended:
+            if not self._news.wait(_POLL_S):
+                continue
+            self._news.clear()
+            final, snapshot = self._final, self._latest
+            if snapshot is None:
+                return
+            if shown is None:
+                self._link.send(Experiment.of(open_run(snapshot.path)))
+            if final is not None:
+                run = open_run(snapshot.path)
+                self._show(Frame(Status.final(run, final), Findings.final(run, final)))
+                return
+            is_new = shown is None or snapshot.estimate is not shown.estimate or snapshot.recent is not shown.recent
+            self._show(Frame(Status.live(snapshot), Findings(snapshot.estimate, snapshot.recent) if is_new else None))
+            shown = snapshot
+
+    def _show(self, frame: Frame) -> None:
+        self._in_flight = True
+        self._link.send(frame)
+        while not self._link.has_ended:
+            if self._link.answered(_POLL_S):
+                self.frames_drawn += 1
+                break
+        self._in_flight = False

@@ -1,0 +1,46 @@
+"""A run as one self-contained HTML file."""
+
+import os
+from pathlib import Path
+
+from daq_sampler.errors import InputError
+from daq_sampler.files.atomic import check_writable, write_text
+
+
+def write_report(
+    run: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    poles: int | None = None,
+    zeros: int = 0,
+    delay: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write a report: plots, the results with their uncertainties, warnings, and what it takes to repeat the run.
+
+    Args:
+        run: The run file.
+        path: The HTML file to write. It needs no other file, no network and no scripts.
+        poles: Fit a transfer function with this many poles to each output, and show it.
+        zeros: How many zeros that transfer function has.
+        delay: Whether it also has a pure delay.
+        overwrite: Replace the file at `path` if there is one.
+    """
+    from daq_sampler.jobs.estimate import estimate
+    from daq_sampler.record.reader import open_run
+    from daq_sampler.view.report.page import render
+
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report is an HTML file. End the name with .html; a browser prints it as PDF.")
+    if poles is None and (zeros or delay):
+        raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
+    check_writable(path, overwrite=overwrite)
+    stored = open_run(run)
+    final, models = estimate(stored), {}
+    if poles is not None:
+        from daq_sampler.jobs.fit import fit_model
+
+        names = [channel.name for channel in final.channels[1:]]
+        models = {k: fit_model(final, poles=poles, zeros=zeros, delay=delay, output=n) for k, n in enumerate(names)}
+    write_text(path, render(stored, final, models), overwrite=overwrite)

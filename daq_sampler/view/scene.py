@@ -1,0 +1,161 @@
+"""What is shown of a run, live or stored. All of it is small, and can be sent to the window's process."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.config.model import Config
+from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.streaming import StreamingEstimator
+from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.record.layout import INCOMPLETE
+from daq_sampler.record.reader import Run
+from daq_sampler.recording import Setup
+from daq_sampler.samples import Samples
+from daq_sampler.view.charts.response import Curve
+from daq_sampler.view.outline import Outline
+from daq_sampler.view.status import activity, fraction_done, settled_warnings
+
+_SHOWN_ROWS = 2_000
+_MOST_HISTORY = 300
+_REPLAY_WORK = 2e9  # in cubed unknowns: about a second of solving
+_URGENT = ("output-not-idle", INCOMPLETE)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What stays the same throughout a run."""
+
+    path: Path
+    config: Config
+    setup: Setup
+    device: dict[str, str]
+    outline: Outline
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        outline = Outline.of(run.schedule, len(run.setup.frequencies_hz))
+        return cls(run.path.absolute(), run.config, run.setup, run.device, outline)
+
+    @property
+    def tones_hz(self) -> Floats:
+        return np.array(self.setup.frequencies_hz)
+
+    @property
+    def rig(self) -> str:
+        kind = self.config.driver.kind
+        if self.setup.origin == "simulated":
+            return "Simulated plant" if kind == "simulator" else f"Dry run of the {kind} rig on a simulated plant"
+        named = ", ".join(list(self.device.values())[:2])
+        rig = f"{kind}: {named}" if named else kind
+        return f"Emulated {rig}" if self.setup.origin == "emulated" else rig
+
+    def true_curves(self, output: int) -> tuple[Curve, ...]:
+        """The simulated plant's curve; nothing for a real rig, whatever its [plant] says."""
+        from daq_sampler.jobs.rig import true_response
+
+        if self.setup.origin not in ("simulated", "emulated"):
+            return ()
+        return (Curve.traced("true", lambda grid_hz: true_response(self.config, grid_hz)[output], self.tones_hz),)
+
+
+@dataclass(frozen=True)
+class Status:
+    state: Literal["running", "analysing", "complete", "incomplete"]
+    text: str
+    fraction: float
+    stored: int
+    warnings: tuple[DaqWarning, ...]
+
+    @classmethod
+    def live(cls, snapshot: Snapshot) -> Self:
+        state: Literal["running", "analysing"] = "analysing" if snapshot.state == "ended" else "running"
+        return cls(state, activity(snapshot), fraction_done(snapshot), snapshot.stored, settled_warnings(snapshot))
+
+    @classmethod
+    def final(cls, run: Run, estimate: Estimate) -> Self:
+        planned = len(run.schedule)
+        share = f"{run.count:,} samples" if run.count == planned else f"{run.count:,} of {planned:,} samples"
+        warnings = tuple(sorted(estimate.warnings, key=lambda warning: warning.code not in _URGENT))
+        if run.complete:
+            return cls("complete", f"Complete: {share}", 1.0, run.count, warnings)
+        return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings)
+
+    @property
+    def is_over(self) -> bool:
+        return self.state in ("complete", "incomplete")
+
+
+@dataclass
+class History:
+    """The relative uncertainty as samples came in. It is thinned as it grows, so its size is bounded."""
+
+    counts: list[int] = field(default_factory=list)
+    levels: list[Floats] = field(default_factory=list)
+    """Of the worst and of the median line, each of shape (2, outputs)."""
+    _growth: float = 0.01
+
+    def add(self, estimate: Estimate) -> None:
+        if not len(estimate.frequencies_hz) or (
+            self.counts and estimate.samples < self.counts[-1] * (1 + self._growth)
+        ):
+            return
+        self.counts.append(estimate.samples)
+        self.levels.append(worst_and_median(estimate.relative_uncertainty))
+        if len(self.counts) > _MOST_HISTORY:
+            self.counts, self.levels, self._growth = self.counts[::2], self.levels[::2], 2 * self._growth
+
+    @classmethod
+    def replayed(cls, run: Run, outline: Outline) -> Self:
+        """What the live estimate showed, or would have shown."""
+        history, estimator, added = cls(), StreamingEstimator(run.setup), 0
+        affordable = max(4, int(_REPLAY_WORK / (2 * len(run.setup.frequencies_hz) + 1) ** 3))
+        ends = outline.stage_ends[:: -(-len(outline.stage_ends) // affordable)]
+        for block in run.blocks():
+            done = 0
+            for cut in ends[(ends > added) & (ends <= added + len(block))] - added:
+                estimator.add(block[done:cut])
+                history.add(estimator.estimate())
+                done = cut
+            estimator.add(block[done:])
+            added += len(block)
+        return history
+
+
+def worst_and_median(uncertainties: Floats) -> Floats:
+    """Over the last axis, stacked along a new first one."""
+    return np.array([uncertainties.max(axis=-1), np.median(uncertainties, axis=-1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """An estimate with samples to set it against."""
+
+    estimate: Estimate
+    recent: Samples
+    overview: Samples | None = None
+    """Once a run is over: one in `stride` of all its samples."""
+    stride: int = 1
+    history: History | None = None
+    """For a window that did not see the run happen."""
+
+    @classmethod
+    def final(cls, run: Run, estimate: Estimate, history: History | None = None) -> Self:
+        channels, stride = len(run.setup.channels), max(1, -(-run.count // _SHOWN_ROWS))
+        recent, parts, seen = Samples.join([], channels), [], 0
+        for block in run.blocks():
+            parts.append(block[np.arange(seen, seen + len(block)) % stride == 0])
+            recent = Samples.join([recent, block[-_SHOWN_ROWS:]], channels)[-_SHOWN_ROWS:]
+            seen += len(block)
+        return cls(estimate, recent, Samples.join(parts, channels), stride, history)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    status: Status
+    findings: Findings | None
+    """None if they are those of the frame before."""

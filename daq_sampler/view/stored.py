@@ -1,0 +1,74 @@
+"""Opening a stored run or a schedule in a window."""
+
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from daq_sampler.errors import DaqSamplerError
+from daq_sampler.files.atomic import check_writable
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.schedules import load_schedule
+from daq_sampler.record.reader import is_run_file, open_run
+from daq_sampler.view.design import DesignScene
+from daq_sampler.view.link import Screenshot, WindowLink, check_picture_name
+from daq_sampler.view.requirements import NoWindow, check_screen, last_line
+from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
+from daq_sampler.view.terminal import print_estimate, printable, say
+
+_DRAW_S = 300.0
+
+
+def view_file(path: Path, *, screenshot: Path | None = None, overwrite: bool = False) -> None:
+    """Show the file until its window is closed, or only save a picture of that window."""
+    if screenshot:
+        check_picture_name(screenshot)
+        check_writable(screenshot, overwrite=overwrite)
+    scene = _scene(path)
+    try:
+        if not screenshot:
+            check_screen()
+        link = WindowLink(offscreen=screenshot is not None)
+    except NoWindow as reason:
+        if screenshot:
+            raise
+        say(f"{reason}\nShowing it in the terminal. For plots without a screen, see --screenshot and 'report'.")
+        _print(scene)
+        return
+    with closing(link):
+        _draw(link, *(scene if isinstance(scene, tuple) else (scene,)))
+        if screenshot:
+            _draw(link, Screenshot(screenshot.absolute()))
+            return
+        link.wait()
+        if not link.closed_by_user:
+            raise _failure(link)
+
+
+def _scene(path: Path) -> DesignScene | tuple[Experiment, Frame]:
+    if not is_run_file(path):
+        return DesignScene.of(load_schedule(path), path)
+    run = open_run(path)
+    experiment, final = Experiment.of(run), estimate(run)
+    findings = Findings.final(run, final, History.replayed(run, experiment.outline))
+    return experiment, Frame(Status.final(run, final), findings)
+
+
+def _draw(link: WindowLink, *messages: object) -> None:
+    for message in messages:
+        link.send(message)
+    if not link.answered(_DRAW_S) and not link.closed_by_user:
+        raise _failure(link)
+
+
+def _failure(link: WindowLink) -> DaqSamplerError:
+    reason = last_line(link.last_words()) if link.has_ended else "it stopped responding."
+    return DaqSamplerError(f"The window has failed: {reason}")
+
+
+def _print(scene: DesignScene | tuple[Experiment, Frame]) -> None:
+    if isinstance(scene, DesignScene):
+        print(printable(f"{scene.heading}\n{scene.verdict}".strip(), sys.stdout))
+    elif findings := scene[1].findings:
+        print_estimate(findings.estimate)
+        for warning in scene[1].status.warnings:
+            say(f"Warning [{warning.code}]: {warning}")

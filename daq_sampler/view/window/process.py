@@ -1,0 +1,106 @@
+"""The window's process: it draws what comes down the pipe, and answers as view.link describes."""
+
+import os
+import pickle
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from types import TracebackType
+from typing import BinaryIO
+
+from PySide6.QtCore import QObject, Qt, Signal
+
+from daq_sampler.view import link
+from daq_sampler.view.design import DesignScene
+from daq_sampler.view.outline import Prediction
+from daq_sampler.view.scene import Experiment, Frame
+from daq_sampler.view.window.base import Window
+from daq_sampler.view.window.run_window import RunWindow
+from daq_sampler.view.window.schedule_window import ScheduleWindow
+from daq_sampler.view.window.theme import application
+
+
+class Server(QObject):
+    received = Signal(object)
+
+    def __init__(self, answers: BinaryIO) -> None:
+        super().__init__()
+        self._answers = answers
+        self._window: Window | None = None
+        self._predictor: threading.Thread | None = None
+        self._prediction: Prediction | None = None
+        self.received.connect(self._handle, Qt.ConnectionType.QueuedConnection)
+
+    def listen(self, messages: BinaryIO) -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                self.received.emit([pickle.load(messages)])
+        # The run's process has gone. This ends even a frozen window, which would go on saying "Sampling".
+        os._exit(0)
+
+    def answer(self, word: str) -> None:
+        with suppress(OSError):
+            self._answers.write(f"{word}\n".encode())
+
+    def _handle(self, parcel: list[object]) -> None:
+        match parcel[0], self._window:
+            case Experiment() as experiment, _:
+                self._open_run(experiment)
+            case DesignScene() as scene, _:
+                self._window = ScheduleWindow(scene)
+                self._drawn(self._window)
+            case Frame() as frame, RunWindow() as window:
+                if frame.status.is_over and self._predictor:
+                    self._predictor.join()
+                window.prediction = self._prediction
+                window.show_frame(frame)
+                self._drawn(window)
+            case link.Screenshot(path), Window() as window:
+                window.save_picture(path)
+                self.answer(link.DRAWN)
+
+    def _open_run(self, experiment: Experiment) -> None:
+        def predict() -> None:
+            self._prediction = Prediction.of(experiment.outline, experiment.tones_hz)
+
+        self._predictor = threading.Thread(target=predict, daemon=True)
+        self._predictor.start()
+        self._window = RunWindow(experiment)
+        self._window.stop_requested.connect(lambda: self.answer(link.STOP))
+
+    def _drawn(self, window: Window) -> None:
+        if not window.isVisible():
+            window.closed.connect(self._leave)
+            window.show()
+        window.paint_now()
+        self.answer(link.DRAWN)
+
+    def _leave(self) -> None:
+        self.answer(link.CLOSED)
+        os._exit(0)
+
+
+def _fail(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """Qt would print an error and carry on, with a picture that no longer changes."""
+    traceback.print_exception(kind, error, trace)
+    sys.stderr.flush()
+    os._exit(1)
+
+
+def main() -> None:
+    sys.excepthook = _fail
+    threading.excepthook = lambda caught: _fail(caught.exc_type, caught.exc_value or Exception(), caught.exc_traceback)
+    # Whatever a library prints must not be taken for an answer.
+    answers = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)
+    if sys.platform != "win32":
+        os.nice(5)  # on a busy computer, the capture comes first
+    app = application()
+    # On Windows, loading a DLL can hang while another thread waits on standard input. So the pipe gets another handle.
+    messages = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    server = Server(answers)
+    threading.Thread(target=server.listen, args=(messages,), daemon=True).start()
+    server.answer(link.READY)
+    app.exec()

@@ -1,0 +1,170 @@
+"""The window of a run, live or stored."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtGui import QShortcut
+from PySide6.QtWidgets import QPushButton
+
+from daq_sampler.view.charts.model import BLUE, FAINT, MUTED
+from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
+from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
+from daq_sampler.view.charts.signals import residuals_chart, samples_chart
+from daq_sampler.view.outline import Prediction
+from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
+from daq_sampler.view.table import UNKNOWN, frequency_digits, gain_unit, rows
+from daq_sampler.view.window.base import Window, stacked
+from daq_sampler.view.window.panel import Panel
+from daq_sampler.view.window.theme import ALARM, GOOD
+from daq_sampler.view.window.widgets import Bar, Chooser, Line, Switch, WarningList, badge
+
+_ORIGIN_COLOURS = {"hardware": GOOD, "simulated": MUTED, "emulated": "#7a4f9e"}
+_STATE_COLOURS = {"running": BLUE, "analysing": FAINT, "complete": GOOD, "incomplete": ALARM}
+
+
+class RunWindow(Window):
+    stop_requested = Signal()
+
+    def __init__(self, experiment: Experiment) -> None:
+        origin = experiment.setup.origin
+        super().__init__(experiment.path, experiment.rig, badge(origin, _ORIGIN_COLOURS.get(origin, MUTED)))
+        self.prediction: Prediction | None = None
+        self.history = History()
+        self._experiment = experiment
+        self._true_curves = cache(experiment.true_curves)
+        self._status: Status | None = None
+        self._findings: Findings | None = None
+        self._tone: int | None = None
+        self._is_stopping = False
+        self.activity, self._bar = Line(look="strong"), Bar()
+        self.outputs, self.stop_button = Chooser(), QPushButton("Stop")
+        self.sides = Switch(("output", "input"), small=True)
+        self.magnitude, self.phase, self.nyquist = self._response_panels = Panel(), Panel(), Panel()
+        self.uncertainty, self.samples, self.residuals, self.schedule = Panel(), Panel(), Panel(), Panel()
+        self.warnings = WarningList()
+        self._lay_out_header()
+        self._lay_out_cards()
+        self.units.buttons[1].setChecked(experiment.config.excitation.frequencies_rad_s is not None)
+        for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
+            changed.connect(self._draw_findings)
+        self.outputs.currentIndexChanged.connect(self._reset_zoom)
+
+    def show_frame(self, frame: Frame) -> None:
+        before, self._status = self._status, frame.status
+        self._draw_status(frame.status)
+        if before is None or before.stored != frame.status.stored or frame.status.is_over:
+            self.schedule.show_chart(schedule_chart(self._experiment.outline, frame.status.stored))
+        if frame.findings:
+            self._findings = frame.findings
+            self.history = frame.findings.history or self.history
+            if not frame.status.is_over:
+                self.history.add(frame.findings.estimate)
+            self._draw_findings()
+
+    def point_at(self, panel: Panel, point: QPointF | None) -> None:
+        self._tone = panel.nearest_tone(point) if point is not None else None
+        super().point_at(panel, point)
+        self._draw_cursor()
+
+    def _lay_out_header(self) -> None:
+        for channel in self._experiment.setup.channels[1:]:
+            self.outputs.addItem(f"Output {channel.name}")
+        self.outputs.setMaximumWidth(180)
+        self.stop_button.setObjectName("stop")
+        self.stop_button.setFixedWidth(104)
+        self.stop_button.setToolTip("Ramp the output down and keep the samples taken (Esc)")
+        self.stop_button.clicked.connect(self._stop)
+        QShortcut(Qt.Key.Key_Escape, self).activated.connect(self._stop)
+        self.header.addLayout(stacked(self.activity, self._bar, spacing=5), 4)
+        self.header.addSpacing(8)
+        for widget in (self.outputs, self.units, self.save_button, self.stop_button):
+            self.header.addWidget(widget)
+        self.outputs.setVisible(self.outputs.count() > 1)
+
+    def _lay_out_cards(self) -> None:
+        self.samples.header.addWidget(self.sides)
+        plots = ((self.magnitude, self.nyquist, self.samples), (self.phase, self.uncertainty, self.residuals))
+        for row, panels in enumerate(plots):
+            for column, panel in enumerate(panels):
+                self.add_card(panel, row, column)
+        self.add_card(self.schedule, 2, 0, columns=3)
+        for index, (width, height) in enumerate(zip((12, 9, 10), (20, 20, 9), strict=True)):
+            self.grid.setColumnStretch(index, width)
+            self.grid.setRowStretch(index, height)
+        for leader, follower in ((self.magnitude, self.phase), (self.phase, self.magnitude)):
+            leader.box.sigRangeChangedManually.connect(partial(follower.zoom_like, leader))
+            leader.zoom_was_reset.connect(follower.reset_zoom)
+
+    def _draw_status(self, status: Status) -> None:
+        is_running = status.state == "running"
+        self.activity.set_text("Stopping: the output ramps down" if self._is_stopping and is_running else status.text)
+        self._bar.set_progress(status.fraction, _STATE_COLOURS[status.state])
+        self.subheading.set_text(f"{'Saved in' if status.is_over else 'Saving to'} {self._experiment.path}")
+        self.stop_button.setEnabled(is_running and not self._is_stopping)
+        self.stop_button.setVisible(not status.is_over)
+        self.warnings.show_warnings(status.warnings)
+        self.remark.setText("" if status.warnings else "No warnings")
+        self.place_card(self.schedule, 2, 0, columns=1 if status.warnings else 3)
+        self.place_card(self.warnings, 2, 1, columns=2 if status.warnings else 0)
+        self.grid.setRowStretch(2, min(18, max(9, 2 + 3 * len(status.warnings))))
+
+    def _draw_findings(self) -> None:
+        if self._findings is None or self._status is None:
+            return
+        findings, experiment, output = self._findings, self._experiment, self.outputs.currentIndex()
+        estimate, channel = findings.estimate, 0 if self.sides.is_second else output + 1
+        response = ResponseCharts(estimate, output, experiment.tones_hz, self._true_curves(output), self.unit)
+        target = experiment.config.estimation.stop_at_uncertainty
+        top_hz, window_s = experiment.tones_hz[-1], experiment.outline.window_s
+        charts = {
+            self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
+            self.phase: response.phase(),
+            self.nyquist: response.nyquist(),
+            self.uncertainty: uncertainty_chart(estimate, output, self.history, self.prediction, target),
+            self.samples: samples_chart(estimate, findings.recent, channel, top_hz, window_s),
+            self.residuals: residuals_chart(estimate, findings.overview or findings.recent, channel, findings.stride),
+        }
+        for panel, chart in charts.items():
+            panel.show_chart(chart, is_final=self._status.is_over)
+        self._draw_cursor()
+
+    def _steady_gain(self) -> str:
+        assert self._findings
+        estimate, output = self._findings.estimate, self.outputs.currentIndex()
+        if 0 not in estimate.frequencies_hz:
+            return ""
+        (row,) = rows(estimate, output, slice(1))
+        sign = "−" if estimate.response[output, 0].real < 0 else ""
+        return f"G(0) = {sign}{_with_margin(row.magnitude, row.magnitude_margin)}"
+
+    def _draw_cursor(self) -> None:
+        for panel in self._response_panels:
+            panel.ring_tone(self._tone)
+        if self._tone is None or self._findings is None or not len(self._findings.estimate.frequencies_hz):
+            return
+        estimate, output = self._findings.estimate, self.outputs.currentIndex()
+        line = self._tone + int(0 in estimate.frequencies_hz)
+        (row,) = rows(estimate, output, slice(line, line + 1))
+        frequency = estimate.frequencies_hz[line] * PER_HZ[self.unit]
+        assert self.phase.chart.tones
+        phase = f"{self.phase.chart.tones[1][self._tone]:z.{len(row.phase_deg.partition('.')[2])}f}"  # as plotted
+        self.readout.set_text(
+            f"{frequency:.{frequency_digits(estimate.frequencies_hz)}g} {self.unit}     "
+            f"|G| = {_with_margin(row.magnitude, row.magnitude_margin)} {gain_unit(estimate, output)} "
+            f"({row.magnitude_db} dB)     phase = {_with_margin(phase, row.phase_margin_deg)} deg"
+        )
+
+    def _reset_zoom(self) -> None:
+        for panel in (*self._response_panels, self.uncertainty, self.samples, self.residuals):
+            panel.reset_zoom()
+
+    def _stop(self) -> None:
+        if self._status and self.stop_button.isEnabled():
+            self._is_stopping = True
+            self.stop_requested.emit()
+            self._draw_status(self._status)
+
+
+def _with_margin(value: str, margin: str) -> str:
+    return value if margin == UNKNOWN else f"{value} ± {margin}"
