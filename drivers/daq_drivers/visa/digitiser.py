@@ -93,8 +93,8 @@ class Digitiser(ABC):
             times_s, volts, flags = columns[0]
             columns = [(times_s, np.zeros_like(volts), np.zeros_like(flags)), *columns]
         times_s, volts, flags = (np.column_stack(part) for part in zip(*columns, strict=True))
-        values = np.where(flags & MISSED, np.nan, volts) * [channel.scale for channel in self._wiring]
-        return Samples(times_s, values, flags)
+        values = volts * [wired.scale for wired in self._wiring] + [wired.offset for wired in self._wiring]
+        return Samples(times_s, np.where(flags & MISSED, np.nan, values), flags)
 
     def _drift_warnings(self, plan: Plan, clocks: str, ppm: float, remedy: str) -> tuple[DaqWarning, ...]:
         """Clocks that part from the trigger on turn the phase by as much as they have parted in mid-window."""

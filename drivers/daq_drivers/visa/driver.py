@@ -36,6 +36,9 @@ class VisaDriver(Driver):
     def channels(self) -> tuple[Channel, ...]:
         return self.settings.channels
 
+    def units_per_volt(self) -> tuple[float, ...]:
+        return tuple(channel.scale for channel in self.settings.wiring.values())
+
     def connect(self) -> dict[str, str]:
         return self._digitiser.connect()
 

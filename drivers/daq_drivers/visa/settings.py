@@ -74,6 +74,7 @@ class ChannelSettings(Section):
     name: Label | None = None
     unit: Label = "V"
     scale: float = 1.0
+    offset: float = 0.0
     range_v: Positive = 10.0
 
     channel: Annotated[int, Field(ge=1, le=16)] | None = None

@@ -10,7 +10,7 @@ from typing import Literal, Self, TypeAlias
 
 from daq_simulator.visa.scpi import Instrument, ScpiError
 
-FaultKind: TypeAlias = Literal["refuse", "late", "garble", "truncate", "drop", "hang", "unplug"]
+FaultKind: TypeAlias = Literal["refuse", "late", "linger", "garble", "truncate", "drop", "hang", "unplug"]
 
 _LOOPBACK = "127.0.0.1"
 
@@ -19,9 +19,9 @@ _LOOPBACK = "127.0.0.1"
 class Fault:
     """What goes wrong with the messages that contain `text`, once `after` of them have passed, `times` times.
 
-    refuse: an error is queued instead. late: the reply comes only before the next one. garble: the reply is
-    nonsense. truncate: half of it comes. drop: the connection closes. hang: this connection is ignored from here
-    on. unplug: so is every connection.
+    refuse: an error is queued instead. late: the reply comes only before the next one. linger: it does so even on
+    another connection, as on a serial line. garble: the reply is nonsense. truncate: half of it comes. drop: the
+    connection closes. hang: this connection is ignored from here on. unplug: so is every connection.
     """
 
     kind: FaultKind
@@ -44,7 +44,7 @@ class Server:
         self.messages: list[str] = []
         """The latest lines received."""
         self.unplugged = False
-        self._late_reply = b""
+        self._late_replies: dict[socket.socket | None, bytes] = {}
         self._listener = socket.create_server((_LOOPBACK, 0))
         self._port = self._listener.getsockname()[1]
         self.address = f"TCPIP0::{_LOOPBACK}::{self._port}::SOCKET"
@@ -89,19 +89,19 @@ class Server:
                 if kind == "drop":
                     return
                 if not (hung or self.unplugged):
-                    connection.sendall(self._answer(message, data, kind))
+                    connection.sendall(self._answer(connection, message, data, kind))
 
-    def _answer(self, message: str, data: bytes, kind: FaultKind | None) -> bytes:
+    def _answer(self, connection: socket.socket, message: str, data: bytes, kind: FaultKind | None) -> bytes:
         if kind == "refuse":
             self.instrument.queue_error(message, ScpiError(-240, "Hardware error"))
             return b""
         reply = self.instrument.execute(message, data)
         if reply is None:
             return b""
-        if kind == "late":
-            self._late_reply = reply
+        if kind in ("late", "linger"):
+            self._late_replies[connection if kind == "late" else None] = reply
             return b""
-        reply, self._late_reply = self._late_reply + reply, b""
+        reply = self._late_replies.pop(None, b"") + self._late_replies.pop(connection, b"") + reply
         return b"\xff?!\n" if kind == "garble" else reply[: len(reply) // 2] if kind == "truncate" else reply
 
 
