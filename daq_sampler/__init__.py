@@ -1,1 +1,85 @@
-"""Frequency response measurement with a multisine and D-optimal, irregular sampling."""
+"""Frequency response measurement with a multisine and D-optimal, irregular sampling.
+
+The names in `__all__`, and `daq_sampler.testing.check_driver`, are the public API. The modules that they come
+from are not. Each is loaded on first use, which keeps the command line quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from daq_sampler.version import __version__
+
+if TYPE_CHECKING:
+    from daq_sampler.acquisition.driver import (
+        Driver as Driver,
+        FoundDevice as FoundDevice,
+        Generator as Generator,
+        Plan as Plan,
+        Playback as Playback,
+    )
+    from daq_sampler.config.model import Config as Config, load_config as load_config
+    from daq_sampler.config.section import Section as Section
+    from daq_sampler.errors import (
+        DaqSamplerError as DaqSamplerError,
+        DaqWarning as DaqWarning,
+        DeviceError as DeviceError,
+        InputError as InputError,
+        RunError as RunError,
+    )
+    from daq_sampler.estimation.result import Estimate as Estimate
+    from daq_sampler.excitation import Waveform as Waveform
+    from daq_sampler.formats.imports import ImportOptions as ImportOptions
+    from daq_sampler.jobs.check import check_rig as check_rig, find_devices as find_devices
+    from daq_sampler.jobs.compare import compare_designs as compare_designs
+    from daq_sampler.jobs.design import Design as Design, design_schedule as design_schedule
+    from daq_sampler.jobs.estimate import estimate as estimate
+    from daq_sampler.jobs.export import export as export, to_control as to_control
+    from daq_sampler.jobs.fit import fit_model as fit_model
+    from daq_sampler.jobs.loopback import check_loopback as check_loopback
+    from daq_sampler.jobs.run import RunResult as RunResult, run as run
+    from daq_sampler.jobs.schedules import load_schedule as load_schedule
+    from daq_sampler.jobs.snapshot import Snapshot as Snapshot
+    from daq_sampler.limits import Limits as Limits, OutputLimits as OutputLimits, RateLimit as RateLimit
+    from daq_sampler.record.reader import Run as Run, open_run as open_run
+    from daq_sampler.recording import Hold as Hold
+    from daq_sampler.samples import CLIPPED as CLIPPED, MISSED as MISSED, Channel as Channel, Samples as Samples
+    from daq_sampler.schedule import Schedule as Schedule
+    from daq_sampler.view.report import write_report as write_report
+
+_HOMES = {
+    "acquisition.driver": ("Driver", "FoundDevice", "Generator", "Plan", "Playback"),
+    "config.model": ("Config", "load_config"),
+    "config.section": ("Section",),
+    "errors": ("DaqSamplerError", "DaqWarning", "DeviceError", "InputError", "RunError"),
+    "estimation.result": ("Estimate",),
+    "excitation": ("Waveform",),
+    "formats.imports": ("ImportOptions",),
+    "jobs.check": ("check_rig", "find_devices"),
+    "jobs.compare": ("compare_designs",),
+    "jobs.design": ("Design", "design_schedule"),
+    "jobs.estimate": ("estimate",),
+    "jobs.export": ("export", "to_control"),
+    "jobs.fit": ("fit_model",),
+    "jobs.loopback": ("check_loopback",),
+    "jobs.run": ("RunResult", "run"),
+    "jobs.schedules": ("load_schedule",),
+    "jobs.snapshot": ("Snapshot",),
+    "limits": ("Limits", "OutputLimits", "RateLimit"),
+    "record.reader": ("Run", "open_run"),
+    "recording": ("Hold",),
+    "samples": ("CLIPPED", "MISSED", "Channel", "Samples"),
+    "schedule": ("Schedule",),
+    "view.report": ("write_report",),
+}
+__all__ = ["__version__", *(name for names in _HOMES.values() for name in names)]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)

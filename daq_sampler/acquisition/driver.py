@@ -62,8 +62,8 @@ class Playback:
         cycles = np.asarray(self.waveform.frequencies_hz) * self.hold.period_s
         return replace(
             self.waveform,
-            amplitudes_v=tuple((self.waveform.amplitudes_v * np.sinc(cycles)).tolist()),
-            phases_rad=tuple((self.waveform.phases_rad - np.pi * cycles).tolist()),
+            amplitudes_v=tuple(np.multiply(self.waveform.amplitudes_v, np.sinc(cycles)).tolist()),
+            phases_rad=tuple(np.subtract(self.waveform.phases_rad, np.pi * cycles).tolist()),
         )
 
 
@@ -129,6 +129,10 @@ class Driver(Device):
     def channels(self) -> tuple[Channel, ...]:
         """The input, then each output."""
         return default_channels(outputs=1)
+
+    def units_per_volt(self) -> tuple[float, ...]:
+        """For each channel, what one volt on its wire reads as. Dry runs and the loopback check need it."""
+        return (1.0,) * len(self.channels())
 
     @abstractmethod
     def prepare(self, plan: Plan) -> Playback:

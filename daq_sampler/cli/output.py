@@ -1,4 +1,4 @@
-"""Printing. Results go to standard output, and everything else to standard error."""
+"""Talking to the user. Results go to standard output, and everything else to standard error."""
 
 import json
 import math
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from daq_sampler.errors import DaqWarning
+from daq_sampler.errors import DaqWarning, InputError
 
 
 def say(message: str) -> None:
@@ -16,6 +16,16 @@ def say(message: str) -> None:
 def say_warnings(warnings: Iterable[DaqWarning]) -> None:
     for warning in warnings:
         say(f"Warning [{warning.code}]: {warning}")
+
+
+def ask_to_play(briefing: str, *, yes: bool) -> bool:
+    say(briefing)
+    if yes:
+        return True
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError("This would drive real hardware, and there is no terminal to ask at. Add --yes to go ahead.")
+    print("Play this into the rig? [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import typer
 
-from daq_sampler.cli.output import print_json, say, say_warnings
+from daq_sampler.cli.output import ask_to_play, print_json, say, say_warnings
 from daq_sampler.config.model import Config
-from daq_sampler.errors import InputError, RunError
+from daq_sampler.errors import RunError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunInterrupted, run
@@ -59,16 +59,6 @@ def run_and_show(
         live.finish(final)
         _show(final, path, as_json)
     raise typer.Exit(exit_code)
-
-
-def ask_to_play(briefing: str, *, yes: bool) -> bool:
-    say(briefing)
-    if yes:
-        return True
-    if not (sys.stdin and sys.stdin.isatty()):
-        raise InputError("This would drive real hardware, and there is no terminal to ask at. Add --yes to go ahead.")
-    print("Play this into the rig? [y/N] ", end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def _show(final: Estimate, path: Path, as_json: bool) -> None:

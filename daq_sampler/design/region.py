@@ -33,7 +33,7 @@ class Region:
     def next_open(self, ticks: Ints) -> Ints:
         """The first open tick at or after each. Ticks past the region stay as they are."""
         if len(self.firsts) == 1:
-            return np.maximum(ticks, self.firsts[0])
+            return np.maximum(ticks, self.firsts)
         raised: Ints = np.maximum(ticks, self.firsts[np.searchsorted(self.lasts[:-1], ticks)])
         return raised
 

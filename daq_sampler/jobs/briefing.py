@@ -3,11 +3,12 @@
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from daq_sampler.acquisition.driver import Plan
 from daq_sampler.acquisition.extremes import steepest_slope_v_per_s, voltage_range
 from daq_sampler.config.model import Config
 from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.excitation import Waveform
 from daq_sampler.jobs.rig import Rig, driver_for
 
 _TICK_BYTES = 8
@@ -18,12 +19,27 @@ _SLOW_ABORT_S = 1.0
 @dataclass(frozen=True)
 class Briefing:
     rig: Rig
-    plan: Plan
+    waveform: Waveform
+    samples: int
     device: dict[str, str]
     warnings: tuple[DaqWarning, ...]
 
+    def to_json(self) -> dict[str, Any]:
+        """What `check --json` prints."""
+        low_v, high_v = voltage_range(self.waveform)
+        return {
+            "origin": self.rig.origin,
+            "device": self.device,
+            "frequencies_hz": list(self.waveform.frequencies_hz),
+            "lowest_v": low_v,
+            "highest_v": high_v,
+            "slew_v_per_s": steepest_slope_v_per_s(self.waveform),
+            "samples": self.samples,
+            "warnings": [vars(warning) for warning in self.warnings],
+        }
+
     def __str__(self) -> str:
-        config, waveform = self.rig.config, self.plan.waveform
+        config, waveform = self.rig.config, self.waveform
         low_v, high_v = voltage_range(waveform)
         tones_hz = waveform.frequencies_hz
         levels = [f"{name} outside {low:g} to {high:g}" for name, (low, high) in config.safety.abort_outside.items()]
@@ -32,9 +48,11 @@ class Briefing:
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
             "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
             "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
-            "Idle level": f"{waveform.idle_v:g} V",
+            "Idle level": "up to you: start and stop the generator yourself"
+            if _is_external(config)
+            else f"{waveform.idle_v:g} V",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
-            f"{len(self.plan.ticks):,} samples in {config.sampling.window_s:g} s, ramp down",
+            f"{self.samples:,} samples in {config.sampling.window_s:g} s, ramp down",
             "Abort levels": ", ".join(levels) or "none",
         }
         width = max(map(len, rows))
@@ -42,12 +60,16 @@ class Briefing:
         return "\n".join(lines + [f"Warning [{warning.code}]: {warning}" for warning in self.warnings])
 
 
+def _is_external(config: Config) -> bool:
+    return config.generator is not None and config.generator.kind == "external"
+
+
 def rig_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
     """Where the abort levels protect less than their user might think."""
     config, latency_s = rig.config, rig.driver.limits().latency_s
     if not config.safety.abort_outside:
         return ()
-    if config.generator and config.generator.kind == "external":
+    if _is_external(config):
         message = "An abort level ends the run, but cannot stop an external generator."
     elif latency_s > _SLOW_ABORT_S:
         message = f"This device hands over samples up to {latency_s:.3g} s late, so abort levels act that late."

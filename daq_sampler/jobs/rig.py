@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
 from daq_sampler.acquisition.safety import AbortLevels, check_waveform
-from daq_sampler.acquisition.scheduler import call_within
+from daq_sampler.acquisition.scheduler import Scheduler, call_within
 from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.model import Config
@@ -20,6 +20,8 @@ from daq_sampler.limits import OutputLimits
 from daq_sampler.recording import Origin, Setup
 from daq_sampler.schedule import Schedule
 
+# How long a device may be silent beyond what it has stated. Emulators share the CPU with everything else.
+PATIENCE_S = {"hardware": 5.0, "simulated": 30.0, "emulated": 30.0}
 _CLOSE_S = 10.0
 # A sampler that is started after a separate generator runs this much behind it, at most.
 _START_LAG_S = 2.0
@@ -29,6 +31,7 @@ _CLOCK_TOLERANCE = 0.01
 class _Simulation(Protocol):
     def response(self, frequencies_hz: Floats) -> Complexes: ...
     def driver(self, rig: Driver | None) -> Driver: ...
+    def input_v(self) -> Floats: ...
     def emulated(self) -> AbstractContextManager[Config]: ...
 
 
@@ -49,8 +52,11 @@ def simulation_for(config: Config, *, realtime: bool = False) -> _Simulation:
 
 
 def true_response(config: Config, frequencies_hz: Floats) -> Complexes:
-    """The [plant]'s response, of shape (outputs, frequencies)."""
-    return simulation_for(config).response(np.asarray(frequencies_hz, dtype=float))
+    """The [plant]'s response in the channels' units, of shape (outputs, frequencies)."""
+    scales = np.array(driver_for(config).units_per_volt())
+    # A commanded input is in volts, whatever the scale of its channel.
+    gains = scales[1:] / (scales[0] if config.estimation.input == "measured" else 1.0)
+    return simulation_for(config).response(np.asarray(frequencies_hz, dtype=float))[: len(gains)] * gains[:, None]
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,8 @@ class Rig:
     driver: Driver
     generator: Generator | None
     output: OutputLimits
+    abort_levels: AbortLevels
+    simulation: _Simulation | None = None
 
     @property
     def devices(self) -> list[Device]:
@@ -68,10 +76,6 @@ class Rig:
     @property
     def input_measured(self) -> bool:
         return self.config.estimation.input == "measured"
-
-    @property
-    def abort_levels(self) -> AbortLevels:
-        return AbortLevels(self.config.safety, self.driver.channels(), input_measured=self.input_measured)
 
     def plan(self, schedule: Schedule) -> Plan:
         """The run as the driver is given it, checked against the output's limits and [safety]."""
@@ -90,7 +94,8 @@ class Rig:
 
     def connect(self) -> dict[str, str]:
         """Open every device. One error lists all that failed."""
-        identity, problems = {}, []
+        identity: dict[str, str] = {}
+        problems = []
         for device in self.devices:
             try:
                 prefix = "generator " if device is self.generator else ""
@@ -101,7 +106,16 @@ class Rig:
             raise DeviceError("\n".join(problems))
         return identity
 
-    def prepare(self, plan: Plan) -> Playback:
+    @contextmanager
+    def prepared(self, plan: Plan) -> Iterator[Playback]:
+        """Load the plan into the devices. They are stopped on the way out, whether or not they were started."""
+        try:
+            yield self._prepare(plan)
+        finally:
+            for device in self.devices:
+                call_within(_CLOSE_S, device.stop)
+
+    def _prepare(self, plan: Plan) -> Playback:
         if self.generator:
             played = self.generator.prepare(plan.waveform)
             sampled = self.driver.prepare(replace(plan, waveform=played.waveform))
@@ -112,10 +126,14 @@ class Rig:
             check_waveform(playback.waveform, self.config.safety, OutputLimits())
         return playback
 
+    def scheduler(self, plan: Plan, playback: Playback) -> Scheduler:
+        return Scheduler(self.driver, self.generator, plan, playback, self.abort_levels, PATIENCE_S[self.origin])
+
     def setup(self, playback: Playback) -> Setup:
+        source, *outputs = self.driver.channels()
         return Setup(
             frequencies_hz=tuple(map(float, playback.waveform.frequencies_hz)),
-            channels=self.driver.channels(),
+            channels=(source if self.input_measured else replace(source, unit="V"), *outputs),
             origin=self.origin,
             has_offset=self.config.excitation.offset != 0,
             shared_clock=playback.shared_clock,
@@ -135,17 +153,27 @@ def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, re
         raise InputError('driver.kind: "simulator" has no device to emulate. Leave out --emulate.')
     driver, generator = driver_for(config), _generator_for(config)
     output = _output_limits(config, driver, generator)
+    levels = AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
     with ExitStack() as stack:
         if dry_run or is_simulator:
             _check_plant_fits(config, driver)
-            stand_in = simulation_for(config, realtime=realtime).driver(None if is_simulator else driver)
-            rig = Rig(config, "simulated", stand_in, None, output)
+            simulation = simulation_for(config, realtime=realtime)
+            rig = Rig(
+                config,
+                "simulated",
+                simulation.driver(None if is_simulator else driver),
+                None,
+                output,
+                levels,
+                simulation,
+            )
         elif emulate:
             _check_plant_fits(config, driver)
-            wired = stack.enter_context(simulation_for(config, realtime=realtime).emulated())
-            rig = Rig(config, "emulated", driver_for(wired), _generator_for(wired), output)
+            simulation = simulation_for(config, realtime=realtime)
+            wired = stack.enter_context(simulation.emulated())
+            rig = Rig(config, "emulated", driver_for(wired), _generator_for(wired), output, levels, simulation)
         else:
-            rig = Rig(config, "hardware", driver, generator, output)
+            rig = Rig(config, "hardware", driver, generator, output, levels)
             _lock_devices(rig, stack)
         for device in rig.devices:
             stack.callback(call_within, _CLOSE_S, device.close)

@@ -24,9 +24,6 @@ from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.record.writer import RunWriter
 
-# How long a device may be silent beyond what it has stated. Emulators share the CPU with everything else.
-PATIENCE_S = {"hardware": 5.0, "simulated": 30.0, "emulated": 30.0}
-
 
 @dataclass(frozen=True)
 class RunResult:
@@ -84,14 +81,14 @@ def run(
         schedule, warnings = schedule_to_run(config, schedule)
         check_disk_space(path, len(schedule), config)
         rig = stack.enter_context(open_rig(config, dry_run=dry_run, emulate=emulate, realtime=realtime))
-        plan, abort_levels = rig.plan(schedule), rig.abort_levels
+        plan = rig.plan(schedule)
         warnings = warnings + rig_warnings(rig)
         device = rig.connect()
-        if confirm and not confirm(str(Briefing(rig, plan, device, warnings))):
+        if confirm and not confirm(str(Briefing(rig, plan.waveform, len(schedule), device, warnings))):
             raise DaqSamplerError("The run was cancelled. Nothing was played.")
-        playback = rig.prepare(plan)
+        playback = stack.enter_context(rig.prepared(plan))
         setup, warnings = rig.setup(playback), warnings + playback.warnings
-        scheduler = Scheduler(rig.driver, rig.generator, plan, playback, abort_levels, PATIENCE_S[rig.origin])
+        scheduler = rig.scheduler(plan, playback)
         live = LiveEstimate(
             scheduler,
             path,

@@ -56,6 +56,9 @@ class SimulatorDriver(Driver):
     def channels(self) -> tuple[Channel, ...]:
         return self._rig.channels() if self._rig else default_channels(self._plant.outputs)
 
+    def units_per_volt(self) -> tuple[float, ...]:
+        return self._rig.units_per_volt() if self._rig else super().units_per_volt()
+
     def connect(self) -> dict[str, str]:
         from daq_simulator.bench import Bench  # brings in scipy, which designing does not need
 
@@ -149,4 +152,4 @@ class SimulatorDriver(Driver):
         if self._plant.drop_probability:
             dropped = self._drops.random(len(values)) < self._plant.drop_probability
             flags[dropped], values[dropped] = MISSED, np.nan
-        return Samples(times_s, values, flags)
+        return Samples(times_s, values * self.units_per_volt(), flags)

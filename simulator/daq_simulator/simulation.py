@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from daq_sampler.acquisition.driver import Driver
 from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.arrays import Complexes, Floats
@@ -23,12 +25,19 @@ class Simulation:
     def __init__(self, config: Config, plant: PlantSection, *, realtime: bool) -> None:
         self._config, self._plant = config, plant
         self.bench = Bench(plant, realtime=realtime)
+        self._driver: SimulatorDriver | None = None
 
     def response(self, frequencies_hz: Floats) -> Complexes:
         return Plant(self._plant).response(frequencies_hz)
 
     def driver(self, rig: Driver | None) -> Driver:
-        return SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)
+        self._driver = SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)
+        return self._driver
+
+    def input_v(self) -> Floats:
+        """What a voltmeter on the plant's input would show over the next moments."""
+        bench = (self._driver and self._driver.bench) or self.bench
+        return bench.clean(0, bench.now_s + np.linspace(1e-3, 0.05, 17))
 
     @contextmanager
     def emulated(self) -> Iterator[Config]:

@@ -1,0 +1,52 @@
+"""Checking a rig against its config, without driving the plant."""
+
+from collections.abc import Iterator
+
+from daq_sampler.acquisition.driver import FoundDevice
+from daq_sampler.config.model import ConfigSource, load_config
+from daq_sampler.config.plugins import load_plugin, plugin_names
+from daq_sampler.errors import DaqSamplerError
+from daq_sampler.jobs.briefing import Briefing, rig_warnings
+from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.rig import open_rig
+from daq_sampler.jobs.schedules import ScheduleSource
+
+
+def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, emulate: bool = False) -> Briefing:
+    """Connect to the devices and load a run into them, but do not start it. Raises if anything is refused.
+
+    Args:
+        config: A config, or what `load_config` takes.
+        schedule: A schedule or its file. By default one is designed.
+        emulate: Check against emulated devices.
+
+    Returns:
+        The devices' identity and what would be played. `print` it, or call its `to_json`.
+    """
+    config = load_config(config)
+    schedule, warnings = schedule_to_run(config, schedule)
+    with open_rig(config, emulate=emulate) as rig:
+        plan = rig.plan(schedule)
+        device = rig.connect()
+        with rig.prepared(plan) as playback:
+            return Briefing(
+                rig, playback.waveform, len(schedule), device, warnings + rig_warnings(rig) + playback.warnings
+            )
+
+
+def find_devices(*, visa: bool = False) -> dict[str, list[FoundDevice] | DaqSamplerError]:
+    """For each kind of driver, its attached devices or why they cannot be listed.
+
+    VISA instruments are looked for only with `visa`, as that search may broadcast on the network.
+    """
+    return dict(_discoveries(visa))
+
+
+def _discoveries(visa: bool) -> Iterator[tuple[str, list[FoundDevice] | DaqSamplerError]]:
+    for kind in plugin_names("drivers"):
+        if kind == "simulator" or (kind == "visa" and not visa):
+            continue
+        try:
+            yield kind, load_plugin("drivers", kind, "driver.kind").discover()
+        except DaqSamplerError as error:
+            yield kind, error

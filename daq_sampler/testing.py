@@ -1,0 +1,150 @@
+"""The conformance suite that every driver passes. It needs no test framework."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from daq_sampler.acquisition.driver import Plan
+from daq_sampler.acquisition.scheduler import Ending
+from daq_sampler.arrays import Floats
+from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.constraints import Constraints
+from daq_sampler.design.feasible import Feasible
+from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
+from daq_sampler.record.writer import RunWriter
+from daq_sampler.recording import Setup
+from daq_sampler.samples import Samples
+from daq_sampler.schedule import Schedule
+
+__all__ = ["check_driver"]
+
+_IDLE_TOLERANCE_V = 0.02
+_RESPONSE_TOLERANCE = 0.01
+_STANDARD_ERRORS = 5.0
+_MOST_UNEXPLAINED = 0.2  # of the input, by the tones at the times that the driver states
+
+
+def check_driver(config: ConfigSource, *, emulate: bool = False, output_v: Callable[[], float] | None = None) -> None:
+    """Put the config's driver through the contract, and raise AssertionError at the first breach.
+
+    Unless emulated, this drives the real device without asking: it plays the config's waveform, within its
+    [safety] limits, once in full and once cut short.
+
+    Args:
+        config: A config, or what `load_config` takes. Its signals must not clip.
+        emulate: Use the driver's emulator. The measured response must then match the [plant].
+        output_v: Reads the voltage at the device's output, from a fake or a meter, to prove it idle.
+    """
+    config = load_config(config)
+    _check_without_device(config)
+    schedule = _demanding_schedule(config)
+    for rows in (len(schedule), len(schedule) // 4):
+        with _prepared(config, schedule, emulate, output_v) as (rig, plan, capture):
+            setup, samples = capture(rows)
+        _check_rows(rig, plan, samples)
+        if rows == len(schedule):
+            _check_signals(rig, schedule, setup, samples)
+
+
+def _require(holds: object, breach: str) -> None:
+    if not holds:
+        raise AssertionError(f"The driver breaks the contract: {breach}.")
+
+
+def _check_without_device(config: Config) -> None:
+    driver = driver_for(config)
+    limits, channels = driver.limits(), driver.channels()
+    _require(limits.tick_s > 0 and limits.min_gap_s > 0, "limits() must give a positive tick and minimum gap")
+    _require(len({channel.name for channel in channels}) == len(channels) > 1, "channels() needs two or more names")
+    _require(len(driver.units_per_volt()) == len(channels), "units_per_volt() needs one number for each channel")
+    for step in (driver.stop, driver.close):
+        try:
+            step()
+        except Exception as error:
+            _require(False, f"{step.__name__}() must be harmless before connect(), but raised {error!r}")
+
+
+def _demanding_schedule(config: Config) -> Schedule:
+    """Both ends of the window, a burst as tight as the limits allow, and random instants between."""
+    schedule, _ = schedule_to_run(config.updated(design={"method": "random"}), None)
+    rules = Constraints.of(config.sampling, driver_for(config).limits())
+    wanted, burst = schedule.ticks.copy(), len(schedule) // 5
+    wanted[burst : 2 * burst] = wanted[burst]
+    wanted[0], wanted[-1] = 0, rules.last_tick
+    return replace(schedule, ticks=Feasible(rules).nearest(wanted))
+
+
+@contextmanager
+def _prepared(
+    config: Config, schedule: Schedule, emulate: bool, output_v: Callable[[], float] | None
+) -> Iterator[tuple[Rig, Plan, Callable[[int], tuple[Setup, Samples]]]]:
+    with open_rig(config, emulate=emulate) as rig:
+        plan = rig.plan(schedule)
+
+        def require_output(levels_v: list[float], breach: str) -> None:
+            if (seen_v := _output(rig, output_v)) is not None:
+                errors_v = np.abs(np.subtract.outer(seen_v, levels_v)).min(axis=1)
+                _require(
+                    errors_v.max() <= _IDLE_TOLERANCE_V, f"{breach}, but it is at {seen_v[errors_v.argmax()]:.3g} V"
+                )
+
+        def capture(rows: int) -> tuple[Setup, Samples]:
+            scheduler, blocks = rig.scheduler(plan, playback), []
+
+            def store(block: Samples) -> None:
+                blocks.append(block)
+                if rows < len(schedule) and scheduler.stored + len(block) >= rows:
+                    scheduler.end(Ending(False, "Cut short."))
+
+            ending = scheduler.run(store, threading.Event(), lambda: True)
+            _require(ending.error is None, f"the run failed: {ending.reason.rstrip('.')}")
+            _require(not scheduler.idle_problems, f"stop() failed: {scheduler.idle_problems}")
+            require_output([plan.waveform.idle_v], "stop() must leave the output at the idle level")
+            for device in rig.devices:
+                device.stop()
+            require_output([plan.waveform.idle_v], "a second stop() must leave the output at the idle level")
+            return rig.setup(playback), Samples.join(blocks, len(rig.driver.channels()))
+
+        _require(rig.connect(), "connect() must return the device's identity")
+        with rig.prepared(plan) as playback:
+            time.sleep(0.05)
+            require_output([0.0, plan.waveform.idle_v], "the output must not be driven before start()")
+            yield rig, plan, capture
+
+
+def _output(rig: Rig, output_v: Callable[[], float] | None) -> Floats | None:
+    if output_v:
+        return np.array([output_v()])
+    is_ours = rig.config.generator is None or rig.config.generator.kind != "external"
+    return rig.simulation.input_v() if rig.simulation and is_ours else None
+
+
+def _check_rows(rig: Rig, plan: Plan, samples: Samples) -> None:
+    offset_s = np.abs(samples.times_s - plan.instants_s[: len(samples), None]).max()
+    allowed_s = rig.driver.limits().max_offset_s
+    _require(offset_s <= allowed_s + 1e-9, f"a time is {offset_s:.3g} s off its instant; max_offset_s is {allowed_s:g}")
+    flagged = np.count_nonzero(samples.flags)
+    _require(not flagged, f"{flagged} readings were missed or clipped, on a schedule within the stated limits")
+
+
+def _check_signals(rig: Rig, schedule: Schedule, setup: Setup, samples: Samples) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        writer = RunWriter(Path(folder) / "run.sqlite", rig.config, schedule, setup, {}, overwrite=False)
+        writer.add_block(samples)
+        writer.finish(complete=True, reason="")
+        result = estimate(writer.path)
+    _require(len(result.frequencies_hz), "the samples do not determine the tones")
+    unexplained = result.noise_std[0] / samples.values[:, 0].std()
+    _require(unexplained < _MOST_UNEXPLAINED, f"at the stated times, {unexplained:.0%} of the input is not the tones")
+    if rig.simulation:
+        errors = np.abs(result.response / true_response(rig.config, result.frequencies_hz) - 1)
+        allowed = _RESPONSE_TOLERANCE + _STANDARD_ERRORS * np.minimum(result.relative_uncertainty, 0.5)
+        _require((errors <= allowed).all(), f"the measured response is up to {errors.max():.1%} off the plant's")
