@@ -36,7 +36,7 @@ BEFORE_EDGE_TICKS, AFTER_EDGE_TICKS = 4, 20
 _MAX_FREQUENCY_HZ = 1000.0  # about four updates a cycle
 _MAX_WINDOW_S = 1e6  # the count of updates has 32 bits
 _FULL_EXCHANGE_BYTES = 2 * (4 * BATCH + 22)
-_TURNAROUND_S = 0.04  # allowed in each exchange for the USB adapter, the PC and the board's own work
+_TURNAROUND_S = 0.045  # allowed in each exchange for the USB adapter, the PC and the board's own work
 
 
 class SerialSettings(Section):

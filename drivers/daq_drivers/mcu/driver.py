@@ -15,7 +15,8 @@ from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.limits import Limits
 from daq_sampler.samples import Samples
 
-_UNREAD_LIMIT_S = 5.0
+# A run whose samples nobody collects is ended after this long, or after so many reply time-outs if that is longer.
+_UNREAD_LIMIT_S, _UNREAD_TIMEOUTS = 5.0, 3
 
 
 class SerialDriver(Driver):
@@ -62,7 +63,8 @@ class SerialDriver(Driver):
         bring_to_rest(self._link)  # a board that does not reset on open may still be playing
         if self._link.ask(Kind.CONFIGURE, program.configuration.pack()) != program.configuration.confirmation():
             raise DeviceError(f"The firmware on {self._link.name} did not take the tones as sent. {REFLASH}")
-        self._stream = Stream(self._link, program, max(_UNREAD_LIMIT_S, 3 * self.settings.reply_timeout_s))
+        unread_limit_s = max(_UNREAD_LIMIT_S, _UNREAD_TIMEOUTS * self.settings.reply_timeout_s)
+        self._stream = Stream(self._link, program, unread_limit_s)
         self._stream.preload()
         return program.playback
 

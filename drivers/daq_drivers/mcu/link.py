@@ -24,8 +24,6 @@ _REMEMBERED_BYTES = 60
 class Link:
     def __init__(self, name: str, baud: int, reply_timeout_s: float) -> None:
         self.name = name
-        self.repeats = 0
-        """How many requests had to be sent again."""
         self._port = open_port(name, baud, _GIVE_UP_S + reply_timeout_s)
         self._reply_timeout_s = reply_timeout_s
         self._parser = FrameParser()
@@ -41,7 +39,6 @@ class Link:
         body = self._insist(Kind.HELLO, b"", _BOOT_S)
         if body is None:
             raise DeviceError(self._why_no_greeting())
-        self.repeats = 0
         return self._unpacked(Hello.unpack, body)
 
     def ask(self, kind: Kind, body: bytes = b"") -> bytes:
@@ -71,7 +68,6 @@ class Link:
             if reply is not None:
                 return reply
             tries += 1
-            self.repeats += 1
         return None
 
     def _await_reply(self, request: Frame) -> bytes | None:

@@ -17,11 +17,12 @@ from daq_sampler.samples import Samples
 _POLL_S = 0.1
 
 
-def bring_to_rest(link: Link) -> None:
-    """End whatever the board is playing, and return when its output is idle."""
+def bring_to_rest(link: Link) -> State:
+    """End whatever the board is playing, and return when it has ramped down."""
     status = link.status(Kind.STOP)
     while not status.at_rest:
         status = link.status(Kind.EXCHANGE, pack_exchange(status.first, 0, np.empty(0, np.int64)))
+    return status.state
 
 
 class Stream:
@@ -75,12 +76,15 @@ class Stream:
 
     def _work(self) -> None:
         try:
-            self._link.status(Kind.START)
-            self._sample()
+            if not self._stopping.is_set():
+                self._link.status(Kind.START)
+                self._sample()
         except Exception as error:
             self._arrivals.put(error)
         try:
-            bring_to_rest(self._link)
+            if bring_to_rest(self._link) is State.UNCONFIGURED:
+                # It has restarted and forgotten the idle level, while a DAC keeps the last level it was given.
+                self._link.ask(Kind.CONFIGURE, self._program.configuration.pack())
         except DeviceError:
             if self._program.configuration.tones:
                 self._not_idle = DeviceError(

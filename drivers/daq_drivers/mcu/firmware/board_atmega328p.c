@@ -162,17 +162,17 @@ void board_start(uint16_t update_ticks)
     /* The first interrupt comes a period before the first edge, to work out its level. */
     uint16_t first_tick = FIRST_EDGE_TICKS - update_ticks - (wired == OUTPUT_PWM ? PWM_LEAD_TICKS : 0);
     last_update_tick = (uint32_t)first_tick - update_ticks;
+    /* A compare flag rises as the count leaves the compare value, hence "- 1" here and below. */
+    OCR1A = first_tick - 1;
+    OCR1B = 0xFFFF;
+    TIFR1 = _BV(OCF1A) | _BV(OCF1B);
+    TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
     TCCR2B = 0;
     TCNT2 = 0;
     TCNT1 = 0;
     GTCCR = _BV(PSRSYNC);
     TCCR1B = _BV(CS11);
     TCCR2B = _BV(CS20);
-    /* A compare flag rises as the count leaves the compare value, hence "- 1" here and below. */
-    OCR1A = first_tick - 1;
-    OCR1B = 0xFFFF;
-    TIFR1 = _BV(OCF1A) | _BV(OCF1B);
-    TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
 }
 
 uint32_t board_now(void) { return last_update_tick + (int16_t)(TCNT1 - (uint16_t)last_update_tick); }

@@ -69,6 +69,7 @@ static void clock_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void 
 void pwm_attach(void)
 {
     top_cycle = TOP;
+    take_over(DDRD, NULL, plain_write); /* or simavr polls the low pin for INT1, at every cycle */
     take_over(TCCR2A, NULL, plain_write);
     take_over(OCR2B, NULL, plain_write);
     take_over(TCNT2, NULL, count_write);

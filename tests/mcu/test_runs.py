@@ -1,0 +1,75 @@
+"""Whole runs, from the config to the response."""
+
+import time
+
+import numpy as np
+import pytest
+
+from daq_sampler.jobs.run import run
+from daq_sampler.record.reader import open_run
+from daq_simulator.mcu.uno import Cable
+from tests.mcu.rig import emulated, example, random_ticks
+
+pytestmark = pytest.mark.usefixtures("avr_tools")
+
+FILTERED_PWM = {"driver": {"pwm_filter_hz": 340.0}, "estimation": {"input": "measured"}}
+
+
+@pytest.mark.parametrize(
+    ("name", "sections", "tolerance"),
+    [
+        ("uno", {}, 0.01),
+        ("uno", {"plant": {"numerator": [0.3]}}, 0.01),
+        ("uno", {"plant": {"numerator": [2.5]}}, 0.01),
+        ("uno", FILTERED_PWM, 0.01),
+        ("mcp4921", {}, 0.01),
+        ("mcp4921", {"estimation": {"input": "commanded"}}, 0.01),
+        ("external", {}, 0.02),
+        ("external", {"plant": {"clock_error_ppm": -2000.0}}, 0.02),
+    ],
+    ids=["pwm", "weak", "strong", "filtered pwm", "mcp4921", "commanded", "3 kHz", "3 kHz on a slow clock"],
+)
+def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
+    config = example(name, design={"effort": 0.05}, **sections)
+    estimate = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate.to_json()
+    frequencies_hz = np.array([line["f_hz"] for line in estimate["frf"]])
+    response = np.array([complex(line["re"], line["im"]) for line in estimate["frf"]])
+    s = 2j * np.pi * frequencies_hz
+    truth = np.polyval(config.plant.numerator, s) / np.polyval(config.plant.denominator, s)
+    assert len(response) == 9
+    assert np.abs(response / truth - 1).max() < tolerance
+    assert estimate["complete"]
+    assert not open_run(tmp_path / "run.sqlite").samples().flags.any()
+
+
+def test_the_outside_generator_example_is_sampled_far_below_its_tones():
+    config = example("external")
+    assert config.sampling.samples / config.sampling.window_s < 500 < min(config.excitation.tones_hz)
+
+
+def test_a_slow_machine_gives_the_same_samples():
+    config = example("external", sampling={"window_s": 0.5})
+    pauses_s = iter([0.0, 0.3, 0.0, 0.0, 0.0, 0.0, 0.0, 0.3, 0.0, 0.0, 1.3, 0.0, 0.2])
+
+    def dawdle(data):
+        time.sleep(next(pauses_s, 0.0))
+        return data
+
+    ticks = random_ticks(config, 300)
+    with emulated(config) as quick, emulated(config, cable=Cable(to_host=dawdle)) as slow:
+        assert np.array_equal(quick.capture(ticks).values, slow.capture(ticks).values)
+    assert next(pauses_s, None) is None
+
+
+def test_real_time_takes_as_long_as_the_run(tmp_path):
+    config = example("uno", sampling={"window_s": 1.0, "samples": 300}, design={"method": "random"})
+    updates_s = []
+    result = run(
+        config,
+        path=tmp_path / "r.sqlite",
+        emulate=True,
+        realtime=True,
+        on_update=lambda _: updates_s.append(time.time()),
+    )
+    assert result.estimate.complete
+    assert updates_s[-1] - updates_s[0] > 0.7
