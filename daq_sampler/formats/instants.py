@@ -12,7 +12,7 @@ from daq_sampler.formats.imports.delimited import read_delimited
 from daq_sampler.formats.imports.names import names_index, names_time
 from daq_sampler.formats.imports.numbers import decimal_mark, is_number
 from daq_sampler.formats.imports.options import ImportOptions
-from daq_sampler.formats.imports.rows import is_blank, is_comment, is_value
+from daq_sampler.formats.imports.rows import is_blank, is_comment
 from daq_sampler.formats.imports.table import Column, Table, naming, shown
 from daq_sampler.formats.imports.units import seconds_per
 
@@ -39,15 +39,16 @@ def read_instants(path: Path, tick_s: float | None) -> Floats:
 def _one_to_a_line(lines: list[str]) -> list[str]:
     """A row of numbers, or a list in brackets as Python and MATLAB print one, as a column."""
     written = [line for line in lines[:_PROBE_LINES] if not is_blank(line) and not is_comment(line)]
-    is_list = bool(written) and re.match(r"\s*(\w+\s*=\s*)?(array\()?\[\s*($|[-+.\d])", written[0]) is not None
-    if not is_list and len(written) != 1:
+    if written and re.match(r"\s*(\w+\s*=\s*)?(array\()?\[\s*($|[-+.\d])", written[0]):
+        text = " ".join(line for line in lines if not is_comment(line))
+        return re.findall(r"[^,;\s]+", text.partition("[")[2].rpartition("]")[0])
+    if not 1 <= len(written) <= 2:
         return lines
-    text = " ".join(line for line in lines if not is_comment(line))
-    text = text.partition("[")[2].rpartition("]")[0] if is_list else text
-    cells = [cell for cell in re.split(r"[;\s]+" if ";" in text or "\t" in text else r",\s+|\s+", text) if cell]
-    if len(cells) == 1 or is_list or "." in text:
-        cells = [part for cell in cells for part in cell.split(",") if part] if "." in text or is_list else cells
-    return cells if is_list or all(map(is_number, cells[1:])) else lines
+    *heading, row = written
+    commas_are_marks = "." not in row and (row.count(",") == 1 or re.search(r"\d[;\s]+\d", row))
+    cells = re.findall(r"[^;\s]+" if commas_are_marks else r"[^,;\s]+", row)
+    is_row = all(map(is_number, cells)) and not any(re.search(r"^[-+.\d\s]|[,;\t]", line) for line in heading)
+    return [*heading, *cells] if is_row else lines
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
@@ -118,4 +119,8 @@ def _check_none_is_lost(lines: list[str], table: Table, column: Column) -> None:
 
 def _may_be_an_instant(line: str, *, is_last: bool) -> bool:
     is_gap = re.fullmatch(r"(?i)\W*(nan|n/?a|-?inf(inity)?)\W*|#.*", line) is not None
-    return is_gap or is_value(line) or (is_last and re.search(r"(?<![\d.])\d+[.,]\d+(?![\d.])", line) is not None)
+    return (
+        is_gap
+        or (is_number(line) and not line.startswith(","))
+        or (is_last and re.search(r"(?<![\d.])\d+[.,]\d+(?![\d.])", line) is not None)
+    )

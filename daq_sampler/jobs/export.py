@@ -50,6 +50,11 @@ def export(
         overwrite: Replace a file that exists.
     """
     path, format = Path(path), None if format is None else format.lower()
+    if not isinstance(source, str | os.PathLike | Run | Estimate | Schedule):
+        raise InputError(
+            f"source: a {type(source).__name__} cannot be exported. Give a file, a Run, an Estimate or a Schedule, "
+            "such as a result's .path, .estimate or .schedule."
+        )
     if isinstance(source, str | os.PathLike | Run):
         stored = source.path if isinstance(source, Run) else Path(source)
         if path.exists() and stored.exists() and path.samefile(stored):

@@ -46,6 +46,12 @@ def _vectors(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]
     if array.dtype.names:
         for field in array.dtype.names:
             yield from _vectors(field, array[field])
+    elif name in ("t", "u", "y") and (array.dtype.kind not in "iufMm" or array.ndim > 1 + (name == "y")):
+        kind = "text" if array.dtype.kind in "SU" else array.dtype.name
+        raise InputError(
+            f"{name} is {kind} with shape {array.shape}. Save t and u as vectors of real numbers, and y with a column "
+            "for each output. If y has times of its own, save them as t_y."
+        )
     elif array.dtype.kind not in "iufMm" or array.size < 2:
         return
     elif array.ndim == 1:

@@ -104,7 +104,8 @@ def _without_gaps(samples: Samples, table: Table) -> tuple[Samples, list[DaqWarn
     if dropped.all():
         raise InputError("no row has a time, an input and an output. Save the channels side by side, row for row.")
     # An empty row is no sample if rows carry their times; if they are counted, it stands for one.
-    counted = gaps.any(axis=1) & ~(untimed & np.isnan(samples.values)).all(axis=1)
+    counted = gaps.any(axis=1)
+    counted[[row for row in table.blank_rows if untimed[row, 0]]] = False
     times_s = np.where(untimed, samples.times_s[:, :1], samples.times_s)
     flags = samples.flags | np.where(gaps, MISSED, 0).astype(np.uint8)
     kept = Samples(times_s, np.where(lacking, 0.0, samples.values), flags)[~dropped]

@@ -10,7 +10,7 @@ import numpy as np
 from daq_sampler.arrays import Floats, Ints
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports.headings import Heading
-from daq_sampler.formats.imports.numbers import NumberReader, decimal_mark, is_missing, is_number
+from daq_sampler.formats.imports.numbers import NumberReader, Style, is_missing, is_number
 from daq_sampler.formats.imports.options import WHITESPACE, ImportOptions
 from daq_sampler.formats.imports.rows import Shape, is_value, split, spread
 from daq_sampler.formats.imports.stamps import read_stamps, stamp_parts
@@ -60,9 +60,9 @@ def read_columns(
     """`rows` are the table's lines of text, and `lines` their numbers in the file."""
     width = max([shape.filled[-1], *(k for k, heading in enumerate(headings) if heading.text)]) + 1
     probe = [[*split(row, shape.separator), *repeat("", width)][:width] for row in spread(rows) or rows[:1]]
-    file_mark = decimal_mark([row[k] for row in probe for k in shape.filled[:20]])
+    style = Style.of([row[k] for row in probe for k in shape.filled[:20]], options.decimal)
     collectors = [
-        _collector(k, headings[k] if k < len(headings) else Heading(), cells, options.decimal, file_mark)
+        _collector(k, headings[k] if k < len(headings) else Heading(), cells, style)
         for k, cells in enumerate(zip(*probe, strict=True))
     ]
     step = max(1, _CHUNK_CELLS // width)
@@ -74,9 +74,7 @@ def read_columns(
     return [collector.finish(lines, options.date_order) for collector in _with_dates_joined(collectors)]
 
 
-def _collector(
-    index: int, heading: Heading, cells: Sequence[str], stated_mark: str | None, file_mark: str | None
-) -> _Collector:
+def _collector(index: int, heading: Heading, cells: Sequence[str], style: Style) -> _Collector:
     written = [cell for cell in cells if not is_missing(cell)]
     numbers = sum(map(is_number, written))
     forms = [form for cell in written if not is_number(cell) and any(form := stamp_parts(cell))]
@@ -87,7 +85,7 @@ def _collector(
     if numbers + len(forms) < len(written) / 5:
         example = next(cell for cell in written if not is_value(cell))
         kind, problem = "text", f"{column} holds text such as {shown(example)}. Choose a column of numbers."
-    reader = NumberReader.suited_to(written, stated_mark, file_mark)
+    reader = NumberReader.suited_to(written, style)
     return _Collector(replace(column, kind=kind, problem=problem), reader, max(forms, default=(False, False)))
 
 

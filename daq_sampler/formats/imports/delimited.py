@@ -43,18 +43,20 @@ def read_delimited(lines: list[str], options: ImportOptions) -> Table:
         raise InputError(f"the table has {width:,} columns, and {MAX_COLUMNS:,} are allowed. Save only those needed.")
     shape = Shape.of(probe, separator)
     span = find_rows(lines, shape)
+    rows, numbers = _body(lines, span)
     above, description = split_description(lines[: span.start])
-    headings = find_headings(above, shape, split(lines[span.start], separator))
+    headings = find_headings(above, shape, [split(row, separator) for row in rows[:10]])
     if options.separator is None:
         check_commas(probe, shape, [heading.text for heading in headings])
-    rows, numbers = _body(lines, span)
     columns, beside = _without_settings(read_columns(rows, numbers, shape, headings, options), rows, shape)
+    gaps = np.flatnonzero(np.isnan(next(c for c in columns if c.number == shape.filled[0] + 1).values))
     return Table(
         columns=tuple(columns),
         settings=settings_in_text([*above[:_SETTINGS_LINES], *beside], separator),
         lines=numbers,
+        blank_rows=tuple(k for k in gaps.tolist() if is_blank(rows[k])),
         description=description,
-        notes=_footer_notes(lines, span.stop),
+        notes=(*_header_notes(above, shape), *_footer_notes(lines, span.stop)),
     )
 
 
@@ -92,6 +94,14 @@ def _without_settings(columns: list[Column], rows: list[str], shape: Shape) -> t
         shape.separator.join(cells[k : k + 2]) for k in sorted(keys) for cells in first_rows if any(cells[k : k + 2])
     ]
     return kept, settings
+
+
+def _header_notes(above: list[str], shape: Shape) -> tuple[str, ...]:
+    """The line just above the table is mentioned if it could be a first row with a label for its time."""
+    line = next((k for k in range(len(above) - 1, -1, -1) if not is_blank(above[k])), None)
+    if line is None or is_comment(above[line]) or not any(re.search(r"\d[.,]\d", c) for c in shape.cells(above[line])):
+        return ()
+    return (f"Left out above the table: line {line + 1} {shown(above[line])}.",)
 
 
 def _footer_notes(lines: list[str], first: int) -> tuple[str, ...]:

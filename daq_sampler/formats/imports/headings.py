@@ -4,13 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from daq_sampler.errors import InputError
-from daq_sampler.formats.imports.names import names_time
+from daq_sampler.formats.imports.names import names_other_than_time, names_time
 from daq_sampler.formats.imports.numbers import is_number
 from daq_sampler.formats.imports.options import WHITESPACE
 from daq_sampler.formats.imports.rows import Shape, is_blank, is_comment, split
+from daq_sampler.formats.imports.settings import is_key
 from daq_sampler.formats.imports.stamps import stamp_parts
-from daq_sampler.formats.imports.table import shown
+from daq_sampler.formats.imports.table import shown, trend
 from daq_sampler.formats.imports.units import is_scaled, is_unit, seconds_per, split_heading, unit_in_cell
 
 _LINES_SEARCHED = 6
@@ -24,26 +27,43 @@ class Heading:
     unit: str = ""
 
 
-def find_headings(above: Sequence[str], shape: Shape, first_row: list[str]) -> list[Heading]:
+def find_headings(above: Sequence[str], shape: Shape, first_rows: list[list[str]]) -> list[Heading]:
     """One for each column that has one, and empty ones between."""
-    near = [(k, line) for k, line in enumerate(above) if not is_blank(line) and line.strip("-=_*#%` \t|+")]
+    near = [(k, line) for k, line in enumerate(above) if not is_blank(line) and line.strip("-=_*#%` \t|+:")]
     near = near[: -_LINES_SEARCHED - 1 : -1]
-    rows = [cells for _, line in near if (cells := _aligned(line, shape, first_row))]
-    is_units = [_is_unit_row([cells[k] for k in shape.filled]) for cells in rows]
-    named = [k for k in range(len(rows)) if not is_units[k]]
-    timed = [k for k in named if any(names_time(split_heading(rows[k][j])[0]) for j in shape.filled)]
-    chosen = next(iter([k for k in timed if k <= named[0] + 1] or named), len(rows))
+    rows = [cells for _, line in near if (cells := _aligned(line, shape, first_rows))]
+    in_place = [[cells[k] for k in shape.filled] for cells in rows]
+    chosen = _names_row(in_place)
     # Above the names, a row of units could be any setting, unless it starts with a unit of time.
     unit_rows = [
-        cells
-        for k, cells in enumerate(rows)
-        if is_units[k] and (k < chosen or (k == chosen + 1 and seconds_per(unit_in_cell(cells[shape.filled[0]]))))
+        rows[k]
+        for k, cells in enumerate(in_place)
+        if _is_unit_row(cells) and (k < chosen or (k == chosen + 1 and seconds_per(unit_in_cell(cells[0]))))
     ]
-    names, units = rows[chosen] if named else [], unit_rows[0] if unit_rows else []
+    names, units = rows[chosen] if chosen < len(rows) else [], unit_rows[0] if unit_rows else []
     headings = [_heading(_at(names, k), _at(units, k)) for k in range(max(len(names), len(units)))]
     if near and not any(heading.unit for heading in headings):
         _check_no_unit_is_lost(*near[0], shape)
     return headings
+
+
+def _names_row(rows: list[list[str]]) -> int:
+    """Which of these, counted upwards from the table, has the names. One past the last if none has."""
+    named = [k for k, cells in enumerate(rows) if not _is_unit_row(cells)]
+    if not named:  # with nothing above it, a row such as 'ms, out, in' is one of names
+        units = map(unit_in_cell, rows[-1] if rows else [])
+        return len(rows) - any(unit and not is_unit(unit) and not rows[-1][0].startswith("(") for unit in units)
+    nearest = named[0]
+    is_remarks = not any(_says_something(cell) for cell in rows[nearest])  # as data loggers put below the names
+    for k in named[1:2]:
+        if is_remarks and names_time(split_heading(rows[k][0])[0]) and all(map(_is_unit_row, rows[nearest + 1 : k])):
+            return k
+    return nearest
+
+
+def _says_something(cell: str) -> bool:
+    name, unit = split_heading(cell)
+    return bool(unit) or names_time(name) or names_other_than_time(name)
 
 
 def _at(cells: list[str], index: int) -> str:
@@ -55,7 +75,7 @@ def _heading(text: str, unit_cell: str) -> Heading:
     return Heading(text or unit_cell, name, unit_in_cell(unit_cell) or unit)
 
 
-def _aligned(line: str, shape: Shape, first_row: list[str]) -> list[str] | None:
+def _aligned(line: str, shape: Shape, first_rows: list[list[str]]) -> list[str] | None:
     """The line's cells, each at its column's place. None if it does not head the columns."""
     width, count = shape.filled[-1] + 1, len(shape.filled)
     text = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
@@ -69,17 +89,30 @@ def _aligned(line: str, shape: Shape, first_row: list[str]) -> list[str] | None:
             by_place = dict(zip(shape.filled, written, strict=True))
             return [by_place.get(k, "") for k in range(width)]
     for cells in ways:
-        if len(cells) == len(first_row) - 1 >= 2 and _are_headings(cells, line):
-            if [stamp_parts(cell) for cell in first_row[:2]] == [(True, False), (False, True)]:
+        if len(cells) == width - 1 >= 2 and _are_headings(cells, line):
+            if [stamp_parts(cell) for cell in first_rows[0][:2]] == [(True, False), (False, True)]:
                 return [cells[0], *cells]
-            if first_row[0].strip().isdigit() and (shape.separator == WHITESPACE or '"' in line):
-                return ["", *cells]  # R leaves its row names without a heading
+            if _has_row_names(first_rows, cells[0]):
+                return ["", *cells]
+    if shape.separator == WHITESPACE and len(ways[0]) != len(first_rows[0]):
+        return None
     cells = ways[0] + [""] * (width - len(ways[0]))
     in_place = [cells[k] for k in shape.filled]
-    if shape.separator == WHITESPACE and len(ways[0]) != len(first_row):
-        return None
-    telling = _is_unit_row(in_place) or any(names_time(split_heading(cell)[0]) for cell in in_place)
+    names = [split_heading(cell)[0] for cell in in_place[: 1 if is_comment(line) else None]]
+    telling = _is_unit_row(in_place) or any(map(names_time, names))
     return cells if telling and len(ways[0]) > 1 and _are_headings(in_place, line) else None
+
+
+def _has_row_names(rows: list[list[str]], first_heading: str) -> bool:
+    """R numbers its rows in a column with no heading, so that every heading stands one place to the left."""
+    try:
+        numbers = [int(row[0]) for row in rows]
+        following = [float(row[1].replace(",", ".")) for row in rows]
+    except (ValueError, IndexError):
+        return False
+    if names_time(split_heading(first_heading)[0]):
+        return trend(np.array(following))
+    return numbers == list(range(numbers[0], numbers[0] + len(rows)))
 
 
 def _ways_to_split(text: str, separator: str) -> list[list[str]]:
@@ -100,6 +133,8 @@ def _are_headings(cells: list[str], line: str) -> bool:
         return False
     if any(any(stamp_parts(cell)) or cell.endswith((":", "=")) for cell in cells):
         return False
+    if is_key(cells[0]) and all(is_number(cell) or is_unit(cell) or not cell for cell in cells[1:]):
+        return False
     return not (is_comment(line) and re.search(r": |=", line))
 
 
@@ -107,6 +142,8 @@ def _is_unit_row(cells: list[str]) -> bool:
     units = [unit_in_cell(cell) for cell in cells]
     if all(re.fullmatch(r"[(\[].*[)\]]|-*", cell) for cell in cells):
         return True
+    if any(not is_unit(unit) and "/" not in unit and split_heading(unit)[1] for unit in units):
+        return False
     if any(names_time(unit) and not is_unit(unit) and unit != "ticks" for unit in units):
         return False
     known = sum(is_unit(unit) or not unit for unit in units)

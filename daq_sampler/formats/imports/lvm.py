@@ -52,8 +52,9 @@ def read_lvm(lines: list[str], options: ImportOptions) -> Table:
     first = segments[0]
     texts = [text.strip() for text in first.tags[_X]]
     for segment in segments:
-        if [text.strip() for text in segment.tags.get(_X, texts)][: len(texts)] != texts:
-            raise InputError(f"line {segment.line}: this segment has other channels than the first. Split the file.")
+        for tag in {_X, "Y_Unit_Label"}.intersection(segment.tags):
+            if any(segment.tag(tag, k) != first.tag(tag, k) for k in range(len(texts))):
+                raise InputError(f"line {segment.line}: a segment has other channels or units. Save it by itself.")
     while texts[-1] in ("", "Comment"):
         texts.pop()
     headings = [_heading(text, first.tag("Y_Unit_Label", k) if text != _X else "") for k, text in enumerate(texts)]

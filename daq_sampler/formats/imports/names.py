@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import zip_longest
 
 from daq_sampler.formats.imports.units import seconds_per
 
@@ -9,7 +10,7 @@ _TIME = re.compile(
     r"(\w*time(stamp|s)?|zeit\w*|\w+zeit|temps|tiempo|tempo|tijd|tid|czas|cas|aika|hora|heure|время|.*(时间|時間|時刻).*"
     r"|elapsed|epoch|instants?|tout|ticks?)"
 )
-_WHOLE_TIME_NAMES = {"t", "x axis", "x value"}
+_WHOLE_TIME_NAMES = {"t", "ts", "x axis", "x value"}
 _INDEX = re.compile(r"|n|k|i|x|no|nr|num|number|id|idx|index|row|unnamed( \d+)?|level 0|sequence|seq|record|scan")
 _INDEX_WORDS = {"sample", "samples", "point", "points", "index", "counter", "sequence"}
 _INPUT_WORDS = {"input", "in", "vin", "uin", "drive", "excitation", "stimulus"}
@@ -66,8 +67,11 @@ def names_other_than_time(name: str) -> bool:
 
 def numbered_order(first: str, second: str) -> int:
     """1 for names such as CH1 and CH2, or A and B; -1 if they are the other way round; 0 for unrelated names."""
-    matches = [re.fullmatch(r"(.*?)(\d{1,9}|\b[a-h])", " ".join(words(name))) for name in (first, second)]
-    if not matches[0] or not matches[1] or matches[0][1] != matches[1][1]:
+    differing = [pair for pair in zip_longest(_pieces(first), _pieces(second), fillvalue="") if pair[0] != pair[1]]
+    if len(differing) != 1 or not all(re.fullmatch(r"\d+|[a-h]", piece) for piece in differing[0]):
         return 0
-    one, two = matches[0][2].zfill(9), matches[1][2].zfill(9)
-    return (one < two) - (one > two)
+    return 1 if differing[0][0].zfill(9) < differing[0][1].zfill(9) else -1
+
+
+def _pieces(name: str) -> list[str]:
+    return re.findall(r"\d+|[^\W\d_]+", name.casefold())

@@ -89,6 +89,25 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
+@dataclass(frozen=True)
+class Style:
+    """How a file spells its numbers."""
+
+    mark: str
+    is_stated: bool = False
+    is_proved: bool = False
+    groups: bool = False
+    """Whether a cell such as 1,234.5 shows that thousands are set apart."""
+
+    @classmethod
+    def of(cls, cells: Sequence[str], stated_mark: str | None) -> "Style":
+        if stated_mark:
+            return cls(stated_mark, is_stated=True)
+        proved = decimal_mark(cells)
+        groups = proved is not None and any(proved in c and _GROUPED[proved].fullmatch(c.strip(" +-")) for c in cells)
+        return cls(proved or ".", is_proved=proved is not None, groups=groups)
+
+
 @dataclass
 class NumberReader:
     """Reads one column, a part at a time."""
@@ -101,15 +120,16 @@ class NumberReader:
     origin: Decimal = Decimal(0)
 
     @classmethod
-    def suited_to(cls, cells: Sequence[str], stated_mark: str | None, file_mark: str | None) -> "NumberReader":
-        """`cells` are some from all along the column, and `file_mark` is what the whole file proves."""
+    def suited_to(cls, cells: Sequence[str], style: Style) -> "NumberReader":
+        """`cells` are some from all along the column, and `style` is the whole file's."""
         parts = list(filter(None, map(_parts, cells)))
-        mark = stated_mark or decimal_mark(cells) or file_mark or "."
+        mark = style.mark if style.is_stated else decimal_mark(cells) or style.mark
         digits = [part[1] for part in parts]
-        counts = file_mark is not None and any(map(str.isdigit, digits)) and not any(mark in text for text in digits)
+        are_counts = any(map(str.isdigit, digits)) and not any(mark in text for text in digits)
+        grouped = style.is_stated or style.groups or (style.is_proved and are_counts)
         units = [_cell_unit(part[3]) for part in parts]
         unit = units[0][0] if units and units[0] else ""
-        reader = cls(mark, grouped=stated_mark is not None or counts, unit=unit)
+        reader = cls(mark, grouped=grouped, unit=unit)
         first = next(filter(None, map(reader._exact, cells)), Decimal(0))
         if LARGE <= abs(first) < 1e24:
             reader.origin = first

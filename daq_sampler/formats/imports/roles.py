@@ -42,11 +42,11 @@ def find_roles(table: Table, options: ImportOptions) -> Roles:
         raise InputError(f"{twice[0]} is chosen twice. Choose each column once.")
     data = [c for c in table.columns if c.kind != "text" and not c.is_empty and not c.name.startswith("flags_")]
     free = [column for column in data if column not in stated]
-    counter = next((c for c in free[:2] if _counts_rows(c, table, is_first=c is data[0])), None)
-    free = [column for column in free if column is not counter]
+    counters = [column for column in free[:3] if _counts_rows(column, table, is_first=column is data[0])]
+    free, counter = [column for column in free if column not in counters], counters[0] if counters else None
     time = stated_time or _time(table, free, counter, has_rate=options.sample_rate_hz is not None)
     timing = [column for column in free if column is time or _is_another_time(column, time)]
-    candidates = [column for column in data if column not in (*timing, stated_time, counter)]
+    candidates = [column for column in data if column not in (*timing, stated_time, *counters)]
     signals = _signals(table, time, [c for c in candidates if c not in stated], stated_input, stated_outputs)
     if options.sample_rate_hz is not None:
         return Roles(None, counter, signals, (None,) * len(signals), tuple(candidates))
@@ -59,21 +59,25 @@ def _stated(table: Table, key: str | int | None, flag: str) -> Column | None:
     if key is None:
         return None
     text = str(key).strip()
-    numbered = [column for column in table.columns if str(column.number) == text]
-    found = [] if isinstance(key, int) else [column for column in table.columns if text and column.heading == text]
-    if found and numbered and found != numbered:
-        raise InputError(
-            f"{flag}: {text} could be {found[0]} or {numbered[0]}. Write '{text}:' for the name, or '#{text}' for "
-            "the number."
-        )
-    found = found or numbered or [column for column in table.columns if f"#{column.number}" == text]
-    if not found and not isinstance(key, int) and (wanted := text.removesuffix(":").casefold()):
-        found = [c for c in table.columns if wanted in (c.heading.casefold(), c.name.casefold())]
-        found = found or [c for c in table.columns if c.heading.casefold().endswith((f".{wanted}", f"/{wanted}"))]
+    numbered = [column for column in table.columns if text in (str(column.number), f"number={column.number}")]
+    named = _named(table, text.removeprefix("name=")) if isinstance(key, str) else []
+    if named and numbered and named != numbered:
+        raise InputError(f"{flag}: {text} could be {named[0]} or {numbered[0]}. Write name={text} or number={text}.")
+    found = named or numbered
     if len(found) != 1:
         fault = "is the name of several columns. Give its number" if found else "is not a column's name or number"
         raise InputError(f"{flag}: {shown(text)} {fault}. {table.listing()}")
     return found[0]
+
+
+def _named(table: Table, text: str) -> list[Column]:
+    """By the exact heading; or else in any case, with or without its unit; or else by the last part of a path."""
+    columns, folded = [column for column in table.columns if column.heading], text.casefold()
+    return (
+        [column for column in columns if column.heading == text]
+        or [column for column in columns if folded in (column.heading.casefold(), column.name.casefold())]
+        or [column for column in columns if column.heading.casefold().endswith((f".{folded}", f"/{folded}"))]
+    )
 
 
 def _counts_rows(column: Column, table: Table, *, is_first: bool) -> bool:
@@ -82,7 +86,9 @@ def _counts_rows(column: Column, table: Table, *, is_first: bool) -> bool:
         return False
     known = column.probe[~np.isnan(column.probe)]
     is_named = any(other.heading for other in table.columns)
-    if is_named and (column.unit.lower() == "sequence" or (names.names_index(column.name) and not column.unit)):
+    if is_named and (
+        column.unit.lower() == "sequence" or (names.names_index(column.name) and not is_unit(column.unit))
+    ):
         is_evenly_stepped_x = column.name.lower() == "x" and not column.unit and not _steps_by_one(column)
         return len(np.unique(known)) == len(known) and not is_evenly_stepped_x
     return is_first and _steps_by_one(column)
@@ -119,7 +125,8 @@ def _time(table: Table, free: list[Column], counter: Column | None, *, has_rate:
     if first and (first.unit.lower().endswith("hz") or names.words(first.name)[:1] in (["f"], ["frequency"])):
         raise InputError(f"{first} holds frequencies. An estimate needs samples over time: t, u and y.")
     rising = next((column for column in free if trend(column.probe)), None)
-    if first is None or is_signal or rising or not table.ordered or len(free) < 3:
+    could_be_shuffled_times = first is not None and not is_signal and not (first.values < 0).any()
+    if not could_be_shuffled_times or rising or not table.ordered or len(free) < 3:
         hint = f", though {rising} runs like one" if rising else ""
         raise InputError(f"no column is marked as the time{hint}. {_CHOOSE_TIME} {table.listing()}")
     return first
@@ -129,6 +136,7 @@ def _best_time(marked: list[Column], free: list[Column]) -> Column:
     """Of times that stand together, such as a wall clock and elapsed seconds, the one that tells most rows apart."""
     if exact := [column for column in marked if column.heading == "t"]:
         return exact[0]
+    marked = [column for column in marked if not any(is_fraction_of(other, column) for other in marked)]
     marked = [column for column in marked if trend(column.probe) or column.problem] or marked
     start = free.index(marked[0])
     together = [column for k, column in enumerate(marked) if free.index(column) == start + k]
@@ -137,14 +145,23 @@ def _best_time(marked: list[Column], free: list[Column]) -> Column:
     return max(together, key=lambda c: (len(np.unique(c.values)), bool(seconds_per(c.unit)), c.kind == "number"))
 
 
+def is_fraction_of(time: Column, column: Column) -> bool:
+    """Some loggers stamp whole seconds, and count from 0 to 999 milliseconds in the next column."""
+    unit_s = seconds_per(column.unit) or 1.0
+    if column.number != time.number + 1 or unit_s >= 1 or column.origin or len(column.values) != len(time.values):
+        return False
+    is_clock = (time.kind == "stamp" or bool(time.origin)) and time.is_whole
+    return is_clock and not (column.values * unit_s >= 1).any() and bool((np.diff(column.values) < 0).any())
+
+
 def _is_another_time(column: Column, time: Column | None) -> bool:
-    if column.kind == "stamp":
+    if column.kind == "stamp" or (time and is_fraction_of(time, column)):
         return True
     if time is None or len(column.values) != len(time.values):
         return False
     if _is_marked_as_time(column) or column.name.startswith("t_"):
         in_time_order = column.probe[np.argsort(time.probe, kind="stable")]
-        return trend(in_time_order) or column.name.lower() in ("ms", "msec", "us")
+        return trend(in_time_order)
     apart = np.abs(column.probe - time.probe)
     return trend(column.probe) and not (apart > np.ptp(np.nan_to_num(time.probe)) / 100).any()
 

@@ -134,7 +134,7 @@ def _numbers_the_columns(cells: list[str], next_line: str) -> bool:
     """pandas heads unnamed columns 0, 1, 2."""
     labels = [cell.strip() for cell in cells[not cells[0] :]]
     counted = any(labels == [str(k + start) for k in range(len(labels))] for start in (0, 1))
-    return counted and len(labels) > 1 and re.search(r"\d\.\d|\d,\d+[;\t]", next_line) is not None
+    return counted and len(cells) > 1 and re.search(r"\d\.\d|\d,\d+[;\t]", next_line) is not None
 
 
 def check_commas(probe: Sequence[str], shape: Shape, headings: Sequence[str]) -> None:

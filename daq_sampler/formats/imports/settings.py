@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from daq_sampler.formats.imports.numbers import is_number
 from daq_sampler.formats.imports.rows import split
 from daq_sampler.formats.imports.table import Settings
 from daq_sampler.formats.imports.units import seconds_per, split_heading, unit_in_cell
@@ -28,7 +29,7 @@ def settings_in_text(lines: Sequence[str], separator: str) -> Settings:
         if _SIGNAL_UNIT.fullmatch(_key(key)) and _key(values[0]) != _key(key):
             signal_units += [word.rpartition(":")[2] for value in values for word in value.split()]
         elif _QUANTITY.match(values[0]) or seconds_per(values[0]):
-            unit = values[1] if values[1:] and seconds_per(values[1]) else ""
+            unit = values[1] if values[1:] and is_number(values[0]) and seconds_per(values[1]) else ""
             stated.setdefault(key, f"{values[0]} {unit}".strip())
     if remark := next((m[1] for line in lines if (m := _TIME_REMARK.search(line)) and seconds_per(m[1])), None):
         stated.setdefault("time unit", remark)
@@ -38,7 +39,7 @@ def settings_in_text(lines: Sequence[str], separator: str) -> Settings:
 def _pairs(lines: Sequence[str], rows: list[list[str]]) -> Iterator[tuple[str, list[str]]]:
     """Keys with their values: in the cells to the right, after a colon, or, as Rigol has it, in the row below."""
     for line, cells in zip(lines, rows, strict=True):
-        keys = [k for k, cell in enumerate(cells) if _is_key(cell)]
+        keys = [k for k, cell in enumerate(cells) if is_key(cell)]
         for first, end in pairwise([*keys, len(cells)]):
             values = cells[first + 1 : end]
             if values := values[: values.index("")] if "" in values[1:] else values:
@@ -53,7 +54,7 @@ def _key(text: str) -> str:
     return re.sub(r"[\W_]", "", split_heading(text.rstrip(":= "))[0].lower())
 
 
-def _is_key(cell: str) -> bool:
+def is_key(cell: str) -> bool:
     key = _key(cell)
     return key in _SHORT_STEPS or any(p.fullmatch(key) for p in (_STEP, _RATE, _START, _TIME_UNIT, _SIGNAL_UNIT))
 

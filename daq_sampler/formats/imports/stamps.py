@@ -87,9 +87,10 @@ def read_stamps(cells: Sequence[str], lines: Ints, date_order: str | None) -> tu
         dates.setdefault(stamp.date, line)
     days = _days(dates, date_order)
     whole_s = np.array([days[stamp.date] * _DAY_S + stamp.seconds for stamp in stamps])
-    fractions[rows] += (whole_s - whole_s[0])[indices[rows]]
+    elapsed_s = (whole_s - whole_s[0])[indices[rows]]
     if not stamps[0].date:
-        fractions[rows] = _unwrapped(fractions[rows], stamps[0].period_s)
+        elapsed_s += stamps[0].period_s * _turns(elapsed_s + fractions[rows], stamps[0].period_s)
+    fractions[rows] += elapsed_s
     return Decimal(int(whole_s[0])), fractions
 
 
@@ -157,13 +158,13 @@ def _day(date: str, order: str, stated: bool) -> int | None:
         return None
 
 
-def _unwrapped(seconds: Floats, period_s: int) -> Floats:
-    """Times of day that run on across midnight."""
+def _turns(seconds: Floats, period_s: int) -> Ints | int:
+    """How often a clock with no date has started again, by each row."""
     steps = np.diff(seconds)
     if (steps >= 0).all() or np.ptp(seconds) >= period_s:
-        return seconds
-    unwrapped: Floats = seconds - period_s * np.r_[0, np.cumsum(np.rint(steps / period_s))]
-    steps = np.diff(unwrapped)
+        return 0
+    turns: Ints = -np.r_[0, np.cumsum(np.rint(steps / period_s))].astype(np.int64)
+    steps = np.diff(unwrapped := seconds + period_s * turns)
     if np.ptp(unwrapped) > period_s / 2 and (steps < 0).any() and (steps > 0).any():
         raise InputError("the times have no date and are out of order, so their days are unknown. Add the dates.")
-    return unwrapped
+    return turns

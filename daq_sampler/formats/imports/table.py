@@ -77,6 +77,8 @@ class Table:
     settings: Settings = Settings()
     lines: Ints | None = None
     """The line number of each row of a text file."""
+    blank_rows: tuple[int, ...] = ()
+    """Rows of bare separators, as spreadsheets write an empty row."""
     ordered: bool = True
     """Whether the columns' order is the author's, and not the alphabet's."""
     description: str = ""

@@ -8,7 +8,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.imports.options import ImportOptions
-from daq_sampler.formats.imports.roles import Roles
+from daq_sampler.formats.imports.roles import Roles, is_fraction_of
 from daq_sampler.formats.imports.table import LARGE, Column, Table, shown
 from daq_sampler.formats.imports.units import seconds_per
 
@@ -34,8 +34,9 @@ def find_times(table: Table, roles: Roles, options: ImportOptions) -> Times:
     time.checked()
     unit_s, unit, warnings = _unit(time, table, options)
     origin_s = time.origin * Decimal(repr(unit_s))
-    seconds = _in_seconds(time, unit_s, origin_s) + _fractions(time, table)
-    source = f"{time}{unit}"
+    seconds, source = _in_seconds(time, unit_s, origin_s), f"{time}{unit}"
+    if fraction := next((column for column in table.columns if is_fraction_of(time, column)), None):
+        seconds, source = seconds + fraction.checked() * (seconds_per(fraction.unit) or 1), f"{source} plus {fraction}"
     if any(roles.own_times):
         own = [_own(column, time, unit_s, origin_s, seconds) if column else seconds for column in roles.own_times]
         seconds = np.column_stack(own)
@@ -61,7 +62,8 @@ def _unit(time: Column, table: Table, options: ImportOptions) -> tuple[float, st
     if options.time_unit is not None and (stated_s := options.time_unit_s):
         is_named = seconds_per(str(options.time_unit))
         return stated_s, f" in {options.time_unit if is_named else f'steps of {stated_s:g} s'}", []
-    unit = time.unit or table.settings.time_unit or ("ticks" if time.name.lower() in ("tick", "ticks") else "")
+    unit = "s" if table.description else time.unit or table.settings.time_unit
+    unit = unit or ("ticks" if time.name.lower() in ("tick", "ticks") else "")
     if unit_s := seconds_per(unit):
         return unit_s, f" in {unit}", []
     if unit:
@@ -87,15 +89,6 @@ def _unstated_unit(time: Column) -> tuple[float, str, list[DaqWarning]]:
         message = f"The times in {time} have no unit and look like counts. They were taken as seconds."
         return 1.0, " in s", [DaqWarning("time-unit", message, "Give --time-unit to confirm or correct that.")]
     return 1.0, " in s", []
-
-
-def _fractions(time: Column, table: Table) -> Floats | float:
-    """Some loggers stamp whole seconds, with the milliseconds in the next column."""
-    after = next((column for column in table.columns if column.number == time.number + 1), None)
-    unit_s = seconds_per(after.unit) if after and time.is_whole and (time.kind == "stamp" or time.origin) else None
-    if after and unit_s and unit_s < 1 and not (after.checked() * unit_s >= 1).any():
-        return after.values * unit_s + float(after.origin) * unit_s
-    return 0.0
 
 
 def _own(column: Column, time: Column, unit_s: float, origin_s: Decimal, shared_s: Floats) -> Floats:

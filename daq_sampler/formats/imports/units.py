@@ -22,6 +22,7 @@ _NO_UNIT = re.compile(r"[-–—?]*|1|value|none|n/?a|(.*\b)?(units?|einheit(en)
 
 _BRACKETED = re.compile(r"(.*?)[(\[{<]\s*(?:in )?([^()\[\]{}<>]*)[)\]}>](.*)")
 _TRAILING = re.compile(r"(.*?)(?:(?:^|[ _])in[ _]|\s*[/,:]\s*|[ _.-]+|(?<=[a-z])(?=[A-Z])|(?<=\d))([^\W\d_]+)\.?")
+_RATIO = re.compile(r"(.+)[ _]((\S+)/([^\W\d]+)\S*)")  # Speed mm/s
 _NAMES_A_SIGNAL = re.compile(r"(ch|chan|channel|plot|ai|in|out)\W*\w?|\d+", re.IGNORECASE)
 
 
@@ -78,6 +79,8 @@ def split_heading(heading: str) -> tuple[str, str]:
         return " ".join(f"{before} {after}".split()), unit_in_cell(unit)
     if _stands_alone(heading):
         return heading, heading
+    if (match := _RATIO.fullmatch(heading)) and is_unit(match[3]) and seconds_per(match[4]):
+        return match[1], match[2]
     if (match := _TRAILING.fullmatch(heading)) and _can_trail(match[2], match[1], heading):
         return match[1], match[2]
     return heading, ""
