@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -96,7 +96,9 @@ class Capture:
                     halt(part.task)
 
     def close(self) -> None:
-        self._stopped, self._pulses, self._inputs = True, None, None
+        with suppress(DeviceError):
+            self.stop()
+        self._pulses = self._inputs = None
         if self._output:
             self._output.close()
         self._tasks.close()
@@ -172,19 +174,21 @@ class Capture:
         return self._placement.times_s(steps), values_v[rows]
 
     def _top_up(self) -> float:
-        """Feed the counter and the output. Returns when the output failed, as later samples are worthless."""
+        """Feed the counter and the output. Returns the time after which the output no longer played the waveform."""
         try:
             if self._pulses:
                 self._pulses.stream.top_up()
         except Error as error:
             self._fail(error, "running its counter")
-        if self._output:
-            try:
-                self._output.top_up()
-            except Error as error:
-                self._fail(error, "playing the waveform")
-                return self._output.reached_s() - (0.0 if self._mode.follows_output else _START_LAG_S)
-        return math.inf
+        if self._output is None:
+            return math.inf
+        try:
+            self._output.top_up()
+            if not self._stopped:
+                return math.inf
+        except Error as error:
+            self._fail(error, "playing the waveform")
+        return self._output.reached_s() - (0.0 if self._mode.follows_output else _START_LAG_S)
 
     def _fail(self, error: Error, doing: str) -> None:
         # A call that was under way when another thread stopped the run fails for that reason alone.

@@ -42,6 +42,10 @@ class NidaqDriver(Driver):
     def channels(self) -> tuple[Channel, ...]:
         return self.settings.channels(self._input_measured)
 
+    def units_per_volt(self) -> tuple[float, ...]:
+        scales = tuple(entry.scale for entry in self._scanned.values())
+        return scales if self._input_measured else (1.0, *scales)
+
     def limits(self) -> Limits:
         """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""
         settings, channels = self.settings, len(self._scanned)
@@ -69,7 +73,7 @@ class NidaqDriver(Driver):
                 'estimation.input: "commanded" needs to know when each sample falls in the waveform, which is not '
                 f'known on this {hardware.identity["model"]} and its output. Wire the input, and use "measured".'
             )
-        return hardware.identity | {"mode": mode.name, "mode_reason": mode.reason}
+        return hardware.identity | {"mode": mode.name, "mode reason": mode.reason}
 
     def prepare(self, plan: Plan) -> Playback:
         from daq_drivers.nidaq.capture import Capture

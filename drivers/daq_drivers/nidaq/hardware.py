@@ -98,8 +98,8 @@ def _timer(device: Device) -> Device:
 def _identity(system: System, device: Device, drive: Device | None) -> dict[str, str]:
     identity = {"model": device.product_type, "name": device.name, "serial": f"{device.serial_num:X}"}
     if drive and drive.name != device.name:
-        identity |= {"drive_model": drive.product_type, "drive_serial": f"{drive.serial_num:X}"}
-    return identity | {"nidaqmx": ".".join(map(str, system.driver_version))}
+        identity |= {"drive model": drive.product_type, "drive serial": f"{drive.serial_num:X}"}
+    return identity | {"runtime": "NI-DAQmx " + ".".join(map(str, system.driver_version))}
 
 
 def _missing_channel(device: Device, key: str, name: str, known: list[str]) -> str | None:

@@ -31,6 +31,7 @@ class Inputs:
         channels = [self._add(settings, entry, hardware) for entry in scanned]
         task.timing.cfg_samp_clk_timing(1 / settings.scan_period_s(len(scanned)), source=clock)
         task.in_stream.auto_start = False  # or a read that comes after a stop starts the task again
+        self.gap_is_assumed = False
         self.offsets_s = self._multiplexer_offsets_s(settings) if hardware.multiplexed else np.zeros(len(scanned))
         self.period_s: float = 1 / task.timing.samp_clk_rate
         self.ranges_v = np.array([[channel.ai_min, channel.ai_max] for channel in channels]).T
@@ -79,11 +80,12 @@ class Inputs:
         timing, delay_s = self.task.timing, 0.0
         gap_s = self._channel_gap_s(settings) if len(self._scanned) > 1 else 0.0
         with where_supported():
-            # Ticks of this delay are those of a timebase that the device does not tell.
+            # Set in seconds, as its default is in ticks of a timebase that differs from device to device.
             timing.delay_from_samp_clk_delay_units = DigitalWidthUnits.SECONDS
             timing.delay_from_samp_clk_delay = _SCAN_DELAY_S
             delay_s = timing.delay_from_samp_clk_delay
-        return delay_s + gap_s * np.arange(len(self._scanned), dtype=np.float64)
+        offsets_s: Floats = delay_s + gap_s * np.arange(len(self._scanned))
+        return offsets_s
 
     def _channel_gap_s(self, settings: NidaqSettings) -> float:
         with where_supported():
@@ -101,4 +103,5 @@ class Inputs:
                 "driver.channel_gap_s: this device does not tell how far apart it reads its channels. Set this to one "
                 "over its highest sample rate, and confirm it with 'daq-sampler check --loopback'."
             )
+        self.gap_is_assumed = True
         return settings.channel_gap_s

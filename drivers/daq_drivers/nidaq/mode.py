@@ -48,12 +48,17 @@ def choose_mode(settings: NidaqSettings, scanned: list[AnalogInput], hardware: H
         follow_output(inputs, hardware)
         inputs.commit(3)
 
+    # What the device refuses under any clock is a fault in the settings, and no reason to change the mode.
+    with ExitStack() as tasks:
+        Inputs(new_task(tasks), settings, scanned, hardware, "").commit(3)
     reason = "set in the config"
     if settings.mode != "dense":
         obstacle = _obstacle_to_counter(hardware) or _refusal(counter_trial, f"a clock from counter {settings.counter}")
         if obstacle is None:
             reason = reason if settings.mode == "counter" else "the device takes an irregular clock"
             return _mode("counter", reason, hardware.drive_shares_timer, hardware)
+        if "counter" in settings.model_fields_set and settings.mode == "auto":
+            raise DeviceError(f"driver.counter: it cannot be used, as {obstacle}. Choose another, or leave it out.")
         if settings.mode == "counter":
             raise DeviceError(f'driver.mode: "counter" is not possible, as {obstacle}. Use "dense" or "auto".')
         reason = obstacle

@@ -6,18 +6,20 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from nidaqmx import Task
 from nidaqmx.constants import AOIdleOutputBehavior, TaskMode
 from nidaqmx.errors import DaqError, Error
 from nidaqmx.stream_writers import AnalogSingleChannelWriter
 
-from daq_drivers.nidaq.errors import device_error, discard, halt, where_supported
+from daq_drivers.nidaq.errors import GONE, discard, halt, translated, where_supported
 from daq_drivers.nidaq.settings import NidaqSettings
 from daq_drivers.nidaq.stream import Stream, wait_on
 from daq_sampler.errors import DeviceError
 from daq_sampler.excitation import Waveform
 
-_IDLE_UPDATES = 128  # enough to pass through an interpolating converter's filter
+_MOST_IDLE_UPDATES = 128  # enough to pass through an interpolating converter's filter
+_IDLE_S = 0.1
 _POLL_S = 0.05
 _NEARLY_OVER_S = 0.05
 _PATIENCE_S = 2.0
@@ -28,7 +30,8 @@ class _Generation:
 
     def __init__(self, task: Task, waveform: Waveform, first_s: float, rate_hz: float) -> None:
         self.task, self.waveform, self._first_s, self._period_s = task, waveform, first_s, 1 / rate_hz
-        count = max(0, math.ceil((waveform.stop_s - first_s) * rate_hz)) + _IDLE_UPDATES
+        idle_updates = min(_MOST_IDLE_UPDATES, 2 + int(_IDLE_S * rate_hz))
+        count = max(0, math.ceil((waveform.stop_s - first_s) * rate_hz)) + idle_updates
         self.stream = Stream(task, count, self._write)
         self._generated = 0
         task.timing.cfg_samp_clk_timing(rate_hz, sample_mode=self.stream.sample_mode, samps_per_chan=self.stream.size)
@@ -61,6 +64,20 @@ class _Generation:
         AnalogSingleChannelWriter(self.task.out_stream, auto_start=False).write_many_sample(values)
 
 
+def _falling_from(waveform: Waveform, time_s: float) -> Waveform:
+    """The waveform, ramping down from `time_s`. If it is still ramping up, it gets no higher."""
+    if time_s >= -waveform.settle_s:
+        return waveform.ended_at(time_s)
+    reached = float(waveform.envelope(np.array([time_s]))[0])
+    return replace(
+        waveform,
+        amplitudes_v=tuple(reached * amplitude_v for amplitude_v in waveform.amplitudes_v),
+        offset_v=waveform.idle_v + reached * (waveform.offset_v - waveform.idle_v),
+        settle_s=-time_s,
+        end_s=time_s,
+    )
+
+
 class Output:
     """The analog output. `stop` may come from another thread than `start` and `top_up`."""
 
@@ -80,7 +97,7 @@ class Output:
     def load(self, waveform: Waveform, first_s: float, rate_hz: float) -> None:
         """Go to the idle level, which also proves the way back to it, and get ready to play from `first_s`."""
         self._rate_hz = rate_hz
-        self._play_out(waveform, waveform.stop_s + 1 / rate_hz)
+        self._step_to_idle(waveform)
         self._playing = _Generation(self._new_task(), waveform, first_s, rate_hz)
 
     def start(self) -> None:
@@ -105,7 +122,8 @@ class Output:
             try:
                 self._ramp_down(self._playing)
             except (Error, DeviceError):
-                self._force_idle(self._playing.waveform)
+                with translated("returning its output to the idle level"):
+                    self._step_to_idle(self._playing.waveform)
             self._started = False
 
     def close(self) -> None:
@@ -114,23 +132,23 @@ class Output:
             discard(task)
 
     def _ramp_down(self, playing: _Generation) -> None:
-        waveform = playing.waveform
-        if playing.reached_s() > waveform.end_s - _NEARLY_OVER_S and playing.stream.fits:
-            with suppress(DaqError, DeviceError):
+        try:
+            playing.task.is_task_done()
+            if playing.reached_s() > playing.waveform.end_s - _NEARLY_OVER_S and playing.stream.fits:
                 playing.finish()
                 return
+        except DaqError as error:
+            if error.error_code in GONE:
+                raise  # A reset has put the output to 0 V, so a ramp would begin with a jump.
         # What is buffered cannot be taken back. So the output is halted, which holds its level, and a new task goes
         # on from that very update under a falling envelope.
         playing.reached_s()
         halt(playing.task)
         held_s = playing.reached_s()
-        self._play_out(waveform.ended_at(held_s), held_s)
+        self._play_out(_falling_from(playing.waveform, held_s), held_s)
 
-    def _force_idle(self, waveform: Waveform) -> None:
-        try:
-            self._play_out(replace(waveform, ramp_s=0.0), waveform.stop_s + 1 / self._rate_hz)
-        except Error as error:
-            raise device_error(error, "returning its output to the idle level") from error
+    def _step_to_idle(self, waveform: Waveform) -> None:
+        self._play_out(waveform, waveform.stop_s + 1 / self._rate_hz)
 
     def _play_out(self, waveform: Waveform, first_s: float) -> None:
         generation = _Generation(self._new_task(), waveform, first_s, self._rate_hz)

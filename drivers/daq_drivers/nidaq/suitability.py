@@ -20,6 +20,11 @@ def setup_warnings(hardware: Hardware, inputs: Inputs) -> tuple[DaqWarning, ...]
     if hardware.multiplexed and len(set(inputs.ranges_v[1])) > 1:
         message = "The channels share one converter but differ in range, so each may show a trace of the one before."
         found.append(DaqWarning("mixed-ranges", message, "Give them one range_v, or raise driver.channel_gap_s."))
+    if inputs.gap_is_assumed:
+        message = (
+            "The device does not tell how far apart it reads its channels, so phases rest on driver.channel_gap_s."
+        )
+        found.append(DaqWarning("assumed-skew", message, "Confirm it once with 'daq-sampler check --loopback'."))
     return tuple(found)
 
 

@@ -9,7 +9,7 @@ from daq_sampler.arrays import Floats
 DELAY_SCANS = 40
 CLOCK_ERROR = 25e-6
 """A module has an oscillator of its own, which is this much fast against the chassis."""
-_OVERSAMPLING = 8
+_OVERSAMPLING = 8  # a real one's is far higher, so it lets less of a staircase's images through
 _AC_CORNER_HZ = 0.5
 _HALF_LENGTH = DELAY_SCANS * _OVERSAMPLING
 _TAPS = np.sinc(np.arange(-_HALF_LENGTH, _HALF_LENGTH + 1) / _OVERSAMPLING) * np.kaiser(2 * _HALF_LENGTH + 1, 10.0)
