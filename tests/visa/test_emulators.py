@@ -114,7 +114,7 @@ def test_a_digitiser_armed_after_the_trigger_misses_it(bench):
     bench.wait_until(1.0)
     meter, scope = MAKE["meter"](bench), MAKE["scope"](bench)
     meter.execute("TRIG:SOUR EXT;:INIT")
-    scope.execute(":TRIG:SOUR EXT;LEV 1;SWE NORM;:SING")
+    scope.execute(":EXT:PROB 1;:TRIG:SOUR EXT;LEV 1;SWE NORM;:SING")
     assert meter.execute("DATA:POIN?;:STAT:OPER:COND?") == b"+0;+48\n"
     assert scope.execute(":OPER:COND?") == b"+8\n"
 

@@ -6,8 +6,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from daq_drivers.visa.arbitrary import Arbitrary, choose_rate_hz
 from daq_drivers.visa.generator import VisaGenerator

@@ -155,3 +155,10 @@ def test_only_the_scope_makes_abort_levels_late(lab):
     guarded = {"safety": {"abort_outside": {"y": [-9.0, 9.0]}}}
     assert "slow-abort" in codes(run(rig_config("scope", **guarded), dry_run=True))
     assert "slow-abort" not in codes(run(rig_config("meters", **guarded), dry_run=True))
+
+
+def test_the_generator_serves_a_sampler_of_another_kind(lab):
+
+    config = load_config(rig_config("scope").to_dict() | {"driver": {"kind": "nidaqmx"}})
+    assert worst_error(config, run(config, emulate=True).estimate) < 0.002
+    assert not lab.instrument("generator").state["output"]

@@ -54,6 +54,7 @@ class InfiniiVision(Instrument):
         self.setting("TRIGger[:EDGE]:SOURce", "trigger_source", sources, "CHAN1")
         self.setting("TRIGger[:EDGE]:SLOPe", "trigger_slope", choice("POSitive", "NEGative", "EITHer"), "POS")
         self.setting("TRIGger[:EDGE]:LEVel", "trigger_level_v", number(-8, 8), 0.0)
+        self.setting("EXTernal:PROBe", "trigger_probe", number(0.1, 1000), 10.0)
         self.setting("TRIGger:SWEep", "sweep", choice("AUTO", "NORMal"), "AUTO")
         self.on("TRIGger:FORCe", self._force)
         self.on("SINGle", self._arm)
@@ -123,13 +124,14 @@ class InfiniiVision(Instrument):
         return f"{armed:+d}"
 
     def _trigger_s(self) -> float | None:
+        if self._armed_s is None:
+            return None
+        if self._forced_s is not None:
+            return self._forced_s
         state = self.state
-        if self._armed_s is None or self._forced_s is not None:
-            return self._forced_s if self._armed_s is not None else None
-        sees_pulse = (state["trigger_mode"], state["trigger_source"]) == ("EDGE", "EXT")
-        return (
-            first_trigger_s(self.bench, self._armed_s) if sees_pulse and 0.4 < state["trigger_level_v"] < 2.4 else None
-        )
+        watches_line = (state["trigger_mode"], state["trigger_source"]) == ("EDGE", "EXT")
+        between_logic_levels = 0.4 < state["trigger_level_v"] / state["trigger_probe"] < 2.4
+        return first_trigger_s(self.bench, self._armed_s) if watches_line and between_logic_levels else None
 
     def _condition(self) -> str:
         self._finish_if_due(waiting=True)

@@ -6,11 +6,10 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 
-_RELATIVE_STEP = 0.005  # rms step over rms signal
+_RELATIVE_STEP = 0.003  # rms step over rms signal
 _MOST_STEPS = 1_000_000
 _ROUGH_STEPS = 4_000
 _NEAR_S = 0.1
-_IRRATIONAL = (5**0.5 - 1) / 2
 
 
 class Smoothed:
@@ -21,8 +20,7 @@ class Smoothed:
         self._rate_hz, self._filtered = rate_hz, filtered
         self._padded = np.concatenate([points[[0]], points, points[[0, 0, 0]]])
         roughness = float(np.diff(points).std() / (points.std() or 1.0))
-        # A count that is no multiple of anything keeps a sampler from locking to the steps.
-        per_point = min(max(1.0, roughness / _RELATIVE_STEP), _MOST_STEPS / len(points)) * (1 + _IRRATIONAL / 100)
+        per_point = min(max(1.0, roughness / _RELATIVE_STEP), _MOST_STEPS / len(points))
         self._step_s = 1 / (rate_hz * per_point) if filtered else 1 / rate_hz
 
     def steps(self, start_s: float, from_s: float, *, rough: bool = False) -> tuple[Floats, Floats]:
@@ -38,7 +36,10 @@ class Smoothed:
             spans = ((first_s, near_s), (near_s, self.duration_s))
             edges_s = np.unique(np.concatenate([self._edges_s(*span, _ROUGH_STEPS) for span in spans]))
         else:
-            edges_s = np.arange(math.ceil(self.duration_s / self._step_s)) * self._step_s
+            count = math.ceil(self.duration_s / self._step_s)
+            # Even steps would show as tones, and a sampler could lock to them. Uneven ones make white noise.
+            shifts = np.random.default_rng(0).random(count) * (np.arange(count) > 0) * self._filtered
+            edges_s = (np.arange(count) + shifts) * self._step_s
             edges_s = np.unique(np.concatenate([[first_s], edges_s[edges_s < self.duration_s], [self.duration_s]]))
         values = self._at((edges_s[:-1] + edges_s[1:]) / 2 * self._rate_hz)
         times_s = np.maximum(start_s + edges_s, from_s)
