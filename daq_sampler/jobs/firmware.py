@@ -27,6 +27,7 @@ _SKETCH_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}")
 class _Target(Protocol):
     """A board, from the entry-point group daq_sampler.firmware. Its class takes the keys of [driver]."""
 
+    driver_kind: str
     limits: Limits
     schedule_bytes: int
 

@@ -23,6 +23,7 @@ from daq_simulator.mcu.uno import EmulatedUno
 CYCLES_A_TICK = 8
 # From the protocol's specification.
 FIRST_EDGE_TICKS = 4112
+MOST_TONES = {"frequencies_hz": list(np.geomspace(7, 990, 16)), "amplitudes": 0.1, "offset": 2.5}
 
 
 def example(name="mcp4921", **sections):
@@ -112,9 +113,9 @@ class Rig:
 
 
 @contextmanager
-def emulated(config, *, cable=None, firmware=None, **driver_keys):
+def emulated(config, *, cable=None, firmware=None, realtime=False, **driver_keys):
     """`driver_keys` are changed for the driver alone, after the board is built and wired."""
-    rig = Rig(config, Bench(config.plant))
+    rig = Rig(config, Bench(config.plant, realtime=realtime))
     if config.generator:
         waveform = build_waveform(config)
         rig.bench.play(replace(waveform, end_s=1e9), -waveform.start_s, 0.0)

@@ -34,7 +34,8 @@ def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
     estimate = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate.to_json()
     frequencies_hz = np.array([line["f_hz"] for line in estimate["frf"]])
     response = np.array([complex(line["re"], line["im"]) for line in estimate["frf"]])
-    s = 2j * np.pi * frequencies_hz
+    # The emulated chip keeps the bench's time, so it is the generator that a clock error detunes.
+    s = 2j * np.pi * frequencies_hz / (1 + config.plant.clock_error_ppm * 1e-6)
     truth = np.polyval(config.plant.numerator, s) / np.polyval(config.plant.denominator, s)
     assert len(response) == 9
     assert np.abs(response / truth - 1).max() < tolerance
@@ -61,15 +62,11 @@ def test_a_slow_machine_gives_the_same_samples():
     assert next(pauses_s, None) is None
 
 
-def test_real_time_takes_as_long_as_the_run(tmp_path):
-    config = example("uno", sampling={"window_s": 1.0, "samples": 300}, design={"method": "random"})
-    updates_s = []
-    result = run(
-        config,
-        path=tmp_path / "r.sqlite",
-        emulate=True,
-        realtime=True,
-        on_update=lambda _: updates_s.append(time.time()),
-    )
-    assert result.estimate.complete
-    assert updates_s[-1] - updates_s[0] > 0.7
+def test_real_time_takes_as_long_as_the_run():
+    config = example("external", sampling={"window_s": 2.0})
+    ticks = random_ticks(config, 200)
+    with emulated(config, realtime=True) as rig:
+        began_s = time.perf_counter()
+        samples = rig.capture(ticks)
+        assert time.perf_counter() - began_s > samples.times_s[-1, 0] > 1.9
+    assert not samples.flags.any()

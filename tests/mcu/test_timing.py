@@ -7,12 +7,19 @@ from daq_drivers.mcu.board import TICK_S
 from daq_sampler.samples import CLIPPED, MISSED
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable
-from tests.mcu.rig import CYCLES_A_TICK, FIRST_EDGE_TICKS, densest_ticks, emulated, quiet_config, random_ticks
+from tests.mcu.rig import (
+    CYCLES_A_TICK,
+    FIRST_EDGE_TICKS,
+    MOST_TONES,
+    densest_ticks,
+    emulated,
+    quiet_config,
+    random_ticks,
+)
 
 pytestmark = pytest.mark.usefixtures("avr_tools")
 
 HALF_A_CODE_V = 2.5 / 1024 + 1e-6
-MOST_TONES = {"frequencies_hz": list(np.geomspace(7, 990, 16)), "amplitudes": 0.1, "offset": 2.5}
 
 
 def assert_triggered_at(rig, ticks):

@@ -109,7 +109,10 @@ class Link:
         heard, asked = self._last_heard, self._port.baudrate
         for baud in BAUD_RATES:
             if baud != asked and self._answers_at(baud):
-                return f"The firmware on {self.name} runs at {baud} baud, but driver.baud is {asked}. Set it to {baud}."
+                return (
+                    f"The firmware on {self.name} runs at {baud} baud, but driver.baud is {asked}. Set it to {baud}, "
+                    "or upload the sketch from 'daq-sampler firmware --config CONFIG'."
+                )
         if not heard:
             return f"Nothing answers on {self.name}. If that is the board's port, it lacks the firmware. {REFLASH}"
         return f"The device on {self.name} runs some other firmware: it sent {heard!r}. {REFLASH}"

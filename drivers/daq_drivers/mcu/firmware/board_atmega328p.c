@@ -168,7 +168,7 @@ void board_start(uint16_t update_ticks)
     TIFR1 = _BV(OCF1A) | _BV(OCF1B);
     TIMSK1 = _BV(OCIE1A) | _BV(OCIE1B);
     TCCR2B = 0;
-    TCNT2 = 0;
+    TCNT2 = 1; /* its direction cannot be set, and from here either way reaches the top within a cycle */
     TCNT1 = 0;
     GTCCR = _BV(PSRSYNC);
     TCCR1B = _BV(CS11);

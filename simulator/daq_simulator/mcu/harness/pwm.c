@@ -48,9 +48,10 @@ static void plain_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void 
 
 static void count_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *unused)
 {
-    if (running || value)
-        fail("Timer2's count can only be cleared, while it is stopped");
-    top_cycle = stopped_cycle - TOP;
+    if (running || value != 1)
+        fail("Timer2's count is emulated only when set to 1, while it is stopped");
+    bool counting_down = stage != BEFORE_TOP && stopped_cycle - top_cycle < TOP;
+    top_cycle = stopped_cycle - TOP + (counting_down ? 1 : -1);
     stage = BEFORE_FALL;
 }
 
