@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.design.density import optimal_density
+from daq_sampler.design.density import Density, optimal_density
 from daq_sampler.design.model import Model
 from daq_sampler.schedule import Schedule
 from daq_sampler.view.outline import Outline, line_variances
@@ -71,8 +71,8 @@ class DesignScene:
     tones_hz: Floats
     own: Quality | None = None
     uniform: Quality | None = None
-    density: tuple[Floats, Floats] | None = None
-    """The times and weights of the optimal density, unless there are too many tones to solve for it quickly."""
+    density: Density | None = None
+    """None if there are too many tones to solve for it quickly, or they cannot be told apart."""
 
     @classmethod
     def of(cls, schedule: Schedule, path: Path) -> Self:
@@ -84,8 +84,7 @@ class DesignScene:
         even = np.rint(np.linspace(0, last_tick, len(schedule))).astype(np.int64)
         own, density = Quality.of(schedule.ticks, schedule), None
         if len(tones_hz) <= _MOST_DENSITY_TONES and own.information > 1e-6:
-            best = optimal_density(tones_hz, schedule.window_s, schedule.tick_s)
-            density = (best.times_s, best.weights)
+            density = optimal_density(tones_hz, schedule.window_s, schedule.tick_s)
         return cls(*known, own, Quality.of(even, schedule), density)
 
     @property

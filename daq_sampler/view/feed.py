@@ -1,6 +1,7 @@
 """Feeding a run to its window. The window asks for each frame, so a slow one just gets fewer."""
 
 import threading
+import time
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
@@ -20,7 +21,7 @@ class Feed:
         self._latest: Snapshot | None = None
         self._final: Estimate | None = None
         self._news = threading.Event()
-        self._in_flight = False
+        self._sent_at: float | None = None
         self._fault: str | None = None
         self.frames_drawn = 0
         self._thread = threading.Thread(target=self._feed, name="window feed", daemon=True)
@@ -40,8 +41,10 @@ class Feed:
         return not self._thread.is_alive()
 
     @property
-    def awaits_window(self) -> bool:
-        return self._in_flight
+    def waited_s(self) -> float:
+        """How long the window has been busy with the present frame."""
+        sent_at = self._sent_at
+        return 0.0 if sent_at is None else time.monotonic() - sent_at
 
     @property
     def failure(self) -> str | None:
@@ -65,21 +68,24 @@ class Feed:
             final, snapshot = self._final, self._latest
             if snapshot is None:
                 return
-            if shown is None:
-                self._link.send(Experiment.of(open_run(snapshot.path)))
+            preamble = [Experiment.of(open_run(snapshot.path))] if shown is None else []
             if final is not None:
                 run = open_run(snapshot.path)
-                self._show(Frame(Status.final(run, final), Findings.final(run, final)))
+                self._show(*preamble, Frame(Status.final(run, final), Findings.final(run, final)))
                 return
             is_new = shown is None or snapshot.estimate is not shown.estimate or snapshot.recent is not shown.recent
-            self._show(Frame(Status.live(snapshot), Findings(snapshot.estimate, snapshot.recent) if is_new else None))
+            self._show(
+                *preamble,
+                Frame(Status.live(snapshot), Findings(snapshot.estimate, snapshot.recent) if is_new else None),
+            )
             shown = snapshot
 
-    def _show(self, frame: Frame) -> None:
-        self._in_flight = True
-        self._link.send(frame)
+    def _show(self, *messages: Experiment | Frame) -> None:
+        self._sent_at = time.monotonic()
+        for message in messages:
+            self._link.send(message)
         while not self._link.has_ended:
             if self._link.answered(_POLL_S):
                 self.frames_drawn += 1
                 break
-        self._in_flight = False
+        self._sent_at = None

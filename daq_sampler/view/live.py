@@ -1,7 +1,6 @@
 """Watching a run, in a window or in the terminal."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -15,7 +14,7 @@ from daq_sampler.view.requirements import NoWindow, check_screen, is_offscreen
 from daq_sampler.view.terminal import say
 
 KINDS = ("auto", "gui", "text", "none")
-FROZEN_S = 15.0
+SLOW_S, FROZEN_S = 8.0, 60.0
 _POLL_S = 0.2
 
 
@@ -65,21 +64,24 @@ class LiveView:
                 self._watcher.join(_POLL_S)
 
     def _watch(self) -> None:
-        """Ends when the window does. One that has frozen is ended, as it shows what is no longer true."""
+        """Ends when the window does. One that stays frozen is ended, as it shows what is no longer true."""
         if not (self._link and self._feed and self._progress):
             return
-        drawn, answered_at = 0, time.monotonic()
+        has_warned = False
         while not self._dismissed.wait(_POLL_S) and not (self._link.has_ended and self._link.closed_by_user):
-            if self._feed.frames_drawn != drawn or not self._feed.awaits_window:
-                drawn, answered_at = self._feed.frames_drawn, time.monotonic()
-            frozen = time.monotonic() - answered_at > FROZEN_S
-            if failure := "it stopped responding." if frozen else self._feed.failure:
+            waited_s = self._feed.waited_s
+            if failure := "it stopped responding." if waited_s > FROZEN_S else self._feed.failure:
                 self._link.kill()
                 self._progress.shows_table = True
-                outlook = "The run is saved." if self._has_result else "The run goes on; Ctrl-C stops it."
-                with suppress(OSError):
-                    say(f"The window has failed: {failure} {outlook}")
+                self._tell(f"The window has failed: {failure}")
                 return
+            if waited_s > SLOW_S and not has_warned:
+                has_warned = True
+                self._tell("The window is not responding.")
+
+    def _tell(self, trouble: str) -> None:
+        with suppress(OSError):
+            say(f"{trouble} {'The run is saved.' if self._has_result else 'The run goes on; Ctrl-C stops it.'}")
 
 
 @contextmanager

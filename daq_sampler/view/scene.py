@@ -21,7 +21,7 @@ from daq_sampler.view.outline import Outline
 from daq_sampler.view.status import activity, fraction_done, settled_warnings
 
 _SHOWN_ROWS = 2_000
-_MOST_HISTORY = 300
+_MOST_HISTORY = 200
 _REPLAY_WORK = 2e9  # in cubed unknowns: about a second of solving
 _URGENT = ("output-not-idle", INCOMPLETE)
 
@@ -92,11 +92,11 @@ class Status:
 
 @dataclass
 class History:
-    """The relative uncertainty as samples came in. It is thinned as it grows, so its size is bounded."""
+    """The RMS error of G as samples came in. It is thinned as it grows, so its size is bounded."""
 
     counts: list[int] = field(default_factory=list)
-    levels: list[Floats] = field(default_factory=list)
-    """Of the worst and of the median line, each of shape (2, outputs)."""
+    errors: list[Floats] = field(default_factory=list)
+    """Each of shape (outputs, lines)."""
     _growth: float = 0.01
 
     def add(self, estimate: Estimate) -> None:
@@ -105,9 +105,9 @@ class History:
         ):
             return
         self.counts.append(estimate.samples)
-        self.levels.append(worst_and_median(estimate.relative_uncertainty))
+        self.errors.append((estimate.relative_uncertainty * np.abs(estimate.response)).astype(np.float32))
         if len(self.counts) > _MOST_HISTORY:
-            self.counts, self.levels, self._growth = self.counts[::2], self.levels[::2], 2 * self._growth
+            self.counts, self.errors, self._growth = self.counts[::2], self.errors[::2], 2 * self._growth
 
     @classmethod
     def replayed(cls, run: Run, outline: Outline) -> Self:
@@ -124,11 +124,6 @@ class History:
             estimator.add(block[done:])
             added += len(block)
         return history
-
-
-def worst_and_median(uncertainties: Floats) -> Floats:
-    """Over the last axis, stacked along a new first one."""
-    return np.array([uncertainties.max(axis=-1), np.median(uncertainties, axis=-1)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,9 @@ def activity(snapshot: Snapshot) -> str:
         return f"Settling: {duration(snapshot.elapsed_s)}" + (
             f" of {duration(lead_s)}" if (lead_s := _lead_in_s(snapshot)) >= snapshot.elapsed_s else ""
         )
-    verb = "Sampling" if snapshot.state == "sampling" else "Analysing"
+    verb = (
+        "Analysing" if snapshot.state == "ended" else "Sampling" if snapshot.stored < snapshot.scheduled else "Ending"
+    )
     return f"{verb}: {snapshot.stored:,} of {snapshot.scheduled:,} samples, {duration(snapshot.elapsed_s)}"
 
 

@@ -50,15 +50,16 @@ def rows(estimate: Estimate, output: int, lines: slice = slice(None)) -> list[Ro
     margin_deg = np.degrees(high[output] - low[output]) / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         magnitude_db = 20 * np.log10(magnitude)
-        digits = _decimals(margin / magnitude, fewest=3, most=6) + 1
+        relative = margin / magnitude
+    db_decimals = _decimals(relative, fewest=3, most=6) - 1
     decimals = _decimals(margin_deg, fewest=1, most=4)
     tone_digits = frequency_digits(estimate.frequencies_hz)
     return [
         Row(
             f"{estimate.frequencies_hz[k]:.{tone_digits}g}",
-            _number(magnitude[k], f"#.{digits}g").rstrip("."),
+            _number(magnitude[k], f"#.{_decimals(relative[k : k + 1], fewest=3, most=6) + 1}g").rstrip("."),
             _number(margin[k], "#.2g" if margin[k] < 9.95 else ".3g"),
-            _number(magnitude_db[k], f"z.{max(2, digits - 2)}f"),
+            _number(magnitude_db[k], f"z.{db_decimals}f"),
             _number(phase_deg[k], f"z.{decimals}f"),
             _number(margin_deg[k], f".{decimals}f" if margin_deg[k] >= 10.0**-decimals else ".1g"),
         )

@@ -41,6 +41,7 @@ def say(message: str) -> None:
 
 def printable(text: str, stream: TextIO) -> str:
     """The text in the stream's code page, and without control characters that a terminal would obey."""
+    stream = getattr(stream, "rich_proxied_file", stream)  # rich stands in for standard error while it animates
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return "".join(_printable_character(character, encoding) for character in text)
 

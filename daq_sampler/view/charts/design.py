@@ -1,13 +1,17 @@
 """Charts of a schedule's design."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.design.density import Density
 from daq_sampler.view.charts.model import (
     BLUE,
     FAINT,
     MUTED,
     ORANGE,
+    PALE_ORANGE,
     Axis,
     Chart,
     Series,
@@ -16,40 +20,48 @@ from daq_sampler.view.charts.model import (
     log_limits_of,
 )
 from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit, band_hz
-from daq_sampler.view.charts.sampling import rug, steps
+from daq_sampler.view.charts.sampling import rug, schedule_chart, steps
 from daq_sampler.view.design import DesignScene
+from daq_sampler.view.outline import Outline
 
 _NO_TONES = "This schedule names no tones"
+_SHARE = "share of samples (%)"
 _FEW_TONES = 8
 _CLUSTER_WIDTH = 0.006  # of the window
 
 
 def density_chart(scene: DesignScene) -> Chart:
     """Where the instants lie, over where the best density would put them."""
-    outline, title = scene.outline, "Instants and the optimal density"
-    x, y_label = Axis("time (s)", (0.0, outline.window_s)), "share of samples (%)"
-    times_s, weights = scene.density or (np.empty(0), np.empty(0))
-    title = title if scene.density else "Instants"
-    if not len(outline.instants_s):
-        shares = 100 * np.diff(outline.before_edge) / outline.count
-        best = 100 * np.histogram(times_s, outline.edges_s, weights=weights)[0]
-        series = [Series("area", ORANGE, 0, *steps(outline.edges_s, best), "optimal density")] if len(times_s) else []
-        series.append(Series("line", BLUE, 2, *steps(outline.edges_s, shares), "instants"))
-        return Chart(title, x, Axis(y_label, limits_of(shares, best, np.zeros(1))), tuple(series))
-    if not len(times_s):
-        instants = Series("bars", BLUE, 1.5, *rug(outline.instants_s, 0, 1), "instants")
-        return Chart(title, x, Axis("", (0.0, 1.0), "hidden"), (instants,))
+    outline, density = scene.outline, scene.density
+    if density is None:
+        chart = schedule_chart(outline, outline.count)
+        return replace(chart, title="Instants", series=(replace(chart.series[-1], label=""),))
+    y, series = _stems(outline, density) if len(outline.instants_s) else _histograms(outline, density)
+    remark = f"solved to within {100 * density.gap:.2g}%" if density.gap > 1e-3 else ""
+    x = Axis("time (s)", (0.0, outline.window_s))
+    return Chart("Instants and the optimal density", x, y, series, remark=remark)
+
+
+def _histograms(outline: Outline, density: Density) -> tuple[Axis, tuple[Series, ...]]:
+    shares = 100 * np.diff(outline.before_edge) / outline.count
+    best = 100 * np.histogram(density.times_s, outline.edges_s, weights=density.weights)[0]
+    return Axis(_SHARE, limits_of(shares, best, np.zeros(1))), (
+        Series("area", PALE_ORANGE, 0, *steps(outline.edges_s, best), "optimal density"),
+        Series("line", BLUE, 2, *steps(outline.edges_s, shares), "instants"),
+    )
+
+
+def _stems(outline: Outline, density: Density) -> tuple[Axis, tuple[Series, ...]]:
     width_s, count = _CLUSTER_WIDTH * outline.window_s, outline.count
-    peaks_s, best = _clusters(times_s, 100 * weights, width_s)
+    peaks_s, peaks = _clusters(density.times_s, 100 * density.weights, width_s)
     groups_s, shares = _clusters(outline.instants_s, np.full(count, 100 / count), width_s)
-    top = float(max(best.max(), shares.max()))
-    stems = broken(np.column_stack([peaks_s, peaks_s])), broken(np.column_stack([0 * best, best]))
-    series = [
+    top = float(max(peaks.max(), shares.max()))
+    stems = broken(np.column_stack([peaks_s, peaks_s])), broken(np.column_stack([0 * peaks, peaks]))
+    return Axis(_SHARE, (-0.15 * top, top), "positive"), (
         Series("bars", ORANGE, 3, *stems, "optimal density"),
-        Series("bars", BLUE, 1, *rug(outline.instants_s, -0.15 * top, -0.04 * top), "instants"),
+        Series("bars", BLUE, 1.5, *rug(outline.instants_s, -0.15 * top, -0.04 * top), "instants"),
         Series("dots", BLUE, 7 if count <= 100 else 5, groups_s, shares, "their share"),
-    ]
-    return Chart(title, x, Axis(y_label, (-0.15 * top, top), "positive"), tuple(series))
+    )
 
 
 def _clusters(times_s: Floats, weights: Floats, width_s: float) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from daq_sampler.arrays import Floats
 
 # Okabe and Ito's colours, which colour-blind eyes tell apart. Series differ in shape as well.
 BLUE, SKY, ORANGE, GREEN, VERMILION = "#0072b2", "#56b4e9", "#e69f00", "#009e73", "#d55e00"
+PALE_ORANGE = "#f5d48c"
 INK, MUTED, FAINT, GRID = "#1c2733", "#566373", "#aab4c0", "#e6eaef"
 
 Limits: TypeAlias = tuple[float, float]
@@ -56,7 +57,8 @@ def limits_of(*values: Floats, least_span: float = 0.0) -> Limits | None:
     if not len(finite := joined[np.isfinite(joined)]):
         return None
     low, high = float(finite.min()), float(finite.max())
-    least_span = max(least_span, 1e-9 * abs(high)) or (0.0 if high > low else 1.0)
+    if high - low <= 1e-9 * abs(high):
+        least_span = least_span or 0.02 * abs(high) or 1.0
     extra = max(0.0, least_span - (high - low)) / 2
     return low - extra, high + extra
 

@@ -82,7 +82,7 @@ class ResponseCharts:
 
     def magnitude(self) -> Chart:
         values = _decibels(np.abs(self._response))
-        low, high = (_decibels(end[self.output, self._tones]) for end in self._interval("magnitude"))
+        low, high = (_decibels(end[self.output, self._tones]) for end in self.estimate.magnitude_interval())
         curves = [_decibels(np.abs(curve.response)) for curve in self.curves]
         unit = gain_unit(self.estimate, self.output)
         is_ratio = self.estimate.channels[0].unit == self.estimate.channels[self.output + 1].unit
@@ -92,7 +92,7 @@ class ResponseCharts:
         return self._bode("Magnitude", axis, values, *ends, curves)
 
     def phase(self) -> Chart:
-        low, high = (np.degrees(end[self.output, self._tones]) for end in self._interval("phase"))
+        low, high = (np.degrees(end[self.output, self._tones]) for end in self.estimate.phase_interval_rad())
         margin = (high - low) / 2
         values = _unwrapped_deg(self._response, margin)
         curves = [self._curve_phase_deg(curve) for curve in self.curves]
@@ -140,9 +140,6 @@ class ResponseCharts:
     def _dot_size(self) -> int:
         return 7 if len(self.planned_hz) <= _FEW_TONES else 5 if len(self.planned_hz) <= 300 else 4
 
-    def _interval(self, of: str) -> tuple[Floats, Floats]:
-        return self.estimate.magnitude_interval() if of == "magnitude" else self.estimate.phase_interval_rad()
-
     def _bode(self, title: str, y: Axis, values: Floats, low: Floats, high: Floats, curves: list[Floats]) -> Chart:
         scale = PER_HZ[self.unit]
         first, last = (scale * end for end in band_hz(self.planned_hz))
@@ -151,12 +148,15 @@ class ResponseCharts:
         if len(x):
             cap = (last / first) ** 0.01 if len(x) <= _FEW_TONES else None
             series += self._joining_line(x, values)
-            series.append(Series("bars", BLUE, 1.5 if cap else 1, *_error_bars(x, low, high, cap), "95%"))
+            bars = Series("bars", BLUE if cap else SKY, 1.5 if cap else 1, *_error_bars(x, low, high, cap), "95%")
+            series.insert(len(series) if cap else 0, bars)  # many of them would hide all else
             series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
         needed = 2 * len(self.planned_hz) + 1
         note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
         axis = Axis(f"frequency ({self.unit})", (first, last), "log")
-        return Chart(title, axis, y, tuple(series), "" if len(x) else note, tones=(x, values))
+        return Chart(
+            title, axis, y, tuple(series), "" if np.isfinite(self._response).any() else note, tones=(x, values)
+        )
 
     def _joining_line(self, x: Floats, y: Floats) -> list[Series]:
         return [] if self.curves else [Series("line", SKY, 1, x, y)]
@@ -211,4 +211,5 @@ def _starting_turn_deg(phase_deg: float) -> float:
 
 
 def _nearest_turn(phases_deg: Floats, guide_deg: Floats) -> Floats:
-    return phases_deg + 360 * np.rint((guide_deg - phases_deg) / 360)
+    turned: Floats = phases_deg + 360 * np.rint((guide_deg - phases_deg) / 360)
+    return turned

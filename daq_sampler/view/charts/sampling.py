@@ -17,9 +17,10 @@ from daq_sampler.view.charts.model import (
     log_limits_of,
 )
 from daq_sampler.view.outline import Outline, Prediction
-from daq_sampler.view.scene import History, worst_and_median
+from daq_sampler.view.scene import History
 
-_NOISE_FREE_PERCENT = 1e-9
+_NOISE_FREE_PERCENT = 1e-6
+_HOPELESS = 1e6
 
 
 def schedule_chart(outline: Outline, stored: int) -> Chart:
@@ -54,18 +55,21 @@ def uncertainty_chart(
     estimate: Estimate, output: int, history: History, prediction: Prediction | None, target: float | None
 ) -> Chart:
     """The relative uncertainty of the worst and the median line, against what the schedule promised."""
-    planned = prediction.counts if prediction else np.empty(0)
-    solvable = planned[np.isfinite(prediction.variances[:, 0])] if prediction else planned
+    planned = prediction.counts.astype(float) if prediction else np.empty(0)
+    # The axis starts where the tones begin to come apart.
+    solvable = planned[np.median(prediction.variances, axis=1) * planned < _HOPELESS] if prediction else planned
     counts = np.array([*history.counts, estimate.samples], dtype=float)
-    known = counts if len(estimate.frequencies_hz) else np.empty(0)
+    known = (counts[-1:] if prediction else counts) if len(estimate.frequencies_hz) else np.empty(0)
     x, label = (
         Axis("samples", log_limits_of(solvable, planned[-1:], known, least_decades=0.2), "log"),
         "RMS error of G (%)",
     )
     if not len(estimate.frequencies_hz):
         return Chart("Uncertainty", x, Axis(label, None, "log"), note="Needs an estimate")
-    levels = [*history.levels, worst_and_median(estimate.relative_uncertainty)]
-    worst, median = 100 * np.array(levels)[:, :, output].T
+    # All against the latest |G|: an early one can be far too large, which would make its error look small.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        earlier = [errors[output] / np.abs(estimate.response[output]) for errors in history.errors]
+    worst, median = _worst_and_median_percent(np.array([*earlier, estimate.relative_uncertainty[output]]))
     if not worst[-1] > _NOISE_FREE_PERCENT:
         note = "No noise to speak of" if worst[-1] >= 0 else "Not known: too few samples"
         return Chart("Uncertainty", x, Axis(label, None, "log"), note=note)
@@ -75,9 +79,9 @@ def uncertainty_chart(
         Series("dots", BLUE, 7, counts[-1:], worst[-1:]),
         Series("dots", SKY, 7, counts[-1:], median[-1:]),
     ]
-    promised = np.empty((2, 0))
+    promised: Floats = np.empty((2, 0))
     if prediction:
-        promised = 100 * worst_and_median(predicted_uncertainty(estimate, output, prediction))
+        promised = _worst_and_median_percent(predicted_uncertainty(estimate, output, prediction))
         name = "ideal" if prediction.is_ideal else "predicted"
         series.append(Series("dashed", MUTED, 1, broken(np.tile(planned, (2, 1))), broken(promised), name))
     goal = np.full(2, 100 * target if target else np.nan)
@@ -89,18 +93,14 @@ def uncertainty_chart(
     return Chart("Uncertainty", x, Axis(label, log_limits_of(*shown, goal, least_decades=0.7), "log"), tuple(series))
 
 
+def _worst_and_median_percent(uncertainties: Floats) -> Floats:
+    return 100 * np.array([uncertainties.max(axis=1), np.median(uncertainties, axis=1)])
+
+
 def predicted_uncertainty(estimate: Estimate, output: int, prediction: Prediction) -> Floats:
     """Of each line, were the noise found so far white and independent between channels. Shape (counts, lines)."""
     pair = [0, output + 1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        noise_to_signal = (
-            (
-                estimate.noise_std[pair, None]
-                / np.array(
-                    [np.roll(np.abs(estimate._fits[c].phasors), 1)[-len(estimate.frequencies_hz) :] for c in pair]
-                )
-            )
-            ** 2
-        ).sum(axis=0)
+        noise_to_signal = ((estimate.noise_std[pair, None] / estimate.amplitudes[pair]) ** 2).sum(axis=0)
         predicted: Floats = np.sqrt(prediction.variances[:, -len(noise_to_signal) :] * noise_to_signal)
     return predicted

@@ -17,6 +17,7 @@ from daq_sampler.view.charts.model import (
     limits_of,
     with_unit,
 )
+from daq_sampler.view.scene import Experiment, Findings
 
 # Counted in cycles of the highest tone. With more in view, the waveform becomes a smear.
 _USUAL_CYCLES, _MOST_CYCLES = 30, 60
@@ -24,12 +25,20 @@ _POINTS_PER_CYCLE = 12
 _FEWEST_IN_VIEW, _MOST_IN_VIEW = 12, 300
 
 
-def samples_chart(estimate: Estimate, recent: Samples, channel: int, top_hz: float, window_s: float) -> Chart:
+def signal_charts(findings: Findings, experiment: Experiment, channel: int) -> tuple[Chart, Chart]:
+    """The samples, and the residuals."""
+    estimate, top_hz = findings.estimate, experiment.tones_hz[-1]
+    samples = _samples_chart(estimate, findings.recent, channel, top_hz, experiment.outline.window_s)
+    return samples, _residuals_chart(estimate, findings.overview or findings.recent, channel, samples, findings.stride)
+
+
+def _samples_chart(estimate: Estimate, recent: Samples, channel: int, top_hz: float, window_s: float) -> Chart:
     """The latest samples: as many as leave the waveform through them legible."""
     times_s, values, clipped = _readings(recent, channel)
     first_s, last_s = span_s = _span_s(times_s, top_hz, window_s)
     in_view = times_s >= first_s
-    series, fitted = [], np.empty(0)
+    series = []
+    fitted: Floats = np.empty(0)
     if len(estimate.frequencies_hz) and len(times_s):
         until_s = min(last_s, times_s[-1])
         grid_s = np.linspace(first_s, until_s, max(200, round(_POINTS_PER_CYCLE * top_hz * (until_s - first_s))))
@@ -45,24 +54,28 @@ def samples_chart(estimate: Estimate, recent: Samples, channel: int, top_hz: flo
     return Chart("Samples", Axis("time (s)", span_s), y, tuple(series), "" if len(times_s) else "No samples")
 
 
-def residuals_chart(estimate: Estimate, samples: Samples, channel: int, stride: int = 1) -> Chart:
-    """What the fit leaves of `samples`, which are one in `stride` of those taken."""
-    title = "Residuals" + (f", 1 sample in {stride:,}" if stride > 1 else "")
+def _residuals_chart(estimate: Estimate, samples: Samples, channel: int, beside: Chart, stride: int) -> Chart:
+    """What the fit leaves of `samples`, one in `stride` of those taken, over at least the time `beside` shows."""
     name = estimate.channels[channel]
+    remarks = [f"1 in {stride:,}"] if stride > 1 else []
+    if any(term.channel == name.name for term in estimate.nuisance):
+        remarks.append("nuisance left in")
     label = with_unit(f"{name.name} − fit", name.unit)
     times_s, values, clipped = _readings(samples, channel)
     if not (len(estimate.frequencies_hz) and len(times_s)):
-        return Chart(title, Axis("time (s)"), Axis(label), note="Needs an estimate")
+        return Chart("Residuals", Axis("time (s)"), Axis(label), note="Needs an estimate")
     residuals = values - estimate.fitted(channel, times_s)
     band = 2 * float(estimate.noise_std[channel])
     # Rounding errors are not worth magnifying.
     reach = np.nanmax([np.abs(residuals).max(), 1.3 * band, 1e-9 * np.abs(values).max()])
-    ends_s = np.array([times_s[0], times_s[-1], np.nan] * 2)
+    x = Axis("time (s)", limits_of(times_s, np.array(beside.x.limits)))
+    ends_s = np.tile(np.append(np.array(x.limits), np.nan), 2)
     series = (
         *_markers(times_s, residuals, clipped, label=""),
         Series("dashed", MUTED, 1, ends_s, np.repeat([band, -band], 3), "±2σ"),
     )
-    return Chart(title, Axis("time (s)", limits_of(times_s)), Axis(label, limits_of(np.array([-reach, reach]))), series)
+    y = Axis(label, limits_of(np.array([-reach, reach])))
+    return Chart("Residuals", x, y, series, remark=", ".join(remarks))
 
 
 def _readings(samples: Samples, channel: int) -> tuple[Floats, Floats, Bools]:

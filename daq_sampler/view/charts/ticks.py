@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_ANGLE_STEPS = (15, 30, 45, 90, 180, 360)
+_ANGLE_STEPS = (15, 30, 45, 90, 180, 360, 720, 1440, 3600)
 
 
 class Ticks(NamedTuple):
@@ -27,8 +27,8 @@ def _even_ticks(low: float, high: float, most: int, are_degrees: bool = False) -
     least = (high - low) / most
     decade = 10.0 ** math.floor(math.log10(least))
     step = next(factor * decade for factor in (1, 2, 5, 10, 20) if factor * decade >= least)
-    if are_degrees and least > 10:
-        step = next((angle for angle in _ANGLE_STEPS if angle >= least), 360 * math.ceil(least / 360))
+    if are_degrees and 10 < least <= _ANGLE_STEPS[-1] and max(-low, high) < 1e6:
+        step = next(angle for angle in _ANGLE_STEPS if angle >= least)
     values = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
     largest, last_place = max(abs(low), abs(high)), math.floor(math.log10(step) + 1e-9)
     if 1e-3 <= largest < 1e6:

@@ -15,7 +15,7 @@ from daq_sampler.view.charts.ticks import ticks_for
 
 _POINTS_PER_PIXEL = 0.75
 _PIXELS_PER_INCH = 96
-_LEFT, _RIGHT, _TOP, _BOTTOM = 74, 14, 30, 46  # pixels around the axes; fixed, so that stacked plots line up
+_LEFT, _RIGHT, _TOP, _BOTTOM = 74, 24, 30, 46  # pixels around the axes; fixed, so that stacked plots line up
 _STYLE = {
     "font.size": 9,
     "text.parse_math": False,  # a channel may be named with $ signs
@@ -112,7 +112,8 @@ def _padded(axis: Axis, share: float) -> Limits:
 
 
 def _caption(figure: Figure, axes: Axes, chart: Chart) -> None:
-    figure.text(0.01, 0.99, chart.title, fontweight="bold", fontsize=10, va="top")
+    title = figure.text(0.01, 0.99, chart.title, fontweight="bold", fontsize=10, va="top")
+    axes.annotate(chart.remark, (1, 0), (7, 0), xycoords=title, textcoords="offset points", color=MUTED, va="bottom")
     axes.text(0.5, 0.5, chart.note, transform=axes.transAxes, ha="center", color=MUTED, wrap=True, zorder=99)
     if keys := [_key(series) for series in chart.series if series.label and np.size(series.x)]:
         spacing = {"borderaxespad": 0.0, "borderpad": 0.2, "handlelength": 1.3, "handletextpad": 0.35}

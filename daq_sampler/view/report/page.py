@@ -18,7 +18,7 @@ from daq_sampler.record.reader import Run
 from daq_sampler.version import __version__
 from daq_sampler.view.charts.response import Curve, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
-from daq_sampler.view.charts.signals import residuals_chart, samples_chart
+from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.outline import Prediction
 from daq_sampler.view.report.figures import Picture, picture
 from daq_sampler.view.scene import Experiment, Findings, History, Status
@@ -88,8 +88,7 @@ def _output_sections(
             response.nyquist(),
             response.phase(),
             uncertainty_chart(estimate, output, history, prediction, target),
-            samples_chart(estimate, findings.recent, output + 1, tones_hz[-1], experiment.outline.window_s),
-            residuals_chart(estimate, findings.overview or findings.recent, output + 1, findings.stride),
+            *signal_charts(findings, experiment, output + 1),
         ]
         pictures = [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
         table = headings(estimate, output), rows(estimate, output)

@@ -70,7 +70,8 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
         longest = max(map(len, ticks.labels), default=0)
         if self.orientation == "bottom" and longest > 6:
             ticks = ticks_for(self.shown.scale, self.value_at(low), self.value_at(high), most * 6 // longest)
-        if self.orientation == "left" and (needed := 27 + 7 * longest) > self.width() and longest:
+        needed = max(_LEFT_WIDTH, 27 + 7 * longest)
+        if self.orientation == "left" and longest and not needed <= self.width() <= needed + 14:
             self.setWidth(needed)
         major, minor = (self.placed(np.array(values)).tolist() for values in (ticks.values, ticks.minor))
         self._labels = dict(zip(major, ticks.labels, strict=True))

@@ -48,7 +48,8 @@ class Marks(pg.GraphicsObject):  # type: ignore[misc]
         for series, x, y in self._series + ([self._ring] if self._ring else []):
             with np.errstate(invalid="ignore", over="ignore"):
                 across, up = x * to_screen.m11() + to_screen.dx(), y * to_screen.m22() + to_screen.dy()
-            paint_series(painter, series, *np.clip([across, up], -_FAR_PIXELS, _FAR_PIXELS), to_screen.dy())
+            across, up = np.clip([across, up], -_FAR_PIXELS, _FAR_PIXELS)
+            paint_series(painter, series, across, up, to_screen.dy())
 
 
 def paint_series(painter: QPainter, series: Series, x: Floats, y: Floats, baseline: float) -> None:
@@ -119,7 +120,7 @@ def _stamp(painter: QPainter, series: Series, x: Floats, y: Floats) -> None:
     table[:, 2:] = (0, 0, pixmap.width(), pixmap.height(), 1 / density, 1 / density, 0, 1)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
     if len(table):
-        painter.drawPixmapFragments(*fragments.drawargs(), pixmap)
+        painter.drawPixmapFragments(*fragments.drawargs(), pixmap)  # type: ignore[call-arg]
 
 
 @cache

@@ -51,15 +51,17 @@ class Caption(QWidget):
             if self.remark:
                 after = self.rect().adjusted(title.right() + _KEY_GAP, 0, 0, 0)
                 title = painter.drawText(after, Qt.AlignmentFlag.AlignVCenter, self.remark)
-            right = self.width()
+            right, metrics = self.width(), painter.fontMetrics()
+            needed = sum(metrics.horizontalAdvance(key.label) + _KEY_WIDTH + _KEY_GAP for key in self.keys)
+            gap = _KEY_GAP if needed < right - title.right() else 3
             for key in reversed(self.keys):
-                width = painter.fontMetrics().horizontalAdvance(key.label)
-                if right - width - _KEY_WIDTH < title.right() + _KEY_GAP:
+                width = metrics.horizontalAdvance(key.label)
+                if right - width - _KEY_WIDTH < title.right() + gap:
                     break
                 painter.setPen(QColor(MUTED))
                 painter.drawText(QRectF(right - width, 0, width + 1, 22), Qt.AlignmentFlag.AlignVCenter, key.label)
                 paint_key(painter, key, QPointF(right - width - _KEY_WIDTH / 2, 11))
-                right -= width + _KEY_WIDTH + _KEY_GAP
+                right -= width + _KEY_WIDTH + gap
 
 
 class Panel(QFrame):

@@ -1,5 +1,6 @@
 """The window's process: it draws what comes down the pipe, and answers as view.link describes."""
 
+import importlib
 import os
 import pickle
 import sys
@@ -94,13 +95,14 @@ def main() -> None:
     # Whatever a library prints must not be taken for an answer.
     answers = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)
-    if sys.platform != "win32":
-        os.nice(5)  # on a busy computer, the capture comes first
     app = application()
     # On Windows, loading a DLL can hang while another thread waits on standard input. So the pipe gets another handle.
     messages = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     server = Server(answers)
     threading.Thread(target=server.listen, args=(messages,), daemon=True).start()
+    importlib.import_module("scipy.special")  # now, and not in the middle of the run
     server.answer(link.READY)
+    if sys.platform != "win32":
+        os.nice(5)  # on a busy computer, the capture comes first
     app.exec()

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QPushButton
 from daq_sampler.view.charts.model import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
-from daq_sampler.view.charts.signals import residuals_chart, samples_chart
+from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.outline import Prediction
 from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
 from daq_sampler.view.table import UNKNOWN, frequency_digits, gain_unit, rows
@@ -89,7 +89,7 @@ class RunWindow(Window):
             for column, panel in enumerate(panels):
                 self.add_card(panel, row, column)
         self.add_card(self.schedule, 2, 0, columns=3)
-        for index, (width, height) in enumerate(zip((12, 9, 10), (20, 20, 9), strict=True)):
+        for index, (width, height) in enumerate(zip((23, 19, 20), (20, 20, 9), strict=True)):
             self.grid.setColumnStretch(index, width)
             self.grid.setRowStretch(index, height)
         for leader, follower in ((self.magnitude, self.phase), (self.phase, self.magnitude)):
@@ -116,14 +116,14 @@ class RunWindow(Window):
         estimate, channel = findings.estimate, 0 if self.sides.is_second else output + 1
         response = ResponseCharts(estimate, output, experiment.tones_hz, self._true_curves(output), self.unit)
         target = experiment.config.estimation.stop_at_uncertainty
-        top_hz, window_s = experiment.tones_hz[-1], experiment.outline.window_s
+        samples, residuals = signal_charts(findings, experiment, channel)
         charts = {
             self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
             self.phase: response.phase(),
             self.nyquist: response.nyquist(),
             self.uncertainty: uncertainty_chart(estimate, output, self.history, self.prediction, target),
-            self.samples: samples_chart(estimate, findings.recent, channel, top_hz, window_s),
-            self.residuals: residuals_chart(estimate, findings.overview or findings.recent, channel, findings.stride),
+            self.samples: samples,
+            self.residuals: residuals,
         }
         for panel, chart in charts.items():
             panel.show_chart(chart, is_final=self._status.is_over)

@@ -21,6 +21,10 @@ _STYLE_SHEET = f"""
 #note {{ color: {MUTED}; background: rgba(255, 255, 255, 215); border-radius: 4px; padding: 5px 8px; }}
 #muted {{ color: {MUTED}; }}
 QPushButton, QComboBox {{ background: white; border: 1px solid {FAINT}; border-radius: 5px; padding: 6px 11px; }}
+QComboBox {{ combobox-popup: 0; }}
+QComboBox QAbstractItemView {{ background: white; outline: none; }}
+QComboBox QAbstractItemView::item {{ padding: 4px 6px; }}
+QComboBox QAbstractItemView::item:selected {{ background: {BLUE}; color: white; }}
 QComboBox::drop-down {{ border: 0; width: 18px; }}
 QPushButton:hover, QComboBox:hover {{ border-color: {BLUE}; }}
 QPushButton:focus, QComboBox:focus {{ border-color: {INK}; outline: none; }}

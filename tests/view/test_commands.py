@@ -1,0 +1,119 @@
+"""view and report."""
+
+import base64
+import json
+import shlex
+import sqlite3
+from contextlib import closing
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from daq_sampler.errors import InputError, RunError
+from daq_sampler.jobs.run import run
+from daq_sampler.record.reader import open_run
+from daq_sampler.view.charts.model import BLUE, GREEN, ORANGE
+from daq_sampler.view.report import write_report
+from daq_sampler.view.stored import view_file
+from tests.support import cli, paper_config
+from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.rows = [], "", []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag == "tr":
+            self.rows.append([])
+
+    def handle_data(self, data):
+        self.text += data
+        if self.tags and self.tags[-1][0] == "td" and data.strip():
+            self.rows[-1].append(data)
+
+    def files(self, tag, name, url):
+        found = [attributes for kind, attributes in self.tags if kind == tag]
+        return [(item[name], base64.b64decode(item[url].partition(",")[2]).decode()) for item in found]
+
+
+@pytest.mark.parametrize("kind", ["run", "schedule"])
+def test_a_screenshot_needs_no_screen(kind, paper_run, tmp_path, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("QT_SCALE_FACTOR", "2")
+    open_run(paper_run.path).schedule.save(tmp_path / "s.json")
+    done = cli("view", paper_run.path if kind == "run" else "s.json", "--screenshot", "a.png", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    picture = 255 * imread(tmp_path / "a.png")
+    assert picture.shape[:2] == (1440, 2560)
+    assert min(pixels_near(picture, colour).sum() for colour in (BLUE, ORANGE)) > 3000
+
+
+def test_with_no_screen_view_prints_the_table(paper_run, capsys):
+    view_file(paper_run.path)
+    printed = capsys.readouterr()
+    assert "0.675237" in printed.out
+    assert "--screenshot" in printed.err
+
+
+def test_bad_destinations_are_refused(paper_run, tmp_path):
+    for name in ("kept.png", "kept.html"):
+        (tmp_path / name).write_text("mine")
+    for attempt, message in (
+        (lambda: view_file(paper_run.path, screenshot=tmp_path / "kept.png"), "--force"),
+        (lambda: view_file(paper_run.path, screenshot=paper_run.path, overwrite=True), r"\.png"),
+        (lambda: view_file(tmp_path / "none.sqlite"), "no such file"),
+        (lambda: write_report(paper_run.path, tmp_path / "kept.html"), "--force"),
+        (lambda: write_report(paper_run.path, paper_run.path, overwrite=True), r"\.html"),
+        (lambda: write_report(paper_run.path, tmp_path / "a.html", zeros=1), "--poles"),
+    ):
+        with pytest.raises(InputError, match=message):
+            attempt()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine", "mine"]
+
+
+def test_the_report_is_self_contained_and_holds_results_and_models(resonant_run, tmp_path):
+    write_report(resonant_run.path, tmp_path / "r.html", poles=2, delay=True)
+    page = Page(tmp_path / "r.html")
+    assert all(item[key].startswith("data:") for _, item in page.tags for key in ("src", "href") if key in item)
+    table = np.array([row for row in page.rows if len(row) == 6], dtype=float)
+    truth = np.abs(resonant_response(RESONANT_HZ))
+    assert table[:, 1] == pytest.approx(np.concatenate([truth, truth / 100]), abs=2e-5)
+    pictures = page.files("img", "alt", "src")
+    assert len(pictures) == 13
+    assert all(colour in pictures[0][1] for colour in (BLUE, ORANGE, GREEN))
+    assert "frequency (Hz)" in "".join(ElementTree.fromstring(pictures[0][1]).itertext())
+    assert page.text.count("Fitted model") == 2
+    assert "simulated" in page.text
+
+
+def test_the_report_alone_repeats_the_run(paper_run, tmp_path):
+    assert cli("report", paper_run.path, "-o", tmp_path / "r.html").returncode == 0
+    page = Page(tmp_path / "r.html")
+    for name, text in page.files("a", "download", "href"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    (command,) = (line for line in page.text.splitlines() if line.startswith("daq-sampler run"))
+    again = cli(*shlex.split(command)[1:], "--json", "--view", "none", cwd=tmp_path)
+    first, second = (json.loads(text)["frf"] for text in ((tmp_path / "results.json").read_text(), again.stdout))
+    assert [line["re"] for line in second] == pytest.approx([line["re"] for line in first], rel=1e-9)
+
+
+def test_a_failed_run_is_reported_and_users_text_stays_text(tmp_path):
+    config = paper_config(design={"method": "random"}, safety={"abort_outside": {"y": [-1.0, 1.0]}})
+    with pytest.raises(RunError):
+        run(config, path=tmp_path / "a&b.sqlite")
+    name = r"<script>$\nosuch$ 速度"
+    with closing(sqlite3.connect(tmp_path / "a&b.sqlite")) as file, file:
+        file.execute("UPDATE meta SET json = replace(json, '\"y\"', ?) WHERE key = 'setup'", (json.dumps(name),))
+    write_report(tmp_path / "a&b.sqlite", tmp_path / "r.html")
+    page = Page(tmp_path / "r.html")
+    assert "script" not in {tag for tag, _ in page.tags}
+    assert all(text in page.text for text in (f"G = {name} / u", "a&b.sqlite", "incomplete", "safety.abort_outside"))
+    assert name in "".join(ElementTree.fromstring(page.files("img", "alt", "src")[4][1]).itertext())
