@@ -119,6 +119,11 @@ def test_tdms_waveforms_in_segments(tmp_path):
     assert_right(read(tmp_path, content, "a.tdms"), np.c_[EVEN_T, EVEN_T + 2e-5])
 
 
+def test_tdms_channels_of_unequal_length(tmp_path):
+    content = tdms([("Log", "a", U, {"wf_increment": 0.004}), ("Log", "b", Y[:40], {"wf_increment": 0.004})])
+    assert_right(read(tmp_path, content, "a.tdms"), EVEN_T[:40], (U[:40], Y[:40]), ["missed-samples"])
+
+
 def test_tdms_with_a_time_channel(tmp_path):
     content = tdms([("Notes", "Text", ["a", "b"]), ("Log", "Time", T), ("Log", "a", U), ("Log", "b", Y)])
     assert_right(read(tmp_path, content, "a.tdms"))

@@ -22,7 +22,7 @@ SETTLED = {
     "ticks": ("ticks,u,y\n" + rows("{us},{u},{y}"), {"time_unit": 1e-6}, T),
     "a unit with a factor": ("t (10^-3 s),u,y\n" + rows("{ms},{u},{y}"), {"time_unit": "ms"}, T),
     "a name out of place": ("t,response,force\n" + rows("{t},{y},{u}"), SIGNALS, T),
-    "channels backwards": ("CH2,CH1,Time\n" + rows("{y},{u},{t}"), {"input_column": "ch1"}, T),
+    "a factor in the name": ("t_10us,u,y\n" + rows("{ms}e2,{u},{y}"), {"time_unit": 1e-5}, T),
     "a code page": ("t (μs),u,y\n".encode("shift-jis") + rows("{us},{u},{y}").encode(), {"encoding": "shift-jis"}, T),
     "a garbled unit": ("t,u (μV),y\n".encode("gbk") + rows("{t},{mu:.2f}e3,{y}").encode(), {"encoding": "gbk"}, T),
 }
@@ -50,6 +50,7 @@ def test_thousands_or_decimals(tmp_path):
     [
         ("", "no rows"),
         ("t,u,y\n", "no rows"),
+        ("Time (s),Channel 1 (V),Channel 2 (V)\n", "no rows"),
         ("t,u\n" + rows("{t},{u}"), "only one signal"),
         ("t,u,y,z\n" + rows("{t},{u},,{y}"), "column 3 'y' has no values"),
         ("t,u,y,z\n" + rows(",{u},{y},{y2}"), "column 1 't' has no values"),

@@ -33,7 +33,7 @@ IRREGULAR = {
     "constant columns first": "run,rig,time,a,b\n" + rows("7,left,{t},{u},{y}"),
     "a temperature named T": "T (°C),Time (s),a,b\n" + rows("{y2},{t},{u},{y}"),
     "tektronix mdo": "Model,MDO3024\nFirmware Version,1.30\n\nWaveform Type,ANALOG,ANALOG\nHorizontal Units,s,s\n"
-    "Horizontal Scale,0.04,0.04\nSample Interval,4e-03,4e-03\nRecord Length,48,48\nGating,0.0% to 100.0%,0.0% to 100.0%\n"
+    "Horizontal Scale,0.04,0.04\nSample Interval,4e-03,4e-03\nRecord Length,48,48\nGating,0% to 100%,0% to 100%\n"
     "Probe Attenuation,10,10\nVertical Units,V,V\nVertical Scale,0.5,0.5\n,,\n,,\nLabel,,\nTIME,CH1,CH2\n" + PLAIN,
     "tektronix mso": "Model,MSO44\n\nChannel,CH1,,Channel,CH2\nHorizontal Units,s,,Horizontal Units,s\n"
     "Vertical Units,mV,,Vertical Units,V\n,,,,\nTIME,CH1,,TIME,CH2\n" + rows("{t},{mu},,{t},{y}"),
@@ -56,7 +56,7 @@ IRREGULAR = {
     "rohde & schwarz": "in s,C1 in mV,C2 in V\n" + rows("{t},{mu},{y}"),
     "picoscope": "Time,Channel A,Channel B\n(ms),(V),(mV)\n\n" + rows("{ms},{u},{my}"),
     "picoscope, German": "Zeit;Kanal A;Kanal B\n(ms);(mV);(V)\n\n" + rows("{ms:.8f};{mu:.8f};{y:.8f}", comma=True),
-    "digilent": "#Digilent WaveForms Oscilloscope Acquisition\n#Date Time: 2026-02-13 10:00:00.123\n#Sample rate: 250Hz\n"
+    "digilent": "#Digilent WaveForms Acquisition\n#Date Time: 2026-02-13 10:00:00.123\n#Sample rate: 250Hz\n"
     "#Trigger: Source: Channel 1 Type: Edge Level: 0 V\n\nTime (s),Channel 1 (V),Channel 2 (V)\n" + PLAIN,
     "saleae": "Time [s],Channel 0,Channel 1\n" + PLAIN,
     "saleae 1": "Time[s], Channel 0-Analog, Channel 1-Analog\n" + rows("{t:.15f}, {u}, {y}"),
@@ -115,10 +115,17 @@ IRREGULAR = {
     "headings in capitals": "TIME (MS),INPUT (MV),OUTPUT (V)\n" + rows("{ms},{mu},{y}"),
     "slashes before units": "t/ms;U1/mV;U2/V\n" + rows("{ms};{mu};{y}"),
     "units joined to names": "timeMs,ch1_mv,ch2_v\n" + rows("{ms},{mu},{y}"),
-    "units before the rest of the name": "Time (ms) - Plot 0\tAmplitude - Plot 0\tTime (ms) - Plot 1\tAmplitude - Plot 1\n"
+    "labview graph": "Time (ms) - Plot 0\tAmplitude - Plot 0\tTime (ms) - Plot 1\tAmplitude - Plot 1\n"
     + rows("{ms}\t{u}\t{ms}\t{y}"),
     "a unit as the time's name": "ms,out,in\n" + rows("{ms},{y},{u}"),
     "a column with no heading": "t (ms),u,y\n" + rows("{ms:.1f},{u},{y},{y2}"),
+    "channels backwards": "CH2,CH1,Time\n" + rows("{y},{u},{t}"),
+    "tektronix peak detect": "TIME,CH1,CH1 Peak Detect,CH2,CH2 Peak Detect\n" + rows("{t},{u},{y2},{y},{y2}"),
+    "alarms between channels": "Scan,Time,101 (mVDC),Alarm 101,102 (VDC),Alarm 102\n" + rows("{n},{t},{mu},0,{y},0"),
+    "wide brackets": "時間（ms）,入力（mV）,出力［V］\n" + rows("{ms},{mu},{y}"),
+    "units within names": "ms_since_start,mV_in,V_out\n" + rows("{ms},{mu},{y}"),
+    "a unit in two words": "Milli second,a (M V),b\n" + rows("{ms},{mu},{y}"),
+    "a function as a name": "millis(),a,b\n" + rows("{ms},{u},{y}"),
     "units alone": "ms,mV,V\n" + rows("{ms},{mu},{y}"),
     "units in a labelled row": "Name,time,a,b\nUnit,ms,mV,V\n" + rows(",{ms},{mu},{y}"),
     "units with gaps": "time,a,b\nms,,\n" + rows("{ms},{u},{y}"),
@@ -145,6 +152,10 @@ IRREGULAR = {
 
 EVEN = {
     "rigol": ("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-2.4e-01,4.0e-03,\n" + rows("{i},{u},{y},"), -0.24),
+    "rigol, reversed and in lower case": (
+        ",increment,start,ch2,ch1,x\n,4e-03,-2.4e-01,Volt,Volt,Sequence\n" + rows(",,,{y},{u},{i}"),
+        -0.24,
+    ),
     "rigol dho": ("CH1V,CH2V,t0 =-2.400000e-01, tInc = 4.000000e-03,\n" + rows("{u},{y},,"), -0.24),
     "rigol, saved by German Excel": (
         "X;CH1;CH2;Start;Increment\nSequence;Volt;Volt;-2,40E-01;4,00E-03\n" + rows("{i};{u};{y};;", comma=True),

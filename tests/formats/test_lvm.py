@@ -8,7 +8,8 @@ from tests.formats.experiment import EVEN_T, T, U, Y, assert_right, read, refusa
 
 def lvm(segments, x_columns, separator="\t", decimal="."):
     header = (
-        f"LabVIEW Measurement|\nWriter_Version|2\nReader_Version|2\nSeparator|{'Tab' if separator == chr(9) else 'Comma'}\n"
+        "LabVIEW Measurement|\nWriter_Version|2\nReader_Version|2\n"
+        f"Separator|{'Tab' if separator == chr(9) else 'Comma'}\n"
         f"Decimal_Separator|.\nMulti_Headings|Yes\nX_Columns|{x_columns}\nTime_Pref|Relative\nDate|2026/02/13\n"
         "Time|23:59:59.95\n***End_of_Header***|\n|\n"
     )
@@ -82,6 +83,17 @@ def test_time_logged_as_a_channel(tmp_path):
 
 def test_the_placeholder_interval_is_flagged(tmp_path):
     assert_right(read(tmp_path, lvm([segment(BARE, step=1.0)], "No")), np.arange(48), (U, Y), ["time-unit"])
+
+
+def test_absolute_x_values_for_each_channel(tmp_path):
+    body = rows("3853871999.{us:06}00|{u}|3853871999.{us:06}25|{y}").splitlines()
+    assert_right(read(tmp_path, lvm([segment(body, "Multi")], "Multi")), np.c_[T, T + 2.5e-7] - T[0])
+
+
+def test_a_damaged_row_is_not_taken_for_a_header(tmp_path):
+    body = rows(PATTERNS["One"]).splitlines()
+    body[9] = "oops|1|2"
+    assert "'oops' is not a number" in refusal(tmp_path, lvm([segment(body, "One")], "One"))
 
 
 def test_a_spectrum_is_refused(tmp_path):

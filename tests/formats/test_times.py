@@ -115,6 +115,18 @@ def test_the_order_of_day_and_month_is_asked_for_only_where_it_matters(tmp_path)
     assert_right(read(tmp_path, text, date_order="dmy"), ELAPSED)
 
 
+@pytest.mark.parametrize(("heading", "period"), [("t (us)", 86_400_000_000), ("micros", 2**32)])
+def test_a_count_that_starts_again(tmp_path, heading, period):
+    counts = (np.rint(T * 1e6).astype(np.int64) - 200_000) % period
+    samples = read(tmp_path, f"{heading},u,y\n" + rows("{t},{u},{y}", counts)).samples
+    np.testing.assert_allclose(samples.times_s[:, 0] - samples.times_s[0, 0], ELAPSED, atol=1e-10)
+    np.testing.assert_array_equal(samples.values[:, 0], U)
+
+
+def test_a_counter_as_large_as_an_epoch_time_is_flagged(tmp_path):
+    assert read(tmp_path, "time,u,y\n" + rows("1500{us:06},{u},{y}")).warnings[0].code == "time-unit"
+
+
 def test_day_numbers_need_a_unit(tmp_path):
     text = "t,u,y\n" + "".join(f"{46066.5 + t / 86400:.13f},{u},{y}\n" for t, u, y in zip(T, U, Y, strict=True))
     assert "--time-unit d" in refusal(tmp_path, text)

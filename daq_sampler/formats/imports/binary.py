@@ -104,10 +104,12 @@ def _read_tdms(path: Path) -> Table:
         raise InputError("it holds no channels of numbers. Check that this is the right file.")
     is_grouped = len({channel.group_name for channel in channels}) > 1
     starts = [start for channel in channels if (start := _start(channel))]
-    columns = [
-        _tdms_column(number, f"{channel.group_name}/{channel.name}" if is_grouped else channel.name, channel, starts)
-        for number, channel in enumerate(channels, 1)
-    ]
+    columns = []
+    for number, channel in enumerate(channels, 1):
+        # A log that was cut off has channels of unequal length.
+        count = max(len(other) for other in channels if _timing(other) == _timing(channel))
+        heading = f"{channel.group_name}/{channel.name}" if is_grouped else channel.name
+        columns.append(_tdms_column(number, heading, channel, count, starts))
     notes = ("The file's last segment is cut short.",) if file.file_status.incomplete_final_segment else ()
     return Table(columns=tuple(columns), notes=notes)
 
@@ -116,21 +118,26 @@ def _is_usable(channel: Any) -> bool:
     return channel.dtype.kind in "iufM"
 
 
+def _timing(channel: Any) -> tuple[str, float]:
+    return channel.group_name, float(channel.properties.get("wf_increment", 0))
+
+
 def _start(channel: Any) -> Any:
     """A waveform's absolute start. LabVIEW writes its epoch where there is none."""
     start = channel.properties.get("wf_start_time")
     return start if getattr(start, "seconds", 0) else None
 
 
-def _tdms_column(number: int, heading: str, channel: Any, starts: list[Any]) -> Column:
+def _tdms_column(number: int, heading: str, channel: Any, count: int, starts: list[Any]) -> Column:
     data, properties = channel[:], channel.properties
     column = column_of(number, heading, data.as_datetime64("ns") if hasattr(data, "as_datetime64") else data)
     column = replace(column, unit=str(properties.get("unit_string") or column.unit).strip())
-    step_s = float(properties.get("wf_increment", 0))
+    step_s = _timing(channel)[1]
     if not 0 < step_s < 1e30 or str(properties.get("wf_xunit_string", "s")).lower().endswith("hz"):
         return column
     start_s = float(properties.get("wf_start_offset", 0))
     if start := _start(channel):
         fraction = (int(start.second_fractions) - int(starts[0].second_fractions)) / 2**64
         start_s += int(start.seconds) - int(starts[0].seconds) + fraction
-    return replace(column, times_s=start_s + step_s * np.arange(len(data)))
+    values = np.pad(column.values, (0, count - len(data)), constant_values=np.nan)
+    return replace(column, values=values, times_s=start_s + step_s * np.arange(count))

@@ -15,12 +15,14 @@ from daq_sampler.formats.imports.options import ImportOptions
 from daq_sampler.formats.imports.rows import Shape, is_blank
 from daq_sampler.formats.imports.stamps import read_stamps
 from daq_sampler.formats.imports.table import Column, Table, shown
-from daq_sampler.formats.imports.units import split_heading
+from daq_sampler.formats.imports.units import seconds_per, split_heading
 
 SIGNATURE = "LabVIEW Measurement"
 _END = "***End_of_Header***"
 _X = "X_Value"
 _TAG = re.compile(r"(?!NaN|Inf)[A-Za-z*]")
+
+_SEGMENT_START = re.compile(r"Notes|Test_|UUT_|Channels|Samples|Date|Time|[XY]_[A-Z]|X0|Delta_X|\*\*\*|LabVIEW")
 
 
 @dataclass
@@ -83,7 +85,7 @@ def _segments(lines: list[str], stated_separator: str | None) -> Iterator[_Segme
             in_special = line.startswith("***Start")
         elif in_special or not line:
             continue
-        elif not _TAG.match(line):
+        elif not _TAG.match(line) or (_X in segment.tags and not _SEGMENT_START.match(line)):
             if not is_blank(line):
                 segment.rows.append(line)
                 segment.lines.append(number)
@@ -106,13 +108,13 @@ def _timed(
     channels, x_column, notes = [], None, set()
     for index, column in enumerate(columns):
         if column.heading == _X:
-            x_column = None if column.is_empty else column
+            shift_s = float(column.origin - columns[0].origin)
+            x_column = None if column.is_empty else replace(column, values=column.values + shift_s)
         elif column.is_empty or options.sample_rate_hz is not None or options.time_column is not None:
             channels.append(column)
         else:
-            if (dimension := segments[0].tag("X_Dimension", index) or "Time") != "Time":
-                raise InputError(f"{column} runs over {shown(dimension)}. An estimate needs samples over time.")
-            parts = _x_parts(x_column, index, segments)
+            unit_s = _x_unit_s(segments[0], column)
+            parts = [part * unit_s for part in _x_parts(x_column, index, segments)]
             times_s, is_restarted = _joined(parts, index, segments)
             channels.append(replace(column, times_s=times_s if np.isfinite(times_s).any() else None))
             if is_restarted:
@@ -120,6 +122,13 @@ def _timed(
     if options.time_column is not None:
         return columns, ()
     return channels, tuple(notes)
+
+
+def _x_unit_s(segment: _Segment, column: Column) -> float:
+    dimension, unit = (segment.tag(tag, column.number - 1) for tag in ("X_Dimension", "X_Unit_Label"))
+    if dimension in ("", "Time") and (unit_s := seconds_per(split_heading(unit)[1] or unit or "s")):
+        return unit_s
+    raise InputError(f"{column} runs over {shown(f'{dimension} {unit}')}. An estimate needs samples over time.")
 
 
 def _x_parts(x_column: Column | None, index: int, segments: list[_Segment]) -> list[Floats]:

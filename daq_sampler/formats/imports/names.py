@@ -55,6 +55,11 @@ def _names_role(name: str, letter: str, role_words: set[str], stem: str) -> bool
     return parts in ([letter], [letter, "t"]) or any(word in role_words or word.startswith(stem) for word in parts)
 
 
+def names_companion(name: str) -> bool:
+    """A column that an instrument puts beside each channel."""
+    return re.search(r"\b(peak detect|alarm|status|flags?|valid|overrange)\b", " ".join(words(name))) is not None
+
+
 def output_number(name: str) -> int | None:
     """1 for y and y1, 2 for y2 and so on."""
     match = re.fullmatch(r"y([1-9][0-9]?|)", " ".join(words(name)))

@@ -31,6 +31,7 @@ _GROUPED = {
 }
 _OTHER = {".": ",", ",": "."}
 _LONGEST_CELL = 100
+_CELLS_AT_ONCE = 100  # few, so that an odd cell slows only its neighbours
 
 
 def is_missing(cell: str) -> bool:
@@ -137,16 +138,16 @@ class NumberReader:
 
     def read(self, cells: Sequence[str]) -> tuple[Floats, int | None]:
         """The values less `origin`, and the index of the first cell that is neither a number nor empty."""
-        values, bad = self._read_plain(cells), None
-        if values is None:
-            values = np.empty(len(cells))
-            for index, cell in enumerate(cells):
-                value = self._read_cell(cell)
-                values[index] = math.nan if value is None else value
-                if value is None and bad is None:
-                    bad = index
+        values, bad = np.empty(len(cells)), []
+        for first in range(0, len(cells), _CELLS_AT_ONCE):
+            part = cells[first : first + _CELLS_AT_ONCE]
+            if (plain := self._read_plain(part)) is None:
+                singly = list(map(self._read_cell, part))
+                bad += [first + singly.index(None)] if None in singly else []
+                plain = np.array(singly, dtype=np.float64)
+            values[first : first + len(part)] = plain
         values[~(np.abs(values) < OVERLOAD)] = np.nan
-        return values, bad
+        return values, bad[0] if bad else None
 
     def complaint(self, cell: str) -> str:
         """What is wrong with a cell that could not be read, and the way out."""

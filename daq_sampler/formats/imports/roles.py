@@ -42,12 +42,12 @@ def find_roles(table: Table, options: ImportOptions) -> Roles:
         raise InputError(f"{twice[0]} is chosen twice. Choose each column once.")
     data = [c for c in table.columns if c.kind != "text" and not c.is_empty and not c.name.startswith("flags_")]
     free = [column for column in data if column not in stated]
-    counters = [column for column in free[:3] if _counts_rows(column, table, is_first=column is data[0])]
+    counters = [column for column in free if _counts_rows(column, table, is_first=column is data[0])]
     free, counter = [column for column in free if column not in counters], counters[0] if counters else None
     time = stated_time or _time(table, free, counter, has_rate=options.sample_rate_hz is not None)
     timing = [column for column in free if column is time or _is_another_time(column, time)]
     candidates = [column for column in data if column not in (*timing, stated_time, *counters)]
-    signals = _signals(table, time, [c for c in candidates if c not in stated], stated_input, stated_outputs)
+    signals = _signals(table, time or counter, [c for c in candidates if c not in stated], stated_input, stated_outputs)
     if options.sample_rate_hz is not None:
         return Roles(None, counter, signals, (None,) * len(signals), tuple(candidates))
     beside = [] if stated_time else timing
@@ -201,6 +201,7 @@ def _by_place(
     table: Table, time: Column | None, free: list[Column], stated_input: Column | None, stated_outputs: list[Column]
 ) -> tuple[Column, ...]:
     needed = (stated_input is None) + (not stated_outputs)
+    free = [column for column in free if not names.names_companion(column.name)]
     if time and len(later := [column for column in free if column.number > time.number]) >= needed and table.ordered:
         free = later
     if len(free) < needed:
@@ -217,7 +218,9 @@ def _by_place(
     if stated_outputs:
         return first, *stated_outputs
     order = names.numbered_order(first.name, free[1].name)
-    if (order < 0 and time and time.number > first.number) or (order <= 0 and not table.ordered):
+    if order < 0 and time and time.number > free[-1].number and table.ordered:  # CH2, CH1, time
+        return free[-1], free[-2]
+    if order <= 0 and not table.ordered:
         raise InputError(f"nothing tells which signal is the input. {_CHOOSE_SIGNALS} {table.listing()}")
     return first, free[1]
 

@@ -56,9 +56,11 @@ def find_separator(probe: Sequence[str]) -> str:
     }
     if counts[WHITESPACE] > counts[","] and _spaced_decimal_commas(numeric[len(numeric) // 2]):
         counts[","] = 0
+    if counts[WHITESPACE] < median_high(len(line.split()[:_PROBE_CELLS]) for line in numeric) / 2:
+        counts[WHITESPACE] = 0  # numbers in sentences
     enough = min(2, max(counts.values()))
     present = [s for s in counts if counts[s] >= enough and any(s in line for line in numeric)]
-    return present[0] if present else ";"
+    return present[0] if present and enough else ";"
 
 
 def _spaced_decimal_commas(line: str) -> bool:

@@ -11,6 +11,7 @@ from daq_sampler.formats.imports.units import seconds_per, split_heading, unit_i
 
 _STEP = re.compile(r"(sampl(e|ing)|time)(interval|period|step)|sampl(e|ing)time|[xt]?inc(rement)?|tinterval|delta[xt]")
 _SHORT_STEPS = ("dt", "ts", "hresolution", "abtastintervall")
+_ABOVE_VALUES = ("start", "increment")
 _RATE = re.compile(r"(sampl(e|ing)|acquisition|scan)(rate|freq|frequency)(hz)?|fs|abtastrate")
 _START = re.compile(r"start|t0|tstart|x0|xorg|xorigin")
 _TIME_UNIT = re.compile(r"(horizontal|x|time)units?|hunit")
@@ -47,7 +48,7 @@ def _pairs(lines: Sequence[str], rows: list[list[str]]) -> Iterator[tuple[str, l
         for match in re.finditer(r"([^:=,;\t]+)[:=]\s*(\S[^:=;\t]*?)(?=$|[;\t]|,(?!\d))", line[:500]):
             yield match[1].strip("#%/ "), [match[2]]
     for upper, lower in pairwise(rows):
-        yield from ((key, [value]) for key, value in zip(upper, lower, strict=False) if key in ("Start", "Increment"))
+        yield from ((key, [value]) for key, value in zip(upper, lower, strict=False) if _key(key) in _ABOVE_VALUES)
 
 
 def _key(text: str) -> str:

@@ -1,6 +1,6 @@
 """When each reading was taken, in seconds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -34,7 +34,9 @@ def find_times(table: Table, roles: Roles, options: ImportOptions) -> Times:
     time.checked()
     unit_s, unit, warnings = _unit(time, table, options)
     origin_s = time.origin * Decimal(repr(unit_s))
-    seconds, source = _in_seconds(time, unit_s, origin_s), f"{time}{unit}"
+    continued = _run_on(time, unit_s)
+    seconds = _in_seconds(continued, unit_s, origin_s)
+    source = f"{time}{unit}{'' if continued is time else ', counted on where it starts again'}"
     if fraction := next((column for column in table.columns if is_fraction_of(time, column)), None):
         seconds, source = seconds + fraction.checked() * (seconds_per(fraction.unit) or 1), f"{source} plus {fraction}"
     if any(roles.own_times):
@@ -77,18 +79,34 @@ def _unit(time: Column, table: Table, options: ImportOptions) -> tuple[float, st
 
 def _unstated_unit(time: Column) -> tuple[float, str, list[DaqWarning]]:
     first, last = (float(time.origin) + float(end(time.values)) for end in (np.nanmin, np.nanmax))
-    for unit, unit_s in _EPOCH_UNITS.items():
-        if _EPOCH_S[0] < first * unit_s < _EPOCH_S[1]:
-            return unit_s, f" in {unit} since an epoch, to judge by its size", []
-    if any(low < first < high for low, high in _DAY_NUMBERS) and last - first < 1:
+    is_day_number = any(low < first < high for low, high in _DAY_NUMBERS)
+    if is_day_number and (last - first < 1 or "dat" in time.name.lower()):
         raise InputError(
             f"{time}: {first:.10g} could be seconds, or a date as Excel or MATLAB counts days. "
             "Give --time-unit s or --time-unit d."
         )
-    if time.is_whole or first > _EPOCH_S[1]:
-        message = f"The times in {time} have no unit and look like counts. They were taken as seconds."
-        return 1.0, " in s", [DaqWarning("time-unit", message, "Give --time-unit to confirm or correct that.")]
-    return 1.0, " in s", []
+    unit = next((unit for unit, unit_s in _EPOCH_UNITS.items() if _EPOCH_S[0] < first * unit_s < _EPOCH_S[1]), "")
+    unit_s = _EPOCH_UNITS[unit or "s"]
+    # A counter of microseconds passes through the sizes of epoch times too, but then the rows seem far apart.
+    is_doubtful = (last - first) * unit_s > 10 * len(time.values) if unit else time.is_whole or first > _EPOCH_S[1]
+    message = f"The times in {time} have no unit and look like counts. They were taken to be in {unit or 's'}."
+    warnings = [DaqWarning("time-unit", message, "Give --time-unit to confirm or correct that.")] if is_doubtful else []
+    return unit_s, f" in {unit} since an epoch, to judge by its size" if unit else " in s", warnings
+
+
+def _run_on(time: Column, unit_s: float) -> Column:
+    """Times that run on where seconds since midnight, or a 32-bit counter, start again from 0."""
+    if time.kind == "stamp" or not (time.values[1:] < time.values[:-1]).any():
+        return time
+    rows = np.flatnonzero(~np.isnan(time.values))
+    steps = np.diff(time.values[rows])
+    for period in (86400 / unit_s, 2.0**32):
+        across = steps[steps < 0] + period
+        if len(across) and ((across > 0) & (across < min(period / 100, 100 * np.median(np.abs(steps))))).all():
+            values = time.values.copy()
+            values[rows[1:]] += period * np.cumsum(steps < 0)
+            return replace(time, values=values)
+    return time
 
 
 def _own(column: Column, time: Column, unit_s: float, origin_s: Decimal, shared_s: Floats) -> Floats:

@@ -20,6 +20,8 @@ _SPELLED = {"volt": "V", "ampere": "A", "amp": "A", "nano": "n", "micro": "u", "
 _UNPREFIXED = {"g", "deg", "°", "°c", "degc", "k", "%", "rpm", "hz", "count", "counts", "lsb", "a.u.", "sequence"}
 _NO_UNIT = re.compile(r"[-–—?]*|1|value|none|n/?a|(.*\b)?(units?|einheit(en)?):?", re.IGNORECASE)
 
+_WITHIN_A_NAME = {"ms", "us", "µs", "ns", "millis", "micros", "milliseconds", "microseconds", "mV", "uV", "µV", "mA"}
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[(\[{<]\s*(?:in )?([^()\[\]{}<>]*)[)\]}>](.*)")
 _TRAILING = re.compile(r"(.*?)(?:(?:^|[ _])in[ _]|\s*[/,:]\s*|[ _.-]+|(?<=[a-z])(?=[A-Z])|(?<=\d))([^\W\d_]+)\.?")
 _RATIO = re.compile(r"(.+)[ _]((\S+)/([^\W\d]+)\S*)")  # Speed mm/s
@@ -39,7 +41,7 @@ def seconds_per(unit: str) -> float | None:
 
 def without_prefix(unit: str) -> tuple[str, float] | None:
     """A signal's unit as a base unit and a factor: mV is (V, 0.001). None if the unit is not known."""
-    symbol = _plain(unit)
+    symbol = re.sub(r"(?i)^([numk]) (?=[va]$)|(?<=v) ?[ad]c$", r"\1", _plain(unit))
     if spelled := re.fullmatch(r"(nano|micro|milli|kilo|[num]|)\s?(volt|ampere|amp)s?", symbol.lower()):
         symbol = _SPELLED.get(spelled[1], spelled[1]) + _SPELLED[spelled[2]]
     elif re.fullmatch(r"[numk]?v|[um]a", symbol.lower()):  # in a heading in capitals, MV is not megavolts
@@ -68,7 +70,8 @@ def unit_in_cell(cell: str) -> str:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """The name and the unit in headings such as 'Time (ms)', 'U/mV', 't_us', 'C1 in V' and 'millis'."""
-    heading = " ".join(heading.split())[:200]
+    heading = " ".join(heading.translate(_WIDE_BRACKETS).split())[:200]
+    heading = re.sub(r"(?i)\b(milli|micro|nano)[ _-](?=sec|volt)", r"\1", heading).replace("()", "")
     if match := _BRACKETED.fullmatch(heading):
         before, unit, after = match[1], match[2].strip(), match[3]
         if after and (later := split_heading(after))[1]:
@@ -82,8 +85,11 @@ def split_heading(heading: str) -> tuple[str, str]:
     if (match := _RATIO.fullmatch(heading)) and is_unit(match[3]) and seconds_per(match[4]):
         return match[1], match[2]
     if (match := _TRAILING.fullmatch(heading)) and _can_trail(match[2], match[1], heading):
+        if seconds_per(match[2]) and (factor := re.fullmatch(r"(.+)[ _](\d*0)", match[1])):  # t_10ms
+            return factor[1], f"{factor[2]} {match[2]}"
         return match[1], match[2]
-    return heading, ""
+    inside = [word for word in re.findall(r"[^\W_]+", heading) if word in _WITHIN_A_NAME]
+    return heading, inside[0] if inside else ""
 
 
 def _stands_alone(word: str) -> bool:
