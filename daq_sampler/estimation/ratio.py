@@ -112,13 +112,14 @@ def ratio_estimate(
         warnings=(*warnings, *conditioning_warnings(setup, fits), *input_warnings(setup, source)),
         plain=plain,
         _fits=(source, *fits[1:]),
-        _joint_root=partial(_joint_root, ratios, lines.tolist()),
+        _joint=partial(_joint, ratios, lines.tolist()),
     )
 
 
-def _joint_root(ratios: Sequence[_Ratio | None], lines: list[int], output: int) -> Floats:
+def _joint(ratios: Sequence[_Ratio | None], lines: list[int], output: int) -> Floats:
     ratio = ratios[output]
-    return ratio.joint_root()[lines].reshape(2 * len(lines), -1) if ratio else np.full((2 * len(lines), 1), np.nan)
+    root = ratio.joint_root()[lines].reshape(2 * len(lines), -1) if ratio else np.full((2 * len(lines), 1), np.nan)
+    return root @ root.T
 
 
 def _full_root(fit: ChannelFit) -> Floats:

@@ -34,7 +34,7 @@ class Nuisance:
     """In the channel's unit: a tone's amplitude, a transient's peak, or drift from lowest to highest."""
     time_constant_s: float | None = None
     product: str | None = None
-    """For distortion, the tones that make it, as in "2 f1 - f3"."""
+    """For distortion, the tones that make it, as in "2 f1 - f3"; or "order 2" for all of an order, with f_hz 0."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,7 +62,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     """What was chosen on the user's behalf, such as columns and tones."""
     _fits: tuple[ChannelFit | None, ...] = field(default=(), repr=False)
-    _joint_root: Callable[[int], Floats] | None = field(default=None, repr=False)
+    _joint: Callable[[int], Floats] | None = field(default=None, repr=False)
 
     @property
     def relative_uncertainty(self) -> Floats:
@@ -77,15 +77,15 @@ class Estimate:
         return np.array([fit.noise_std if fit else math.nan for fit in self._fits or [None] * len(self.channels)])
 
     @property
+    def amplitudes(self) -> Floats:
+        """Of each line in each channel, shape (channels, lines). NaN for combined runs."""
+        return self._by_line(lambda fit: np.abs(fit.phasors))
+
+    @property
     def snr_db(self) -> Floats:
-        """Each line's amplitude over its root-mean-square error, shape (channels, lines). NaN for combined runs."""
-        lines = len(self.frequencies_hz)
-        ratios = np.full((len(self.channels), lines), np.nan)
+        """Each amplitude over its root-mean-square error, shape (channels, lines). NaN for combined runs."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            for ratio, fit in zip(ratios, self._fits, strict=False):
-                if fit and lines:
-                    ratio[:] = np.roll(np.abs(fit.phasors) / fit.error_rms, 1)[-lines:]
-            return 20 * np.log10(ratios)
+            return 20 * np.log10(self.amplitudes / self._by_line(lambda fit: fit.error_rms))
 
     def fitted(self, channel: int, times_s: Floats) -> Floats:
         """The offset and tones found in a `channel` (0 is the input), at `times_s`. NaN if there is no fit."""
@@ -110,21 +110,20 @@ class Estimate:
 
     def joint_covariance(self, output: int = 0) -> Floats:
         """The covariance of (re, im) of all the lines of an `output` together, shape (2 lines, 2 lines)."""
+        if not 0 <= output < len(self.response):
+            raise InputError(f"output: there is no output {output}. Use 0 to {len(self.response) - 1}.")
         lines = len(self.frequencies_hz)
-        if self._joint_root is None:
+        if self._joint is None:
             blocks = np.einsum("kl,kij->kilj", np.eye(lines), self.covariance[output])
             return np.reshape(blocks, (2 * lines, 2 * lines))
-        root = self._joint_root(output)
-        return root @ root.T
+        return self._joint(output)
 
     def theta(self, output: int = 0) -> tuple[Complexes, Complexes]:
         """[G(0), G(jw1), G(-jw1), ...] of an `output`, and its covariance E[e e^H]. G(0) is there if it is a line."""
-        if not 0 <= output < len(self.response):
-            raise InputError(f"output: there is no output {output}. Use 0 to {len(self.response) - 1}.")
         first = int(0 in self.frequencies_hz)
-        values = np.column_stack([self.response[output], self.response[output].conj()]).ravel()
         lines, signs = len(self.frequencies_hz), np.array([[1, 1j], [1, -1j]])
         joint = self.joint_covariance(output).reshape(lines, 2, lines, 2)
+        values = np.column_stack([self.response[output], self.response[output].conj()]).ravel()
         covariance = np.einsum("ai,kilj,bj->kalb", signs, joint, signs.conj(), optimize=True)
         return values[first:], covariance.reshape(2 * lines, 2 * lines)[first:, first:]
 
@@ -160,6 +159,14 @@ class Estimate:
             "warnings": [asdict(warning) for warning in self.warnings],
             "frf": frf,
         }
+
+    def _by_line(self, entries: Callable[[ChannelFit], Floats]) -> Floats:
+        lines = len(self.frequencies_hz)
+        values = np.full((len(self.channels), lines), np.nan)
+        for row, fit in zip(values, self._fits, strict=False):
+            if fit and lines:
+                row[:] = np.roll(entries(fit), 1)[-lines:]
+        return values
 
     def _widened_by(self) -> Floats:
         return np.ones(self.response.shape) if self.plain else widening(self.degrees_of_freedom)

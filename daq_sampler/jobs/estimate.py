@@ -89,9 +89,14 @@ def estimate(
 
 def _estimate_one(loaded: _Loaded, *, plain: bool, robust: bool) -> Estimate:
     recording = loaded.recording
-    result = plain_estimate(recording)
+    if plain:
+        result = plain_estimate(recording)
+    else:
+        from daq_sampler.estimation.analysis import analyse  # brings in scipy
+
+        result = analyse(recording, loaded.nuisance, robust=robust)
     if not len(result.frequencies_hz) and recording.setup.origin == "imported":
-        raise InputError(f"{loaded.name}: {' '.join(map(str, result.warnings))}")
+        raise InputError(f"{loaded.name}: {' '.join([*map(str, result.warnings), *loaded.notes])}")
     warnings = recording.warnings + result.warnings
     return replace(result, complete=recording.complete, warnings=warnings, notes=loaded.notes)
 
@@ -115,7 +120,7 @@ def _load(source: Any, options: ImportOptions | None) -> _Loaded:
         data = read_data(Path(source), options or ImportOptions())
         setup = data.setup or Setup((), data.channels)
         recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
-        return _Loaded(str(source), recording, getattr(data, "nuisance", None) or NuisanceSection(), data.notes)
+        return _Loaded(str(source), recording, data.nuisance, data.notes, data.configured_hz)
     if options not in (None, ImportOptions()):
         raise InputError(
             "Columns, units and separators are options for data files only. Leave them out for this source."

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from daq_sampler.cli.options import JsonOption
+from daq_sampler.cli.options import ForceOption, JsonOption
 from daq_sampler.cli.output import print_json, say, say_warnings
 from daq_sampler.errors import InputError
 
@@ -22,6 +22,9 @@ PlainOption = Annotated[
     bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
 ]
 RobustOption = Annotated[bool, typer.Option("--robust", help="Leave out spikes.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the response; the suffix gives the format.")
+]
 TimeColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The time column: a name, or a number from 1.")]
 InputColumn = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of the plant's input.")]
 OutputColumns = Annotated[
@@ -50,6 +53,8 @@ def command(
     decimal: Decimal = None,
     encoding: Encoding = None,
     date_order: DateOrder = None,
+    out: OutOption = None,
+    force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the frequency response from a run file or a data file."""
@@ -68,6 +73,8 @@ def command(
         date_order=date_order,
     )
     tones_hz = parse_tones(frequencies_hz)
+    if out:
+        check_destination(out, sources, overwrite=force)
     result = estimate(
         sources, config=config, frequencies_hz=tones_hz, plain=plain, robust=robust, import_options=options
     )
@@ -80,6 +87,19 @@ def command(
 
         print_estimate(result)
     say_warnings(result.warnings)
+    if out:
+        from daq_sampler.jobs.export import export
+
+        export(result, out, overwrite=force)
+        say(f"Wrote the response to {out}.")
+
+
+def check_destination(out: Path, sources: list[Path], *, overwrite: bool) -> None:
+    from daq_sampler.files.atomic import check_writable
+
+    if out.exists() and any(source.exists() and out.samefile(source) for source in sources):
+        raise InputError(f"{out} holds the samples, which would be lost. Choose another name.")
+    check_writable(out, overwrite=overwrite)
 
 
 def parse_tones(text: str | None) -> list[float] | None:

@@ -1,0 +1,104 @@
+"""The ratio of the generator's clock to the sampler's, from the input."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.estimation.spectrum import interpolated, peaks, power
+from daq_sampler.estimation.terms import Multisine
+from daq_sampler.estimation.trial import Basis, Trial, bar
+
+REACH = 0.012
+"""The largest error that is looked for."""
+
+_CHANCE = 1e-3
+_MOST_POINTS = 1 << 22
+_MOST_TONES = 64
+_SCAN_ELEMENTS = 3e6  # of all the tables that are fitted in looking for a start
+_MOST_STEPS = 15
+
+
+@dataclass(frozen=True)
+class Clock:
+    error: float
+    """How much faster the sampler's clock runs: its times are 1 + error times the generator's."""
+    std: float
+
+    def apparent_hz(self, tones_hz: Floats) -> Floats:
+        return tones_hz / (1 + self.error)
+
+
+def find_clock(nominal: Trial) -> Clock | None:
+    """None if the input, fitted at the `nominal` frequencies, gives no reason to doubt them."""
+    if nominal.exact or nominal.spare < 3:
+        return None
+    cycles = nominal.basis.duration_s * nominal.basis.tones_hz.max()
+    start = min([nominal, *_starts(nominal, cycles)], key=lambda trial: trial.rss)
+    tones_hz, rss, std = _converge(start, nominal.basis.tones_hz, cycles)
+    ratio = float(tones_hz[-1] / nominal.basis.tones_hz[-1])
+    far = abs(ratio - 1) * cycles > 0.5
+    needed = bar(1, _CHANCE / (1 + 8 * REACH * cycles) if far else _CHANCE)
+    # Far from the nominal ratio, a true match explains the input; a chance one explains a little of it.
+    if nominal.evidence(nominal.rss - rss, 1) < needed or (far and rss > 0.98 * nominal.rss):
+        return None
+    return Clock(1 / ratio - 1, std)
+
+
+def _starts(nominal: Trial, cycles: float) -> list[Trial]:
+    """The fit at the best of the ratios where the tones, taken one by one, have the most power."""
+    times_s, tones_hz, centred = nominal.basis.times_s, nominal.basis.tones_hz, nominal.values - nominal.values.mean()
+    step = max(1 / (6 * cycles), 2 * REACH / _MOST_POINTS)
+    half = int(REACH / step) + 1
+    if half < 3:
+        return []
+    most = int(np.clip(_MOST_POINTS / half, 4, _MOST_TONES))
+    some_hz = tones_hz[np.unique(np.linspace(0, len(tones_hz) - 1, most).round().astype(np.intp))]
+    total = np.zeros(2 * half + 1)
+    for f_hz in some_hz:
+        total += power(times_s, centred / np.linalg.norm(centred), f_hz * (1 - half * step), f_hz * step, len(total))
+    found = peaks(total, int(np.clip(_SCAN_ELEMENTS / nominal.basis.table.size, 2, 200)))
+    offsets = (interpolated(total, found[total[found] >= 0.6 * total.max()]) - half) * step
+    best: list[Trial] = []
+    for offset in offsets[np.abs(offsets) * cycles > 0.1]:
+        if trial := _at(nominal, tones_hz * (1 + offset)):
+            best = [min([*best, trial], key=lambda each: each.rss - _step(each)[1])]
+    return best
+
+
+def _converge(trial: Trial, nominal_hz: Floats, cycles: float) -> tuple[Floats, float, float]:
+    """The tones by Gauss-Newton steps, the rss that they leave, and the standard error of their ratio."""
+    for _ in range(_MOST_STEPS):
+        step, gain, std = _step(trial)
+        tones_hz = trial.basis.tones_hz * (1 + np.clip(step, -0.25 / cycles, 0.25 / cycles))
+        if abs(tones_hz[-1] / nominal_hz[-1] - 1) > 2 * REACH:
+            break
+        # A step this small is linear, so its outcome is known without another fit.
+        if (
+            abs(step) * cycles < 1e-3 * math.sqrt(trial.rss / (trial.values @ trial.values)) ** 0.5
+            or gain < trial.variance
+        ):
+            return tones_hz, trial.rss - gain, std * math.sqrt(max(1 - gain / trial.rss, 0))
+        moved = _at(trial, tones_hz)
+        if moved is None or moved.rss >= trial.rss:
+            break
+        trial = moved
+    return trial.basis.tones_hz, trial.rss, std
+
+
+def _step(trial: Trial) -> tuple[float, float, float]:
+    """The relative change of the frequencies that lowers rss most, by how much, and its standard error."""
+    times_s, tones_hz = trial.basis.times_s, trial.basis.tones_hz
+    size = 2 * np.pi * np.linalg.norm(trial.phasors * tones_hz) / math.sqrt(2)
+    slope = Multisine(tones_hz, trial.phasors).derivatives(times_s, [1]) * (size * (times_s - times_s.mean()))[:, None]
+    left = trial.leftover(slope)[:, 0]
+    if not (length := float(left @ left)):
+        return 0.0, 0.0, math.inf
+    step = float(left @ trial.residual) / length
+    return step, step**2 * length, math.sqrt(trial.variance / length)
+
+
+def _at(trial: Trial, tones_hz: Floats) -> Trial | None:
+    basis = Basis.of(trial.basis.times_s, tones_hz)
+    return basis and Trial(basis, trial.values)

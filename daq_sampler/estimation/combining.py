@@ -1,0 +1,145 @@
+"""One estimate from repeated runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import fdtrc
+
+from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.estimation.channel_fit import trace
+from daq_sampler.estimation.checks import listed
+from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.estimation.spectrum import nearest
+
+_SAME_LINE = 1e-6
+_CHANCE = 0.005
+_ROUNDING = 1e-9
+
+
+def combine(estimates: Sequence[Estimate]) -> Estimate:
+    """The mean of each line over the runs that have it, weighted by its accuracy in each."""
+    _check_alike(estimates)
+    lines_hz = _all_lines(estimates)
+    places = [nearest(lines_hz, each.frequencies_hz) for each in estimates]
+    response, covariance, freedom = _stacked(estimates, places, len(lines_hz))
+    present = np.isfinite(response)
+    response = np.nan_to_num(response)
+    weights = _weights(response, covariance, present)
+    mean = np.where(present.any(0), np.sum(weights * response, axis=0), np.nan)
+    used = weights > 0
+    pooled = np.sum(weights[..., None, None] ** 2 * np.where(used[..., None, None], covariance, 0), axis=0)
+    # The weights are estimates too, which adds to the variance (Meier, 1953).
+    doubt = 1 + 4 * np.sum(weights * (1 - weights) / np.maximum(freedom, 1), axis=0)
+    with np.errstate(divide="ignore"):
+        pooled_freedom = np.where(
+            np.isfinite(trace(pooled)) & used.any(0), 1 / np.sum(weights**2 / np.maximum(freedom, 1), 0), 0
+        )
+    excess = _excess_scatter(response, mean, covariance, freedom, used)
+    plain = all(each.plain for each in estimates)
+    growth = doubt * excess * (1 if plain else widening(pooled_freedom))
+    shares = [
+        (weight * np.sqrt(growth))[:, place] / np.sqrt(1 if each.plain else widening(each.degrees_of_freedom))
+        for weight, place, each in zip(weights, places, estimates, strict=True)
+    ]
+    numbered = list(enumerate(estimates, 1))
+    warnings = [replace(w, message=f"Run {number}: {w.message}") for number, each in numbered for w in each.warnings]
+    return Estimate(
+        frequencies_hz=lines_hz,
+        response=mean,
+        covariance=pooled * growth[..., None, None],
+        degrees_of_freedom=pooled_freedom,
+        channels=estimates[0].channels,
+        samples=sum(each.samples for each in estimates),
+        origin=estimates[0].origin,
+        complete=all(each.complete for each in estimates),
+        warnings=(*warnings, *_disagreement(lines_hz, excess)),
+        plain=plain,
+        nuisance=tuple(term for each in estimates for term in each.nuisance),
+        notes=tuple(f"Run {number}: {note}" for number, each in numbered for note in each.notes),
+        _joint=partial(_joint, estimates, places, shares, len(lines_hz)),
+    )
+
+
+def _check_alike(estimates: Sequence[Estimate]) -> None:
+    first = estimates[0]
+    for number, each in enumerate(estimates, 1):
+        units, first_units = ([channel.unit for channel in e.channels] for e in (each, first))
+        if units != first_units:
+            raise InputError(
+                f"Run {number} has channels in {units}, but run 1 in {first_units}. Combine runs of one rig."
+            )
+        if len({each.origin, first.origin}) > 1 and {each.origin, first.origin} != {"hardware", "imported"}:
+            raise InputError(f"Run {number} is {each.origin}, but run 1 is {first.origin}. Combine runs of one kind.")
+
+
+def _all_lines(estimates: Sequence[Estimate]) -> Floats:
+    """Lines of different runs are one if they agree to a part in a million, and more closely than any run's own."""
+    own = [np.diff(each.frequencies_hz) / each.frequencies_hz[1:] for each in estimates]
+    tolerance = min(_SAME_LINE, np.concatenate(own).min(initial=1) / 4)
+    every_hz = np.sort(np.concatenate([each.frequencies_hz for each in estimates]))
+    return every_hz[np.diff(every_hz, prepend=-np.inf) > tolerance * every_hz]
+
+
+def _stacked(estimates: Sequence[Estimate], places: Sequence[Ints], lines: int) -> tuple[Complexes, Floats, Floats]:
+    """Each run's response, its covariance before any widening, and degrees of freedom. NaN where it lacks a line."""
+    shape = (len(estimates), len(estimates[0].response), lines)
+    response, covariance, freedom = np.full(shape, np.nan + 0j), np.full((*shape, 2, 2), np.nan), np.zeros(shape)
+    for run, (each, place) in enumerate(zip(estimates, places, strict=True)):
+        response[run][:, place], freedom[run][:, place] = each.response, each.degrees_of_freedom
+        covariance[run][:, place] = each.covariance / (
+            1 if each.plain else widening(each.degrees_of_freedom)[..., None, None]
+        )
+    return response, covariance, freedom
+
+
+def _weights(response: Complexes, covariance: Floats, present: Bools) -> Floats:
+    """A run of unknown accuracy counts only where no run's is known."""
+    variances = np.maximum(trace(covariance), np.maximum((_ROUNDING * np.abs(response)) ** 2, 1e-200))
+    weights = np.nan_to_num(1 / variances)
+    weights = np.where(weights.any(0), weights, present)
+    shares: Floats = weights / np.where(weights.any(0), weights.sum(0), 1)
+    return shares
+
+
+def _excess_scatter(response: Complexes, mean: Complexes, covariance: Floats, freedom: Floats, used: Bools) -> Floats:
+    """For an output whose runs differ by more than their errors, each line's scatter over that expected; else 1."""
+    variances = np.maximum(trace(covariance), np.maximum((_ROUNDING * np.abs(response)) ** 2, 1e-200))
+    known = used & np.isfinite(variances)
+    spare = np.maximum(known.sum(0) - 1, 0)
+    scatter = np.sum(np.where(known, np.abs(response - mean) ** 2 / variances, 0), axis=0) / np.maximum(spare, 1)
+    # One degree of freedom for each difference, not two: an error may lie along one direction.
+    least = np.where(known, freedom, 1e9).min(0)
+    chances = np.where(spare > 0, fdtrc(np.maximum(spare, 1), least, scatter), 1)
+    overall = fdtrc(
+        np.maximum(spare.sum(1), 1), least.min(1, initial=1e9), (scatter * spare).sum(1) / np.maximum(spare.sum(1), 1)
+    )
+    differs = (chances.min(1, initial=1) * chances.size < _CHANCE) | (overall * len(overall) < _CHANCE)
+    return np.where(differs[:, None], np.maximum(scatter, 1), 1.0)
+
+
+def _disagreement(lines_hz: Floats, excess: Floats) -> list[DaqWarning]:
+    if not (excess > 1).any():
+        return []
+    worst = excess.max(0)
+    where = listed(lines_hz[np.argsort(-worst)][: np.sum(worst > min(4, worst.max() / 2))], 3)
+    return [
+        DaqWarning(
+            "runs-disagree",
+            f"The runs differ by up to {np.sqrt(worst.max()):.2g} times their errors, most at {where} Hz. The error "
+            "bars are widened to match.",
+            "Check that the rig and the amplitudes were the same, or estimate each run by itself.",
+        )
+    ]
+
+
+def _joint(
+    estimates: Sequence[Estimate], places: Sequence[Ints], shares: Sequence[Floats], lines: int, output: int
+) -> Floats:
+    joint = np.zeros((2 * lines, 2 * lines))
+    for each, place, share in zip(estimates, places, shares, strict=True):
+        rows, scales = (2 * place[:, None] + np.arange(2)).ravel(), np.repeat(np.nan_to_num(share[output]), 2)
+        joint[np.ix_(rows, rows)] += np.nan_to_num(each.joint_covariance(output)) * scales * scales[:, None]
+    return joint

@@ -1,0 +1,82 @@
+"""Finding the tones in the input, where they are not given."""
+
+import math
+
+import numpy as np
+
+from daq_sampler.arrays import Bools, Floats
+from daq_sampler.errors import InputError
+from daq_sampler.estimation.excerpt import Excerpt
+from daq_sampler.estimation.peaks import Candidate, Periodogram, choose_tones
+from daq_sampler.estimation.refining import pruned, refined
+from daq_sampler.estimation.search import FEWEST_SPARE, tone_bar
+from daq_sampler.estimation.spectrum import folded, grid_step
+from daq_sampler.estimation.terms import Tone
+from daq_sampler.estimation.trial import Basis, Trial
+from daq_sampler.limits import MAX_TONES
+from daq_sampler.recording import Recording
+
+_CHANCE = 1e-3
+_RATES_SEARCHED = 32  # times the mean sample rate
+_MOST_ROUNDS = 60
+_PATIENCE = 6
+_WEAKEST = 0.01  # of the strongest tone
+_MOST_UNEXPLAINED = 0.25  # of the input's power
+_WAY_OUT = "Give them with --frequencies-hz or --config."
+
+
+def find_tones(recording: Recording) -> tuple[float, ...]:
+    """The tones that make up the input, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
+    times_s, values = Excerpt(recording).channel(0)
+    basis = Basis.of(times_s, np.empty(0))
+    if basis is None or len(values) < FEWEST_SPARE + 4 or not basis.duration_s:
+        raise InputError(f"The input has {len(values)} usable samples, too few to find its tones from. {_WAY_OUT}")
+    constant, grid_s = Trial(basis, values), grid_step(times_s)
+    if constant.exact:
+        raise InputError("The input is constant, so it has no tones. Choose another column with --input-column.")
+    top_hz = min(_RATES_SEARCHED * len(values) / basis.duration_s, 0.5 / grid_s if grid_s else math.inf)
+    trial = _grown(constant, top_hz)
+    if trial.variance > _MOST_UNEXPLAINED * constant.variance:
+        raise InputError(
+            f"The tones cannot be found from the input: those that stand out from its noise hold only "
+            f"{max(0, 1 - trial.variance / constant.variance):.0%} of its power. {_WAY_OUT}"
+        )
+    tones_hz = folded(np.array([term.f_hz for term in trial.terms if isinstance(term, Tone)]), grid_s)
+    return tuple(np.sort(tones_hz[_played(_amplitudes(trial))]).tolist())
+
+
+def _grown(trial: Trial, top_hz: float) -> Trial:
+    """Tones of one size hide each other, so the best are taken on trust for a while, and judged at the end."""
+    duration_s, fewest_spare = trial.basis.duration_s, max(FEWEST_SPARE, trial.spare // 3)
+    needed, patience, whole = tone_bar(top_hz * duration_s, _CHANCE), _PATIENCE, trial.rss
+    for _ in range(_MOST_ROUNDS):
+        most = min(MAX_TONES - len(trial.terms), (trial.spare - fewest_spare) // 2)
+        if trial.exact or most < 1:
+            break
+        heights_hz = Periodogram(trial, top_hz).highest_hz(300, 0.2 * needed)
+        tones = choose_tones(trial, [Candidate(Tone(f), needed) for f in heights_hz], most, weakest=0.1)
+        if not tones and patience and trial.rss > _WEAKEST**2 * whole:
+            patience -= 1
+            on_trust = min(most, 1 + len(trial.values) // 200)
+            tones = choose_tones(trial, [Candidate(Tone(f), 0.0) for f in heights_hz], on_trust)
+        grown = trial.with_terms([*trial.terms, *tones]) if tones else None
+        if grown is None:
+            break
+        trial = refined(grown, lambda tone: tone.f_hz * duration_s > 0.2)
+        amplitudes = _amplitudes(trial)
+        if trial.rss < _MOST_UNEXPLAINED * whole and not _played(amplitudes)[-len(tones) :].any():
+            break
+    return refined(pruned(trial, lambda _: needed), lambda tone: tone.f_hz * duration_s > 0.2)
+
+
+def _amplitudes(trial: Trial) -> Floats:
+    return np.abs(trial.coefficients.view(np.complex128))
+
+
+def _played(amplitudes: Floats) -> Bools:
+    """Hum and distortion are told from tones by size: they are tiny, or small and well below all the rest."""
+    falling = np.sort(amplitudes)[::-1]
+    stray = (falling[1:] < _WEAKEST * falling[0]) | (
+        (falling[1:] < 0.1 * falling[0]) & (falling[1:] < falling[:-1] / 5)
+    )
+    return amplitudes > (falling[1:][stray][0] if stray.any() else 0)

@@ -1,0 +1,40 @@
+"""Readings far from the fit."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from daq_sampler.arrays import Bools, Floats
+from daq_sampler.estimation.trial import Trial
+
+_FEWEST_SPARE = 16
+_HUBER = 2.0
+_MOST_STEPS = 200
+_MEDIAN_TO_STD = 1.4826
+_MEDIAN_EFFICIENCY = 0.37
+
+
+def find_spikes(white: Trial, chance: float, floor: float) -> tuple[Bools, float]:
+    """Which rows are spikes, and how far from the fit that makes them. Noise gives one with about this `chance`.
+
+    They are judged from Huber's fit, since least squares would bend towards them and spread them over the other rows.
+    `floor` is the least noise that is believed.
+    """
+    rows = len(white.values)
+    if white.spare < _FEWEST_SPARE or white.exact:
+        return np.zeros(rows, np.bool_), np.inf
+    residual = white.residual
+    for _ in range(_MOST_STEPS):
+        scale = max(_scale(residual, rows - white.spare), floor)
+        pulls = np.clip(residual, -_HUBER * scale, _HUBER * scale)
+        step = pulls - white.leftover(pulls[:, None])[:, 0]
+        residual = residual - step
+        if np.abs(step).max() < 0.02 * scale:
+            break
+    # A row that is left out is judged by a fit without it, whose own error adds to the noise.
+    limit = -stdtrit(_MEDIAN_EFFICIENCY * white.spare, chance / rows / 2) * scale * rows / white.spare
+    return np.abs(residual) > limit, float(limit)
+
+
+def _scale(residual: Floats, unknowns: int) -> float:
+    """From the median, without as many of the smallest as a fit could bring to nothing."""
+    return _MEDIAN_TO_STD * float(np.quantile(np.abs(residual), 0.5 + 0.25 * unknowns / len(residual)))
