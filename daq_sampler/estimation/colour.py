@@ -27,14 +27,14 @@ class ColourFit:
     """The likeliest colour of a white trial's noise, on a lattice of memory times and shares.
 
     In a small problem the tones absorb much of the noise, so they are fitted again for each colour. In a large one
-    the residual stands for the noise.
+    a `residual` stands for the noise; by default, the trial's.
     """
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: Trial, residual: Floats | None = None) -> None:
         self._times_s, self._spare, self._tones = trial.basis.times_s, trial.spare, len(trial.basis.tones_hz)
-        self._table = trial.residual[:, None] / math.sqrt(trial.rss)
-        self._refits = len(trial.values) * (len(trial.values) - trial.spare) <= _REFIT_ELEMENTS
-        if self._refits:
+        self._table = (trial.residual if residual is None else residual)[:, None] / math.sqrt(trial.rss)
+        self.refits = len(trial.values) * (len(trial.values) - trial.spare) <= _REFIT_ELEMENTS
+        if self.refits:
             self._table = np.hstack([trial.basis.table, columns_of(trial.terms, self._times_s), self._table])
         gaps_s = np.diff(self._times_s)
         self._shortest_s = float(np.quantile(gaps_s[gaps_s > 0], 0.1)) / 2
@@ -48,7 +48,7 @@ class ColourFit:
 
     def doubt(self) -> tuple[Floats, Floats] | None:
         """For each tone and the offset: a factor on its variance, and degrees of freedom, from other likely colours."""
-        if not self._refits:
+        if not self.refits:
             return None
         points = [self._best, *itertools.product(self._memories[::2], _RATIOS[::2])]
         weights = np.exp((np.array([self._evidence(point) for point in points]) - self.evidence) / 2)
@@ -80,7 +80,7 @@ class ColourFit:
         if point is not None:
             whitening = Whitening(self._colour(point), self._times_s)
             table, volume = whitening(table), float(np.log(whitening.variances).sum())
-        if not self._refits:
+        if not self.refits:
             return -volume - len(table) * math.log(squares(table)[0]), np.empty(0)
         upper = np.linalg.qr(table, mode="r")
         logs = 2 * np.log(np.abs(np.diag(upper)))

@@ -49,7 +49,7 @@ def with_power(trial: Trial, orders: tuple[int, ...]) -> Trial | None:
 
 
 def pruned(trial: Trial, needed: Callable[[Term], float]) -> Trial:
-    """Without the terms that have less evidence than `needed`. Few are dropped singly, as two may stand in for each other."""
+    """Without the terms that lack the evidence `needed`. Of few, one at a time: two may stand in for each other."""
     while trial.terms:
         margins = np.array([trial.support(term) - needed(term) for term in trial.terms])
         kept = margins >= 0

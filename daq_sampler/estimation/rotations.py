@@ -10,7 +10,8 @@ from daq_sampler.regressors import regressors
 
 _STEPS_PER_CYCLE = 16
 _TAYLOR_TERMS = 11  # (pi / 16)^11 / 11! is 4e-16
-_CACHED_ELEMENTS = 1 << 14
+_CACHED_ELEMENTS = 1 << 13
+_LOOK_UP_COST = 0.03  # of a sine and a cosine
 _FEWEST_FOR_TABLES = 1 << 13
 
 
@@ -25,8 +26,9 @@ def rotations(times_s: Floats, frequencies_hz: Floats, out: Complexes | None = N
     steps = np.rint(times_s / step_s)
     first, reach = steps.min(), np.ptp(steps) + 1
     # Each time is a few digits, which index small tables, and a remainder, which a Taylor series covers.
-    digits = next((count for count in (1, 2, 3, 4) if count * reach ** (1 / count) < len(times_s) / 4), None)
-    if digits is None:
+    costs = {count: count * (reach ** (1 / count) + _LOOK_UP_COST * len(times_s)) for count in range(1, 7)}
+    digits = min(costs, key=costs.__getitem__)
+    if costs[digits] > len(times_s) / 2:
         out[:] = _direct(times_s, frequencies_hz)
         return out
     base = int(reach ** (1 / digits)) + 1

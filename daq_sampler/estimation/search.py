@@ -20,13 +20,13 @@ FEWEST_SPARE = 8
 """Degrees of freedom that are always left to the noise."""
 
 _MOST_TONES = 120
-_MOST_CANDIDATES = 80
+_MOST_CANDIDATES = 60
 _SMALL_TONE = 0.004  # of the residual's power
 _SLOW_PROGRESS = 0.1  # of the variance, in a round
 _OVERWHELMING = 0.5  # evidence for each sample
 _MOST_DRIFT_ORDER = 4
 _MOST_ROUNDS = 40
-_MOST_COLOURS = 3
+_MOST_COLOURS = 2
 _MAINS_TOP_HZ = 190.0  # the third harmonic
 _STATIC = 0.7  # evidence for each sample: half the residual
 _EXPECTED_CHANCE = 0.01  # for terms that raise no warning
@@ -57,21 +57,38 @@ class Search:
     def run(self, white: Trial) -> tuple[Trial, ColourFit | None]:
         """The best trial, and the colour that it is weighted for."""
         self._fewest_spare = max(FEWEST_SPARE, white.spare // 3)
-        best: tuple[Trial, ColourFit | None] = white, None
-        for _ in range(_MOST_COLOURS):
+        for rounds_left in reversed(range(_MOST_COLOURS)):
             white, colour = self._grow(white)
-            basis = colour and colour.evidence > WORTH_FITTING and self._basis.coloured(colour.colour)
-            if not basis:
+            weighted = self._weighted(white, colour) if colour and colour.evidence > WORTH_FITTING else None
+            if weighted is None:
                 return white, None
-            try:
-                best = self._grow(Trial(basis, white.values, white.terms))[0], colour
-            except np.linalg.LinAlgError:
-                return white, None
-            changed = white.with_terms(best[0].terms)
+            trial, colour = weighted
+            if len(trial.terms) > FEW_TERMS and (rounds_left == 0 or colour.evidence < _SLOW_PROGRESS * trial.spare):
+                break
+            trial = self._grow(trial)[0]
+            changed = white.with_terms(trial.terms)
             if changed is None or abs(math.log(changed.rss / white.rss)) < 0.05:
                 break
             white = changed
-        return best
+        return trial, colour
+
+    def _weighted(self, white: Trial, colour: ColourFit) -> tuple[Trial, ColourFit] | None:
+        """An unweighted fit leaks noise into the lines, which hides part of its colour. So look again once weighted."""
+        trial = self._coloured(white, colour)
+        if trial and not colour.refits and colour.evidence > _SLOW_PROGRESS * white.spare:
+            residual = trial.values - trial.beside_tones - self._basis.table @ trial.tone_coefficients
+            again = ColourFit(white, residual)
+            if again.colour != colour.colour:
+                del trial  # its table may be large
+                trial, colour = self._coloured(white, again), again
+        return trial and (trial, colour)
+
+    def _coloured(self, white: Trial, colour: ColourFit) -> Trial | None:
+        basis = self._basis.coloured(colour.colour)
+        try:
+            return basis and Trial(basis, white.values, white.terms)
+        except np.linalg.LinAlgError:
+            return None
 
     def _grow(self, trial: Trial) -> tuple[Trial, ColourFit | None]:
         """Until nothing has evidence or, for a white trial, until a colour has the most."""
@@ -130,7 +147,7 @@ class Search:
         if most < 1:
             return ()
         periodogram = Periodogram(trial, self._top_hz)
-        # A peak is about half as high as its evidence. Among many tones, more are worth their time only if they are large.
+        # A peak is about half as high as its evidence. Among many tones, only large ones are worth the time.
         least = max(0.3 * rival, _SMALL_TONE * trial.spare / 2 if present > FEW_TERMS else 0)
         free_hz = periodogram.highest_hz(_MOST_CANDIDATES, max(0.3 * self._tone_bar, least))
         free_hz = free_hz[(self._clearance(free_hz) > 0.8) & (periodogram.at(free_hz) > 0.5 * least)]
@@ -163,11 +180,13 @@ class Search:
 
     def _nonlinearity(self, trial: Trial) -> Offer:
         """Of many tones, products fall on the lines. They are taken out only if the rig is clearly of this kind."""
+        if len(trial.terms) > FEW_TERMS or trial.basis.held:
+            return Offer()
         present = next((term.orders for term in trial.terms if isinstance(term, Power)), ())
         signal = Multisine(trial.basis.tones_hz, trial.phasors)
         powers = [Power(signal, orders) for orders in ((2,), (3,), (2, 3)) if not set(orders) & set(present)]
         bars = [bar(power.width, self._chance / 3) for power in powers]
-        offer = best_offer(trial, powers, bars, self._fewest_spare) if not trial.basis.held else Offer()
+        offer = best_offer(trial, powers, bars, self._fewest_spare)
         return offer if present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _STATIC * trial.spare else Offer()
 
     def _with(self, trial: Trial, terms: Sequence[Term]) -> Trial | None:
@@ -179,5 +198,5 @@ class Search:
 
 
 def tone_bar(cycles: float, chance: float) -> float:
-    """For the highest peak of a periodogram. Between its `cycles` independent points it peaks about 4 times as often."""
+    """For the highest peak of a periodogram, which has about 4 chances for each of its independent points."""
     return bar(2, chance / (4 * max(cycles, 1)))

@@ -116,6 +116,6 @@ def plain_estimate(recording: Recording) -> Estimate:
 
 
 def first_times_s(samples: Samples, good: Bools) -> Floats:
-    """Each channel's time in the first of the most complete rows. Times count from these, so late starts lose nothing."""
+    """Each channel's time in the first of the fullest rows. Counting from these, a late start loses no digits."""
     times_s = samples.times_s[good.sum(1).argmax()]
     return np.where(np.isfinite(times_s), times_s, times_s[np.isfinite(times_s)][0])

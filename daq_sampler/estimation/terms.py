@@ -12,6 +12,8 @@ from daq_sampler.estimation.rotations import chunk_rows, rotations, slices
 from daq_sampler.recording import Hold
 from daq_sampler.regressors import drift_regressors
 
+_TRANSPOSED_ROWS = 512  # stay in the cache
+
 CARRIER = -1
 """In a ripple, a shape that does not follow the signal, as with PWM."""
 
@@ -88,10 +90,15 @@ class Multisine:
 
     def derivatives(self, times_s: Floats, orders: Sequence[int]) -> Floats:
         """A column for each order, each with a mean square of about 1."""
-        weights = self.phasors[:, None] * (1j * self.tones_hz[:, None] / self.tones_hz.max()) ** np.array(orders)
-        weights /= np.maximum(np.linalg.norm(weights, axis=0) / np.sqrt(2), np.finfo(float).tiny)
+        gains = (1j * self.tones_hz[:, None] / self.tones_hz.max()) ** np.array(orders)
+        sizes = np.linalg.norm(self.phasors[:, None] * gains, axis=0) / math.sqrt(2)
+        return self.filtered(times_s, gains / np.where(sizes > 0, sizes, 1))
+
+    def filtered(self, times_s: Floats, gains: Complexes | Floats) -> Floats:
+        """A column for each column of `gains`, which has a row for each tone."""
+        weights = (self.phasors[:, None] * gains).conj()
         chunks = slices(len(times_s), chunk_rows(2 * len(self.tones_hz)))
-        return np.vstack([(rotations(times_s[rows], self.tones_hz) @ weights.conj()).real for rows in chunks])
+        return np.vstack([(rotations(times_s[rows], self.tones_hz) @ weights).real for rows in chunks])
 
 
 @dataclass(frozen=True)
@@ -146,13 +153,11 @@ class Power:
         return len(self.orders)
 
     def columns(self, times_s: Floats) -> Floats:
-        values = self.signal.derivatives(times_s, [0])[:, 0]
-        shares = np.abs(self.signal.phasors) ** 2
-        shares /= max(shares.sum(), np.finfo(float).tiny)
-        in_step = self.signal.phasors * (3 - 1.5 * shares)
-        size = math.sqrt(np.sum(shares * (3 - 1.5 * shares) ** 2))
-        cubed = values**3 - size * replace(self.signal, phasors=in_step).derivatives(times_s, [0])[:, 0]
-        return np.column_stack([values**2 - 1 if order == 2 else cubed for order in self.orders])
+        rms = float(np.linalg.norm(self.signal.phasors)) / math.sqrt(2) or 1.0
+        in_cube = 3 - 0.75 * np.abs(self.signal.phasors / rms) ** 2
+        values, in_step = self.signal.filtered(times_s, np.column_stack([np.ones(len(in_cube)), in_cube]) / rms).T
+        squared = values * values
+        return np.column_stack([squared - 1 if order == 2 else squared * values - in_step for order in self.orders])
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +180,17 @@ Term: TypeAlias = Tone | Decay | Drift | Ripple | Slip | Power | Slack
 
 def columns_of(terms: Sequence[Term], times_s: Floats) -> Floats:
     """The columns of all the terms, in their order. Tones are worked out together, which is much faster."""
-    tones_hz = np.array([term.f_hz for term in terms if isinstance(term, Tone)])
-    pairs = iter(np.ascontiguousarray(rotations(times_s, tones_hz).view(np.float64).T).reshape(-1, 2, len(times_s)))
-    parts = [next(pairs) if isinstance(term, Tone) else term.columns(times_s).T for term in terms]
-    return np.concatenate([np.empty((0, len(times_s))), *parts]).T
+    columns, spans = np.empty((sum(term.width for term in terms), len(times_s))).T, spans_of(terms)
+    tones = {span.start: term.f_hz for term, span in zip(terms, spans, strict=True) if isinstance(term, Tone)}
+    if tones:
+        pairs = rotations(times_s, np.array([*tones.values()])).view(np.float64)
+        places = (np.array([*tones])[:, None] + np.arange(2)).ravel()
+        for rows in slices(len(times_s), _TRANSPOSED_ROWS):
+            columns.T[places, rows] = pairs[rows].T
+    for term, span in zip(terms, spans, strict=True):
+        if not isinstance(term, Tone):
+            columns[:, span] = term.columns(times_s)
+    return columns
 
 
 def spans_of(terms: Sequence[Term]) -> list[slice]:

@@ -77,7 +77,8 @@ class Basis:
     def remove(self, whitened: Floats) -> Floats:
         """What the tones and the offset leave of the columns."""
         for _ in range(1 if self.inflation < WELL_CONDITIONED else 2):
-            whitened = whitened - (self.solve(whitened).T @ self.table.T).T
+            explained = (self.solve(whitened).T @ self.table.T).T
+            whitened = np.subtract(whitened, explained, out=explained)
         return whitened
 
 

@@ -1,0 +1,131 @@
+"""A fitted transfer function."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.errors import DaqWarning
+
+
+@dataclass(frozen=True)
+class Root:
+    """A real pole or zero, or the upper one of a pair, in rad/s. A standard error that is unknown is NaN."""
+
+    re: float
+    im: float
+    natural_frequency_hz: float
+    natural_frequency_std_hz: float
+    damping: float
+    damping_std: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """G(s) = numerator(s) / denominator(s) exp(-s delay_s), by descending powers of s in rad/s."""
+
+    output: str
+    numerator: Floats
+    denominator: Floats
+    """Its first coefficient is 1."""
+    delay_s: float | None
+    covariance: Floats
+    """Of the numerator, the denominator without its first coefficient, and the delay if there is one."""
+    poles: tuple[Root, ...]
+    zeros: tuple[Root, ...]
+    chi_square: float
+    degrees_of_freedom: int
+    p_value: float
+    """The chance of so large a misfit if the model is right. NaN where that cannot be tested."""
+    warnings: tuple[DaqWarning, ...] = ()
+
+    @property
+    def numerator_std(self) -> Floats:
+        return self._errors[: len(self.numerator)]
+
+    @property
+    def denominator_std(self) -> Floats:
+        return np.append(0.0, self._errors[len(self.numerator) :][: len(self.denominator) - 1])
+
+    @property
+    def delay_std_s(self) -> float | None:
+        return None if self.delay_s is None else float(self._errors[-1])
+
+    @property
+    def _errors(self) -> Floats:
+        errors: Floats = np.sqrt(np.diag(self.covariance))
+        return errors
+
+    def response(self, frequencies_hz: ArrayLike) -> Complexes:
+        """G at the given `frequencies_hz`."""
+        s = 2j * np.pi * np.asarray(frequencies_hz, dtype=np.float64)
+        values: Complexes = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)
+        return values * np.exp(-s * (self.delay_s or 0.0))
+
+    def to_json(self) -> dict[str, Any]:
+        """What `fit --json` prints, with None for what is unknown."""
+        arrays = ("numerator", "numerator_std", "denominator", "denominator_std", "covariance")
+        numbers = ("delay_s", "delay_std_s", "chi_square", "degrees_of_freedom", "p_value")
+        return {
+            "output": self.output,
+            **{name: _known(getattr(self, name).tolist()) for name in arrays},
+            **{name: _known(getattr(self, name)) for name in numbers},
+            "poles": [_known(asdict(root)) for root in self.poles],
+            "zeros": [_known(asdict(root)) for root in self.zeros],
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
+
+    def __str__(self) -> str:
+        delay = "" if self.delay_s is None else f" exp({-self.delay_s:.6g} s)"
+        lines = [f"G(s) = ({_polynomial(self.numerator)}) / ({_polynomial(self.denominator)}){delay}", ""]
+        rows = [
+            (f"{name} s^{len(values) - 1 - k}", _measured(values[k], errors[k]))
+            for name, values, errors, first in (
+                ("numerator", self.numerator, self.numerator_std, 0),
+                ("denominator", self.denominator, self.denominator_std, 1),
+            )
+            for k in range(first, len(values))
+        ]
+        if self.delay_s is not None:
+            rows.append(("delay", f"{_measured(self.delay_s, self._errors[-1])} s"))
+        rows += [
+            _root_row(name, root) for name, roots in (("pole", self.poles), ("zero", self.zeros)) for root in roots
+        ]
+        lines += [f"  {name:<18}{text}" for name, text in rows]
+        test = (
+            f"chi-square {self.chi_square:.4g} on {self.degrees_of_freedom} degrees of freedom, p = {self.p_value:.2g}"
+        )
+        verdict = "The fit cannot be tested." if math.isnan(self.p_value) else f"Test of fit: {test}."
+        return "\n".join([*lines, "", f"± is one standard error. {verdict}"])
+
+
+def _root_row(name: str, root: Root) -> tuple[str, str]:
+    frequency = f"{_measured(root.natural_frequency_hz, root.natural_frequency_std_hz)} Hz"
+    if not root.im:
+        return name, f"{frequency}, at {root.re:.6g} rad/s"
+    damping = _measured(root.damping, root.damping_std)
+    return f"{name} pair", f"{frequency}, damping {damping}, at {root.re:.6g} ± {root.im:.6g}j rad/s"
+
+
+def _measured(value: float, error: float) -> str:
+    return f"{value:.6g} ± {error:.2g}" if math.isfinite(error) else f"{value:.6g} ± unknown"
+
+
+def _polynomial(coefficients: Floats) -> str:
+    parts = []
+    for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        size = "" if abs(value) == 1 and power else f"{abs(value):.6g}"
+        variable = {0: "", 1: "s"}.get(power, f"s^{power}")
+        parts.append(" ".join(filter(None, ["-" if value < 0 else "+", size, variable])))
+    return " ".join(parts).removeprefix("+ ")
+
+
+def _known(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _known(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_known(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
