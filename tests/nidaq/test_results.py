@@ -57,6 +57,19 @@ def test_phase_with_skew_and_a_coarse_staircase(driver, source, plant, ratio):
     assert abs(abs(found) - 1).max() < 0.002
 
 
+@pytest.mark.parametrize("driver", [COUNTER, DENSE | {"sample_rate_hz": 40_000.0, "emulated_device": "x-series"}])
+def test_a_late_dac_cancels_in_the_ratio_at_high_tones(driver, ratio, monkeypatch):
+    """0.25 us is 1.5 degrees at the top tone."""
+    monkeypatch.setattr("daq_simulator.nidaq.generation._DAC_LATENCY_S", 0.25e-6)
+    config = ni_config(
+        driver,
+        excitation={"frequencies_hz": [3100.0, 16_700.0], "ramp_s": 0.01},
+        sampling={"window_s": 0.4, "samples": 8000, "settle_s": 0.01},
+        plant={"numerator": [5e4], "denominator": [1.0, 5e4]},
+    )
+    assert np.degrees(abs(np.angle(ratio(config)))).max() < 0.3
+
+
 @pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6002, {"emulated_device": "m-series"}])
 def test_other_devices(driver, ratio):
     config = ni_config(driver, sampling={"samples": 2000}, excitation={"amplitudes": 0.7})

@@ -167,7 +167,7 @@ def test_pulses_add_up_to_the_instants_and_fit_the_counter(gaps):
 @given(st.integers(35, 100_000), st.integers(1, 4), st.integers(0, 2000))
 def test_a_counter_always_finds_a_place_off_the_updates(period_ticks, channels, gap_ticks):
     hold, ticks = Hold(period_ticks * 1e-8, 0.0), np.arange(400) * 7919
-    nudge = Nudge.for_counter(hold, 1e-8, channels)
+    nudge = Nudge.for_counter(hold, 50.0, 1e-8, channels)
     (steps,) = Placement(ticks, 1.0, 1e-8, 0, np.arange(channels) * gap_ticks * 1e-8, nudge).chunks()
     into_hold = (steps[:, None] + np.arange(channels) * gap_ticks) % period_ticks
     assert np.minimum(into_hold, period_ticks - into_hold).min() >= nudge.steps

@@ -15,7 +15,7 @@ from daq_drivers.nidaq.inputs import Inputs
 from daq_drivers.nidaq.mode import Mode, follow_output, new_task
 from daq_drivers.nidaq.output import Output
 from daq_drivers.nidaq.placement import Nudge, Placement
-from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
+from daq_drivers.nidaq.settings import NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE, choose_update_rate, some_of, usual_update_rate_hz
 from daq_drivers.nidaq.stream import wait_on
 from daq_drivers.nidaq.suitability import check_grid, setup_warnings
@@ -29,7 +29,6 @@ _POLL_S = 0.05
 _PRELUDE_S = 1e-3  # at the idle level, so that no instant comes too soon after the throwaway pulse
 _START_LAG_S = 1.0  # the most by which sampling that is started by software trails the output
 _CLOCK_TOLERANCE = 1e-3
-_COARSE_UPDATES_PER_CYCLE = 100
 
 
 class Capture:
@@ -113,9 +112,10 @@ class Capture:
             spare_s = _START_LAG_S + _CLOCK_TOLERANCE * (waveform.end_s - waveform.start_s)
             waveform = replace(waveform, end_s=waveform.end_s + spare_s)
         elif self._mode.name == "counter":
-            self._placement = replace(placement, nudge=Nudge.for_counter(hold, placement.step_s, len(inputs.offsets_s)))
-        elif rate_hz < _COARSE_UPDATES_PER_CYCLE * waveform.frequencies_hz[-1]:
-            self._placement = replace(placement, nudge=Nudge(hold, EDGE_GUARD_S, steps=1, tries=1))
+            nudge = Nudge.for_counter(hold, waveform.frequencies_hz[-1], placement.step_s, len(inputs.offsets_s))
+            self._placement = replace(placement, nudge=nudge)
+        else:
+            self._placement = replace(placement, nudge=Nudge.for_grid(hold, waveform.frequencies_hz[-1]))
         output.load(waveform, first_s, rate_hz)
         return Playback(waveform, hold, self._mode.in_step, warnings)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +12,16 @@ from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.recording import Hold
 
 _CHUNK_INSTANTS = 1 << 16
+_COARSE_UPDATES_PER_CYCLE = 100
+_FINEST_TICK_S = 1e-8
+_HARMLESS_PHASE_RAD = math.radians(0.03)
+
+
+def _guard_s(top_tone_hz: float) -> float:
+    """Readings close to an update are the ones that show how late the DAC is. Without them, that much of its delay
+    is missing from u but not from y. So the higher the tones, the closer conversions may come.
+    """
+    return min(EDGE_GUARD_S, _HARMLESS_PHASE_RAD / (2 * math.pi * top_tone_hz))
 
 
 @dataclass(frozen=True)
@@ -23,10 +34,17 @@ class Nudge:
     tries: int
 
     @classmethod
-    def for_counter(cls, hold: Hold, step_s: float, channels: int) -> "Nudge":
+    def for_counter(cls, hold: Hold, top_tone_hz: float, step_s: float, channels: int) -> Self | None:
         # Each conversion rules out at most two of the places tried, so one of them is always clear.
-        steps = max(1, math.floor(min(EDGE_GUARD_S, hold.period_s / (8 * channels)) / step_s + 1e-9))
-        return cls(hold, steps * step_s * (1 - 1e-3), steps, 2 * channels)
+        steps = math.floor(min(_guard_s(top_tone_hz), hold.period_s / (8 * channels)) / step_s + 1e-9)
+        return cls(hold, steps * step_s * (1 - 1e-3), steps, 2 * channels) if steps else None
+
+    @classmethod
+    def for_grid(cls, hold: Hold, top_tone_hz: float) -> Self | None:
+        """A whole scan is a long way to move, so it is done only where the steps are large."""
+        coarse = hold.period_s * top_tone_hz * _COARSE_UPDATES_PER_CYCLE > 1
+        guard_s = _guard_s(top_tone_hz)
+        return cls(hold, guard_s, steps=1, tries=1) if coarse and guard_s >= _FINEST_TICK_S else None
 
     def is_clear(self, conversions_s: Floats) -> Bools:
         updates = (conversions_s - self.hold.edge_s) / self.hold.period_s

@@ -11,7 +11,7 @@ from daq_sampler.limits import MAX_OUTPUTS
 from daq_sampler.samples import Channel, default_channels
 
 EDGE_GUARD_S = 0.25e-6
-"""How far conversions keep from the DAC's updates."""
+"""How far conversions keep from the DAC's updates, at most."""
 _SCAN_MARGIN_S = 1e-6
 _DEVICE_NAME = r"[A-Za-z0-9_][A-Za-z0-9_\- ]*"
 
