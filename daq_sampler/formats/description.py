@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.errors import InputError
+from daq_sampler.excitation import Waveform
 from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
 from daq_sampler.recording import Hold, Origin, Setup
 from daq_sampler.samples import Channel
@@ -23,6 +24,8 @@ ORIGIN_WORDS: dict[Origin, str] = {
     "imported": "imported",
 }
 _SWITCHES = ("has_offset", "shared_clock", "input_measured")
+_WAVEFORM_LISTS = ("amplitudes_v", "phases_rad")
+_WAVEFORM_NUMBERS = ("offset_v", "idle_v", "ramp_s", "settle_s", "end_s")
 _IN_HEADING = re.compile(r" origin=\w+ daq-sampler=[^,;\t\"]*")
 
 
@@ -37,7 +40,6 @@ class Description:
     def __str__(self) -> str:
         setup, hold = self.setup, self.setup.hold
         entries: dict[str, object] = {
-            "complete": int(self.complete),
             "names": [channel.name for channel in setup.channels],
             "units": [channel.unit for channel in setup.channels],
             **{name: int(getattr(setup, name)) for name in _SWITCHES},
@@ -45,10 +47,26 @@ class Description:
             "configured_hz": [] if self.configured_hz == setup.frequencies_hz else list(self.configured_hz),
             "hold_s": [hold.period_s, hold.edge_s] if hold else [],
             **{f"nuisance.{key}": value for key, value in self.nuisance.model_dump(exclude_defaults=True).items()},
+            **(_waveform_entries(setup.waveform) if setup.waveform and hold else {}),
+            "complete": int(self.complete),  # last, so that a description which was cut short is noticed
         }
         lists = {key: value if isinstance(value, list) else [value] for key, value in entries.items()}
         words = [f"{key}={'/'.join(quote(str(v), safe='') for v in values)}" for key, values in lists.items() if values]
         return " ".join([f"origin={ORIGIN_WORDS[setup.origin]}", MARK, *words])
+
+
+def _waveform_entries(waveform: Waveform) -> dict[str, list[float]]:
+    """With instants that are locked to a hold, the commanded phases tell the estimator which channels are raw steps."""
+    entries = {name: list(map(float, getattr(waveform, name))) for name in _WAVEFORM_LISTS}
+    return entries | {name: [float(getattr(waveform, name))] for name in _WAVEFORM_NUMBERS}
+
+
+def _waveform(entries: dict[str, list[str]], tones_hz: tuple[float, ...]) -> Waveform:
+    amplitudes_v, phases_rad = (tuple(map(float, entries[name])) for name in _WAVEFORM_LISTS)
+    numbers = {name: float(entries[name][0]) for name in _WAVEFORM_NUMBERS}
+    if not len(tones_hz) == len(amplitudes_v) == len(phases_rad) or not math.isfinite(sum(amplitudes_v + phases_rad)):
+        raise ValueError("the waveform cannot be right")
+    return Waveform(tones_hz, amplitudes_v, phases_rad, **numbers)
 
 
 def parse_description(text: str) -> Description:
@@ -82,6 +100,7 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
         has_offset=has_offset,
         shared_clock=shared_clock,
         hold=Hold(*hold_s) if hold_s else None,
+        waveform=_waveform(entries, tones_hz) if "phases_rad" in entries else None,
         input_measured=input_measured,
     )
     nuisance = {
@@ -90,7 +109,7 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
         if (name := key.removeprefix("nuisance.")) != key
     }
     section = NuisanceSection.model_validate(nuisance, strict=False)
-    return Description(setup, entries["complete"] == ["1"], section, configured_hz or tones_hz)
+    return Description(setup, bool(int(entries["complete"][0])), section, configured_hz or tones_hz)
 
 
 def split_description(lines: list[str]) -> tuple[list[str], str]:

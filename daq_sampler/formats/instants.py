@@ -12,7 +12,7 @@ from daq_sampler.formats.imports.delimited import read_delimited
 from daq_sampler.formats.imports.names import names_index, names_time
 from daq_sampler.formats.imports.numbers import decimal_mark, is_number
 from daq_sampler.formats.imports.options import ImportOptions
-from daq_sampler.formats.imports.rows import is_blank, is_comment
+from daq_sampler.formats.imports.rows import is_blank, is_comment, split_lines
 from daq_sampler.formats.imports.table import Column, Table, naming, shown
 from daq_sampler.formats.imports.units import seconds_per
 
@@ -24,7 +24,7 @@ _HEADING_HINT = "Put the instants in one column, in seconds, under the heading t
 def read_instants(path: Path, tick_s: float | None) -> Floats:
     """The instants in a text or CSV file, in seconds. `tick_s` is for a column headed tick or ticks."""
     with naming(path):
-        lines = _one_to_a_line(read_text(path).split("\n"))
+        lines = _one_to_a_line(split_lines(read_text(path)))
         table = read_delimited(lines, ImportOptions(separator=";" if _has_decimal_commas(lines) else None))
         column = _column(table)
         if "--decimal" in column.problem:

@@ -70,6 +70,7 @@ def test_thousands_or_decimals(tmp_path):
         ("Time (ms),Input\n" + rows("{ms} {u} {y}"), "headings cannot be matched"),
         ("Frequency (Hz),Gain (dB),Phase (°)\n" + rows("{ms},{u},{y}"), "holds frequencies"),
         ("t,u,y\n" + rows("2026-02-30 10:00:{t:09.6f},{u},{y}"), "line 2: '2026-02-30' is not a date"),
+        ("time,channel,value\n" + rows("{t},1,{u}\n{t},2,{y}"), "a column for each channel"),
         ("t,a,t,b\n" + rows("{t},{u},{ms},{y}"), "one clock"),
         (b"PK\x03\x04\x14\x00[Content_Types].xml", "Save it as CSV"),
         (bytes(range(256)), "not a text file"),
@@ -125,12 +126,13 @@ def test_a_bad_cell_in_an_unused_column_does_no_harm(tmp_path):
     ("text", "code"),
     [
         ("\n".join(np.random.default_rng(0).permutation(CLEAN.splitlines()[1:])), "time-column"),
+        ("t,Сигнал мВ,y\n".encode("cp1251") + rows("{t},{mu},{y}").encode(), "encoding"),
         (CLEAN + CLEAN, "repeated-times"),
         (CLEAN + "1234.5,1,1\n", "time-jump"),
     ],
-    ids=["unnamed and shuffled", "joined to itself", "a stray time"],
+    ids=["unnamed and shuffled", "another code page", "joined to itself", "a stray time"],
 )
-def test_suspect_times_are_flagged(tmp_path, text, code):
+def test_doubts_are_flagged(tmp_path, text, code):
     assert [warning.code for warning in read(tmp_path, text).warnings] == [code]
 
 

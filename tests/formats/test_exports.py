@@ -84,7 +84,7 @@ def test_samples_keep_every_digit_time_and_flag(stored, tmp_path, suffix):
 def test_an_export_gives_the_answer_of_its_run(stored, tmp_path, suffix):
     export(stored.path, path := tmp_path / f"x.{suffix}")
     assert stored.setup.hold is not None
-    assert read_data(path).setup == replace(stored.setup, waveform=None)
+    assert read_data(path).setup == stored.setup
     ours, theirs = estimate(path), estimate(stored)
     np.testing.assert_allclose(ours.response, theirs.response, rtol=1e-9)
     np.testing.assert_allclose(ours.covariance, theirs.covariance, rtol=1e-6, atol=1e-20)
@@ -152,6 +152,13 @@ def test_a_description_holds_any_names(channels, number, switch):
     description = Description(setup, switch, NuisanceSection(mains_hz=50.0, frequencies_hz=[number]), (number,))
     assert parse_description(str(description)) == description
     assert not set(str(description)) & set(',;"#\t\n')
+
+
+def test_a_description_that_was_cut_short_is_refused(stored):
+    text = str(Description(stored.setup))
+    for length in range(len(text)):
+        with pytest.raises(InputError):
+            parse_description(text[:length])
 
 
 def test_a_description_from_a_newer_version_is_refused():

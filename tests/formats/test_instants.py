@@ -81,6 +81,7 @@ def test_short_lists(tmp_path, text, expected):
         (with_line(COLUMN, 1, "NaN"), "line 1"),
         (with_line(COLUMN, 2, "oops"), "line 2"),
         (with_line(COLUMN, 9, "NaN"), "line 9"),
+        (with_line(COLUMN, 9, "#REF!"), "line 9"),
         (with_line(COLUMN, 9, "0.1,0.11"), "line 9"),
         (with_line(COLUMN, 9, "0,1"), "line 9"),
         (with_line(COLUMN, 48, "0.5x"), "line 48"),

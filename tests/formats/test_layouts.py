@@ -126,6 +126,16 @@ IRREGULAR = {
     "units within names": "ms_since_start,mV_in,V_out\n" + rows("{ms},{mu},{y}"),
     "a unit in two words": "Milli second,a (M V),b\n" + rows("{ms},{mu},{y}"),
     "a function as a name": "millis(),a,b\n" + rows("{ms},{u},{y}"),
+    "line breaks in cells": '"Time\n(ms)","Input\n(mV)",Output,Remark\n' + rows('{ms},{mu},{y},"two\nlines"'),
+    "an inch mark in the title": 'Pipe 2"\nValve 1"\n' + CLEAN,
+    "Russian": "Время, мс;Вход, мВ;Выход, В\n" + rows("{ms};{mu};{y}", comma=True),
+    "names as R mends them": "Time..ms.,Input..mV.,Output..V.\n" + rows("{ms},{mu},{y}"),
+    "names as MATLAB mends them": "Time_ms_,Input_mV_,Output_V_\n" + rows("{ms},{mu},{y}"),
+    "colons in commented headings": "% Time (ms)    V1 (mV), Point: 1    V2 (V), Point: 2\n" + rows("{ms}  {mu}  {y}"),
+    "settings for each pair": "Source,CH1,Source,CH2\nVertical Units,mV,Vertical Units,V\n"
+    "Horizontal Units,S,Horizontal Units,S\nWaveform Data,,Waveform Data,\n" + rows("{t},{mu},{t},{y}"),
+    "x, y1 and y2": "x,y1,y2\n" + PLAIN,
+    "a column of steps": "time,dt,a,b\n" + rows("{t},{y2},{u},{y}"),
     "units alone": "ms,mV,V\n" + rows("{ms},{mu},{y}"),
     "units in a labelled row": "Name,time,a,b\nUnit,ms,mV,V\n" + rows(",{ms},{mu},{y}"),
     "units with gaps": "time,a,b\nms,,\n" + rows("{ms},{u},{y}"),
@@ -160,6 +170,11 @@ EVEN = {
     "rigol, saved by German Excel": (
         "X;CH1;CH2;Start;Increment\nSequence;Volt;Volt;-2,40E-01;4,00E-03\n" + rows("{i};{u};{y};;", comma=True),
         -0.24,
+    ),
+    "settings labelled in the first column": (
+        '"TraceName","CH1","CH2"\n"VUnit","V","mV"\n"HResolution",4.0E-03,4.0E-03\n"HOffset",0,0\n"HUnit","s","s"\n'
+        '"Date","2026/02/13","2026/02/13"\n' + rows(",{u},{my}"),
+        0,
     ),
     "a rate in a comment": ("# Sample rate: 0.25 kHz\nCH1,CH2\n" + rows("{u},{y}"), 0),
     "a rate with its unit in the key": ("Sampling Rate (Hz),250\n\nu,y\n" + rows("{u},{y}"), 0),

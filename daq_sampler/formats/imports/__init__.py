@@ -13,6 +13,7 @@ from daq_sampler.formats.imports.assembly import ImportedData, assemble
 from daq_sampler.formats.imports.binary import SIGNATURE_BYTES, read_binary
 from daq_sampler.formats.imports.delimited import read_delimited
 from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.rows import split_lines
 from daq_sampler.formats.imports.table import Table, naming
 
 __all__ = ["ImportOptions", "ImportedData", "read_data"]
@@ -28,7 +29,7 @@ def read_data(path: str | os.PathLike[str], options: ImportOptions | None = None
 def _read_table(path: Path, options: ImportOptions) -> Table:
     if path.is_file() and (table := read_binary(path, read_bytes(path, SIGNATURE_BYTES))):
         return table
-    lines = read_text(path, options.encoding).split("\n")
+    lines = split_lines(read_text(path, options.encoding))
     if lines[0].startswith("{") or path.suffix.lower() == ".toml":
         raise InputError("this is a schedule, a config or other settings. Give a run file or a table of samples.")
     return (lvm.read_lvm if lines[0].startswith(lvm.SIGNATURE) else read_delimited)(lines, options)

@@ -1,5 +1,6 @@
 """From a table to samples: units applied, gaps counted, rows in time order."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -43,7 +44,9 @@ def assemble(table: Table, options: ImportOptions) -> ImportedData:
     samples, skipped = _without_gaps(replace(Samples.of(times.seconds, values), flags=flags), table)
     samples, disorder = _in_order(samples, roles, table, options)
     notes = (_choice(roles, units, times.source), *table.notes)
-    data = ImportedData(samples, _channels(roles, units), notes, (*times.warnings, *skipped, *disorder))
+    data = ImportedData(
+        samples, _channels(roles, units), notes, (*times.warnings, *skipped, *disorder, *_garbled(roles))
+    )
     return _described(data, table.description, roles) if table.description else data
 
 
@@ -143,6 +146,15 @@ def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptio
         message = f"One gap of {gap_s:.6g} s takes up nearly all of the record."
         warnings.append(DaqWarning("time-jump", message, "Check the file for a mistyped time or a row of totals."))
     return samples, warnings
+
+
+def _garbled(roles: Roles) -> list[DaqWarning]:
+    """Cyrillic or Chinese, read as Windows-1252, comes out as a run of accented letters."""
+    for column in filter(None, (roles.time, *roles.signals)):
+        if not column.unit and re.search("[¡-ÿ]{3}|[†-›ƒ\ufffd].*[†-›ƒ\ufffd]", column.heading):
+            message = f"The heading of {column} looks garbled, so a unit in it would be missed."
+            return [DaqWarning("encoding", message, "Give --encoding, such as cp1251, gbk or shift-jis.")]
+    return []
 
 
 def _channels(roles: Roles, units: list[str]) -> tuple[Channel, ...]:

@@ -80,6 +80,8 @@ def _aligned(line: str, shape: Shape, first_rows: list[list[str]]) -> list[str] 
     width, count = shape.filled[-1] + 1, len(shape.filled)
     text = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
     ways = _ways_to_split(text, shape.separator)
+    if _is_setting(ways[0]):
+        return None
     for way, cells in enumerate(ways):
         written = [cell for cell in cells if cell]
         in_place = [_at(cells, k) for k in shape.filled]
@@ -118,8 +120,8 @@ def _has_row_names(rows: list[list[str]], first_heading: str) -> bool:
 def _ways_to_split(text: str, separator: str) -> list[list[str]]:
     """The table's own way comes first. Scripts often write the headings by hand, in another."""
     words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:/|in)\s+\S+)*|[(\[][^)\]]*[)\]]", text[:5000])
-    ways = [split(text, separator), *(split(text, other) for other in "\t;," if other in text)]
-    ways += [re.split(r"\s{2,}", text.strip()), re.split(r"(?<=[)\]])\s+(?![(\[])", text.strip())]
+    ways = [split(text, separator), re.split(r"\s{2,}", text.strip())]
+    ways += [*(split(text, other) for other in "\t;," if other in text), re.split(r"(?<=[)\]])\s+(?![(\[])", text)]
     if separator == WHITESPACE:
         ways.insert(0 if '"' not in text else 1, words)
     elif any(names_time(split_heading(word)[0]) for word in words[:1]) and separator not in text:
@@ -133,9 +135,16 @@ def _are_headings(cells: list[str], line: str) -> bool:
         return False
     if any(any(stamp_parts(cell)) or cell.endswith((":", "=")) for cell in cells):
         return False
-    if is_key(cells[0]) and all(is_number(cell) or is_unit(cell) or not cell for cell in cells[1:]):
+    numbers = list(filter(is_number, cells))
+    if len(set(numbers)) < len(numbers):
         return False
-    return not (is_comment(line) and re.search(r": |=", line))
+    starts_as_a_time = names_time(split_heading(cells[0])[0]) and not re.search("[:=]", cells[0])
+    return starts_as_a_time or not (is_comment(line) and re.search(r": |=", line))
+
+
+def _is_setting(cells: list[str]) -> bool:
+    key, *values = cells or [""]
+    return is_key(key) and all(not cell or is_number(cell) or is_unit(cell) or cell == key for cell in values)
 
 
 def _is_unit_row(cells: list[str]) -> bool:
@@ -152,7 +161,8 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _check_no_unit_is_lost(index: int, line: str, shape: Shape) -> None:
-    if any(is_scaled(unit) for unit in _BRACKETED.findall(line)) and not re.search(r"[:=]", line):
+    is_setting = re.search("[:=]", line) and not re.match(r"(?i)\W*(t|time) ?[(\[]", line)
+    if any(is_scaled(unit) for unit in _BRACKETED.findall(line)) and not is_setting:
         raise InputError(
             f"line {index + 1}: {shown(line)} states units, but its headings cannot be matched to the "
             f"{len(shape.filled)} columns of numbers. Give each column one heading, set apart as the numbers are."

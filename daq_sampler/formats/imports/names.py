@@ -17,6 +17,7 @@ _INPUT_WORDS = {"input", "in", "vin", "uin", "drive", "excitation", "stimulus"}
 _INPUT_WORDS |= {"eingang", "anregung", "entree", "entrada", "ingresso", "ingang", "вход", "输入", "入力"}
 _OUTPUT_WORDS = {"output", "out", "vout", "uout", "yout", "response"}
 _OUTPUT_WORDS |= {"ausgang", "antwort", "sortie", "salida", "saida", "uscita", "uitgang", "выход", "输出", "出力"}
+_COMPANION = re.compile(r"\b(peak detect|alarm|status|flags?|valid|overrange)\b|^(dt|delta t|channel id)$")
 _NOT_TIME = re.compile(r"(ch|chan|channel|c|ai|in|out|input|output) ?([0-9]+|[a-h])|f|f hz|freq|frequency")
 
 
@@ -56,8 +57,8 @@ def _names_role(name: str, letter: str, role_words: set[str], stem: str) -> bool
 
 
 def names_companion(name: str) -> bool:
-    """A column that an instrument puts beside each channel."""
-    return re.search(r"\b(peak detect|alarm|status|flags?|valid|overrange)\b", " ".join(words(name))) is not None
+    """A column that says something about the readings beside it."""
+    return _COMPANION.search(" ".join(words(name))) is not None
 
 
 def output_number(name: str) -> int | None:

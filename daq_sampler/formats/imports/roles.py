@@ -176,7 +176,8 @@ def _signals(
         signals = (named_input, *named_outputs)
     else:
         signals = _by_place(table, time, free, stated_input, stated_outputs)
-        named_output = named_outputs[0] if named_outputs else None
+        is_series = [signal.name.lower() for signal in signals] in (["y", "z"], ["y1", "y2"])  # after an x axis
+        named_output = named_outputs[0] if named_outputs and not is_series else None
         for named, placed, role in ((named_input, signals[0], "input"), (named_output, signals[1], "output")):
             if named not in (None, placed) and not (stated_input or stated_outputs):
                 raise InputError(f"{named} is named like the {role}, but {placed} is in its place. {_CHOOSE_SIGNALS}")
@@ -215,6 +216,8 @@ def _by_place(
     first = free[0]
     if trend(first.probe) and len(first.values) >= 20:
         raise InputError(f"{first} runs one way like a time, so it is not a multisine input. {_CHOOSE_SIGNALS}")
+    if first.name.lower() in ("channel", "ch") and first.is_whole:
+        raise InputError(f"{first} seems to give each row's channel. Save a column for each channel instead.")
     if stated_outputs:
         return first, *stated_outputs
     order = names.numbered_order(first.name, free[1].name)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median_high
 
 from daq_sampler.errors import InputError
@@ -15,6 +16,7 @@ from daq_sampler.formats.imports.table import shown
 
 _PROBE_LINES = 300
 _PROBE_CELLS = 300
+_LINES_IN_A_CELL = 8
 _COMMENT = re.compile(r"\s*(#|%|//|```)")
 
 
@@ -28,6 +30,18 @@ def split(line: str, separator: str) -> list[str]:
     return line.split() if separator == WHITESPACE else line.split(separator)
 
 
+def split_lines(text: str) -> list[str]:
+    """A quoted cell with a line break in it is made whole, leaving empty lines so that the numbering holds."""
+    lines = text.split("\n")
+    if '"' not in text:
+        return lines
+    unbalanced = [k for k, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in pairwise(unbalanced):
+        if last - first <= _LINES_IN_A_CELL and re.search(r'(^|[,;\t])"[^"]*$', lines[first]):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+    return lines
+
+
 def is_value(cell: str) -> bool:
     return is_number(cell) or any(stamp_parts(cell))
 
@@ -37,8 +51,11 @@ def is_blank(line: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    """A row that starts with #N/A is not one."""
-    return _COMMENT.match(line) is not None and not re.match(r"#[A-Z][A-Z/0]*[!?]?[,;\t]", line)
+    """A row that starts with a spreadsheet's error, such as #N/A, is not one."""
+    if not _COMMENT.match(line):
+        return False
+    first_cell = re.match(r"#[A-Z][^,;\s]*", line)
+    return not (first_cell and is_missing(first_cell[0]))
 
 
 def spread(lines: Sequence[str]) -> list[str]:
@@ -114,22 +131,28 @@ class Shape:
 
 def find_rows(lines: Sequence[str], shape: Shape) -> range:
     """From the first row of the table to its last."""
-    first = next((k for k, line in enumerate(lines) if not is_blank(line) and shape.is_row(line)), None)
-    if first is None:
+    last = next((k for k in range(len(lines) - 1, -1, -1) if shape.is_row(lines[k])), None)
+    if last is None:
         line = next(k for k, text in enumerate(lines) if any(map(is_value, shape.cells(text))))
         raise InputError(f"line {line + 1}: {shown(lines[line])} is not a row of numbers, nor is any other line.")
-    last = next(k for k in range(len(lines) - 1, -1, -1) if shape.is_row(lines[k]))
+    first = _first_row(lines, shape, 0, last)
     # A few rows of numbers under headings of their own, above the table's headings, are settings.
     for k in range(first + 1, min(first + 20, first + (last - first) // 5)):
         if len(shape.filled) > 1 and shape.is_all_text(lines[k]) and not is_comment(lines[k]):
-            if lines[k] not in lines[:first]:
-                first = next(j for j in range(k, last + 1) if shape.is_row(lines[j]))
+            first = first if lines[k] in lines[:first] else _first_row(lines, shape, k, last)
             break
     if first < last and _numbers_the_columns(shape.cells(lines[first]), lines[first + 1]):
         first += 1
     while first > 0 and shape.is_damaged_row(lines[first - 1]):
         first -= 1
     return range(first, last + 1)
+
+
+def _first_row(lines: Sequence[str], shape: Shape, start: int, last: int) -> int:
+    """Some instruments keep the first column for the labels of settings, which can look like rows without them."""
+    has_labels = shape.filled[0] == 1 and not split(lines[last], shape.separator)[0]
+    rows = (k for k in range(start, last + 1) if not is_blank(lines[k]) and shape.is_row(lines[k]))
+    return next(k for k in rows if not (has_labels and split(lines[k], shape.separator)[0]))
 
 
 def _numbers_the_columns(cells: list[str], next_line: str) -> bool:

@@ -6,8 +6,8 @@ import unicodedata
 _SECONDS = {
     1e-12: "ps picosecond",
     1e-9: "ns nsec nanos nanosec nanosecond nanosekunde",
-    1e-6: "us usec micros microsec microsecond mikrosekunde microseconde мкс",
-    1e-3: "ms msec millis millisec millisecond millisekunde milliseconde milisegundo мс",
+    1e-6: "us usec micros microsec microsecond mikrosekunde microseconde мкс 微秒 マイクロ秒",
+    1e-3: "ms msec millis millisec millisecond millisekunde milliseconde milisegundo мс 毫秒 ミリ秒",
     1.0: "s sec second sek sekunde seconde segundo secondi с сек 秒",
     60.0: "min minute minuto мин",
     3600.0: "h hr hour stunde std heure hora ч",
@@ -42,6 +42,8 @@ def seconds_per(unit: str) -> float | None:
 def without_prefix(unit: str) -> tuple[str, float] | None:
     """A signal's unit as a base unit and a factor: mV is (V, 0.001). None if the unit is not known."""
     symbol = re.sub(r"(?i)^([numk]) (?=[va]$)|(?<=v) ?[ad]c$", r"\1", _plain(unit))
+    if re.fullmatch("(мк|м|к)?[ВА]", symbol):
+        symbol = symbol.replace("мк", "u").translate(str.maketrans("мкВА", "mkVA"))
     if spelled := re.fullmatch(r"(nano|micro|milli|kilo|[num]|)\s?(volt|ampere|amp)s?", symbol.lower()):
         symbol = _SPELLED.get(spelled[1], spelled[1]) + _SPELLED[spelled[2]]
     elif re.fullmatch(r"[numk]?v|[um]a", symbol.lower()):  # in a heading in capitals, MV is not megavolts
