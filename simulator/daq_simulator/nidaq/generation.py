@@ -171,7 +171,8 @@ class Counter(Generation):
             raise refusal(DAQmxErrors.CO_WRITE_PULSE_LOW_TICKS_NOT_SUPPORTED)
         pulses = np.column_stack([low_ticks[:count], high_ticks[:count]]).astype(np.float64)
         if self.written == 0:
-            pulses[0, 0] = max(_SHORTEST_PHASE_TICKS, self._initial_delay)
+            # Sources differ on which of the two comes before the first pulse, so neither may be relied on to be ignored.
+            pulses[0, 0] = max(pulses[0, 0], self._initial_delay)
         self.put(pulses)
 
     def begin(self, time_s: float) -> None:
