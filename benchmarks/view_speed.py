@@ -4,9 +4,10 @@
 
 Every frame brings a new estimate and 2,000 new samples, and all seven plots are drawn again. The baseline draws the
 same charts with pyqtgraph's stock items. Without a screen, set QT_QPA_PLATFORM=offscreen; QT_SCALE_FACTOR=2 stands
-for a high-density one. Memory is read on Linux only.
+for a high-density one. The memory and CPU time of the window's process are read on Linux only.
 """
 
+import os
 import re
 import sys
 import tempfile
@@ -54,16 +55,26 @@ def resident_mb(pid: int) -> float:
     return int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1000
 
 
+def cpu_s(pid: int) -> float:
+    if sys.platform != "linux":
+        return np.nan
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 def through_the_pipe(experiment: Experiment, frames: list[Frame]) -> None:
     with closing(WindowLink()) as link:
         link.send(experiment)
         for done in range(1, PASSES + 1):
-            began = time.perf_counter()
+            began, used_s = time.perf_counter(), cpu_s(link.pid)
             for frame in frames:
                 link.send(frame)
                 assert link.answered(60), link.last_words()
             rate = len(frames) / (time.perf_counter() - began)
-            print(f"after {done * len(frames):,} frames: {rate:.1f} frames/s, {resident_mb(link.pid):.0f} MB")
+            cost = (
+                f"{1000 * (cpu_s(link.pid) - used_s) / len(frames):.1f} ms of CPU each, {resident_mb(link.pid):.0f} MB"
+            )
+            print(f"after {done * len(frames):,} frames: {rate:.1f} frames/s, {cost}")
 
 
 def against_stock_items(experiment: Experiment, frames: list[Frame]) -> None:

@@ -4,7 +4,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from daq_sampler.errors import DaqSamplerError
+from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import load_schedule
@@ -45,6 +45,8 @@ def view_file(path: Path, *, screenshot: Path | None = None, overwrite: bool = F
 
 
 def _scene(path: Path) -> DesignScene | tuple[Experiment, Frame]:
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path} is a config. Give a run file, or a schedule: daq-sampler design {path} -o FILE.json")
     if not is_run_file(path):
         return DesignScene.of(load_schedule(path), path)
     run = open_run(path)

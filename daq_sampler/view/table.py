@@ -57,7 +57,7 @@ def rows(estimate: Estimate, output: int, lines: slice = slice(None)) -> list[Ro
     return [
         Row(
             f"{estimate.frequencies_hz[k]:.{tone_digits}g}",
-            _number(magnitude[k], f"#.{_decimals(relative[k : k + 1], fewest=3, most=6) + 1}g").rstrip("."),
+            _number(magnitude[k], f"#.{_digits(magnitude[k], margin[k])}g").rstrip("."),
             _number(margin[k], "#.2g" if margin[k] < 9.95 else ".3g"),
             _number(magnitude_db[k], f"z.{db_decimals}f"),
             _number(phase_deg[k], f"z.{decimals}f"),
@@ -71,6 +71,13 @@ def frequency_digits(frequencies_hz: Floats) -> int:
     """Enough significant digits to tell rising frequencies apart."""
     spacing = np.diff(frequencies_hz) / frequencies_hz[1:]
     return _decimals(spacing.min(initial=1.0, keepdims=True), fewest=5, most=14) + 1
+
+
+def _digits(value: float, margin: float) -> int:
+    """Significant digits that end where the margin's second one does."""
+    if not 0 < value < math.inf or not 0 <= margin < math.inf:
+        return 5
+    return max(3, min(7, math.floor(math.log10(value)) - math.floor(math.log10(margin or 1e-300)) + 2))
 
 
 def _decimals(margins: Floats, *, fewest: int, most: int) -> int:

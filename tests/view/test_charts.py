@@ -94,6 +94,15 @@ def test_sparse_tones_take_the_turns_of_the_true_curve():
     )
 
 
+def test_a_model_is_drawn_on_the_same_turn_as_the_true_curve():
+    tones_hz = np.array([1.0, 9.0])
+    true = Curve.traced("true", lambda f: np.exp(1j * np.radians(130 - 50 * (f - 1))), tones_hz)
+    model = Curve.traced("model", lambda f: np.exp(1j * np.radians(140 - 50 * (f - 1))) / f**20, tones_hz)
+    chart = ResponseCharts(estimate_of(tones_hz, [1, 1]), 0, tones_hz, (true, model)).phase()
+    assert len(true.frequencies_hz) != len(model.frequencies_hz)
+    assert labelled(chart, "model").y[0] - labelled(chart, "true").y[0] == pytest.approx(10)
+
+
 def test_a_sharp_resonance_is_traced_to_its_peak():
     curve = Curve.traced("true", lambda f: 1 / (1 - (f / 7) ** 2 + 2e-4j * f / 7), np.array([1.0, 100.0]))
     assert np.abs(curve.response).max() == pytest.approx(5000, rel=0.01)

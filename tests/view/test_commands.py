@@ -70,6 +70,7 @@ def test_bad_destinations_are_refused(paper_run, tmp_path):
         (lambda: view_file(paper_run.path, screenshot=tmp_path / "kept.png"), "--force"),
         (lambda: view_file(paper_run.path, screenshot=paper_run.path, overwrite=True), r"\.png"),
         (lambda: view_file(tmp_path / "none.sqlite"), "no such file"),
+        (lambda: view_file(tmp_path / "rig.toml"), "daq-sampler design"),
         (lambda: write_report(paper_run.path, tmp_path / "kept.html"), "--force"),
         (lambda: write_report(paper_run.path, paper_run.path, overwrite=True), r"\.html"),
         (lambda: write_report(paper_run.path, tmp_path / "a.html", zeros=1), "--poles"),

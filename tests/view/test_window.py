@@ -112,6 +112,8 @@ def test_the_cursor_reads_the_nearest_tone(show):
     assert float(words[words.index("phase") + 2]) == pytest.approx(
         np.angle(resonant_response(60.0), True) - 360, abs=0.1
     )
+    QTest.mouseClick(window.units.buttons[1], LEFT)
+    assert window.readout.text.startswith("376.991 rad/s")
 
 
 def test_a_zoom_is_shared_kept_and_reset(show, resonant_run):

@@ -99,8 +99,8 @@ class ResponseCharts:
         if curves:
             values = _nearest_turn(values, np.interp(self._tones_hz, self.curves[0].frequencies_hz, curves[0]))
         for curve, phases in zip(self.curves[1:], curves[1:], strict=True):
-            middle = len(curve.frequencies_hz) // 2
-            phases += _nearest_turn(phases, curves[0])[middle] - phases[middle]
+            guide = np.interp(curve.frequencies_hz, self.curves[0].frequencies_hz, curves[0])
+            phases += 360 * np.rint(np.median(guide - phases) / 360)
         low, high = values - margin, values + margin
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DEG), *curves, least_span=2.0)
         return self._bode("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)

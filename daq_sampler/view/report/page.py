@@ -6,13 +6,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Protocol
+from typing import Any
 
 import jinja2
 import numpy as np
 import tomli_w
 
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.model import Model
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.record.reader import Run
 from daq_sampler.version import __version__
@@ -26,10 +26,6 @@ from daq_sampler.view.table import Row, headings, ratio_name, rows
 
 _MOST_EMBEDDED_INSTANTS = 200_000
 _WIDE, _NARROW, _HEIGHT = 560, 420, 250
-
-
-class Model(Protocol):
-    def response(self, frequencies_hz: Floats) -> Complexes: ...
 
 
 @dataclass(frozen=True)

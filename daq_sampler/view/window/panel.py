@@ -82,6 +82,7 @@ class Panel(QFrame):
         self.marks = Marks()
         self.is_zoomed = False
         self._is_final = False
+        self._pointer: QPointF | None = None
         self._ranges: list[Limits | None] = [None, None]
         self._note = QLabel(self.plot)
         self._set_up_plot()
@@ -115,6 +116,11 @@ class Panel(QFrame):
         self.is_zoomed = True
         self.box.setXRange(*other.box.viewRange()[0], padding=0)
 
+    def point_again(self) -> None:
+        """What lies under a resting mouse changes with the chart."""
+        if self._pointer is not None:
+            self._moved(self._pointer)
+
     def nearest_tone(self, point: QPointF) -> int | None:
         """By distance on the screen; on a frequency axis, by frequency alone."""
         if self.chart.tones is None:
@@ -138,6 +144,7 @@ class Panel(QFrame):
         return "     ".join(f"{axis.shown.label} = {axis.value_at(position):.6g}" for axis, position in known)
 
     def leaveEvent(self, event: QEvent) -> None:
+        self._pointer = None
         self.hovered.emit(None)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
@@ -176,6 +183,7 @@ class Panel(QFrame):
             self.zoom_was_reset.emit()
 
     def _moved(self, position: QPointF) -> None:
+        self._pointer = position
         inside = self.box.sceneBoundingRect().contains(position)
         self.hovered.emit(self.box.mapSceneToView(position) if inside else None)
 

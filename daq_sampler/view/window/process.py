@@ -1,5 +1,6 @@
 """The window's process: it draws what comes down the pipe, and answers as view.link describes."""
 
+import gc
 import importlib
 import os
 import pickle
@@ -10,7 +11,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import BinaryIO
 
-from PySide6.QtCore import QObject, Qt, Signal
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
 from daq_sampler.view import link
 from daq_sampler.view.design import DesignScene
@@ -20,6 +21,8 @@ from daq_sampler.view.window.base import Window
 from daq_sampler.view.window.run_window import RunWindow
 from daq_sampler.view.window.schedule_window import ScheduleWindow
 from daq_sampler.view.window.theme import application
+
+_COLLECT_MS = 5_000
 
 
 class Server(QObject):
@@ -89,6 +92,15 @@ def _fail(kind: type[BaseException], error: BaseException, trace: TracebackType 
     os._exit(1)
 
 
+def _collect_garbage_on_this_thread(owner: QObject) -> None:
+    """Qt can crash if the collector frees one of its objects on another thread."""
+    gc.disable()
+    gc.freeze()
+    timer = QTimer(owner)
+    timer.timeout.connect(lambda: gc.collect())
+    timer.start(_COLLECT_MS)
+
+
 def main() -> None:
     sys.excepthook = _fail
     threading.excepthook = lambda caught: _fail(caught.exc_type, caught.exc_value or Exception(), caught.exc_traceback)
@@ -99,6 +111,7 @@ def main() -> None:
     # On Windows, loading a DLL can hang while another thread waits on standard input. So the pipe gets another handle.
     messages = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    _collect_garbage_on_this_thread(app)
     server = Server(answers)
     threading.Thread(target=server.listen, args=(messages,), daemon=True).start()
     importlib.import_module("scipy.special")  # now, and not in the middle of the run

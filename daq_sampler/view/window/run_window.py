@@ -127,7 +127,8 @@ class RunWindow(Window):
         }
         for panel, chart in charts.items():
             panel.show_chart(chart, is_final=self._status.is_over)
-        self._draw_cursor()
+        for panel in charts:
+            panel.point_again()
 
     def _steady_gain(self) -> str:
         assert self._findings
