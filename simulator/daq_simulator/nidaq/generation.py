@@ -171,7 +171,7 @@ class Counter(Generation):
             raise refusal(DAQmxErrors.CO_WRITE_PULSE_LOW_TICKS_NOT_SUPPORTED)
         pulses = np.column_stack([low_ticks[:count], high_ticks[:count]]).astype(np.float64)
         if self.written == 0:
-            # Sources differ on which of the two comes before the first pulse, so neither may be relied on to be ignored.
+            # Sources differ on which of the two comes before the first pulse, so both count.
             pulses[0, 0] = max(pulses[0, 0], self._initial_delay)
         self.put(pulses)
 
