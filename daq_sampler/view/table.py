@@ -77,7 +77,7 @@ def _digits(value: float, margin: float) -> int:
     """Significant digits that end where the margin's second one does."""
     if not 0 < value < math.inf or not 0 <= margin < math.inf:
         return 5
-    return max(3, min(7, math.floor(math.log10(value)) - math.floor(math.log10(margin or 1e-300)) + 2))
+    return max(3, min(7, math.floor(math.log10(value)) - math.floor(math.log10(float(f"{margin:.2g}") or 1e-300)) + 2))
 
 
 def _decimals(margins: Floats, *, fewest: int, most: int) -> int:

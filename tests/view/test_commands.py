@@ -13,6 +13,7 @@ import pytest
 from matplotlib.image import imread
 
 from daq_sampler.errors import InputError, RunError
+from daq_sampler.jobs.fit import fit_model
 from daq_sampler.jobs.run import run
 from daq_sampler.record.reader import open_run
 from daq_sampler.view.charts.model import BLUE, GREEN, ORANGE
@@ -93,6 +94,13 @@ def test_the_report_is_self_contained_and_holds_results_and_models(resonant_run,
     assert "frequency (Hz)" in "".join(ElementTree.fromstring(pictures[0][1]).itertext())
     assert page.text.count("Fitted model") == 2
     assert "simulated" in page.text
+
+
+def test_the_report_warns_of_a_model_that_does_not_fit(paper_run, tmp_path):
+    warnings = fit_model(paper_run.path, poles=1, zeros=0).warnings
+    write_report(paper_run.path, tmp_path / "r.html", poles=1)
+    assert warnings
+    assert all(warning.message in Page(tmp_path / "r.html").text for warning in warnings)
 
 
 def test_the_report_alone_repeats_the_run(paper_run, tmp_path):

@@ -34,7 +34,7 @@ class OutputSection:
     pictures: list[Picture]
     headings: Row
     rows: list[Row]
-    model: str
+    model: Model | None
 
 
 def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
@@ -88,7 +88,7 @@ def _output_sections(
         ]
         pictures = [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
         table = headings(estimate, output), rows(estimate, output)
-        sections.append(OutputSection(ratio_name(estimate, output), pictures, *table, str(model or "")))
+        sections.append(OutputSection(ratio_name(estimate, output), pictures, *table, model))
     return sections
 
 
