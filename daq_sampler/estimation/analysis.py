@@ -12,7 +12,7 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.channel_model import ChannelModel, Modeller
 from daq_sampler.estimation.checks import usable
-from daq_sampler.estimation.clock import Clock, find_clock
+from daq_sampler.estimation.clock import Clock, find_clock, find_clock_among_spikes
 from daq_sampler.estimation.excerpt import Excerpt
 from daq_sampler.estimation.findings import spike_warning, uneven_noise_warning
 from daq_sampler.estimation.local_noise import FEWEST_SPARE, LocalNoise
@@ -27,6 +27,7 @@ from daq_sampler.recording import Recording, Setup
 
 _UNEVEN_CHANCE = 0.004
 _UNEVEN_ENOUGH_TO_WARN = 2.0
+_SHARE_THAT_MATTERS = 0.1
 _SLIP_TO_WARN_RAD = 0.01
 
 
@@ -59,7 +60,7 @@ def analyse(recording: Recording, stated: NuisanceSection, *, robust: bool = Fal
     final = [_allowing_for(fits[k], passes[k].model, local.get(k)) if k in fits else None for k in range(len(models))]
     result = ratio_estimate(setup, final, correlations, excerpt.tally.rows, list(dict.fromkeys(warnings)), plain=False)
     nuisance = tuple(term for each in passes.values() for term in each.model.nuisance)
-    return replace(result, nuisance=nuisance, clock_error_ppm=clock and 1e6 * clock.error)
+    return replace(result, nuisance=nuisance, clock_error_ppm=1e6 * clock.error if clock else None)
 
 
 def _models(
@@ -68,8 +69,9 @@ def _models(
     """None for a channel that cannot be solved; nothing at all if that is the input."""
     times_s, values = excerpt.channel(0)
     basis, clock = Basis.of(times_s, np.array(setup.frequencies_hz)), None
-    if basis and setup.input_measured and not setup.shared_clock and (clock := find_clock(Trial(basis, values))):
-        basis = Basis.of(times_s, clock.apparent_hz(basis.tones_hz))
+    if basis and setup.input_measured and not setup.shared_clock:
+        clock = (find_clock_among_spikes if robust else find_clock)(Trial(basis, values))
+        basis = Basis.of(times_s, clock.apparent_hz(basis.tones_hz)) if clock else basis
     if basis is None:
         return [], None
     modeller = Modeller(setup, stated, robust=robust)
@@ -79,7 +81,7 @@ def _models(
         rounding_s = 4 * np.spacing(abs(origin_s) + basis.duration_s)
         same = times_s.shape == basis.times_s.shape and np.all(np.abs(times_s - basis.times_s) <= rounding_s)
         own = basis if same else Basis.of(times_s, basis.tones_hz)
-        models.append(own and modeller.model(index, Trial(own, values), float(origin_s)))
+        models.append(modeller.model(index, Trial(own, values), float(origin_s)) if own else None)
     return models, clock
 
 
@@ -124,7 +126,7 @@ def _local_noise(
 ) -> tuple[dict[int, LocalNoise], dict[int, DaqWarning]]:
     """The noise around the lines, and warnings of it. Nothing if it is white, as the whole residual then says more.
 
-    It is used for all the channels or none, since noise that passes through the plant cancels in Y/U.
+    It is used for an output and the input together, since noise that passes through the plant cancels in Y/U.
     """
     local = {
         index: noise
@@ -140,7 +142,15 @@ def _local_noise(
         if factors.max() > _UNEVEN_ENOUGH_TO_WARN and fits[index].noise_std > passes[index].model.floor:
             f_hz = setup.frequencies_hz[factors.argmax()]
             warnings[index] = uneven_noise_warning(setup.channels[index].name, f_hz, factors.max())
-    return local if uneven or any(each.model.colour for each in passes.values()) else {}, warnings
+    needed = {*uneven, *(index for index in local if passes[index].model.colour)}
+    if 0 in needed:
+        needed |= {index for index in local if _input_noise_matters(fits[0], fits[index])}
+    return {index: local[index] for index in local if index in needed or (needed and index == 0)}, warnings
+
+
+def _input_noise_matters(source: ChannelFit, output: ChannelFit) -> bool:
+    through_input, own = source.error_rms * np.abs(output.phasors), output.error_rms * np.abs(source.phasors)
+    return bool(np.any(through_input[:-1] > _SHARE_THAT_MATTERS * own[:-1]))
 
 
 def _count_apart(rising_hz: Sequence[float], width_hz: float) -> int:

@@ -18,15 +18,13 @@ from daq_sampler.estimation.refining import with_slack
 from daq_sampler.estimation.result import Nuisance
 from daq_sampler.estimation.rotations import tone_table
 from daq_sampler.estimation.search import Search
-from daq_sampler.estimation.spectrum import grid_step
-from daq_sampler.estimation.spikes import find_spikes
+from daq_sampler.estimation.spikes import find_spikes, rounding_floor
 from daq_sampler.estimation.staircase import commanded, raw_or_smooth, ripples, staircase_warning
 from daq_sampler.estimation.terms import Drift, Multisine, Ripple, Slip, Term, Tone, columns_of, step_times_s
 from daq_sampler.estimation.trial import Basis, Trial, squares
 from daq_sampler.recording import Hold, Setup
 
 _CHANCE = 0.003  # of a false finding of each kind, in all the channels together
-_IMMATERIAL = 1e-4  # of the signal; rounding to four digits leaves about this
 _LEAST_STATED_SHARE = 0.01
 _MOST_SPIKE_ROUNDS = 3
 _SPIKES_THAT_MATTER = 0.2  # their share of the residual's power
@@ -75,18 +73,19 @@ class Modeller:
     def model(self, channel: int, trial: Trial, origin_s: float) -> ChannelModel:
         """From the channel's plain `trial`, whose times count from `origin_s`."""
         setup, name = self._setup, self._setup.channels[channel].name
-        floor = max(_IMMATERIAL * float(trial.values.std()), 0.4 * grid_step(trial.values))
+        floor = rounding_floor(trial.values)
         if channel == 0 and not setup.input_measured:
             self._input = Multisine(trial.basis.tones_hz, trial.phasors), origin_s
             return _model(trial, trial, None, origin_s, floor, math.inf, (), ())
         hold = setup.hold and replace(setup.hold, edge_s=setup.hold.edge_s - origin_s)
         limit = math.inf
         for rounds_left in reversed(range(_MOST_SPIKE_ROUNDS + 1)):
-            white = raw_or_smooth(trial, hold, commanded(setup, origin_s), is_input=channel == 0) if hold else trial
+            source = self._source(origin_s) if channel else None
+            white = raw_or_smooth(trial, hold, source, commanded(setup, origin_s)) if hold else trial
             white, left_out = self._with_stated(white, name)
             if channel == 0:
                 self._input = Multisine(white.basis.tones_hz, white.phasors), origin_s
-                self._input_noise_share = 2 * _noise_share(white)
+                self._input_noise_share = _noise_share(white)
             search = Search(white.basis, self._chance, self._expected(white, hold, origin_s))
             best, colour = search.run(white)
             white = best if colour is None else white.with_terms(best.terms) or white
@@ -106,21 +105,25 @@ class Modeller:
             best, colour = white, None
         nuisance, found = describe(best, search.products, setup.channels[channel], floor)
         noise_std = math.sqrt(white.variance)
-        warnings = [left_out, *found, hold and staircase_warning(white, hold, name)]
+        warnings = [left_out, *found, staircase_warning(white, hold, name) if hold else None]
         if colour and colour.evidence > CERTAIN and noise_std > floor:
             warnings.append(colour_warning(name, colour.colour))
         if not self._robust and spiky > _SPIKES_THAT_MATTER:
             warnings.append(spike_warning(name, int(spikes.sum()), len(spikes), left_out=False))
         return _model(with_slack(best), white, colour, origin_s, floor, limit, nuisance, tuple(filter(None, warnings)))
 
-    def _expected(self, trial: Trial, hold: Hold | None, origin_s: float) -> list[Ripple | Slip]:
+    def _source(self, origin_s: float) -> Multisine:
+        """The input's tones against another channel's origin."""
         assert self._input is not None
-        source, its_origin_s = self._input
-        turned = source.phasors * np.exp(2j * np.pi * source.tones_hz * (origin_s - its_origin_s))
-        # The input has settled the clock, unless this channel is the cleaner one.
-        settled = self._setup.shared_clock or _noise_share(trial) >= self._input_noise_share
-        slips = [] if settled else [Slip(Multisine(source.tones_hz, trial.phasors), trial.basis.span_s)]
-        return [*slips, *(ripples(Multisine(source.tones_hz, turned), hold) if hold else ())]
+        signal, its_origin_s = self._input
+        turns = np.exp(2j * np.pi * signal.tones_hz * (origin_s - its_origin_s))
+        return replace(signal, phasors=signal.phasors * turns)
+
+    def _expected(self, trial: Trial, hold: Hold | None, origin_s: float) -> list[Ripple | Slip]:
+        # The input has settled the clock, unless this channel is much cleaner.
+        settled = self._setup.shared_clock or 2 * _noise_share(trial) >= self._input_noise_share
+        slips = [] if settled else [Slip(Multisine(trial.basis.tones_hz, trial.phasors), trial.basis.span_s)]
+        return [*slips, *(ripples(self._source(origin_s), hold) if hold else ())]
 
     def _with_stated(self, trial: Trial, name: str) -> tuple[Trial, DaqWarning | None]:
         """With each stated term that the instants can tell from the lines and from those before it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.spectrum import interpolated, peaks, power
+from daq_sampler.estimation.spikes import find_spikes, rounding_floor
 from daq_sampler.estimation.terms import Multisine
 from daq_sampler.estimation.trial import Basis, Trial, bar
 
@@ -17,6 +18,8 @@ _CHANCE = 1e-3
 _MOST_POINTS = 1 << 22
 _MOST_TONES = 64
 _SCAN_ELEMENTS = 3e6  # of all the tables that are fitted in looking for a start
+_MOST_STARTS = 400
+_FEW_SPARE = 30
 _MOST_STEPS = 15
 
 
@@ -46,6 +49,18 @@ def find_clock(nominal: Trial) -> Clock | None:
     return Clock(1 / ratio - 1, std)
 
 
+def find_clock_among_spikes(nominal: Trial) -> Clock | None:
+    """Spikes hide a clock error, and a clock error hides the smaller spikes. So each is looked for in turn."""
+    clock, floor = None, rounding_floor(nominal.values)
+    for _ in range(2):
+        corrected = _at(nominal, clock.apparent_hz(nominal.basis.tones_hz)) if clock else None
+        kept = ~find_spikes(corrected or nominal, _CHANCE, floor)[0]
+        basis = Basis.of(nominal.basis.times_s[kept], nominal.basis.tones_hz)
+        if not (clock := find_clock(Trial(basis, nominal.values[kept]) if basis else nominal)):
+            break
+    return clock
+
+
 def _starts(nominal: Trial, cycles: float) -> list[Trial]:
     """The fit at the best of the ratios where the tones, taken one by one, have the most power."""
     times_s, tones_hz, centred = nominal.basis.times_s, nominal.basis.tones_hz, nominal.values - nominal.values.mean()
@@ -58,8 +73,11 @@ def _starts(nominal: Trial, cycles: float) -> list[Trial]:
     total = np.zeros(2 * half + 1)
     for f_hz in some_hz:
         total += power(times_s, centred / np.linalg.norm(centred), f_hz * (1 - half * step), f_hz * step, len(total))
-    found = peaks(total, int(np.clip(_SCAN_ELEMENTS / nominal.basis.table.size, 2, 200)))
+    affordable = int(np.clip(_SCAN_ELEMENTS / nominal.basis.table.size, 2, _MOST_STARTS))
+    found = peaks(total, affordable)
     offsets = (interpolated(total, found[total[found] >= 0.6 * total.max()]) - half) * step
+    if nominal.spare < _FEW_SPARE:  # the tones leak into each other's power, so the right ratio need not be a peak
+        offsets = (np.argsort(-total[::2])[:affordable] * 2 - half) * step
     best: list[Trial] = []
     for offset in offsets[np.abs(offsets) * cycles > 0.1]:
         if trial := _at(nominal, tones_hz * (1 + offset)):
@@ -69,16 +87,14 @@ def _starts(nominal: Trial, cycles: float) -> list[Trial]:
 
 def _converge(trial: Trial, nominal_hz: Floats, cycles: float) -> tuple[Floats, float, float]:
     """The tones by Gauss-Newton steps, the rss that they leave, and the standard error of their ratio."""
+    energy = float(trial.values @ trial.values)
     for _ in range(_MOST_STEPS):
         step, gain, std = _step(trial)
         tones_hz = trial.basis.tones_hz * (1 + np.clip(step, -0.25 / cycles, 0.25 / cycles))
         if abs(tones_hz[-1] / nominal_hz[-1] - 1) > 2 * REACH:
             break
         # A step this small is linear, so its outcome is known without another fit.
-        if (
-            abs(step) * cycles < 1e-3 * math.sqrt(trial.rss / (trial.values @ trial.values)) ** 0.5
-            or gain < trial.variance
-        ):
+        if gain < trial.variance or (2 * math.pi * step * cycles) ** 4 < 1e-4 * (trial.rss - gain) / energy:
             return tones_hz, trial.rss - gain, std * math.sqrt(max(1 - gain / trial.rss, 0))
         moved = _at(trial, tones_hz)
         if moved is None or moved.rss >= trial.rss:
@@ -101,4 +117,4 @@ def _step(trial: Trial) -> tuple[float, float, float]:
 
 def _at(trial: Trial, tones_hz: Floats) -> Trial | None:
     basis = Basis.of(trial.basis.times_s, tones_hz)
-    return basis and Trial(basis, trial.values)
+    return Trial(basis, trial.values) if basis else None

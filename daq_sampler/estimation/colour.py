@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.estimation.least_squares import triangular_inverse
+from daq_sampler.estimation.least_squares import triangular_factor, triangular_inverse
 from daq_sampler.estimation.noise import Colour, Whitening
 from daq_sampler.estimation.terms import columns_of
 from daq_sampler.estimation.trial import Trial, squares
@@ -82,7 +82,7 @@ class ColourFit:
             table, volume = whitening(table), float(np.log(whitening.variances).sum())
         if not self.refits:
             return -volume - len(table) * math.log(squares(table)[0]), np.empty(0)
-        upper = np.linalg.qr(table, mode="r")
+        upper = triangular_factor(table)
         logs = 2 * np.log(np.abs(np.diag(upper)))
         variances = squares(triangular_inverse(upper[:-1, :-1]).T)[: 2 * self._tones + 1] * upper[-1, -1] ** 2
         return -volume - logs[:-1].sum() - self._spare * logs[-1], np.append(variances, 0).reshape(-1, 2).sum(1)

@@ -80,7 +80,7 @@ def _all_lines(estimates: Sequence[Estimate]) -> Floats:
     own = [np.diff(each.frequencies_hz) / each.frequencies_hz[1:] for each in estimates]
     tolerance = min(_SAME_LINE, np.concatenate(own).min(initial=1) / 4)
     every_hz = np.sort(np.concatenate([each.frequencies_hz for each in estimates]))
-    return every_hz[np.diff(every_hz, prepend=-np.inf) > tolerance * every_hz]
+    return np.asarray(every_hz[np.diff(every_hz, prepend=-np.inf) > tolerance * every_hz])
 
 
 def _stacked(estimates: Sequence[Estimate], places: Sequence[Ints], lines: int) -> tuple[Complexes, Floats, Floats]:

@@ -8,7 +8,7 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.excerpt import Excerpt
 from daq_sampler.estimation.peaks import Candidate, Periodogram, choose_tones
-from daq_sampler.estimation.refining import pruned, refined
+from daq_sampler.estimation.refining import FEW_TERMS, pruned, refined
 from daq_sampler.estimation.search import FEWEST_SPARE, tone_bar
 from daq_sampler.estimation.spectrum import folded, grid_step
 from daq_sampler.estimation.terms import Tone
@@ -19,6 +19,7 @@ from daq_sampler.recording import Recording
 _CHANCE = 1e-3
 _RATES_SEARCHED = 32  # times the mean sample rate
 _MOST_ROUNDS = 60
+_FEWEST_CYCLES = 0.2
 _PATIENCE = 6
 _WEAKEST = 0.01  # of the strongest tone
 _MOST_UNEXPLAINED = 0.25  # of the input's power
@@ -62,11 +63,31 @@ def _grown(trial: Trial, top_hz: float) -> Trial:
         grown = trial.with_terms([*trial.terms, *tones]) if tones else None
         if grown is None:
             break
-        trial = refined(grown, lambda tone: tone.f_hz * duration_s > 0.2)
+        trial = _refined(grown)
         amplitudes = _amplitudes(trial)
         if trial.rss < _MOST_UNEXPLAINED * whole and not _played(amplitudes)[-len(tones) :].any():
             break
-    return refined(pruned(trial, lambda _: needed), lambda tone: tone.f_hz * duration_s > 0.2)
+    return _merged(_refined(pruned(trial, lambda _: needed)), needed)
+
+
+def _refined(trial: Trial) -> Trial:
+    return refined(trial, lambda tone: tone.f_hz * trial.basis.duration_s > _FEWEST_CYCLES)
+
+
+def _merged(trial: Trial, needed: float) -> Trial:
+    """Two tones that have closed in on one are made one, and the others are given time to settle."""
+    for _ in range(FEW_TERMS):
+        tones = sorted((term for term in trial.terms if isinstance(term, Tone)), key=lambda tone: tone.f_hz)
+        gaps = np.diff([tone.f_hz for tone in tones]) * trial.basis.duration_s
+        if not len(gaps) or gaps.min() > 0.5:
+            break
+        at = int(gaps.argmin())
+        fewer = trial.with_terms([*tones[:at], Tone((tones[at].f_hz + tones[at + 1].f_hz) / 2), *tones[at + 2 :]])
+        fewer = _refined(_refined(fewer)) if fewer else None
+        if fewer is None or not (fewer.exact or fewer.evidence(fewer.rss - trial.rss, 3) < needed):
+            break
+        trial = fewer
+    return trial
 
 
 def _amplitudes(trial: Trial) -> Floats:

@@ -1,6 +1,8 @@
 """Putting what was found in a channel into words."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,23 +16,22 @@ from daq_sampler.estimation.trial import Trial
 from daq_sampler.samples import Channel
 
 _SAME_FREQUENCY = 0.03  # cycles over the window
+_MAINS_HZ = (50, 60, 100, 120, 150, 180)
+_MAINS_TOLERANCE = 0.004
 
 
 def describe(
     trial: Trial, products: Products, channel: Channel, floor: float
 ) -> tuple[tuple[Nuisance, ...], list[DaqWarning]]:
     """The trial's terms, largest first, and warnings of those that were not stated and are above the `floor`."""
-    found, drift, times_s = [], np.zeros(len(trial.values)), trial.basis.times_s
+    found, drift, times_s = (
+        _tones_found(trial, products, channel.name),
+        np.zeros(len(trial.values)),
+        trial.basis.times_s,
+    )
     for term, span in trial.spans.items():
         coefficients = trial.coefficients[span]
-        if isinstance(term, Tone):
-            product = None if term.stated else products.name(term.f_hz, _SAME_FREQUENCY / trial.basis.duration_s)
-            size, f_hz = math.hypot(*coefficients), float(term.f_hz)
-            if product:
-                found.append(Nuisance(channel.name, "distortion", f_hz, size, product=product))
-            else:
-                found.append(Nuisance(channel.name, "stated" if term.stated else "tone", f_hz, size))
-        elif isinstance(term, Decay):
+        if isinstance(term, Decay):
             size = float(np.abs(term.columns(times_s) @ coefficients).max())
             if not _is_wander(term, size, trial):
                 found.append(Nuisance(channel.name, "transient", float(term.f_hz), size, float(term.time_constant_s)))
@@ -50,6 +51,26 @@ def describe(
     writers = {"tone": _tones, "distortion": _distortion, "drift": _drift, "transient": _transient}
     kinds = {kind: [each for each in material if each.kind == kind] for kind in writers}
     return tuple(found), [writers[kind](terms, trial, channel.unit, floor) for kind, terms in kinds.items() if terms]
+
+
+def _tones_found(trial: Trial, products: Products, name: str) -> list[Nuisance]:
+    tones = [term for term in trial.terms if isinstance(term, Tone)]
+    stated_hz, found = [tone.f_hz for tone in tones if tone.stated], []
+    for tone in tones:
+        f_hz, size = float(tone.f_hz), math.hypot(*trial.coefficients[trial.spans[tone]])
+        if _is_near(f_hz, stated_hz):
+            found.append(Nuisance(name, "stated", f_hz, size))
+        else:
+            product = products.name(f_hz, _SAME_FREQUENCY / trial.basis.duration_s)
+            found.append(Nuisance(name, "distortion" if product else "tone", f_hz, size, product=product))
+    # Round tones have products at the mains frequencies, but a nonlinearity would not make only those.
+    if all(_is_near(each.f_hz, _MAINS_HZ) for each in found if each.product):
+        return [replace(each, kind="tone", product=None) if each.product else each for each in found]
+    return found
+
+
+def _is_near(f_hz: float, others_hz: Sequence[float]) -> bool:
+    return any(math.isclose(f_hz, other_hz, rel_tol=_MAINS_TOLERANCE) for other_hz in others_hz)
 
 
 def _is_wander(decay: Decay, size: float, trial: Trial) -> bool:

@@ -105,7 +105,7 @@ def _roots(coefficients: Floats, covariance: Floats, unit_rad_s: float) -> tuple
             size_std, angle_std = (np.sqrt(abs(part @ covariance @ part)) for part in (slopes.real, slopes.imag))
         f_hz, angle = abs(value) * unit_rad_s / (2 * math.pi), np.angle(value)
         numbers = value.real * unit_rad_s, value.imag * unit_rad_s, f_hz, f_hz * size_std
-        roots.append(Root(*map(float, numbers), -math.cos(angle), float(angle_std * abs(math.sin(angle)))))
+        roots.append(Root(*map(float, (*numbers, -math.cos(angle), angle_std * abs(math.sin(angle))))))
     return tuple(roots)
 
 
@@ -115,7 +115,7 @@ def _warnings(poles: tuple[Root, ...], p_value: float, misfit: float, delay_s: f
         warnings.append(
             DaqWarning(
                 "poor-fit",
-                f"The model misses the lines by {misfit:.3g} times their errors. Its standard errors are widened to match.",
+                f"The model misses the lines by {misfit:.3g} times their errors. Its standard errors allow for that.",
                 "Try more poles or zeros, or a delay.",
             )
         )

@@ -22,6 +22,11 @@ class Solution:
     rows: int
 
 
+def triangular_factor(table: Floats) -> Floats:
+    """R in table = QR."""
+    return np.asarray(np.linalg.qr(table, mode="r"))
+
+
 def triangular_inverse(upper: Floats) -> Floats:
     """By halves. numpy has no routine for it, and importing scipy takes longer than most fits."""
     if len(upper) <= 64:
@@ -66,7 +71,7 @@ class LeastSquares:
             table[:, self._unknowns :] -= table[:, : self._unknowns] @ self._near
             self._sums += table.T @ table
             return
-        self._sums = np.linalg.qr(np.vstack([self._sums, table]), mode="r")
+        self._sums = triangular_factor(np.vstack([self._sums, table]))
         if self.rows >= self._next_check:
             self._next_check = int(1.2 * self.rows)
             self._switch_if_sound()
@@ -106,7 +111,7 @@ def undetermined(columns: Floats) -> Bools:
     gram = columns.T @ columns
     gram /= np.trace(gram) / len(gram)
     variances: Floats = np.diag(np.linalg.inv(gram + 1e-12 * np.eye(len(gram))))
-    return variances > 1e-3 * variances.max()
+    return np.asarray(variances > 1e-3 * variances.max())
 
 
 def _square_root(products: Floats) -> Floats:

@@ -9,8 +9,8 @@ from scipy.special import chdtri
 
 from daq_sampler.arrays import Complexes, Floats
 
-FEWEST_SPARE = 100
-_FEWEST_DEGREES_OF_FREEDOM = 10
+FEWEST_SPARE = 30
+_FEWEST_DEGREES_OF_FREEDOM = 4
 
 
 @dataclass(frozen=True, eq=False)

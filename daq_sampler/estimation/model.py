@@ -63,7 +63,7 @@ class Model:
         """G at the given `frequencies_hz`."""
         s = 2j * np.pi * np.asarray(frequencies_hz, dtype=np.float64)
         values: Complexes = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)
-        return values * np.exp(-s * (self.delay_s or 0.0))
+        return np.asarray(values * np.exp(-s * (self.delay_s or 0.0)))
 
     def to_json(self) -> dict[str, Any]:
         """What `fit --json` prints, with None for what is unknown."""

@@ -10,6 +10,7 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, square_roots, trace
 from daq_sampler.estimation.checks import conditioning_warnings, input_warnings
+from daq_sampler.estimation.least_squares import triangular_factor
 from daq_sampler.estimation.result import Estimate, widening
 from daq_sampler.recording import Setup
 
@@ -94,7 +95,7 @@ def ratio_estimate(
     entries = len(source.phasors)
     lines = np.roll(np.arange(entries), 1)[0 if setup.has_offset else 1 :]
     ratios = [
-        fit and _Ratio(source, fit, np.broadcast_to(correlation, entries), not plain)
+        _Ratio(source, fit, np.broadcast_to(correlation, entries), not plain) if fit else None
         for fit, correlation in zip(fits[1:], correlations, strict=True)
     ]
     unknown = (np.full(entries, np.nan + 0j), np.full((entries, 2, 2), np.nan), np.zeros(entries))
@@ -125,7 +126,7 @@ def _joint(ratios: Sequence[_Ratio | None], lines: list[int], output: int) -> Fl
 def _full_root(fit: ChannelFit) -> Floats:
     """The one triangular root with a positive diagonal, so that channels with the same rows mix the same noises."""
     entries = len(fit.root)
-    upper = np.linalg.qr(fit.root.reshape(2 * entries, -1)[:-1].T, mode="r")
+    upper = triangular_factor(fit.root.reshape(2 * entries, -1)[:-1].T)
     lower = np.vstack([upper.T * np.sign(np.diag(upper)), np.zeros(len(upper))])
     root: Floats = lower.reshape(entries, 2, -1) * np.sqrt(fit.variances)[:, None, None]
     return root

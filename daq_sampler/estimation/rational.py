@@ -84,7 +84,9 @@ class RationalProblem:
             return np.zeros(1)
         turned = np.sum(-np.diff(np.angle(self.measured), prepend=0) % (2 * np.pi))
         reach = min(turned, np.ptp(np.unwrap(np.angle(self.measured))) + 8 * np.pi) + np.pi / 2 * (self.zeros + 2)
-        return np.linspace(0, reach, min(_MOST_DELAYS, int(reach / _DELAY_STEP_RAD) + 2)) / np.abs(self.s).max()
+        return np.asarray(
+            np.linspace(0, reach, min(_MOST_DELAYS, int(reach / _DELAY_STEP_RAD) + 2)) / np.abs(self.s).max()
+        )
 
     def _linear_starts(self, delay: float) -> list[Floats]:
         """Sanathanan and Koerner's iteration: the error times the denominator is linear, and the last one divides."""

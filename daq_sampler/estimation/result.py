@@ -181,5 +181,5 @@ class Estimate:
         return reach
 
 
-def _number(value: float) -> float | None:
+def _number(value: Any) -> float | None:
     return float(value) if math.isfinite(value) else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,14 +22,14 @@ FEWEST_SPARE = 8
 
 _MOST_TONES = 120
 _MOST_CANDIDATES = 60
+_SLOW_CYCLES = 16
+_DOMINANT = 0.7  # evidence for each sample: half the residual
 _SMALL_TONE = 0.004  # of the residual's power
 _SLOW_PROGRESS = 0.1  # of the variance, in a round
-_OVERWHELMING = 0.5  # evidence for each sample
 _MOST_DRIFT_ORDER = 4
 _MOST_ROUNDS = 40
 _MOST_COLOURS = 2
 _MAINS_TOP_HZ = 190.0  # the third harmonic
-_STATIC = 0.7  # evidence for each sample: half the residual
 _EXPECTED_CHANCE = 0.01  # for terms that raise no warning
 
 
@@ -57,6 +58,8 @@ class Search:
     def run(self, white: Trial) -> tuple[Trial, ColourFit | None]:
         """The best trial, and the colour that it is weighted for."""
         self._fewest_spare = max(FEWEST_SPARE, white.spare // 3)
+        if white.spare >= FEWEST_SPARE:
+            white = refined(white, self._allowed)  # the mains is never quite as stated
         for rounds_left in reversed(range(_MOST_COLOURS)):
             white, colour = self._grow(white)
             weighted = self._weighted(white, colour) if colour and colour.evidence > WORTH_FITTING else None
@@ -81,12 +84,12 @@ class Search:
             if again.colour != colour.colour:
                 del trial  # its table may be large
                 trial, colour = self._coloured(white, again), again
-        return trial and (trial, colour)
+        return (trial, colour) if trial else None
 
     def _coloured(self, white: Trial, colour: ColourFit) -> Trial | None:
         basis = self._basis.coloured(colour.colour)
         try:
-            return basis and Trial(basis, white.values, white.terms)
+            return Trial(basis, white.values, white.terms) if basis else None
         except np.linalg.LinAlgError:
             return None
 
@@ -106,7 +109,7 @@ class Search:
         return trial, None if trial.basis.colour or trial.exact else ColourFit(trial)
 
     def _next_terms(self, trial: Trial, rival: float) -> Sequence[Term]:
-        if rival > _OVERWHELMING * trial.spare and len(trial.terms) > FEW_TERMS:
+        if rival > _DOMINANT * trial.spare and len(trial.terms) > FEW_TERMS:
             return ()
         many = len(trial.terms) > FEW_TERMS
         if many and (tones := self._tones(trial, rival)):
@@ -162,6 +165,10 @@ class Search:
             for pinned, frequencies_hz in ((False, free_hz), (True, known_hz))
             for f_hz, floor in zip(frequencies_hz, periodogram.floors(frequencies_hz), strict=True)
         ]
+        if trial.basis.colour:
+            # So near to 0 there is no room to see that a peak stands out from noise that falls with frequency.
+            slow_hz, dominant = _SLOW_CYCLES * self._resolution_hz, _DOMINANT * trial.spare
+            candidates = [replace(c, bar=c.bar + dominant) if c.tone.f_hz < slow_hz else c for c in candidates]
         return choose_tones(trial, candidates, most, rival)
 
     def _drift(self, trial: Trial) -> Offer:
@@ -187,7 +194,9 @@ class Search:
         powers = [Power(signal, orders) for orders in ((2,), (3,), (2, 3)) if not set(orders) & set(present)]
         bars = [bar(power.width, self._chance / 3) for power in powers]
         offer = best_offer(trial, powers, bars, self._fewest_spare)
-        return offer if present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _STATIC * trial.spare else Offer()
+        return (
+            offer if present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _DOMINANT * trial.spare else Offer()
+        )
 
     def _with(self, trial: Trial, terms: Sequence[Term]) -> Trial | None:
         grown = trial.with_terms([*trial.terms, *terms]) if terms else None

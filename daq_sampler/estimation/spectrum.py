@@ -41,7 +41,7 @@ def interpolated(powers: Floats, at: Ints) -> Floats:
     """The peaks' positions between the points, by a parabola."""
     left, middle, right = (np.sqrt(powers[at + shift].astype(np.float64)) for shift in (-1, 0, 1))
     bend = 2 * middle - left - right
-    return at + np.clip(np.divide(right - left, 2 * bend, out=np.zeros(len(at)), where=bend > 0), -0.5, 0.5)
+    return np.asarray(at + np.clip(np.divide(right - left, 2 * bend, out=np.zeros(len(at)), where=bend > 0), -0.5, 0.5))
 
 
 def grid_step(values: Floats) -> float:

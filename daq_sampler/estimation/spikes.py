@@ -4,13 +4,21 @@ import numpy as np
 from scipy.special import stdtrit
 
 from daq_sampler.arrays import Bools, Floats
+from daq_sampler.estimation.spectrum import grid_step
 from daq_sampler.estimation.trial import Trial
 
 _FEWEST_SPARE = 16
+_FOUR_DIGITS = 1e-4
 _HUBER = 2.0
 _MOST_STEPS = 200
 _MEDIAN_TO_STD = 1.4826
 _MEDIAN_EFFICIENCY = 0.37
+
+
+def rounding_floor(values: Floats) -> float:
+    """What a converter's steps, a file's digits or the arithmetic may leave in these values. Spikes do not raise it."""
+    low, middle, high = np.quantile(values, (0.16, 0.5, 0.84))
+    return max(_FOUR_DIGITS * float(high - low) / 2, 1e-9 * abs(float(middle)), 0.4 * grid_step(values))
 
 
 def find_spikes(white: Trial, chance: float, floor: float) -> tuple[Bools, float]:

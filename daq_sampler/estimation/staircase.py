@@ -9,7 +9,7 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.search import FEWEST_SPARE
 from daq_sampler.estimation.terms import CARRIER, Multisine, Ripple, position_in_hold
-from daq_sampler.estimation.trial import Basis, Trial, squares
+from daq_sampler.estimation.trial import Basis, Trial, best_offer, squares
 from daq_sampler.recording import Hold, Recording, Setup
 from daq_sampler.samples import Samples
 
@@ -33,11 +33,11 @@ def commanded(setup: Setup, origin_s: float) -> Multisine | None:
     return Multisine(tones_hz, setup.waveform.phasors_v * np.exp(2j * np.pi * (tones_hz * origin_s % 1)))
 
 
-def raw_or_smooth(smooth: Trial, hold: Hold, command: Multisine | None, *, is_input: bool) -> Trial:
+def raw_or_smooth(smooth: Trial, hold: Hold, source: Multisine | None, command: Multisine | None) -> Trial:
     """The fit as a raw staircase if that is what the channel carries, and otherwise `smooth`.
 
-    Instants that are spread across the hold tell the two apart. For locked ones, the steps of a raw staircase are in
-    phase with the command.
+    `source` is the plant's input, or None if this channel is that. Instants that are spread across the hold tell
+    the two apart. For locked ones, the steps of a raw staircase are in phase with the `command`.
     """
     basis = Basis.of(smooth.basis.times_s, smooth.basis.tones_hz, hold)
     if basis is None:
@@ -45,9 +45,11 @@ def raw_or_smooth(smooth: Trial, hold: Hold, command: Multisine | None, *, is_in
     raw = Trial(basis, smooth.values)
     evidence = 0.0 if raw.exact and smooth.exact else smooth.spare * (np.log(smooth.rss) - np.log(raw.rss))
     if abs(evidence) > _DECISIVE:
-        return raw if evidence > 0 else smooth
+        offers = ripples(source or Multisine(basis.tones_hz, smooth.phasors), hold)
+        rippled = best_offer(smooth, offers, [_DECISIVE * offer.width for offer in offers], FEWEST_SPARE)
+        return raw if evidence > rippled.score else smooth
     if command is None:
-        return raw if is_input else smooth
+        return smooth if source else raw
     phase_rad = np.angle((raw.phasors * command.phasors.conj()) ** 2) / 2  # squared, as an amplifier may invert
     errors = np.sqrt(raw.variance * squares(basis.root.T)[:-1].reshape(-1, 2).mean(1)) if raw.spare else 0.0
     allowed_rad = 0.2 * np.pi * basis.tones_hz * hold.period_s
@@ -66,7 +68,8 @@ def ripples(signal: Multisine, hold: Hold) -> list[Ripple]:
 def staircase_warning(trial: Trial, hold: Hold, name: str) -> DaqWarning | None:
     """If the instants cannot show what the steps do to a channel that does not carry them raw."""
     lag_rad = np.pi * trial.basis.tones_hz.max() * hold.period_s
-    locked = abs(np.exp(2j * np.pi * position_in_hold(trial.basis.times_s, hold)).mean()) > 0.8
+    turns = np.outer(position_in_hold(trial.basis.times_s, hold), (1, 2, 3))
+    locked = np.abs(np.exp(2j * np.pi * turns).mean(0)).max() > 0.8  # at up to three positions
     if trial.basis.held or lag_rad < _NEGLIGIBLE_LAG_RAD or not (locked or trial.spare < FEWEST_SPARE):
         return None
     why = "are locked to the DAC's updates" if locked else "are too few to show the DAC's steps"

@@ -6,7 +6,7 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.checks import Tally, unsolved_warning, usable
-from daq_sampler.estimation.least_squares import LeastSquares, Solution, solve
+from daq_sampler.estimation.least_squares import LeastSquares, Solution, solve, triangular_factor
 from daq_sampler.estimation.ratio import ratio_estimate
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.rotations import chunk_rows, slices, tone_table
@@ -59,7 +59,7 @@ class StreamingEstimator:
             rows, factor, solution, target = self._shared.rows + own.rows, shared_factor, shared, channel
             if own.rows:
                 mine = shared_factor[:, [*range(self._unknowns), self._unknowns + channel]]
-                factor = np.linalg.qr(np.vstack([mine, own.factor()]), mode="r")
+                factor = triangular_factor(np.vstack([mine, own.factor()]))
                 solution, target = solve(factor, self._unknowns, rows), 0
             if solution is None or self._origins_s is None:
                 fits.append(None)
@@ -78,7 +78,9 @@ class StreamingEstimator:
         rows = np.array([shared.rows + own.rows for own in self._own])
         sizes = np.sqrt(np.diag(shared.residual_products) * rows / shared.rows)
         scales = sizes[0] * sizes[1:]
-        return np.divide(shared.residual_products[0, 1:], scales, out=np.zeros(len(scales)), where=scales > 0)
+        return np.asarray(
+            np.divide(shared.residual_products[0, 1:], scales, out=np.zeros(len(scales)), where=scales > 0)
+        )
 
     def _absorb_waiting(self) -> None:
         waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
@@ -118,4 +120,4 @@ def plain_estimate(recording: Recording) -> Estimate:
 def first_times_s(samples: Samples, good: Bools) -> Floats:
     """Each channel's time in the first of the fullest rows. Counting from these, a late start loses no digits."""
     times_s = samples.times_s[good.sum(1).argmax()]
-    return np.where(np.isfinite(times_s), times_s, times_s[np.isfinite(times_s)][0])
+    return np.asarray(np.where(np.isfinite(times_s), times_s, times_s[np.isfinite(times_s)][0]))

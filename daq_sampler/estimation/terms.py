@@ -31,7 +31,7 @@ class Tone:
 
     def slopes(self, times_s: Floats, columns: Floats, coefficients: Floats) -> Floats:
         """How the term changes with each number that `moved` takes."""
-        return (2 * np.pi * times_s * (columns @ [-coefficients[1], coefficients[0]]))[:, None]
+        return np.asarray((2 * np.pi * times_s * (columns @ [-coefficients[1], coefficients[0]]))[:, None])
 
     def moved(self, steps: Floats) -> Self:
         return replace(self, f_hz=abs(self.f_hz + steps[0]), pinned=False)
@@ -66,7 +66,7 @@ class Decay:
         return replace(self, time_constant_s=time_constant_s, f_hz=abs(self.f_hz + steps[1]) if self.f_hz else 0.0)
 
     def _age(self, times_s: Floats) -> Floats:
-        return np.maximum(times_s - self.start_s, 0) / self.time_constant_s
+        return np.asarray(np.maximum(times_s - self.start_s, 0) / self.time_constant_s)
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ def spans_of(terms: Sequence[Term]) -> list[slice]:
 def position_in_hold(times_s: Floats, hold: Hold) -> Floats:
     """From 0 at a step to 1 at the next. An instant that is on a step but for rounding counts as after it."""
     steps = (times_s - hold.edge_s) / hold.period_s
-    return steps - np.floor(steps + 1e-6)
+    return np.asarray(steps - np.floor(steps + 1e-6))
 
 
 def step_times_s(times_s: Floats, hold: Hold | None) -> Floats:

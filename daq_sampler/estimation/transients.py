@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,17 +39,21 @@ class Transients:
             return Offer()
         decays = self._candidates(trial)
         offer = best_offer(trial, decays, [self.bar(decay) for decay in decays], fewest_spare)
-        grown = trial.with_terms([*trial.terms, *offer.terms]) if offer.terms else None
+        forms = [term for term in offer.terms if isinstance(term, Decay)]
+        forms += [replace(decay, repeated=False) for decay in forms if decay.repeated]
+        return max([Offer(), *(self._judged(trial, decay, allowed) for decay in forms)], key=lambda each: each.score)
+
+    def _judged(self, trial: Trial, start: Decay, allowed: Callable[[Tone | Decay], bool]) -> Offer:
+        """At its best time constant, or a polynomial would often pass for it."""
+        grown = trial.with_terms([*trial.terms, start])
         if grown is None:
             return Offer()
-        # Judged at its best time constant, or a polynomial would often pass for it.
         grown = refined(grown, allowed) if len(grown.terms) <= _MOST_DECAYS else grown
         decay = grown.terms[-1]
         assert isinstance(decay, Decay)
         gain = min(trial.rss - grown.rss, math.expm1(grown.support(decay) / grown.spare) * grown.rss)
-        evidence = float(trial.evidence(gain, decay.width))
         stands_out = gain / grown.variance > self._later_level(grown, decay) * self.bar(decay)
-        return Offer((decay,), evidence - self.bar(decay)) if stands_out else Offer()
+        return Offer((decay,), float(trial.evidence(gain, decay.width)) - self.bar(decay)) if stands_out else Offer()
 
     def _candidates(self, trial: Trial) -> list[Decay]:
         decays, time_constant_s = [], self._duration_s / 2

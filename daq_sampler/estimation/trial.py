@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.least_squares import WELL_CONDITIONED, inverse_root, triangular_inverse
+from daq_sampler.estimation.least_squares import WELL_CONDITIONED, inverse_root, triangular_factor, triangular_inverse
 from daq_sampler.estimation.noise import Colour, Whitening
 from daq_sampler.estimation.rotations import tone_table
 from daq_sampler.estimation.terms import Term, columns_of, spans_of, step_times_s
@@ -84,6 +84,9 @@ class Basis:
 
 class Trial:
     """The least-squares fit of `values` by a basis and some terms. Raises LinAlgError if the terms are redundant."""
+
+    _columns: Floats
+    spans: dict[Term, slice]
 
     def __init__(self, basis: Basis, values: Floats, terms: Sequence[Term] = (), like: "Trial | None" = None) -> None:
         self.basis, self.values, self.terms = basis, values, tuple(terms)
@@ -208,4 +211,4 @@ def _root(table: Floats) -> Floats | None:
             return root
     except np.linalg.LinAlgError:
         pass
-    return inverse_root(np.linalg.qr(table, mode="r"))
+    return inverse_root(triangular_factor(table))

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+
+from daq_sampler.estimation.distortion import Products
+from daq_sampler.estimation.noise import Colour, RunningWhitening, Whitening
+from daq_sampler.estimation.rotations import rotations
+from daq_sampler.estimation.spectrum import grid_step, power
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 4000), st.integers(1, 30), st.floats(-6, 4), st.floats(-1, 7), st.integers(0, 99))
+def test_rotations_are_the_complex_exponentials(rows, count, log_span, log_cycles, seed):
+    rng = np.random.default_rng(seed)
+    times_s, f_hz = rng.uniform(-0.1, 1, rows) * 10**log_span, rng.random(count) * 10 ** (log_cycles - log_span)
+    exact = np.exp(-2j * np.pi * np.outer(times_s, f_hz))
+    assert np.abs(rotations(times_s, f_hz) - exact).max() < 5e-15 * (1 + 10**log_cycles)
+
+
+@pytest.mark.parametrize("count", [500, 300_000])
+def test_power_is_the_fourier_sum(count):
+    rng = np.random.default_rng(0)
+    times_s, weights, points = rng.uniform(0, 3, 50), rng.normal(size=50), rng.integers(0, count, 200)
+    exact = np.abs(np.exp(-2j * np.pi * np.outer(7 + 0.1 * points, times_s)) @ weights)
+    assert np.abs(np.sqrt(power(times_s, weights, 7, 0.1, count)[points]) - exact).max() < 0.02 * exact.max()
+
+
+@pytest.mark.parametrize("step", [1e-4, 1 / 3000, 5 / 1024])
+def test_a_grid_is_found_from_gaps_of_many_steps(step):
+    assert grid_step(np.cumsum(np.random.default_rng(0).integers(40, 90, 60)) * step) == pytest.approx(step)
+
+
+def test_random_values_have_no_grid_to_speak_of():
+    assert grid_step(np.random.default_rng(0).random(200)) < 1e-12
+
+
+@pytest.mark.parametrize("columns", [3, 40])
+@pytest.mark.parametrize("colour", [Colour(0.05, 0.5), Colour(2.0, 0.9999)])
+def test_whitening_is_the_inverse_cholesky_factor_whole_or_in_blocks(colour, columns):
+    rng = np.random.default_rng(0)
+    times_s, table = np.sort(rng.random(300).round(3)), rng.normal(size=(300, columns))
+    memory = np.exp(-np.abs(times_s - times_s[:, None]) / colour.time_s)
+    lower = np.linalg.cholesky(colour.share * memory + (1 - colour.share) * np.eye(300))
+    expected, whole, running = np.linalg.solve(lower, table), Whitening(colour, times_s), RunningWhitening(colour)
+    blocks = [running(times_s[rows], table[rows]) for rows in (slice(1), slice(1, 170), slice(170, None))]
+    np.testing.assert_allclose(whole(table), expected, atol=1e-7)
+    np.testing.assert_allclose(np.vstack(blocks), expected, atol=1e-7)
+    np.testing.assert_allclose(whole.transposed(table[:, 0]), np.linalg.solve(lower.T, table[:, 0]), atol=1e-6)
+
+
+def test_products_are_named_by_their_tones_and_found_at_their_aliases():
+    products = Products(np.array([10.0, 17.3]), 0.0)
+    names = [products.name(f_hz, 1e-6) for f_hz in (20, 7.3, 27.3, 2.7, 51.9, 33)]
+    assert names == ["2 f1", "f2 - f1", "f1 + f2", "2 f1 - f2", "3 f2", None]
+    assert Products(np.array([10.0, 17.3]), 0.01).name(100 - 51.9, 1e-6) == "3 f2"
