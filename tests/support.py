@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
+import numpy as np
+import tomli_w
+
 from daq_sampler.config.examples import example_path
 from daq_sampler.config.model import load_config
 
@@ -17,3 +20,31 @@ def paper_config(**sections):
 def cli(*args, **options):
     command = [*COMMAND, *map(str, args)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", stdin=subprocess.DEVNULL, **options)
+
+
+def quick_config(**sections):
+    """A fast plant and a schedule that costs nothing to design."""
+    return load_config(
+        {
+            "excitation": {
+                "frequencies_hz": [3.1, 7.7, 13.3],
+                "amplitudes": 0.5,
+                "phases": "schroeder",
+                "ramp_s": 0.05,
+            },
+            "sampling": {"window_s": 2.0, "samples": 200, "tick_s": 1e-4, "settle_s": 0.3},
+            "design": {"method": "random"},
+            "driver": {"kind": "simulator"},
+            "plant": {"numerator": [100.0], "denominator": [1.0, 100.0]},
+        }
+    ).updated(**sections)
+
+
+def quick_response(frequencies_hz):
+    return 100 / (100 + 2j * np.pi * np.asarray(frequencies_hz))
+
+
+def write_config(folder, config):
+    path = folder / "config.toml"
+    path.write_text(tomli_w.dumps(config.to_dict()), encoding="utf-8")
+    return path

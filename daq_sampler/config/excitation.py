@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from daq_sampler.config.section import NonNegative, Positive, Section, Seed
+from daq_sampler.config.section import NonNegative, Number, Positive, Section, Seed
 from daq_sampler.limits import MAX_TONES
 
 
@@ -25,8 +25,8 @@ class ExcitationSection(Section):
     frequencies_hz: list[Positive] | FrequencyRange | None = None
     frequencies_rad_s: list[Positive] | FrequencyRange | None = None
     amplitudes: Positive | list[Positive] = 1.0
-    offset: float = 0.0
-    phases: Literal["low-crest", "schroeder", "random"] | list[float] = "low-crest"
+    offset: Number = 0.0
+    phases: Literal["low-crest", "schroeder", "random"] | list[Number] = "low-crest"
     ramp_s: NonNegative | None = None
     seed: Seed = 0
 

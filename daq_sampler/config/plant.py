@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from daq_sampler.arrays import Complexes
-from daq_sampler.config.section import NonNegative, Positive, Section, Seed
+from daq_sampler.config.section import NonNegative, Number, Positive, Section, Seed
 from daq_sampler.limits import MAX_OUTPUTS
 
 MAX_ORDER = 40
@@ -41,8 +41,8 @@ class PlantSection(Section):
     coloured_noise_time_s: Positive = 0.1
     hum_v: list[NonNegative] = Field(default_factory=list)
     hum_hz: Positive = 50.0
-    drift_v_per_s: float = 0.0
-    nonlinearity: list[float] = Field(default_factory=list)
+    drift_v_per_s: Number = 0.0
+    nonlinearity: list[Number] = Field(default_factory=list)
 
     adc_range_v: Positive | None = None
     adc_bits: Annotated[int, Field(ge=2, le=32)] | None = None

@@ -29,11 +29,15 @@ def validate(model: type[Model], data: Any, name: str = "") -> Model:
     # A union reports once for each member. The member that got furthest is the one that was meant.
     best: dict[tuple[str | int, ...], ErrorDetails] = {}
     parents = {keys[:depth] for keys, _ in found for depth in range(len(keys))}
-    for keys, problem in sorted(found, key=lambda item: item[1]["type"].endswith("_type")):
-        if keys not in parents:
-            best.setdefault(keys, problem)
+    for keys, problem in found:
+        if keys not in parents and (keys not in best or _is_wrong_type(best[keys]) > _is_wrong_type(problem)):
+            best[keys] = problem
     lines = [_describe(model, name, keys, problem) for keys, problem in list(best.items())[:_MOST_PROBLEMS]]
     raise InputError("\n".join(lines))
+
+
+def _is_wrong_type(problem: ErrorDetails) -> bool:
+    return problem["type"].endswith("_type")
 
 
 def _keys(data: Any, problem: ErrorDetails) -> tuple[str | int, ...]:
@@ -68,9 +72,13 @@ def _key_hint(model: type[BaseModel], keys: tuple[str | int, ...]) -> str:
     for key in keys[:-1]:
         inner = [m for o in owners if key in o.model_fields for m in _models(o.model_fields[str(key)].annotation)]
         owners = inner or owners
-    for section, field in model.model_fields.items():
-        if keys[:-1] != (section,) and any(keys[-1] in inner.model_fields for inner in _models(field.annotation)):
-            return f"It belongs in [{section}]."
+    homes = [
+        f"[{section}]"
+        for section, field in model.model_fields.items()
+        if keys[:-1] != (section,) and any(keys[-1] in inner.model_fields for inner in _models(field.annotation))
+    ]
+    if homes:
+        return f"It belongs in {' or '.join(homes)}."
     return suggestion(str(keys[-1]), {key for owner in owners for key in owner.model_fields})
 
 

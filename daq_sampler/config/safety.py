@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from daq_sampler.config.section import Positive, Section
+from daq_sampler.config.section import Number, Positive, Section
 
 
 class SafetySection(Section):
-    idle_v: float = 0.0
+    idle_v: Number = 0.0
     peak_v: Positive | None = None
     slew_v_per_s: Positive | None = None
     abort_outside: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(default_factory=dict)

@@ -4,6 +4,8 @@ Gaps and rates bound differences between instants, and blackouts bound each inst
 schedule at or after any given instants is unique, and pushing instants later until nothing is broken finds it.
 """
 
+import bisect
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -74,14 +76,6 @@ class Feasible:
         packed = self.push_later(np.broadcast_to(np.int64(0), count))
         return None if packed is None else int(packed[-1])
 
-    def capacity(self, at_most: int) -> int:
-        """The most samples that fit, up to `at_most`."""
-        low, high = 0, at_most
-        while low < high:
-            middle = (low + high + 1) // 2
-            low, high = (middle, high) if self.fits(middle) else (low, middle - 1)
-        return low
-
     def nearest(self, wanted: Ints) -> Ints:
         """A feasible schedule close to the sorted ticks `wanted`, of which that many must fit."""
         if self.rules.violation(wanted) is None:
@@ -100,6 +94,11 @@ class Feasible:
         return ticks
 
 
+def capacity(fits: Callable[[int], bool], at_most: int) -> int:
+    """The most samples that fit, up to `at_most`."""
+    return bisect.bisect_left(range(1, at_most + 1), True, key=lambda count: not fits(count))
+
+
 def longest_stretch(rules: Constraints, count: int) -> Constraints:
     """Where a blackout is too long for the maximum gap to cross, keep only the side that holds most samples."""
     region = Region(rules)
@@ -113,4 +112,4 @@ def longest_stretch(rules: Constraints, count: int) -> Constraints:
         replace(rules, last_tick=last, blackouts=(*rules.blackouts, (-1, first - 1)))
         for first, last in sorted(sides, key=lambda side: side[0] - side[1])
     ]
-    return max(options, key=lambda option: Feasible(option).capacity(count))
+    return max(options, key=lambda option: capacity(Feasible(option).fits, count))

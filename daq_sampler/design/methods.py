@@ -9,9 +9,9 @@ from daq_sampler.arrays import Ints
 from daq_sampler.config.model import Config
 from daq_sampler.config.sampling import DesignSection
 from daq_sampler.constraints import Constraints
+from daq_sampler.design import feasible
 from daq_sampler.design.density import FULL_BUDGET, Density, rounded, solve_density
 from daq_sampler.design.exchange import exchange
-from daq_sampler.design.feasible import Feasible, longest_stretch
 from daq_sampler.design.greedy import greedy
 from daq_sampler.design.model import Model, is_singular
 from daq_sampler.design.problem import Problem, Progress
@@ -45,10 +45,10 @@ def checked_problem(model: Model, rules: Constraints, count: int, kept: Ints, ke
         )
     if count <= len(kept):
         raise InputError(f"{key}: the schedule to extend has {len(kept)} samples already. Ask for more than that.")
-    reachable = rules if len(kept) else longest_stretch(rules, count)
+    reachable = rules if len(kept) else feasible.longest_stretch(rules, count)
     problem = Problem(model, reachable, count, kept, is_cut=reachable is not rules)
-    if (len(kept) or not problem.feasible.fits(count)) and (capacity := problem.capacity()) < count:
-        raise InputError(f"{key}: {_why_too_many(problem, capacity)}")
+    if not problem.fits(count):
+        raise InputError(f"{key}: {_why_too_many(problem, feasible.capacity(problem.fits, count))}")
     return problem
 
 
@@ -64,10 +64,12 @@ def _why_too_many(problem: Problem, capacity: int) -> str:
     request, window_s = f"{count:,} samples {', '.join(limits)}", problem.model.window_s
     way_out = f"at most {capacity:,} samples" if capacity >= problem.model.size else "fewer tones, looser limits"
     packed = (
-        None if len(problem.kept) or problem.is_cut else Feasible(replace(rules, last_tick=2**61)).earliest_end(count)
+        None
+        if len(problem.kept) or problem.is_cut
+        else feasible.Feasible(replace(rules, last_tick=2**61)).earliest_end(count)
     )
     if packed is None:
-        return f"{request} do not fit in window_s = {window_s:g}. Only {capacity:,} do. Use {way_out}, or change the limits."
+        return f"{request} do not fit in window_s = {window_s:g}; {capacity:,} do. Use {way_out} or other limits."
     return (
         f"{request} need {packed * rules.tick_s:.9g} s, but window_s is {window_s:g}. Use {way_out} or a longer window."
     )

@@ -42,19 +42,38 @@ def neighbourhood(placed: list[int], tick: int, rules: Constraints) -> Ints:
     return np.array(placed[max(0, index - reach) : index + reach + 1], np.int64)
 
 
-def extended(kept: Ints, wanted: Ints, rules: Constraints) -> Ints:
-    """`kept`, with an instant at the first opening at or after each sorted tick in `wanted`, while there is room."""
-    region, placed, tick = Region(rules), kept.tolist(), np.zeros(1, np.int64)
-    for target in wanted:
-        tick = np.maximum(
-            tick, target if rules.max_gap_ticks is None else min(target, placed[-1] + rules.max_gap_ticks)
-        )
-        while True:
-            opening = crowded_until(neighbourhood(placed, int(tick[0]), rules), region.next_open(tick), rules)
-            if opening[0] == tick[0]:
-                break
-            tick = opening
-        if tick[0] > region.lasts[-1]:
+def extended(kept: Ints, wanted: Ints, rules: Constraints) -> Ints | None:
+    """`kept` with the earliest new instants that lie at or after the sorted `wanted` ones, if there are any such."""
+    while (added := _first_openings(kept, wanted, rules)) is not None:
+        needed = _within_reach(kept, added, rules.max_gap_ticks) if rules.max_gap_ticks is not None else added
+        if needed == added:
+            return np.sort(np.concatenate([kept, added]))
+        if needed is None:
             break
+        wanted = np.array(needed)
+    return None
+
+
+def _first_openings(kept: Ints, wanted: Ints, rules: Constraints) -> list[int] | None:
+    region, placed, added = Region(rules), kept.tolist(), []
+    tick = np.zeros(1, np.int64)
+    for target in wanted:
+        before, tick = None, np.maximum(tick, target)
+        while tick[0] != before:
+            before = int(tick[0])
+            tick = crowded_until(neighbourhood(placed, before, rules), region.next_open(tick), rules)
+        if tick[0] > region.lasts[-1]:
+            return None
         bisect.insort(placed, int(tick[0]))
-    return np.array(placed, np.int64)
+        added.append(int(tick[0]))
+    return added
+
+
+def _within_reach(kept: Ints, added: list[int], max_gap: int) -> list[int] | None:
+    """Raise new instants just enough to close every gap that is too long. Among the kept ones there is none."""
+    first, last, raised = int(kept[0]), int(kept[-1]), added.copy()
+    for index in reversed(range(len(raised))):
+        following = raised[index + 1] if index + 1 < len(raised) else first
+        reach_from = following if following > last + max_gap else min(following, first)
+        raised[index] = max(raised[index], reach_from - max_gap)
+    return None if raised[0] > last + max_gap else raised

@@ -50,21 +50,21 @@ class Problem:
         """The shortest mean gap that can be kept up."""
         return max(span / every for every, span in self.rules.spacings if every == 1 or every < self.count)
 
-    def capacity(self) -> int:
-        """The most samples that fit, up to `count`."""
-        if not len(self.kept):
-            return self.feasible.capacity(self.count)
-        return min(len(self._packed()), self.rules.max_samples or self.count)
+    def fits(self, count: int) -> bool:
+        if not self.feasible.fits(count):
+            return False
+        added = count - len(self.kept)
+        return (
+            not len(self.kept) or added <= 0 or extended(self.kept, np.zeros(added, np.int64), self.rules) is not None
+        )
 
     def placed(self, wanted: Ints) -> Ints:
         """A feasible schedule of the kept instants and new ones near the sorted ticks `wanted`."""
         if not len(self.kept):
             return self.feasible.nearest(wanted)
-        for squeeze in (1.0, 0.9, 0.7, 0.4):
-            ticks = extended(self.kept, (wanted * squeeze).astype(np.int64), self.rules)
-            if len(ticks) == self.count and self.rules.violation(ticks) is None:
-                return ticks
-        return self._packed()
+        # New instants only ever give way to the right, so those that do not fit start further left.
+        tries = (extended(self.kept, (wanted * share).astype(np.int64), self.rules) for share in (1, 0.9, 0.7, 0.4, 0))
+        return next(ticks for ticks in tries if ticks is not None)
 
     def uniform(self) -> Ints:
         return self.placed(self.region.ticks(even_ticks(self.region.count - 1, self.added)))
@@ -74,16 +74,3 @@ class Problem:
         gap = min(self.rules.min_gap_ticks, (self.region.count - 1) // max(1, self.added - 1))
         numbers = np.sort(rng.integers(0, self.region.count - gap * (self.added - 1), self.added))
         return self.placed(self.region.ticks(numbers + gap * np.arange(self.added)))
-
-    def _packed(self) -> Ints:
-        """As many new instants as fit, each as early as it can be. With no maximum gap, no other way fits more."""
-        rules, ticks = self.rules, self.kept
-        if rules.max_gap_ticks is None:
-            return extended(ticks, np.zeros(self.added, np.int64), rules)
-        # The maximum gap ties new instants to the old, so grow from them: forwards, then in the mirror.
-        for _ in range(2):
-            ticks = extended(ticks, np.full(self.count - len(ticks), ticks[0]), rules)
-            beyond = np.flatnonzero(np.diff(ticks) > rules.max_gap_ticks)
-            ticks = rules.last_tick - ticks[: beyond[0] + 1 if len(beyond) else None][::-1]
-            rules = rules.mirrored()
-        return ticks

@@ -11,7 +11,7 @@ from daq_sampler.config.model import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints
 from daq_sampler.design import concentration, methods
 from daq_sampler.design.density import FULL_BUDGET, solve_density
-from daq_sampler.design.feasible import Feasible
+from daq_sampler.design.feasible import Feasible, capacity
 from daq_sampler.design.model import Model
 from daq_sampler.design.region import Region
 from daq_sampler.design.study import StudyPoint, study_point
@@ -71,7 +71,7 @@ def compare_designs(
     sizes = sorted(set(samples or _default_sizes(config, model, rules)))
     if not 2 <= runs <= _MOST_RUNS or runs * sum(sizes) * (model.size + 30) ** 2 > _MOST_WORK:
         raise InputError(
-            f"--runs: {runs:,} runs at up to {sizes[-1]:,} samples cannot be done in a reasonable time or mean nothing. "
+            f"--runs: {runs:,} runs at up to {sizes[-1]:,} samples are too few or too many. "
             f"Use 2 to {_MOST_RUNS:,} runs, and fewer of them or smaller --samples for a large design."
         )
     problems = [methods.checked_problem(model, rules, size, np.empty(0, np.int64), "--samples") for size in sizes]
@@ -93,7 +93,7 @@ def compare_designs(
 
 def _default_sizes(config: Config, model: Model, rules: Constraints) -> list[int]:
     wanted = max(2 * model.size, 2 * (config.sampling.samples or 5 * model.size))
-    largest = max(model.size, Feasible(rules).capacity(wanted))
+    largest = max(model.size, capacity(Feasible(rules).fits, wanted))
     return [round(size) for size in np.geomspace(model.size, largest, _SIZES)]
 
 

@@ -9,8 +9,8 @@ from pydantic import Field
 from daq_sampler.acquisition.driver import Driver, Plan, Playback
 from daq_sampler.arrays import Floats
 from daq_sampler.config.model import Config, DeviceSection
+from daq_sampler.config.plant import PlantSection
 from daq_sampler.config.section import Section
-from daq_sampler.errors import InputError
 from daq_sampler.limits import Limits, OutputLimits
 from daq_sampler.recording import Hold
 from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples, default_channels
@@ -39,9 +39,8 @@ class SimulatorDriver(Driver):
 
     def __init__(self, config: Config, *, realtime: bool = False, rig: Driver | None = None) -> None:
         super().__init__(config.model_copy(update={"driver": DeviceSection(kind="simulator")}) if rig else config)
-        if config.plant is None:
-            raise InputError("plant: a simulation needs this section. Add [plant] with numerator and denominator.")
-        self._plant = config.plant
+        # Designing needs only the limits. A run is refused without a [plant] before it gets here.
+        self._plant = config.plant or PlantSection(numerator=[1.0], denominator=[1.0])
         self._realtime = realtime
         self._rig = rig
         self._playing = False

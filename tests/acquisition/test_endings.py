@@ -1,0 +1,229 @@
+"""Every way out of a run leaves the output idle and the samples on disk."""
+
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from daq_sampler import DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
+from daq_sampler.jobs import rig
+from daq_sampler.record.writer import RunWriter
+from daq_simulator.driver import SimulatorDriver
+from tests.support import quick_config, quick_response
+
+IDLE_V = 0.25
+CONFIG = quick_config(safety={"idle_v": IDLE_V})
+
+
+class Scene:
+    """Runs the simulator with `fault(read)` in place of its tenth read, which follows 36 samples."""
+
+    def __init__(self, monkeypatch, path):
+        self.path, self.fault, self.reads, self.release = path, lambda read: read(), 0, threading.Event()
+        original = SimulatorDriver.read
+
+        def read(driver):
+            self.driver, self.reads = driver, self.reads + 1
+            return self.fault(lambda: original(driver)) if self.reads == 10 else original(driver)
+
+        monkeypatch.setattr(SimulatorDriver, "read", read)
+
+    def run(self, config=CONFIG, **options):
+        return run(config, path=self.path, **options)
+
+    def check(self, reason, count=None):
+        bench, stored = self.driver.bench, open_run(self.path)
+        assert bench.clean(0, bench.now_s + np.linspace(0, 0.1, 5)) == pytest.approx(IDLE_V)
+        assert not stored.complete
+        assert reason in stored.reason
+        assert stored.count == count if count else stored.count < 200
+        if stored.count >= 30:
+            result = estimate(self.path, plain=True)
+            assert result.response[0] == pytest.approx(quick_response(result.frequencies_hz))
+
+
+@pytest.fixture
+def scene(monkeypatch, tmp_path):
+    scene = Scene(monkeypatch, tmp_path / "run.sqlite")
+    yield scene
+    scene.release.set()
+
+
+@pytest.mark.parametrize("error", [DeviceError("The cable is out."), ZeroDivisionError("oops"), SystemExit(3)])
+def test_a_driver_that_raises(scene, error):
+    def fail(_):
+        raise error
+
+    scene.fault = fail
+    with pytest.raises(RunError, match="36 samples are kept") as caught:
+        scene.run()
+    assert caught.value.path == scene.path
+    scene.check(str(error), 36)
+
+
+def test_a_driver_that_hangs(scene, monkeypatch):
+    def hang(_):
+        monkeypatch.setattr(schedulers[0], "_patience_s", 1.0)
+        scene.release.wait()
+
+    schedulers, original = [], rig.Rig.scheduler
+    monkeypatch.setattr(rig.Rig, "scheduler", lambda *args: schedulers.append(original(*args)) or schedulers[0])
+    scene.fault = hang
+    with pytest.raises(RunError, match=r"hung .* reading from the device"):
+        scene.run()
+    scene.check("hung", 36)
+
+
+def test_a_driver_that_never_delivers(tmp_path, monkeypatch):
+    monkeypatch.setitem(rig.PATIENCE_S, "simulated", 1.5)
+    monkeypatch.setattr(SimulatorDriver, "read", lambda _: time.sleep(0.01))
+    with pytest.raises(RunError, match="No sample has come"):
+        run(CONFIG, path=tmp_path / "r.sqlite")
+    assert len(estimate(tmp_path / "r.sqlite").frequencies_hz) == 0
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (500, 2)])
+def test_a_driver_that_returns_the_wrong_shape(scene, shape):
+    scene.fault = lambda _: Samples.of(np.zeros(shape), np.zeros(shape))
+    with pytest.raises(RunError, match="fault in the driver"):
+        scene.run()
+    scene.check("fault in the driver", 36)
+
+
+def test_the_stop_event(scene):
+    stop = threading.Event()
+    scene.fault = lambda read: stop.set() or time.sleep(0.2) or read()
+    assert not scene.run(stop=stop).estimate.complete
+    scene.check("stopped on request")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_signals_however_often_they_come(scene, monkeypatch, number):
+    original, handler = SimulatorDriver.stop, signal.getsignal(number)
+
+    def stop_under_fire(driver):
+        signal.raise_signal(number)
+        time.sleep(0.05)
+        original(driver)
+
+    monkeypatch.setattr(SimulatorDriver, "stop", stop_under_fire)
+    scene.fault = lambda read: signal.raise_signal(number) or time.sleep(0.2) or read()
+    with pytest.raises(KeyboardInterrupt):
+        scene.run()
+    scene.check("interrupted")
+    assert signal.getsignal(number) == handler
+
+
+def test_a_callback_that_raises(scene):
+    def callback(snapshot):
+        if snapshot.stored >= 36:
+            scene.release.set()
+            raise KeyError("mine")
+
+    scene.fault = lambda read: scene.release.wait() and (time.sleep(0.2) or read())
+    with pytest.raises(KeyError, match="mine"):
+        scene.run(on_update=callback)
+    scene.check("KeyError")
+
+
+def test_a_frozen_callback_costs_no_samples(scene):
+    assert scene.run(on_update=lambda _: scene.release.wait()).estimate.samples == 200
+
+
+def test_snapshots_count_only_what_is_on_disk(tmp_path):
+    seen = []
+    run(CONFIG, path=tmp_path / "r.sqlite", on_update=lambda s: seen.append((s, open_run(s.path).count)))
+    assert all(snapshot.estimate.samples <= snapshot.stored <= count for snapshot, count in seen)
+    assert seen[0][0].scheduled == 200
+
+
+def test_a_full_disk(scene, monkeypatch):
+    original = RunWriter.add_block
+
+    def add_block(writer, block):
+        if scene.reads == 10:
+            writer._main.execute("PRAGMA max_page_count = 1")  # SQLite's own SQLITE_FULL from here on
+        original(writer, block)
+
+    monkeypatch.setattr(RunWriter, "add_block", add_block)
+    with pytest.raises(RunError, match="disk is full"):
+        scene.run()
+    scene.check("disk is full")
+
+
+def test_a_disk_that_hangs_does_not_keep_the_output_playing(scene, monkeypatch):
+    original, stop = RunWriter.add_block, threading.Event()
+
+    def add_block(writer, block):
+        if scene.reads == 10:
+            stop.set()
+            scene.release.wait()
+            raise OSError
+        original(writer, block)
+
+    monkeypatch.setattr(RunWriter, "add_block", add_block)
+    scene.run(stop=stop)
+    scene.check("stopped on request", 36)
+
+
+def test_an_abort_level_ramps_down_and_keeps_the_offending_sample(scene):
+    with pytest.raises(RunError, match=r"safety\.abort_outside: y read"):
+        scene.run(CONFIG.updated(safety={"abort_outside": {"y": [-5.0, 1.0]}}))
+    scene.check("abort_outside")
+    outputs, bench = open_run(scene.path).samples().values[:, 1], scene.driver.bench
+    assert outputs[:-4].max() <= 1.0 < outputs.max()
+    assert np.abs(np.diff(bench.clean(0, bench.now_s - np.linspace(0.05, 0, 200)))).max() < 0.05
+
+
+def test_clipping_on_a_guarded_channel_aborts(scene):
+    with pytest.raises(RunError, match="y clipped at"):
+        scene.run(CONFIG.updated(safety={"abort_outside": {"y": [-5.0, 5.0]}}, plant={"adc_range_v": 0.5}))
+
+
+def test_a_stop_that_fails_is_reported_and_recorded(scene, monkeypatch):
+    def fail(_):
+        raise DeviceError("the DAC does not answer")
+
+    monkeypatch.setattr(SimulatorDriver, "stop", fail)
+    with pytest.raises(RunError, match="may not be at its idle level: the DAC does not answer"):
+        scene.run()
+    assert "output-not-idle" in [warning.code for warning in estimate(scene.path).warnings]
+
+
+def test_declining_plays_nothing_and_keeps_the_old_file(scene):
+    scene.path.write_text("precious")
+    briefings = []
+    with pytest.raises(InputError, match="exists"):
+        scene.run()
+    with pytest.raises(DaqSamplerError, match="cancelled"):
+        scene.run(overwrite=True, confirm=lambda text: briefings.append(text))
+    assert "3, from 3.1 to 13.3 Hz" in briefings[0]
+    assert (scene.reads, scene.path.read_text()) == (0, "precious")
+
+
+def test_two_runs_cannot_share_a_file(scene):
+    def second_run(read):
+        with pytest.raises(InputError, match="another run"):
+            run(CONFIG, path=scene.path, overwrite=True)
+        return read()
+
+    scene.fault = second_run
+    assert scene.run().estimate.samples == 200
+
+
+def test_a_run_stops_once_it_is_accurate_enough(tmp_path):
+    config = quick_config(
+        sampling={"samples": 5000}, plant={"noise_std": 0.05}, estimation={"stop_at_uncertainty": 0.008}
+    )
+    result = run(config, path=tmp_path / "r.sqlite").estimate
+    assert result.complete
+    assert 1000 <= result.samples < 2500  # 4 sigma^2 / (N |G a|^2) reaches 0.008^2 at N = 1060
+    assert result.relative_uncertainty.max() <= 0.008
+
+
+def test_the_commanded_input_stands_in_for_an_unwired_one(tmp_path):
+    config = quick_config(plant={"input_noise_std": 5.0, "skew_s": 1e-3}, estimation={"input": "commanded"})
+    result = run(config, path=tmp_path / "r.sqlite").estimate
+    assert result.response[0] == pytest.approx(quick_response(result.frequencies_hz))
