@@ -127,8 +127,7 @@ def accuracy():
         with tempfile.TemporaryDirectory() as folder:
             lines = run(config, path=Path(folder, "run.sqlite"), emulate=True).estimate.to_json()["frf"]
         response = np.array([complex(line["re"], line["im"]) for line in lines])
-        detuning = 1 + config.plant.clock_error_ppm * 1e-6  # the emulation puts the error in the generator
-        truth = true_response(config, [line["f_hz"] / detuning for line in lines])[0]
+        truth = true_response(config, [line["f_hz"] for line in lines])[0]
         print(f"{name}: the worst line is {np.abs(response / truth - 1).max():.2%} off")
 
 

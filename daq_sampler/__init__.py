@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.design import Design as Design, design_schedule as design_schedule
     from daq_sampler.jobs.estimate import estimate as estimate
     from daq_sampler.jobs.export import export as export, to_control as to_control
+    from daq_sampler.jobs.firmware import export_firmware as export_firmware
     from daq_sampler.jobs.fit import fit_model as fit_model
     from daq_sampler.jobs.loopback import check_loopback as check_loopback
     from daq_sampler.jobs.run import RunResult as RunResult, run as run
@@ -59,6 +60,7 @@ _HOMES = {
     "jobs.design": ("Design", "design_schedule"),
     "jobs.estimate": ("estimate",),
     "jobs.export": ("export", "to_control"),
+    "jobs.firmware": ("export_firmware",),
     "jobs.fit": ("fit_model",),
     "jobs.loopback": ("check_loopback",),
     "jobs.run": ("RunResult", "run"),

@@ -44,8 +44,17 @@ class Waveform:
         return phasors
 
     def ended_at(self, time_s: float) -> Self:
-        """The same signal, ramping down from `time_s` if that is earlier than planned."""
-        return replace(self, end_s=min(self.end_s, time_s))
+        """What to play from `time_s` on to stop there: a ramp down from the level that has been reached."""
+        if time_s >= -self.settle_s:
+            return replace(self, end_s=min(self.end_s, time_s))
+        reached = float(self.envelope(np.array([time_s]))[0])
+        return replace(
+            self,
+            amplitudes_v=tuple(reached * amplitude for amplitude in self.amplitudes_v),
+            offset_v=self.idle_v + reached * (self.offset_v - self.idle_v),
+            settle_s=-time_s,
+            end_s=time_s,
+        )
 
     def at(self, times_s: Floats) -> Floats:
         """The value in volts at any times, ramps included."""

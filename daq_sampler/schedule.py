@@ -41,8 +41,8 @@ class Schedule:
             ("window_s", [self.window_s]),
             ("frequencies_hz", self.frequencies_hz),
         ):
-            if not all(isinstance(v, int | float) and not isinstance(v, bool) and 0 < v < 1e100 for v in values):
-                raise InputError(f"{name}: only positive numbers are allowed.")
+            if not all(isinstance(v, int | float) and not isinstance(v, bool) and 1e-18 <= v <= 1e18 for v in values):
+                raise InputError(f"{name}: {repr(getattr(self, name))[:60]} is not allowed. Only positive numbers are.")
         if ticks.min() < 0 or ticks.max() > min(MAX_TICKS, self.window_s / self.tick_s * (1 + 1e-12)):
             raise InputError(f"ticks: instants must lie in the window, from 0 to {self.window_s:g} s.")
         if len(falling := np.flatnonzero(np.diff(ticks) <= 0)):
@@ -79,14 +79,15 @@ class Schedule:
         """The inverse of `header`, given the `ticks`."""
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise InputError("this is not a daq-sampler schedule. Make one with 'daq-sampler design CONFIG -o FILE'.")
-        if header.get("version") != VERSION:
+        if isinstance(version := header.get("version"), int | float) and version > VERSION:
             raise InputError(
-                f"the schedule has format version {header.get('version')}, and this program reads version {VERSION}. "
-                "Upgrade daq-sampler."
+                f"the schedule has format version {version}, and this program reads up to {VERSION}. Upgrade daq-sampler."
             )
         try:
+            if version != VERSION:
+                raise ValueError(f"its version is {version!r}")
             schedule = cls(
-                np.asarray(ticks),
+                _whole(np.asarray(ticks)),
                 header["tick_s"],
                 header["window_s"],
                 tuple(header["frequencies_hz"]),
@@ -99,3 +100,9 @@ class Schedule:
             reason = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"the schedule is damaged: {reason}. Design it again.") from error
         return schedule
+
+
+def _whole(ticks: np.ndarray) -> np.ndarray:
+    """Some programs write 12 as 12.0."""
+    is_whole = ticks.dtype.kind == "f" and np.all((np.abs(ticks) <= MAX_TICKS) & (ticks == np.rint(ticks)))
+    return ticks.astype(np.int64) if is_whole else ticks

@@ -47,10 +47,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_options)
     for name in COMMANDS:
-        try:
-            app.command(name)(importlib.import_module(f"daq_sampler.cli.commands.{name}").command)
-        except ModuleNotFoundError:  # TEMPORARY
-            pass
+        app.command(name)(importlib.import_module(f"daq_sampler.cli.commands.{name}").command)
     return app
 
 

@@ -34,7 +34,8 @@ def run_and_show(
 ) -> None:
     is_hardware = not (dry_run or emulate or config.driver.kind == "simulator")
     stop = threading.Event()
-    with open_view(view, stop=stop) as live:
+    # A window waits to be closed, which a script that reads JSON would not expect.
+    with open_view("text" if as_json and view == "auto" else view, stop=stop) as live:
         try:
             result = run(
                 config,

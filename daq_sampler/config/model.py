@@ -94,6 +94,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(line: str) -> str:
+    if line.startswith("```"):
+        return "Remove the lines with backticks, which came along when the text was pasted."
     if re.search("[“”‘’„]", line):
         return 'Use straight quotes ("), not typographic ones.'
     if "\u00a0" in line or "\u2212" in line:

@@ -27,7 +27,8 @@ def load_schedule(path: str | os.PathLike[str], *, tick_s: float | None = None) 
     if is_run_file(path):
         return open_run(path).schedule
     text = read_text(path)
-    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    start = text.lstrip()[:1]
+    is_json = start == "{" or (path.suffix.lower() == ".json" and start != "[")
     if not is_json:
         from daq_sampler.formats.instants import read_instants
 

@@ -21,14 +21,20 @@ class Bench:
     """
 
     def __init__(
-        self, section: PlantSection, *, realtime: bool = False, rest_v: float = 0.0, speed: float = 1.0
+        self,
+        section: PlantSection,
+        *,
+        realtime: bool = False,
+        rest_v: float = 0.0,
+        speed: float = 1.0,
+        clock_rate: float = 1.0,
     ) -> None:
         self.section = section
         self.realtime = realtime
         self.channels = section.outputs + 1
         self.triggers_s: list[float] = []
         """When a generator pulsed the trigger line."""
-        self._trajectory = Trajectory(Plant(section), rest_v)
+        self._trajectory = Trajectory(Plant(section, clock_rate), rest_v)
         self._disturbances = [Disturbance(section, channel) for channel in range(self.channels)]
         self._began_s = time.perf_counter()
         self._virtual_s = 0.0

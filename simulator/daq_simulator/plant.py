@@ -12,13 +12,17 @@ _SERIES_TERMS = 11
 
 
 class Plant:
-    """x' = A x + B u, y = C x + D u, delayed by `delay_s`. States are rows."""
+    """x' = A x + B u, y = C x + D u, delayed by `delay_s`. States are rows.
 
-    def __init__(self, section: PlantSection) -> None:
+    Times are those of a clock that counts `clock_rate` seconds in each true one.
+    """
+
+    def __init__(self, section: PlantSection, clock_rate: float = 1.0) -> None:
         a, b, c, self.d = _matrices(section)
+        a, b = a / clock_rate, b / clock_rate
         self.a, (scale, _) = matrix_balance(a, permute=False, separate=True)
         self.b, self.c = b / scale, c * scale
-        self.delay_s = section.delay_s
+        self.delay_s = section.delay_s * clock_rate
         self._step_s = _STEP_NORM / float(np.linalg.norm(self.a, 1))
         self._powers: list[Floats] = []
 

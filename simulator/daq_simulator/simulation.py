@@ -60,7 +60,10 @@ class Simulation:
 
     def _start_external_generator(self) -> None:
         """Stand in for the user, who sets a generator to the config's tones and leaves it running."""
+        # The bench keeps the sampler's time, on which the generator and the plant both seem slow.
+        rate = 1 + self._plant.clock_error_ppm * 1e-6
+        plant = self._plant.model_copy(update={"clock_error_ppm": 0.0, "hum_hz": self._plant.hum_hz / rate})
+        self.bench = Bench(plant, realtime=self.bench.realtime, clock_rate=rate)
         waveform = build_waveform(self._config)
-        scale = 1 / (1 + self._plant.clock_error_ppm * 1e-6)
-        frequencies_hz = tuple(frequency_hz * scale for frequency_hz in waveform.frequencies_hz)
+        frequencies_hz = tuple(frequency_hz / rate for frequency_hz in waveform.frequencies_hz)
         self.bench.play(replace(waveform, frequencies_hz=frequencies_hz, end_s=_FOREVER_S), -waveform.start_s, 0.0)

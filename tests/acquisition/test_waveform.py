@@ -24,6 +24,13 @@ def test_the_waveform_is_the_multisine_between_smooth_ramps():
     np.testing.assert_allclose(WAVEFORM.on_grid(t[0], (t[-1] - t[0]) / 200_000, len(t)), values, atol=1e-9)
 
 
+def test_a_stop_during_the_ramp_up_goes_no_higher():
+    steady = Waveform((1e-9,), (1.0,), (0.0,), offset_v=2.0, idle_v=0.5, ramp_s=0.4, settle_s=1.0, end_s=3.0)
+    values = steady.ended_at(-1.3).at(np.linspace(-1.3, -0.9, 50))
+    assert values[[0, -1]] == pytest.approx([steady.at(np.array([-1.3]))[0], 0.5])
+    assert (np.diff(values) < 0).all()
+
+
 def test_the_fundamental_of_a_staircase_matches_its_fourier_integral():
     waveform = Waveform((50.0,), (1.0,), (0.4,), 0.0, 0.0, 0.0, 1.0, 1.0)
     t = (np.arange(200_000) + 0.5) * 1e-7
@@ -65,7 +72,8 @@ def test_extremes_bound_the_waveform_tightly_wherever_it_is_stopped(seed, tones,
         3.0,
     )
     low_v, high_v = voltage_range(waveform)
-    t, values = dense(waveform.ended_at(stopped_s))
+    t, values = dense(waveform)
+    values = np.where(t < stopped_s, values, waveform.ended_at(stopped_s).at(t))
     assert low_v - 1e-9 <= values.min() <= values.max() <= high_v + 1e-9
     assert np.abs(np.diff(values) / np.diff(t)).max() <= steepest_slope_v_per_s(waveform)
     unramped = Waveform(**vars(waveform) | {"ramp_s": 0.0, "settle_s": 1.4, "end_s": 3.4})

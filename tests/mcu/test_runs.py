@@ -34,8 +34,7 @@ def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
     estimate = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate.to_json()
     frequencies_hz = np.array([line["f_hz"] for line in estimate["frf"]])
     response = np.array([complex(line["re"], line["im"]) for line in estimate["frf"]])
-    # The emulated chip keeps the bench's time, so it is the generator that a clock error detunes.
-    s = 2j * np.pi * frequencies_hz / (1 + config.plant.clock_error_ppm * 1e-6)
+    s = 2j * np.pi * frequencies_hz
     truth = np.polyval(config.plant.numerator, s) / np.polyval(config.plant.denominator, s)
     assert len(response) == 9
     assert np.abs(response / truth - 1).max() < tolerance

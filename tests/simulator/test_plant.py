@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -21,7 +23,7 @@ POLYNOMIALS = {
 def by_ode(numerator, denominator, source, times_s, corners_s):
     a, b, c, d = signal.tf2ss(numerator, denominator)
     state, outputs = np.zeros(len(a)), []
-    for start, end in zip(corners_s, corners_s[1:], strict=False):
+    for start, end in itertools.pairwise(corners_s):
         solution = solve_ivp(
             lambda t, x, end=end: a @ x + b[:, 0] * source(np.array([min(t, end - 1e-13)]))[0],
             (start, end),

@@ -4,9 +4,7 @@ import math
 import threading
 import time
 from contextlib import suppress
-from dataclasses import replace
 
-import numpy as np
 from nidaqmx import Task
 from nidaqmx.constants import AOIdleOutputBehavior, TaskMode
 from nidaqmx.errors import DaqError, Error
@@ -62,20 +60,6 @@ class _Generation:
     def _write(self, first: int, count: int) -> None:
         values = self.waveform.on_grid(self._first_s + first * self._period_s, self._period_s, count)
         AnalogSingleChannelWriter(self.task.out_stream, auto_start=False).write_many_sample(values)
-
-
-def _falling_from(waveform: Waveform, time_s: float) -> Waveform:
-    """The waveform, ramping down from `time_s`. If it is still ramping up, it gets no higher."""
-    if time_s >= -waveform.settle_s:
-        return waveform.ended_at(time_s)
-    reached = float(waveform.envelope(np.array([time_s]))[0])
-    return replace(
-        waveform,
-        amplitudes_v=tuple(reached * amplitude_v for amplitude_v in waveform.amplitudes_v),
-        offset_v=waveform.idle_v + reached * (waveform.offset_v - waveform.idle_v),
-        settle_s=-time_s,
-        end_s=time_s,
-    )
 
 
 class Output:
@@ -145,7 +129,7 @@ class Output:
         playing.reached_s()
         halt(playing.task)
         held_s = playing.reached_s()
-        self._play_out(_falling_from(playing.waveform, held_s), held_s)
+        self._play_out(playing.waveform.ended_at(held_s), held_s)
 
     def _step_to_idle(self, waveform: Waveform) -> None:
         self._play_out(waveform, waveform.stop_s + 1 / self._rate_hz)
