@@ -61,7 +61,7 @@ class LeastSquares:
         self.rows = 0
         self._unknowns = unknowns
         self._near = near
-        self._sums = np.zeros((0 if near is None else unknowns + targets, unknowns + targets))
+        self._sums: Floats = np.zeros((0 if near is None else unknowns + targets, unknowns + targets))
         self._next_check = 2 * unknowns
 
     def add(self, table: Floats) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.estimation.colour import CERTAIN, WORTH_FITTING, ColourFit
+from daq_sampler.estimation.colour import WORTH_FITTING, ColourFit
 from daq_sampler.estimation.distortion import Products
 from daq_sampler.estimation.peaks import MOST_POINTS, Candidate, Periodogram, choose_tones
 from daq_sampler.estimation.refining import FEW_TERMS, pruned, refined, with_power
@@ -24,13 +24,15 @@ _MOST_TONES = 120
 _MOST_CANDIDATES = 60
 _SLOW_CYCLES = 16
 _DOMINANT = 0.7  # evidence for each sample: half the residual
+_MILD = 0.25  # of the tones
+_TIE = 12.0
 _SMALL_TONE = 0.004  # of the residual's power
 _SLOW_PROGRESS = 0.1  # of the variance, in a round
 _MOST_DRIFT_ORDER = 4
 _MOST_ROUNDS = 40
 _MOST_COLOURS = 2
 _MAINS_TOP_HZ = 190.0  # the third harmonic
-_EXPECTED_CHANCE = 0.01  # for terms that raise no warning
+_EXPECTED_CHANCE = 0.002  # for terms that raise no warning
 
 
 class Search:
@@ -99,7 +101,7 @@ class Search:
             if trial.exact or trial.spare < FEWEST_SPARE:
                 return trial, None
             colour = None if trial.basis.colour else ColourFit(trial)
-            terms = self._next_terms(trial, max(0.0, colour.evidence - CERTAIN) if colour else 0.0)
+            terms = self._next_terms(trial, max(0.0, colour.evidence - WORTH_FITTING) if colour else 0.0)
             grown = self._with(trial, terms)
             if not grown or grown.variance > trial.variance * (1 - 1 / trial.spare):
                 return trial if colour else pruned(trial, self._needed), colour
@@ -115,7 +117,11 @@ class Search:
         if many and (tones := self._tones(trial, rival)):
             return tones
         transient = self._transients.offer(trial, self._allowed, self._fewest_spare)
-        offers = self._drift(trial), transient, self._expectation(trial), self._nonlinearity(trial)
+        drift = self._drift(trial)
+        # A polynomial can imitate a decay, but not the other way round.
+        if transient.terms and drift.terms and drift.terms[0].width > 1 and drift.score < transient.score + _TIE:
+            drift = Offer()
+        offers = drift, transient, self._expectation(trial), self._nonlinearity(trial)
         offer = max(offers, key=lambda each: each.score)
         tones = () if many else self._tones(trial, max(rival, offer.score))
         return tones or (offer.terms if offer.score > rival else ())
@@ -194,9 +200,9 @@ class Search:
         powers = [Power(signal, orders) for orders in ((2,), (3,), (2, 3)) if not set(orders) & set(present)]
         bars = [bar(power.width, self._chance / 3) for power in powers]
         offer = best_offer(trial, powers, bars, self._fewest_spare)
-        return (
-            offer if present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _DOMINANT * trial.spare else Offer()
-        )
+        added = [order for term in offer.terms if isinstance(term, Power) for order in term.orders]
+        clear = present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _DOMINANT * trial.spare
+        return offer if added and clear and _is_mild(with_power(trial, (*present, *added)), trial) else Offer()
 
     def _with(self, trial: Trial, terms: Sequence[Term]) -> Trial | None:
         grown = trial.with_terms([*trial.terms, *terms]) if terms else None
@@ -204,6 +210,13 @@ class Search:
         if grown and (orders := sorted(o for term in grown.terms if isinstance(term, Power) for o in term.orders)):
             grown = with_power(grown, tuple(orders))
         return grown and pruned(grown, self._needed)
+
+
+def _is_mild(distorted: Trial | None, linear: Trial) -> bool:
+    """With few samples, a fault of another kind can be fitted by quite different tones and a violent nonlinearity."""
+    if distorted is None:
+        return False
+    return bool(np.linalg.norm(distorted.phasors - linear.phasors) < _MILD * np.linalg.norm(linear.phasors))
 
 
 def tone_bar(cycles: float, chance: float) -> float:

@@ -32,6 +32,7 @@ class Transients:
 
     def bar(self, decay: Decay) -> float:
         looks = 20 * (1 + 20 * self._top_hz * decay.time_constant_s) if decay.f_hz else 20
+        looks *= 10 if decay.repeated else 1  # it imitates a single pole well, with the wrong time constant
         return bar(decay.width, self._chance / looks)
 
     def offer(self, trial: Trial, allowed: Callable[[Tone | Decay], bool], fewest_spare: int) -> Offer:

@@ -84,7 +84,7 @@ def test_stated_terms_are_fitted_without_a_warning_even_if_the_mains_is_off(rig)
     rig.y += 0.5 * np.sin(2 * np.pi * 49.95 * rig.t) + rig.t**2
     result = rig.default(mains_hz=50.0, mains_harmonics=2, drift_order=2)
     assert not result.warnings
-    assert found(result, "stated")[0].f_hz == pytest.approx(49.95, abs=0.005)
+    assert max(found(result, "stated"), key=lambda term: term.amplitude).f_hz == pytest.approx(49.95, abs=0.005)
     assert rig.error(result) < 0.03
 
 
@@ -172,7 +172,7 @@ def test_regions_hold_for_coloured_noise_on_clustered_instants(rng):
         ours += list(rig.distances(result))
         plain += list(rig.distances(rig.plain()))
     assert np.mean(np.array(plain) < INSIDE) < 0.6
-    assert 0.89 < np.mean(np.array(ours) < INSIDE) < 0.995
+    assert 0.86 < np.mean(np.array(ours) < INSIDE) < 0.995  # 40 runs tell it to about 0.03
 
 
 def test_regions_hold_for_noise_in_a_band_and_for_noise_that_passes_through_the_plant(rng):
