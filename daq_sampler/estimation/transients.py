@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -38,11 +37,12 @@ class Transients:
     def offer(self, trial: Trial, allowed: Callable[[Tone | Decay], bool], fewest_spare: int) -> Offer:
         if sum(isinstance(term, Decay) for term in trial.terms) >= _MOST_DECAYS:
             return Offer()
-        decays = self._candidates(trial)
-        offer = best_offer(trial, decays, [self.bar(decay) for decay in decays], fewest_spare)
-        forms = [term for term in offer.terms if isinstance(term, Decay)]
-        forms += [replace(decay, repeated=False) for decay in forms if decay.repeated]
-        return max([Offer(), *(self._judged(trial, decay, allowed) for decay in forms)], key=lambda each: each.score)
+        decays, offers = self._candidates(trial), [Offer()]
+        for form in ((False, False), (True, False), (False, True)):
+            alike = [decay for decay in decays if (decay.repeated, bool(decay.f_hz)) == form]
+            best = best_offer(trial, alike, [self.bar(decay) for decay in alike], fewest_spare)
+            offers += [self._judged(trial, term, allowed) for term in best.terms if isinstance(term, Decay)]
+        return max(offers, key=lambda offer: offer.score)
 
     def _judged(self, trial: Trial, start: Decay, allowed: Callable[[Tone | Decay], bool]) -> Offer:
         """At its best time constant, or a polynomial would often pass for it."""
@@ -52,7 +52,7 @@ class Transients:
         grown = refined(grown, allowed) if len(grown.terms) <= _MOST_DECAYS else grown
         decay = grown.terms[-1]
         assert isinstance(decay, Decay)
-        gain = min(trial.rss - grown.rss, math.expm1(grown.support(decay) / grown.spare) * grown.rss)
+        gain = trial.rss - grown.rss
         stands_out = gain / grown.variance > self._later_level(grown, decay) * self.bar(decay)
         return Offer((decay,), float(trial.evidence(gain, decay.width)) - self.bar(decay)) if stands_out else Offer()
 
