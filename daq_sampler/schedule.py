@@ -81,7 +81,7 @@ class Schedule:
             raise InputError("this is not a daq-sampler schedule. Make one with 'daq-sampler design CONFIG -o FILE'.")
         if isinstance(version := header.get("version"), int | float) and version > VERSION:
             raise InputError(
-                f"the schedule has format version {version}, and this program reads up to {VERSION}. Upgrade daq-sampler."
+                f"the schedule has format version {version}; this program reads up to {VERSION}. Upgrade daq-sampler."
             )
         try:
             if version != VERSION:

@@ -16,3 +16,4 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 def pytest_addoption(parser):
     parser.addoption("--rig", metavar="CONFIG", help="also run the conformance suite on this config's real device")
+    parser.addoption("--installs", action="store_true", help="also install the package afresh; needs a package index")

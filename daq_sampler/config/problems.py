@@ -70,20 +70,20 @@ def _describe(model: type[BaseModel], name: str, keys: tuple[str | int, ...], pr
 def _key_hint(model: type[BaseModel], keys: tuple[str | int, ...]) -> str:
     owners = [model]
     for key in keys[:-1]:
-        inner = [m for o in owners if key in o.model_fields for m in _models(o.model_fields[str(key)].annotation)]
+        inner = [m for o in owners if key in o.model_fields for m in models_in(o.model_fields[str(key)].annotation)]
         owners = inner or owners
     homes = [
         f"[{section}]"
         for section, field in model.model_fields.items()
-        if keys[:-1] != (section,) and any(keys[-1] in inner.model_fields for inner in _models(field.annotation))
+        if keys[:-1] != (section,) and any(keys[-1] in inner.model_fields for inner in models_in(field.annotation))
     ]
     if homes:
         return f"It belongs in {' or '.join(homes)}."
     return suggestion(str(keys[-1]), {key for owner in owners for key in owner.model_fields})
 
 
-def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
-        yield from _models(argument)
+        yield from models_in(argument)

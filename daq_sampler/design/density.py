@@ -9,7 +9,7 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.constraints import Constraints, ticks_at_most
 from daq_sampler.design.ceiling import evaluation_cost, largest_sensitivity
 from daq_sampler.design.model import Model, squared_lengths, whitener
-from daq_sampler.design.problem import Problem, Progress
+from daq_sampler.design.problem import Progress
 from daq_sampler.design.region import Region
 
 CERTIFIED_GAP = 1e-4
@@ -17,8 +17,6 @@ FULL_BUDGET = 2e11  # about nanoseconds, by evaluation_cost
 _MOST_ELEMENTS = 20_000_000
 _STEPS_PER_ROUND = 150
 _MOST_ROUNDS = 60
-_SHAPING_WORK = 3e9
-_SHAPING_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +56,7 @@ def solve_density(
     for _ in range(_MOST_ROUNDS):
         rows = model.rows(ticks)
         weights, steps = _reweigh(model, rows, weights, gap)
-        moments = _moments(rows, weights)
+        moments = weighted_gram(rows, weights)
         bound, peaks = largest_sensitivity(model, region, model.sensitivity_root(moments), gap / 4, budget / 4)
         ticks, weights = ticks[weights > 0], weights[weights > 0]
         density = Density(ticks, model.tick_s, weights, moments, max(0.0, bound - 1))
@@ -81,7 +79,7 @@ def _scan_cost(model: Model, region: Region) -> float:
     return float(min(region.count, 24 * cycles)) * evaluation_cost(model)
 
 
-def _moments(rows: Floats, weights: Floats) -> Floats:
+def weighted_gram(rows: Floats, weights: Floats) -> Floats:
     scaled = rows * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
 
@@ -93,7 +91,7 @@ def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float) -> tuple[F
     scale = np.count_nonzero(weights)
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
-        moments = _moments(rows, scaled / scale) + 1e-13 * np.eye(model.size)
+        moments = weighted_gram(rows, scaled / scale) + 1e-13 * np.eye(model.size)
         return scaled.sum() - scale * model.score(moments), 1 - squared_lengths(rows @ model.sensitivity_root(moments))
 
     options = {"maxiter": _STEPS_PER_ROUND, "gtol": gap / 8, "ftol": 0.0}
@@ -106,7 +104,7 @@ def rounded(density: Density, model: Model, count: int) -> Ints:
     """Each tick as often as its weight allows in whole, and what is left over where it adds most."""
     repeats = np.floor(count * density.weights).astype(np.int64)
     rows = model.rows(density.ticks)
-    rows = rows @ whitener(_moments(rows, repeats + 1e-4 * density.weights))
+    rows = rows @ whitener(weighted_gram(rows, repeats + 1e-4 * density.weights))
     inverse, gains = np.eye(model.size), squared_lengths(rows)
     may_grow = np.ones(len(rows), bool)
     for _ in range(count - int(repeats.sum())):
@@ -118,29 +116,3 @@ def rounded(density: Density, model: Model, count: int) -> Ints:
         repeats[best] += 1
         may_grow[best] = False
     return np.repeat(density.ticks, repeats)
-
-
-def capped_quantiles(problem: Problem, rng: np.random.Generator) -> Ints | None:
-    """Instants that follow the best density that the gaps allow. None if the tones are too fast to shape it."""
-    model, region, rules = problem.model, problem.region, problem.rules
-    cycles = model.frequencies_hz.max() * model.tick_s * region.count
-    cells = int(min(region.count, max(2000, 8 * cycles)))
-    steps = min(_SHAPING_STEPS, int(_SHAPING_WORK / (cells * model.size * (model.size + 200))))
-    if steps < 20:
-        return None
-    width = region.count / cells
-    rows = model.rows(region.ticks(((np.arange(cells) + 0.5) * width).astype(np.int64)))
-    even = problem.added / cells
-    most = max(even, width / problem.sustained_gap_ticks)
-    least = min(even, width / rules.max_gap_ticks) if rules.max_gap_ticks else 1e-9 * even
-    counts, kept = np.full(cells, even), model.gram(problem.kept)
-    for _ in range(steps):
-        gains = squared_lengths(rows @ model.sensitivity_root(kept + _moments(rows, counts)))
-        counts = counts * (gains if model.criterion == "D" else np.sqrt(gains))
-        counts *= problem.added / counts.sum()
-        for _ in range(8):
-            counts = np.clip(counts, least, most)
-            counts *= problem.added / counts.sum()
-    shares = np.arange(problem.added) + rng.uniform(0.4, 0.6, problem.added)
-    numbers = np.interp(shares, np.concatenate([[0], np.cumsum(counts)]), width * np.arange(cells + 1))
-    return region.ticks(np.minimum(numbers.astype(np.int64), region.count - 1))

@@ -8,16 +8,16 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.design.density import capped_quantiles
 from daq_sampler.design.model import information, squared_lengths
 from daq_sampler.design.moves import Search
 from daq_sampler.design.problem import Problem, Progress
+from daq_sampler.design.shaping import shaped_ticks
 
 _GOOD_ENOUGH = 0.9999  # information per sample; no schedule exceeds 1
 _MOST_ANNEALED = 400  # samples
 _ANNEALING_MOVES = 14_000
 _SWEEPS_PER_CYCLE = 60
-_HOT, _COLD = 0.6, 0.02  # times size / count^2, which is about what one swap changes log det R by
+_HOT, _COLD = 2.0, 0.15  # times size / count^2, which is about what one swap changes log det R by
 _SHORTLIST = 128
 
 
@@ -26,7 +26,7 @@ def exchange(problem: Problem, rng: np.random.Generator, effort: float, progress
     starts = [problem.uniform(), problem.placed(problem.region.spread(problem.added, rng))]
     searches = [Search(problem, ticks, model.gram(ticks), rng) for ticks in starts]
     if max(information(search.gram, problem.count) for search in searches) < 0.999:
-        shaped = capped_quantiles(problem, rng)
+        shaped = shaped_ticks(problem, rng)
         if shaped is not None:
             searches.append(Search(problem, ticks := problem.placed(shaped), model.gram(ticks), rng))
     search = max(searches, key=lambda search: search.score)

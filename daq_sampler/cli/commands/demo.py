@@ -1,12 +1,19 @@
-from daq_sampler.cli.options import ViewOption
+from typing import Annotated
 
-_SPEED = 0.5  # stretches the example's 5 s window enough to watch
+import typer
+
+from daq_sampler.cli.options import JsonOption, ViewOption
 
 
-def command(view: ViewOption = "auto") -> None:
-    """Watch the paper's example run on a simulated plant."""
+def command(
+    view: ViewOption = "auto",
+    speed: Annotated[float, typer.Option(min=0.1, max=1e6, help="Simulated seconds in each real one.")] = 0.5,
+    as_json: JsonOption = False,
+) -> None:
+    """Watch a simulated plant being measured."""
     from daq_sampler.cli.running import run_and_show
     from daq_sampler.config.examples import example_path
     from daq_sampler.config.model import load_config
 
-    run_and_show(load_config(example_path("paper")).updated(driver={"speed": _SPEED}), view=view, realtime=True)
+    config = load_config(example_path("paper")).updated(driver={"speed": speed})
+    run_and_show(config, view=view, realtime=True, as_json=as_json)

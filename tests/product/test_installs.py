@@ -1,0 +1,59 @@
+"""What a stranger installs: the wheel and a git URL, each with and without extras, used outside the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from daq_sampler.config.examples import example_paths
+
+ROOT = Path(__file__).parents[2]
+
+
+def call(*command, cwd):
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run([str(part) for part in command], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def use(program, folder, has_extras):
+    folder.mkdir()
+    demo = json.loads(call(program, "demo", "--view", "text", "--speed", "100", "--json", cwd=folder).stdout)
+    assert (demo["samples"], demo["complete"]) == (50, True)
+    for name, path in example_paths().items():
+        call(program, "init", name, cwd=folder)
+        assert (folder / path.name).read_text(encoding="utf-8") == path.read_text(encoding="utf-8")
+    call(program, "check", "visa-bench.toml", "--emulate", cwd=folder)
+    call(program, "design", "arduino-uno.toml", "--method", "random", "-o", "schedule.json", cwd=folder)
+    call(program, "export", "schedule.json", "--format", "sketch", "-o", "sketch", cwd=folder)
+    if os.environ.get("CI"):
+        call("make", cwd=folder / "sketch")
+    for command in (["export", demo["path"], "-o", "run.h5"], ["view", demo["path"], "--screenshot", "run.png"]):
+        done = subprocess.run([program, *command], cwd=folder, capture_output=True, text=True)
+        assert (folder / command[-1]).exists() if has_extras else "pip install" in done.stderr, done.stderr
+    return demo["path"]
+
+
+@pytest.mark.timeout(900)
+def test_every_way_to_install(request, tmp_path):
+    if not request.config.getoption("--installs"):
+        pytest.skip("needs --installs")
+    call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    venv.create(tmp_path / "venv", with_pip=True, symlinks=os.name != "nt")
+    scripts = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
+    pip, program = [scripts / "python", "-m", "pip", "--quiet"], scripts / "daq-sampler"
+    for extras in ("", "[all]"):
+        for name, source in (("wheel", wheel.as_uri()), ("git", f"git+{ROOT.as_uri()}")):
+            call(*pip, "uninstall", "--yes", "daq-sampler", cwd=tmp_path)
+            call(*pip, "install", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
+            run = use(program, folder := tmp_path / f"{name}{bool(extras)}", bool(extras))
+            if name == "wheel" and not extras:  # the files that these need are the same in all four
+                call(program, "report", run, cwd=folder)
+                if os.environ.get("CI"):
+                    call(program, "check", "arduino-uno.toml", "--emulate", cwd=folder)

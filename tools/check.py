@@ -1,0 +1,59 @@
+"""Set up .venv and run every check: lint, types, layers, tests, and installs outside the checkout.
+
+    python3 tools/check.py [PYTEST ARGUMENTS]
+
+On Debian and Ubuntu it first installs any missing system packages, through sudo if need be.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+SCRIPTS = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+FIRMWARE_PACKAGES = "gcc libc6-dev make gcc-avr avr-libc libsimavr-dev libelf-dev arduino-builder arduino-core-avr"
+QT_PACKAGES = "libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0 fonts-liberation"
+
+
+def call(*command: str | Path) -> None:
+    print("+", *command, flush=True)
+    if subprocess.call([str(part) for part in command], cwd=ROOT):
+        sys.exit(f"Failed: {' '.join(map(str, command))}")
+
+
+def install_system_packages() -> None:
+    if not shutil.which("apt-get"):
+        print("There is no apt-get here. Tests that need the AVR tools are skipped unless those are installed.")
+        return
+    # A name counts as installed under whichever package provides it in this release.
+    listing = subprocess.check_output(["dpkg-query", "-Wf", "${db:Status-Status} ${Package} ${Provides}\n"], text=True)
+    present = {
+        word for line in listing.splitlines() if line.startswith("installed") for word in line.replace(",", " ").split()
+    }
+    if missing := [name for name in f"git {FIRMWARE_PACKAGES} {QT_PACKAGES}".split() if name not in present]:
+        apt = [*([] if os.geteuid() == 0 else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+        call(*apt, "update")
+        call(*apt, "install", "-y", "--no-install-recommends", *missing)
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("daq-sampler needs Python 3.11 or later.")
+    install_system_packages()
+    if not shutil.which("pip", path=SCRIPTS):
+        venv.create(SCRIPTS.parent, with_pip=True, symlinks=os.name != "nt")
+    call(SCRIPTS / "python", "-m", "pip", "install", "--quiet", "--editable", ".[dev]")
+    call(SCRIPTS / "ruff", "check")
+    call(SCRIPTS / "ruff", "format", "--check")
+    call(SCRIPTS / "mypy")
+    call(SCRIPTS / "lint-imports", "--no-cache")
+    # The workers already fill the cores.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    call(SCRIPTS / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--installs", *sys.argv[1:])
+
+
+if __name__ == "__main__":
+    main()
