@@ -68,7 +68,8 @@ def _starts(nominal: Trial, cycles: float) -> list[Trial]:
     half = int(REACH / step) + 1
     if half < 3:
         return []
-    most = int(np.clip(_MOST_POINTS / half, 4, _MOST_TONES))
+    # The smaller each tone's share of the samples, the more of them it takes to stand out.
+    most = int(np.clip(min(_MOST_POINTS / half, 12 + 1000 * len(tones_hz) / len(times_s)), 4, _MOST_TONES))
     some_hz = tones_hz[np.unique(np.linspace(0, len(tones_hz) - 1, most).round().astype(np.intp))]
     total = np.zeros(2 * half + 1)
     for f_hz in some_hz:

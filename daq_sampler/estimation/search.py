@@ -15,7 +15,7 @@ from daq_sampler.estimation.refining import FEW_TERMS, pruned, refined, with_pow
 from daq_sampler.estimation.spectrum import OVERSAMPLING, folded, grid_step, nearest
 from daq_sampler.estimation.terms import Decay, Drift, Multisine, Power, Ripple, Slip, Term, Tone
 from daq_sampler.estimation.transients import Transients
-from daq_sampler.estimation.trial import Basis, Offer, Trial, bar, best_offer
+from daq_sampler.estimation.trial import Basis, Offer, Trial, bar, best_offer, squares
 
 FEWEST_SPARE = 8
 """Degrees of freedom that are always left to the noise."""
@@ -24,6 +24,9 @@ _MOST_TONES = 120
 _MOST_CANDIDATES = 60
 _SLOW_CYCLES = 16
 _DOMINANT = 0.7  # evidence for each sample: half the residual
+_NEARLY_ALL = 3.0  # the same: 95% of it
+_FEW_LINES = 8
+_KEPT_APART = 0.85
 _MILD = 0.25  # of the tones
 _TIE = 12.0
 _SMALL_TONE = 0.004  # of the residual's power
@@ -116,7 +119,7 @@ class Search:
         many = len(trial.terms) > FEW_TERMS
         if many and (tones := self._tones(trial, rival)):
             return tones
-        transient = self._transients.offer(trial, self._allowed, self._fewest_spare)
+        transient = self._transients.offer(trial, self._allowed, self._fewest_spare, rival)
         drift = self._drift(trial)
         # A polynomial can imitate a decay, but not the other way round.
         if transient.terms and drift.terms and drift.terms[0].width > 1 and drift.score < transient.score + _TIE:
@@ -192,7 +195,7 @@ class Search:
         return best_offer(trial, terms, [bar(term.width, _EXPECTED_CHANCE) for term in terms], self._fewest_spare)
 
     def _nonlinearity(self, trial: Trial) -> Offer:
-        """Of many tones, products fall on the lines. They are taken out only if the rig is clearly of this kind."""
+        """Products that fall on the lines are taken out only if the rig is clearly of this kind."""
         if len(trial.terms) > FEW_TERMS or trial.basis.held:
             return Offer()
         present = next((term.orders for term in trial.terms if isinstance(term, Power)), ())
@@ -201,8 +204,9 @@ class Search:
         bars = [bar(power.width, self._chance / 3) for power in powers]
         offer = best_offer(trial, powers, bars, self._fewest_spare)
         added = [order for term in offer.terms if isinstance(term, Power) for order in term.orders]
-        clear = present or len(signal.tones_hz) <= FEW_TERMS or offer.score > _DOMINANT * trial.spare
-        return offer if added and clear and _is_mild(with_power(trial, (*present, *added)), trial) else Offer()
+        if not added or (offer.score < _NEARLY_ALL * trial.spare and _falls_on_lines(self._basis, offer.terms[0])):
+            return Offer()
+        return offer if _is_mild(with_power(trial, (*present, *added)), trial) else Offer()
 
     def _with(self, trial: Trial, terms: Sequence[Term]) -> Trial | None:
         grown = trial.with_terms([*trial.terms, *terms]) if terms else None
@@ -210,6 +214,14 @@ class Search:
         if grown and (orders := sorted(o for term in grown.terms if isinstance(term, Power) for o in term.orders)):
             grown = with_power(grown, tuple(orders))
         return grown and pruned(grown, self._needed)
+
+
+def _falls_on_lines(basis: Basis, term: Term) -> bool:
+    """Whether the lines of a dense, periodic multisine take more of the term than they would of noise."""
+    if len(basis.tones_hz) <= _FEW_LINES:
+        return False
+    columns, of_noise = term.columns(basis.times_s), 1 - len(basis.root) / len(basis.times_s)
+    return bool(np.any(squares(basis.remove(columns)) < _KEPT_APART * of_noise * squares(columns)))
 
 
 def _is_mild(distorted: Trial | None, linear: Trial) -> bool:

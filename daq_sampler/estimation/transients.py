@@ -13,6 +13,7 @@ from daq_sampler.estimation.trial import Basis, Offer, Trial, bar, best_offer, s
 
 _MOST_DECAYS = 6
 _MOST_POINTS = 1 << 16
+_CHEAP_ROWS = 2000
 _LATER_STARTS = 8
 
 
@@ -34,14 +35,16 @@ class Transients:
         looks *= 10 if decay.repeated else 1  # it imitates a single pole well, with the wrong time constant
         return bar(decay.width, self._chance / looks)
 
-    def offer(self, trial: Trial, allowed: Callable[[Tone | Decay], bool], fewest_spare: int) -> Offer:
+    def offer(self, trial: Trial, allowed: Callable[[Tone | Decay], bool], fewest_spare: int, rival: float) -> Offer:
+        """The best decay. In a large run, one that starts far behind the score of a `rival` is not pursued."""
         if sum(isinstance(term, Decay) for term in trial.terms) >= _MOST_DECAYS:
             return Offer()
         decays, offers = self._candidates(trial), [Offer()]
         for form in ((False, False), (True, False), (False, True)):
             alike = [decay for decay in decays if (decay.repeated, bool(decay.f_hz)) == form]
             best = best_offer(trial, alike, [self.bar(decay) for decay in alike], fewest_spare)
-            offers += [self._judged(trial, term, allowed) for term in best.terms if isinstance(term, Decay)]
+            if best.score > rival / 8 or len(trial.values) < _CHEAP_ROWS:
+                offers += [self._judged(trial, term, allowed) for term in best.terms if isinstance(term, Decay)]
         return max(offers, key=lambda offer: offer.score)
 
     def _judged(self, trial: Trial, start: Decay, allowed: Callable[[Tone | Decay], bool]) -> Offer:

@@ -255,3 +255,13 @@ def test_a_long_run_is_analysed_whole_in_flat_memory(rng):
     np.testing.assert_allclose(result.relative_uncertainty[0] * np.abs(truth), expected_rms, rtol=0.03)
     assert np.abs(result.response[0] - truth).max() < 3 * expected_rms
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_one_period_with_every_bin_excited_gives_its_fft_despite_a_dynamic_nonlinearity(rng):
+    bins, f_hz = np.arange(1, 61), np.fft.rfftfreq(512, 1 / 512)
+    plant = 1 / (1 - (f_hz / 30) ** 2 + 0.2j * f_hz / 30)
+    rig = Experiment.of(rng, np.arange(512) / 512, bins.astype(float), truth=plant[bins])
+    rig.y -= np.fft.irfft(plant * np.fft.rfft(0.004 * rig.y**2))
+    rig.truth = (np.fft.rfft(rig.y) / np.fft.rfft(rig.u))[bins]
+    distortion = np.median(np.abs(rig.truth / plant[bins] - 1))
+    assert np.median(np.abs(rig.default().response[0] / rig.truth - 1)) < 0.2 * distortion
