@@ -17,7 +17,7 @@ _GOOD_ENOUGH = 0.9999  # information per sample; no schedule exceeds 1
 _MOST_ANNEALED = 400  # samples
 _ANNEALING_MOVES = 14_000
 _SWEEPS_PER_CYCLE = 60
-_HOT, _COLD = 2.0, 0.15  # times size / count^2, which is about what one swap changes log det R by
+_HOT, _COLD = 2.0, 0.12  # times size / count^2, which is about what one swap changes log det R by
 _SHORTLIST = 128
 
 
@@ -58,9 +58,9 @@ def _shift_tries(problem: Problem, ticks: Ints, most: int) -> int:
 def _anneal(problem: Problem, search: Search, rng: np.random.Generator, effort: float, progress: Progress) -> None:
     """Few samples leave many local optima, so heat and cool the schedule several times and keep the best."""
     model, count = problem.model, problem.added
-    passes = max(1, 24 // count)
-    pool_size = int(np.clip(4 * problem.region.count / search.cycle_ticks, 256, 1024))
-    move_cost = 0.7 + (pool_size + 6 * count) * model.size * (3 if model.criterion == "A" else 1) / 60_000
+    passes = max(1, 40 // count)
+    pool_size = int(np.clip(8 * problem.region.count / search.cycle_ticks, 256, 4000))
+    move_cost = 0.7 + (pool_size + 6 * count) * model.size * (3 if model.criterion == "A" else 1) / 120_000
     sweeps = max(4, int(effort * _ANNEALING_MOVES / (move_cost * count * passes)))
     sweeps = min(sweeps, max(30, int(effort * problem.region.count)))
     cycles = max(1, sweeps // (_SWEEPS_PER_CYCLE * max(1, count // 12)))
@@ -70,7 +70,7 @@ def _anneal(problem: Problem, search: Search, rng: np.random.Generator, effort: 
     for sweep, temperature in enumerate(temperatures):
         movers = search.movable(count)
         candidates = np.concatenate(
-            [problem.region.spread(pool_size, rng), search.nearby(movers, max(2, 128 // count))]
+            [problem.region.spread(pool_size, rng), search.nearby(movers, max(3, 128 // count))]
         )
         search.exchange(movers, candidates, temperature, passes)
         search.shift_runs(_shift_tries(problem, search.ticks, count // 4 + 1), temperature)

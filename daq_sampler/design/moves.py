@@ -11,6 +11,7 @@ from daq_sampler.design.problem import Problem
 
 _LEAST_RATIO = 1e-3  # of determinants; a swap that loses more would also lose the inverse's accuracy
 _LEAST_GAIN = 1e-12
+_MOST_ROUGH_INFLATION = 1e4  # of a variance, over that of orthogonal terms
 
 
 class Search:
@@ -23,6 +24,7 @@ class Search:
     def __init__(self, problem: Problem, ticks: Ints, gram: Floats, rng: np.random.Generator) -> None:
         self._problem, self._model, self._rng = problem, problem.model, rng
         self.ticks, self.gram = ticks, gram
+        self._relative_weights = np.sqrt(self._model.weights / self._model.weights.max())
         self.cycle_ticks = 1 / (self._model.frequencies_hz.max() * self._model.tick_s)
 
     @property
@@ -52,11 +54,18 @@ class Search:
         """Offer each mover the best of the candidates."""
         pool = np.sort(np.concatenate([movers, candidates]))
         pool = pool[np.concatenate([[True], pool[1:] != pool[:-1]])]
-        rows, white = self._model.rows(pool), whitener(self.gram)
-        swaps = _Swaps(rows @ white, white.T * np.sqrt(self._model.weights) if self._model.criterion == "A" else None)
-        noise = temperature * self._rng.gumbel(size=2 * len(pool)) if temperature else np.zeros(2 * len(pool))
-        before = pool.searchsorted(movers)
-        places = before.tolist()
+        white = whitener(self.gram)
+        # While moves are random anyway, single precision is as good and lets the pool be larger.
+        is_rough = temperature > 0 and np.abs(white).max() ** 2 * len(self.ticks) < _MOST_ROUGH_INFLATION
+        rows = self._model.rough_rows(pool) if is_rough else self._model.rows(pool)
+        white = white.astype(rows.dtype)
+        swaps = _Swaps(
+            rows @ white, white.T * self._relative_weights.astype(rows.dtype) if self._model.criterion == "A" else None
+        )
+        noise = np.zeros(2 * len(pool), rows.dtype)
+        if temperature:  # the largest gain plus Gumbel noise is a draw from the Boltzmann distribution
+            noise -= temperature * np.log(self._rng.standard_exponential(len(noise), np.float32) + 1e-20)
+        places = pool.searchsorted(movers).tolist()
         for turn, start in enumerate(self._rng.integers(len(pool), size=passes * len(movers)).tolist()):
             old = places[turn % len(places)]
             gains = swaps.gains(old)
@@ -72,7 +81,7 @@ class Search:
                 index = others.searchsorted(pool[new])
                 self.ticks = np.concatenate([others[:index], pool[new : new + 1], others[index:]])
                 places[turn % len(places)] = new
-        self.gram = self.gram + rows[places].T @ rows[places] - rows[before].T @ rows[before]
+        self.gram = self.gram + self._model.gram(pool[places]) - self._model.gram(movers)
 
     def shift_runs(self, tries: int, temperature: float) -> None:
         """Shove an instant along, with all the neighbours that are in its way."""
@@ -110,7 +119,7 @@ class _Swaps:
 
     def __init__(self, whitened_rows: Floats, variance_root: Floats | None) -> None:
         self._rows = np.asfortranarray(whitened_rows)
-        self._inverse = np.eye(self._rows.shape[1])
+        self._inverse = np.eye(self._rows.shape[1], dtype=self._rows.dtype)
         self._one_plus_leverage = 1 + squared_lengths(self._rows)
         self._variance_root = variance_root
         self._refresh_variances()
@@ -140,7 +149,7 @@ class _Swaps:
         added_cross = self._rows @ added
         removed, removed_cross = self._direction - shared / grown * added, self._cross - shared / grown * added_cross
         pair = np.array([added, removed])
-        self._inverse += (pair.T * (-1 / grown, grown / ratio)) @ pair
+        self._inverse += (pair.T * np.array([-1 / grown, grown / ratio])) @ pair
         self._one_plus_leverage += removed_cross**2 * (grown / ratio) - added_cross**2 / grown
         self._refresh_variances()
         return True
@@ -150,4 +159,4 @@ class _Swaps:
             pulled = self._inverse @ self._variance_root
             self._pulls = self._rows @ pulled
             self._pull = squared_lengths(self._pulls)
-            self._per_variance = len(pulled) / max(float(np.vdot(self._variance_root, pulled)), 1e-300)
+            self._per_variance = len(pulled) / max(float(np.vdot(self._variance_root, pulled)), 1e-30)

@@ -76,4 +76,4 @@ def _best_samples(problem: Problem, model: Model, cells: _FineCells | _CoarseCel
         samples = samples * (gains if model.criterion == "D" else np.sqrt(gains))
         for _ in range(8):
             samples = np.clip(samples * (problem.added / samples.sum()), least, most)
-    return samples * (problem.added / samples.sum())
+    return samples * (problem.added / float(samples.sum()))

@@ -14,7 +14,7 @@ from daq_sampler import Config, load_config
 from daq_sampler.cli.app import build_app
 from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.problems import models_in
-from tests.support import cli
+from tests.support import COMMAND
 
 ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -25,8 +25,8 @@ BLOCK = re.compile(r"(<!-- not run -->\n)?^```(\w*)\n(.*?)^```", re.MULTILINE | 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
 def test_examples_run(page, tmp_path):
-    """Commands first, in order; then the page's Python as one script, in the same folder."""
-    script = ""
+    """Top to bottom, as one script in an empty folder."""
+    script = "import subprocess\n"
     for skipped, language, body in BLOCK.findall(TEXTS[page]):
         if (
             language == "toml"
@@ -38,8 +38,7 @@ def test_examples_run(page, tmp_path):
             script += body
         elif language == "console" and not skipped:
             for line in re.findall(r"^\$ daq-sampler (.*)", body, re.MULTILINE):
-                done = cli(*shlex.split(line, comments=True), cwd=tmp_path)
-                assert done.returncode == 0, f"{line}\n{done.stderr}"
+                script += f"subprocess.run({[*COMMAND, *shlex.split(line, comments=True)]!r}, check=True)\n"
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
