@@ -67,7 +67,7 @@ def triggers():
 
 def rate():
     """What works with 16 tones, beside what the driver states."""
-    config = quiet_config(window_s=4.0, excitation=MOST_TONES, driver={"output": "pwm"})
+    config = quiet_config(window_s=4.0, excitation=MOST_TONES, driver={"drive": "pwm"})
     config = config.updated(estimation={"input": "commanded"})
     bursts = 400_037 * (np.arange(2000) // 100)
     gap = -largest_passing(lambda gap: not missed(config, bursts - gap * (np.arange(2000) % 100)), -600, -500)
@@ -100,7 +100,7 @@ def noise():
     ticks = random_ticks(config, 20_000)
     for probability in (1e-3, 3e-3):
         cable = Cable(to_chip=LineNoise(probability, 1), to_host=LineNoise(probability, 2))
-        with emulated(config, cable=cable, reply_timeout_s=0.15) as rig:
+        with emulated(config, cable=cable, timeout_s=0.15) as rig:
             rig.start(ticks)
             samples = rig.read()
         taken = samples.flags & MISSED == 0

@@ -50,7 +50,8 @@ class Experiment:
         kind = self.config.driver.kind
         if self.setup.origin == "simulated":
             return "Simulated plant" if kind == "simulator" else f"Dry run of the {kind} rig on a simulated plant"
-        named = ", ".join(list(self.device.values())[:2])
+        models = [value for key, value in self.device.items() if key.split()[-1:] == ["model"]]
+        named = ", ".join(dict.fromkeys(models or list(self.device.values())[:1]))
         rig = f"{kind}: {named}" if named else kind
         return f"Emulated {rig}" if self.setup.origin == "emulated" else rig
 

@@ -121,7 +121,7 @@ def emulated(config, *, cable=None, firmware=None, realtime=False, **driver_keys
         rig.bench.play(replace(waveform, end_s=1e9), -waveform.start_s, 0.0)
     options = config.driver.options
     with EmulatedUno(firmware or build_firmware(options), options, rig.bench, cable, rig.slices.append) as rig.uno:
-        rig.driver = SerialDriver(config.updated(driver={"port": rig.uno.port, "reply_timeout_s": 20.0} | driver_keys))
+        rig.driver = SerialDriver(config.updated(driver={"port": rig.uno.port, "timeout_s": 20.0} | driver_keys))
         try:
             yield rig
         finally:

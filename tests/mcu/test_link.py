@@ -54,7 +54,7 @@ def test_bytes_corrupted_dropped_and_inserted_both_ways_let_no_wrong_sample_thro
     monkeypatch.setattr(link, "_FEWEST_TRIES", 30)  # so that a stalled machine is not taken for a dead line
     config = quiet_config(window_s=12.0)
     cable = Cable(to_chip=LineNoise(0.002, seed=1), to_host=LineNoise(0.002, seed=2))
-    with emulated(config, cable=cable, reply_timeout_s=1.0) as rig:
+    with emulated(config, cable=cable, timeout_s=1.0) as rig:
         samples = rig.capture(random_ticks(config, 3000))
     assert min(*cable.to_chip.faults.values(), *cable.to_host.faults.values()) >= 10
     taken = samples.flags & MISSED == 0
@@ -89,7 +89,7 @@ def test_the_greeting_outlasts_a_bootloader(monkeypatch):
         to_chip=lambda data: data if time.monotonic() > awake_s else b"",
         to_host=lambda data: noise.randbytes(40) + data,
     )
-    with emulated(example(), cable=cable, reply_timeout_s=0.15) as rig:
+    with emulated(example(), cable=cable, timeout_s=0.15) as rig:
         assert rig.driver.connect()["model"].startswith("ATmega328P")
         assert len(rig.events(EventKind.LEVEL)) == 0
 
@@ -99,7 +99,7 @@ def test_the_greeting_outlasts_a_bootloader(monkeypatch):
 def test_the_wrong_baud_rate_is_named_with_the_right_one(built, asked, monkeypatch):
     monkeypatch.setattr(link, "_PROBE_S", 60.0)
     message = f"runs at {built} baud, but driver.baud is {asked}"
-    with emulated(example(driver={"baud": built}), baud=asked, reply_timeout_s=0.1) as rig:  # noqa: SIM117
+    with emulated(example(driver={"baud": built}), baud=asked, timeout_s=0.1) as rig:  # noqa: SIM117
         with pytest.raises(DeviceError, match=message):
             rig.driver.connect()
 
@@ -129,7 +129,7 @@ def test_another_sketch_is_quoted(monkeypatch):
 
 @pytest.mark.usefixtures("short_boot")
 def test_silence_has_its_own_message():
-    with emulated(example(), cable=Cable(to_host=lambda _: b""), reply_timeout_s=0.1) as rig:  # noqa: SIM117
+    with emulated(example(), cable=Cable(to_host=lambda _: b""), timeout_s=0.1) as rig:  # noqa: SIM117
         with pytest.raises(DeviceError, match="Nothing answers"):
             rig.driver.connect()
 

@@ -42,6 +42,22 @@ def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
     assert not open_run(tmp_path / "run.sqlite").samples().flags.any()
 
 
+@pytest.mark.parametrize("stand_in", ["emulate", "dry_run"])
+def test_channels_are_named_and_scaled(tmp_path, stand_in):
+    channels = {
+        "input": {"name": "force", "unit": "N", "scale": 20.0},
+        "outputs": [{"name": "position", "unit": "mm", "scale": -2.5, "offset": 1.0}],
+    }
+    config = example(
+        "mcp4921", design={"method": "random"}, sampling={"window_s": 1.0, "samples": 300}, driver=channels
+    )
+    estimate = run(config, path=tmp_path / "run.sqlite", **{stand_in: True}).estimate
+    s = 2j * np.pi * estimate.frequencies_hz[1:]
+    truth = np.polyval(config.plant.numerator, s) / np.polyval(config.plant.denominator, s)
+    np.testing.assert_allclose(estimate.response[0, 1:], truth * -2.5 / 20, rtol=0.02)
+    assert [(channel.name, channel.unit) for channel in estimate.channels] == [("force", "N"), ("position", "mm")]
+
+
 def test_the_outside_generator_example_is_sampled_far_below_its_tones():
     config = example("external")
     assert config.sampling.samples / config.sampling.window_s < 500 < min(config.excitation.tones_hz)

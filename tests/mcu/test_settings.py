@@ -17,7 +17,7 @@ from tests.mcu.rig import example, plan_for
 
 
 def compiled(config, ticks):
-    return compile_plan(plan_for(config, ticks), SerialSettings(output="mcp4921"), Hello(UNO, 0, 0))
+    return compile_plan(plan_for(config, ticks), SerialSettings(drive="mcp4921"), Hello(UNO, 0, 0))
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,8 @@ def compiled(config, ticks):
         ("uno", {"estimation": {"input": "measured"}}, "bare PWM"),
         ("uno", {"driver": {"pwm_filter_hz": 300.0}}, "part of the plant"),
         ("mcp4921", {"driver": {"pwm_filter_hz": 300.0}}, 'not "pwm"'),
+        ("uno", {"driver": {"outputs": [{}, {}]}}, "driver.outputs: there are 2, but the board reads one"),
+        ("uno", {"driver": {"outputs": [{"name": "u"}]}}, r"driver.outputs\[0\].name: input has 'u' already"),
         ("uno", {"driver": {"baud": 9600}}, "driver.baud"),
         ("uno", {"driver": {"supply_v": 3.3}}, "driver.supply_v"),
         ("uno", {"excitation": {"offset": 0.0}}, "offset|amplitudes"),

@@ -35,7 +35,9 @@ def test_limits_need_no_vendor_library():
         ({"outputs": []}, "driver.outputs"),
         ({"outputs": [{"channel": "Dev1/AI0"}]}, r"outputs\[0\].channel: Dev1/AI0 is also driver.input"),
         ({"outputs": [{"channel": "Dev2/ai1"}]}, "driver.device: Dev2/ai1 is not on Dev1"),
-        ({"outputs": [{"channel": "ai1", "name": "u"}]}, "driver.outputs: .* own name"),
+        ({"outputs": [{"channel": "ai1", "name": "u"}]}, r"driver.outputs\[0\].name: input has 'u' already"),
+        ({"outputs": [{"channel": "ai1", "name": "a\nb"}]}, r"outputs\[0\].name: .* not one plain line"),
+        ({"outputs": [{"channel": "ai1", "scale": 1e300}]}, r"outputs\[0\].scale: .* Check the unit"),
         ({"outputs": [{"channel": "ai1", "scale": 0.0}]}, r"outputs\[0\].scale"),
         ({"outputs": [{"channel": "ai1", "range": 5.0}]}, "Did you mean range_v"),
         ({"drive": "Dev1/ao0, Dev1/ao1"}, "driver.drive"),
@@ -64,6 +66,7 @@ def test_bad_settings(driver, message):
 def test_the_mode_is_chosen_and_told(driver, mode, reason):
     with emulated(ni_config(driver)) as rig:
         identity = rig.driver.connect()
+        assert list(identity)[:2] == ["model", "address"]
         assert identity["mode"] == mode
         assert reason in identity["mode reason"]
         assert not rig.system.tasks
@@ -124,7 +127,7 @@ def test_a_grid_slower_than_the_one_designed_for_is_refused(monkeypatch):
         assert len(rig.capture()) == 400
 
 
-@pytest.mark.parametrize(("mode", "codes"), [("auto", ["instants-moved"]), ("dense", [])])
+@pytest.mark.parametrize(("mode", "codes"), [("auto", ["rounded-instants"]), ("dense", [])])
 def test_a_grid_that_spoils_the_design_is_warned_of(mode, codes):
     config = ni_config(M_SERIES | {"mode": mode, "sample_rate_hz": 1000.0}, excitation={"frequencies_hz": [330.0]})
     with emulated(config) as rig:

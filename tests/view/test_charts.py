@@ -115,6 +115,14 @@ def test_a_real_rig_gets_no_true_curve(paper_run):
     assert replace(experiment, setup=replace(experiment.setup, origin="hardware")).true_curves(0) == ()
 
 
+def test_a_rig_is_named_by_its_models(paper_run):
+    experiment = Experiment.of(open_run(paper_run.path))
+    device = {"generator model": "G1", "generator address": "A", "u meter model": "M2", "y meter model": "M2"}
+    assert replace(experiment, setup=replace(experiment.setup, origin="hardware"), device=device).rig.endswith(
+        ": G1, M2"
+    )
+
+
 def test_the_prediction_matches_the_scatter_of_repeated_runs():
     tones_hz, gains, schedule = np.array([1.0, 1.07, 4.0]), np.array([2, 0.5j, -1]), random_schedule(300)
     prediction = Prediction.of(Outline.of(schedule, 3), tones_hz)

@@ -90,7 +90,7 @@ def test_an_output_switched_on_outside_burst_mode_plays_at_once(bench):
 
 def test_a_reading_is_the_mean_over_its_aperture_on_the_meters_own_clock(bench):
     play_tone(bench, 70.0)
-    meter = Meter34465(bench, 0, clock_ppm=1000.0)
+    meter = Meter34465(bench, 0, clock_error_ppm=1000.0)
     meter.execute(f"{METER_SETUP};:SAMP:COUN 50;:INIT")
     bench.wait_until(1.0)
     opens_s, aperture_s, w = (0.1 + 0.01 * np.arange(50)) / 1.001, 0.004 / 1.001, 2 * np.pi * 70

@@ -43,6 +43,17 @@ def test_the_output_is_the_waveform_on_any_load_and_ends_idle_with_no_help(lab, 
     assert np.abs(played_v[times_s > waveform.stop_s]).max() < 1e-4
 
 
+def test_a_burst_of_many_periods_is_as_true_as_a_short_one(lab):
+    excitation = {"frequencies_hz": [1013.0, 3007.0, 4421.0], "offset": -1.0}
+    sections = {"sampling": {"window_s": 4.0, "tick_s": 2e-4}, "safety": {"idle_v": 0.5}}
+    with prepared(excitation=excitation, **sections) as (generator, waveform):
+        generator.start()
+    times_s = np.random.default_rng(0).uniform(waveform.start_s, waveform.stop_s + 1, 5000)
+    played_v = lab.bench.clean(0, lab.bench.triggers_s[0] - waveform.start_s + times_s)
+    np.testing.assert_allclose(played_v, waveform.at(times_s), atol=0.004)
+    assert np.std(played_v - waveform.at(times_s)) < 3e-4 * played_v.std()
+
+
 def test_a_load_halves_the_range(lab):
     config = rig_config("scope", generator={"load_ohms": 50.0}, excitation={"amplitudes": 2.0})
     with pytest.raises(InputError, match="covers -5 to 5 V"):

@@ -50,7 +50,7 @@ def test_commanded_input_needs_only_the_output(lab, digitiser):
     config = rig_config(digitiser, estimation={"input": "commanded"}, driver=unwired)
     result = run(config, emulate=True)
     assert worst_error(config, result.estimate) < 0.002
-    assert "clock-drift" in codes(result)
+    assert "separate-clocks" in codes(result)
     if digitiser == "meters":
         assert lab.servers["u"].messages == []
 
@@ -135,20 +135,22 @@ def test_more_readings_than_the_meters_hold_are_streamed(lab):
 
 
 def test_meter_drift_is_bounded_by_the_warning_measured_by_a_loopback_and_corrected(lab):
-    lab.alter("y", clock_ppm=50.0)
+    lab.alter("y", clock_error_ppm=50.0)
     config = rig_config("meters", plant=WIRE, sampling={"settle_s": 10.0})
     drifting = run(config, emulate=True)
     phase_rad = np.angle(estimate(drifting.path, plain=True).response[0, -1])
-    warning = next(warning for warning in drifting.estimate.warnings if warning.code == "clock-drift")
+    warning = next(warning for warning in drifting.estimate.warnings if warning.code == "separate-clocks")
     bound_degrees = float(re.search(r"off by (\S+) degrees", warning.message)[1])
     assert bound_degrees == pytest.approx(-np.degrees(phase_rad), abs=0.1)
 
-    clock_ppm = -phase_rad / (2 * np.pi * 7.7 * (0.2 + 10.0 + 1.9 / 2)) * 1e6
-    assert clock_ppm == pytest.approx(50, abs=1.5)
-    corrected = run(config.updated(driver={"outputs": [METERS["outputs"][0] | {"clock_ppm": 50.0}]}), emulate=True)
+    clock_error_ppm = -phase_rad / (2 * np.pi * 7.7 * (0.2 + 10.0 + 1.9 / 2)) * 1e6
+    assert clock_error_ppm == pytest.approx(50, abs=1.5)
+    corrected = run(
+        config.updated(driver={"outputs": [METERS["outputs"][0] | {"clock_error_ppm": 50.0}]}), emulate=True
+    )
     assert worst_error(config, drifting.estimate) > 0.02
     assert worst_error(config, corrected.estimate) < 0.0005
-    assert "clock-drift" not in codes(corrected)
+    assert "separate-clocks" not in codes(corrected)
 
 
 def test_only_the_scope_makes_abort_levels_late(lab):

@@ -143,7 +143,9 @@ def test_a_lab_adds_its_own_model(lab):
     result = run(config, emulate=True)
     assert worst_error(config, result.estimate) < 0.002
     assert any(message.startswith("BUFF:POP? ") for message in lab.servers["y"].messages)
-    assert open_run(result.path).device["y meter model"] == "DMM 9000"
+    device = open_run(result.path).device
+    assert list(device)[:2] == ["generator model", "generator address"]
+    assert (device["y meter model"], device["y meter serial"]) == ("Acme DMM 9000", "7")
 
 
 @pytest.mark.parametrize(

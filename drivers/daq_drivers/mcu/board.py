@@ -1,10 +1,11 @@
 """The [driver] keys, and what an Uno can do with them."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from daq_drivers.channels import ChannelSettings, by_key, check_names
 from daq_drivers.mcu.protocol import BATCH, BoardFacts
 from daq_sampler.config.section import Section
 from daq_sampler.limits import Limits, OutputLimits, RateLimit
@@ -42,14 +43,27 @@ _TURNAROUND_S = 0.045  # allowed in each exchange for the USB adapter, the PC an
 class SerialSettings(Section):
     port: Annotated[str, Field(min_length=1)] | None = None
     baud: Literal[115_200, 500_000] = 115_200
-    output: Literal["pwm", "mcp4921"] = "pwm"
+    drive: Literal["pwm", "mcp4921"] = "pwm"
     pwm_filter_hz: Annotated[float, Field(gt=0, le=10_000)] | None = None
     supply_v: Annotated[float, Field(ge=4.0, le=5.5)] = 5.0
-    reply_timeout_s: Annotated[float, Field(ge=0.1, le=60)] = 0.15
+    timeout_s: Annotated[float, Field(ge=0.1, le=60)] = 0.15
+    input: ChannelSettings = Field(default_factory=ChannelSettings)
+    outputs: list[ChannelSettings] = Field(default_factory=lambda: [ChannelSettings()])
+
+    @property
+    def wiring(self) -> dict[str, ChannelSettings]:
+        return by_key(self.input, self.outputs)
+
+    @model_validator(mode="after")
+    def _check_wiring(self) -> Self:
+        if len(self.outputs) != 1:
+            raise ValueError(f"outputs: there are {len(self.outputs)}, but the board reads one, on A1. List just that.")
+        check_names(self.wiring)
+        return self
 
 
 def uno_limits(settings: SerialSettings, *, generates: bool) -> Limits:
-    nudge_ticks = BEFORE_EDGE_TICKS + AFTER_EDGE_TICKS if generates and settings.output == "mcp4921" else 0
+    nudge_ticks = BEFORE_EDGE_TICKS + AFTER_EDGE_TICKS if generates and settings.drive == "mcp4921" else 0
     exchange_s = math.ceil(1e3 * (_FULL_EXCHANGE_BYTES * 10 / settings.baud + _TURNAROUND_S)) / 1e3
     return Limits(
         tick_s=TICK_S,

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
+from daq_drivers.channels import channels_of, scales_of
 from daq_drivers.mcu.board import UNO, SerialSettings, uno_limits
 from daq_drivers.mcu.link import REFLASH, Link
 from daq_drivers.mcu.ports import list_ports, ports_hint
@@ -13,7 +14,7 @@ from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
 from daq_sampler.config.model import Config
 from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.limits import Limits
-from daq_sampler.samples import Samples
+from daq_sampler.samples import Channel, Samples
 
 # A run whose samples nobody collects is ended after this long, or after so many reply time-outs if that is longer.
 _UNREAD_LIMIT_S, _UNREAD_TIMEOUTS = 5.0, 3
@@ -27,9 +28,9 @@ class SerialDriver(Driver):
         super().__init__(config)
         self._link: Link | None = None
         self._stream: Stream | None = None
-        if self.settings.output != "pwm" and self.settings.pwm_filter_hz:
-            raise InputError(f'driver.pwm_filter_hz: the output is "{self.settings.output}", not "pwm". Remove it.')
-        if config.generator is None and self.settings.output == "pwm":
+        if self.settings.drive != "pwm" and self.settings.pwm_filter_hz:
+            raise InputError(f'driver.pwm_filter_hz: the drive is "{self.settings.drive}", not "pwm". Remove it.')
+        if config.generator is None and self.settings.drive == "pwm":
             _check_pwm_wiring(self.settings.pwm_filter_hz, config.estimation.input == "measured")
 
     @classmethod
@@ -42,6 +43,12 @@ class SerialDriver(Driver):
             return ()
         return (str(Path(port).resolve()) if port.startswith("/") else port.upper().removeprefix("\\\\.\\"),)
 
+    def channels(self) -> tuple[Channel, ...]:
+        return channels_of(self.settings.wiring)
+
+    def units_per_volt(self) -> tuple[float, ...]:
+        return scales_of(self.settings.wiring)
+
     def limits(self) -> Limits:
         return uno_limits(self.settings, generates=self.config.generator is None)
 
@@ -49,12 +56,12 @@ class SerialDriver(Driver):
         port = self.settings.port
         if port is None:
             raise InputError(f"driver.port: this is required to reach a board. {ports_hint()}")
-        self._link = Link(port, self.settings.baud, self.settings.reply_timeout_s)
+        self._link = Link(port, self.settings.baud, self.settings.timeout_s)
         self._hello = hello = self._link.greet()
         if hello.board != UNO:
             raise DeviceError(f"The firmware on {port} ({hello.board.name!r}) is not this version's. {REFLASH}")
         built_in = {"built-in schedule": f"{hello.built_in_count} instants"} if hello.built_in_count else {}
-        return {"model": "ATmega328P (Arduino Uno or Nano)", "port": port, "protocol": str(VERSION)} | built_in
+        return {"model": "ATmega328P (Arduino Uno or Nano)", "address": port, "protocol": str(VERSION)} | built_in
 
     def prepare(self, plan: Plan) -> Playback:
         assert self._link is not None, "connect comes first"
@@ -63,7 +70,7 @@ class SerialDriver(Driver):
         bring_to_rest(self._link)  # a board that does not reset on open may still be playing
         if self._link.ask(Kind.CONFIGURE, program.configuration.pack()) != program.configuration.confirmation():
             raise DeviceError(f"The firmware on {self._link.name} did not take the tones as sent. {REFLASH}")
-        unread_limit_s = max(_UNREAD_LIMIT_S, _UNREAD_TIMEOUTS * self.settings.reply_timeout_s)
+        unread_limit_s = max(_UNREAD_LIMIT_S, _UNREAD_TIMEOUTS * self.settings.timeout_s)
         self._stream = Stream(self._link, program, unread_limit_s)
         self._stream.preload()
         return program.playback

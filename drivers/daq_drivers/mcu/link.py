@@ -22,10 +22,10 @@ _REMEMBERED_BYTES = 60
 
 
 class Link:
-    def __init__(self, name: str, baud: int, reply_timeout_s: float) -> None:
+    def __init__(self, name: str, baud: int, timeout_s: float) -> None:
         self.name = name
-        self._port = open_port(name, baud, _GIVE_UP_S + reply_timeout_s)
-        self._reply_timeout_s = reply_timeout_s
+        self._port = open_port(name, baud, _GIVE_UP_S + timeout_s)
+        self._timeout_s = timeout_s
         self._parser = FrameParser()
         self._sequence = 0
         self._last_heard = b""
@@ -72,7 +72,7 @@ class Link:
 
     def _await_reply(self, request: Frame) -> bytes | None:
         """None once the time is up, or the board has said something else and fallen quiet."""
-        deadline_s, heard = time.monotonic() + self._reply_timeout_s, False
+        deadline_s, heard = time.monotonic() + self._timeout_s, False
         while True:
             late = time.monotonic() > deadline_s
             data = self._port.read(1)

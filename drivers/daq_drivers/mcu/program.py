@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from daq_drivers.channels import in_units
 from daq_drivers.mcu.board import (
     AFTER_EDGE_TICKS,
     BEFORE_EDGE_TICKS,
@@ -41,7 +42,7 @@ class Program:
     ticks: Ints
     """When u is triggered, from the start of the window."""
     playback: Playback
-    supply_v: float
+    settings: SerialSettings
 
     def board_ticks(self, first: int, end: int) -> Ints:
         return self.ticks[first:end] + self.configuration.window_tick
@@ -51,7 +52,8 @@ class Program:
         ticks = self.ticks[first : first + len(codes), None] + np.array([0, UNO.skew_ticks])
         missed, steps = codes == MISSED_CODE, 2**UNO.adc_bits
         flags = np.where(missed, MISSED, np.where((codes == 0) | (codes == steps - 1), CLIPPED, 0))
-        values = np.where(missed, np.nan, codes * (self.supply_v / steps))
+        volts = np.where(missed, np.nan, codes * (self.settings.supply_v / steps))
+        values = in_units(volts, self.settings.wiring.values())
         return Samples(ticks * TICK_S + HOLD_DELAY_S, values, flags.astype(np.uint8))
 
 
@@ -62,7 +64,7 @@ def schedule_crc32(ticks: Ints) -> int:
 
 def compile_plan(plan: Plan, settings: SerialSettings, hello: Hello) -> Program:
     lead_ticks = ticks_at_least(plan.lead_s, TICK_S)
-    output = Output[settings.output.upper()] if plan.generates else Output.NONE
+    output = Output[settings.drive.upper()] if plan.generates else Output.NONE
     period, warnings = _update_period(plan) if plan.generates else (UNO.min_update_ticks, ())
     ticks = _off_the_edges(plan.ticks, lead_ticks, period) if output is Output.MCP4921 else plan.ticks
     end_tick = max(ticks_at_least(plan.waveform.end_s, TICK_S), int(ticks[-1]) + 2 * UNO.skew_ticks)
@@ -86,10 +88,10 @@ def compile_plan(plan: Plan, settings: SerialSettings, hello: Hello) -> Program:
         tones=(),
     )
     if not plan.generates:
-        return Program(silent, ticks, Playback(plan.waveform, shared_clock=False), settings.supply_v)
+        return Program(silent, ticks, Playback(plan.waveform, shared_clock=False), settings)
     configuration, played = _with_waveform(silent, plan.waveform, -lead_ticks * TICK_S, settings.supply_v)
     hold = Hold(period * TICK_S, -lead_ticks % period * TICK_S)
-    return Program(configuration, ticks, Playback(played, hold, True, warnings), settings.supply_v)
+    return Program(configuration, ticks, Playback(played, hold, True, warnings), settings)
 
 
 def _is_built_in(ticks: Ints, lead_ticks: int, hello: Hello) -> bool:

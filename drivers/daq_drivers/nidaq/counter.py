@@ -49,7 +49,7 @@ class PulseTrain:
         self._unsent: Ints = np.empty(0, np.int64)
         self.stream = Stream(task, sum(len(gaps) for gaps, _, _ in pulse_gaps(placement)), self._write)
         # A chassis's own counters go by a hidden name, as the plain one needs a digital module.
-        hidden = "" if hardware.timer == hardware.identity["name"] else "_"
+        hidden = "" if hardware.timer == hardware.identity["address"] else "_"
         channel = task.co_channels.add_co_pulse_chan_ticks(
             f"{hardware.timer}/{hidden}ctr{counter}",
             f"/{hardware.timer}/{hardware.timebase_mhz}MHzTimebase",

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+from daq_drivers.channels import channels_of, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
@@ -40,11 +41,10 @@ class NidaqDriver(Driver):
         return tuple(f"NI {name}" for name in dict.fromkeys([self.settings.device, *drive]))
 
     def channels(self) -> tuple[Channel, ...]:
-        return self.settings.channels(self._input_measured)
+        return channels_of(self.settings.wiring)
 
     def units_per_volt(self) -> tuple[float, ...]:
-        scales = tuple(entry.scale for entry in self._scanned.values())
-        return scales if self._input_measured else (1.0, *scales)
+        return scales_of(self.settings.wiring)
 
     def limits(self) -> Limits:
         """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""

@@ -96,7 +96,7 @@ def _timer(device: Device) -> Device:
 
 
 def _identity(system: System, device: Device, drive: Device | None) -> dict[str, str]:
-    identity = {"model": device.product_type, "name": device.name, "serial": f"{device.serial_num:X}"}
+    identity = {"model": device.product_type, "address": device.name, "serial": f"{device.serial_num:X}"}
     if drive and drive.name != device.name:
         identity |= {"drive model": drive.product_type, "drive serial": f"{drive.serial_num:X}"}
     return identity | {"runtime": "NI-DAQmx " + ".".join(map(str, system.driver_version))}

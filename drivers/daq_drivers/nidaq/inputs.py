@@ -6,6 +6,7 @@ from nidaqmx.constants import AcquisitionType, Coupling, DigitalWidthUnits, Task
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.task.channels import AIChannel
 
+from daq_drivers.channels import in_units
 from daq_drivers.nidaq.errors import where_supported
 from daq_drivers.nidaq.hardware import TERMINALS, Hardware
 from daq_drivers.nidaq.settings import AnalogInput, NidaqSettings
@@ -62,8 +63,7 @@ class Inputs:
         low_v, high_v = self.ranges_v
         margin_v = (1 - _FULL_SCALE) * (high_v - low_v) / 2
         flags = np.where((values_v <= low_v + margin_v) | (values_v >= high_v - margin_v), CLIPPED, 0)
-        scales, offsets = np.array([[entry.scale, entry.offset] for entry in self._scanned]).T
-        return Samples(times_s, values_v * scales + offsets, flags.astype(np.uint8))
+        return Samples(times_s, in_units(values_v, self._scanned), flags.astype(np.uint8))
 
     def _add(self, settings: NidaqSettings, entry: AnalogInput, hardware: Hardware) -> AIChannel:
         channel = self.task.ai_channels.add_ai_voltage_chan(

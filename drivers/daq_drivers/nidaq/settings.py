@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from daq_drivers.channels import ChannelSettings, by_key, check_names
 from daq_sampler.config.section import Positive, Section
 from daq_sampler.limits import MAX_OUTPUTS
-from daq_sampler.samples import Channel, default_channels
 
 EDGE_GUARD_S = 0.25e-6
 """How far conversions keep from the DAC's updates, at most."""
@@ -22,26 +22,15 @@ def _check_terminal(text: str, kind: str) -> str:
     return text
 
 
-class AnalogInput(Section):
+class AnalogInput(ChannelSettings):
     channel: str
     range_v: Positive = 10.0
     terminal: Literal["default", "differential", "pseudodifferential", "rse", "nrse"] = "default"
-    name: Annotated[str, Field(min_length=1)] | None = None
-    unit: str = "V"
-    scale: float = 1.0
-    offset: float = 0.0
 
     @field_validator("channel")
     @classmethod
     def _check_channel(cls, text: str) -> str:
         return _check_terminal(text, "ai")
-
-    @field_validator("scale")
-    @classmethod
-    def _check_scale(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("0 would wipe out the signal. Give the sensor's units per volt.")
-        return scale
 
 
 class NidaqSettings(Section):
@@ -73,7 +62,7 @@ class NidaqSettings(Section):
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
-        for entry in (self.input, *self.outputs):
+        for entry in self.wiring.values():
             if self.device_of(entry.channel).casefold() != self.device.casefold():
                 raise ValueError(
                     f"device: {entry.channel} is not on {self.device}. All that is measured must be on one device or "
@@ -83,10 +72,12 @@ class NidaqSettings(Section):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        names = [channel.name for channel in self.channels(input_measured=True)]
-        if len(set(names)) < len(names):
-            raise ValueError(f"outputs: the channels are called {', '.join(names)}. Give each its own name.")
+        check_names(self.wiring)
         return self
+
+    @property
+    def wiring(self) -> dict[str, AnalogInput]:
+        return by_key(self.input, self.outputs)
 
     def device_of(self, channel: str) -> str:
         return channel.rpartition("/")[0] or self.device
@@ -97,13 +88,7 @@ class NidaqSettings(Section):
 
     def scanned(self, input_measured: bool) -> dict[str, AnalogInput]:
         """The channels that are read, in order, by their config keys."""
-        outputs = {f"driver.outputs[{k}]": entry for k, entry in enumerate(self.outputs)}
-        return {"driver.input": self.input} | outputs if input_measured else outputs
-
-    def channels(self, input_measured: bool) -> tuple[Channel, ...]:
-        entries = zip((self.input, *self.outputs), default_channels(len(self.outputs)), strict=True)
-        first, *outputs = (Channel(entry.name or default.name, entry.unit) for entry, default in entries)
-        return (first if input_measured else Channel(first.name), *outputs)
+        return {f"driver.{key}": entry for key, entry in self.wiring.items() if input_measured or key != "input"}
 
     def scan_period_s(self, channels: int) -> float:
         """The shortest time from one scan to the next. By default it is a round number that every timebase makes."""

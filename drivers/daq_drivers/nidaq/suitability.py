@@ -15,7 +15,7 @@ _HARMLESS_SHIFT_CYCLES = 0.05
 def setup_warnings(hardware: Hardware, inputs: Inputs) -> tuple[DaqWarning, ...]:
     found = []
     if hardware.simulated:
-        message = f"{hardware.identity['name']} is simulated by NI MAX, and its readings are made up."
+        message = f"{hardware.identity['address']} is simulated by NI MAX, and its readings are made up."
         found.append(DaqWarning("simulated-device", message, "Name a real one in driver.device, or use --emulate."))
     if hardware.multiplexed and len(set(inputs.ranges_v[1])) > 1:
         message = "The channels share one converter but differ in range, so each may show a trace of the one before."
@@ -45,4 +45,4 @@ def check_grid(plan: Plan, settings: NidaqSettings, hardware: Hardware, inputs: 
     if shift_s * top_hz < _HARMLESS_SHIFT_CYCLES:
         return ()
     message = f"Instants move by up to {shift_s:.2g} s to the device's grid, so the design is no longer the best."
-    return (DaqWarning("instants-moved", message, remedy),)
+    return (DaqWarning("rounded-instants", message, remedy),)

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from daq_drivers.channels import in_units
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import Profile
 from daq_drivers.visa.settings import DigitiserSettings
@@ -93,10 +94,9 @@ class Digitiser(ABC):
             times_s, volts, flags = columns[0]
             columns = [(times_s, np.zeros_like(volts), np.zeros_like(flags)), *columns]
         times_s, volts, flags = (np.column_stack(part) for part in zip(*columns, strict=True))
-        values = volts * [wired.scale for wired in self._wiring] + [wired.offset for wired in self._wiring]
-        return Samples(times_s, np.where(flags & MISSED, np.nan, values), flags)
+        return Samples(times_s, np.where(flags & MISSED, np.nan, in_units(volts, self._wiring)), flags)
 
-    def _drift_warnings(self, plan: Plan, clocks: str, ppm: float, remedy: str) -> tuple[DaqWarning, ...]:
+    def _clock_warnings(self, plan: Plan, clocks: str, ppm: float, remedy: str) -> tuple[DaqWarning, ...]:
         """Clocks that part from the trigger on turn the phase by as much as they have parted in mid-window."""
         middle_s = plan.lead_s + float(plan.ticks.mean()) * plan.tick_s
         turn_rad = math.tau * self._top_hz * middle_s * ppm * 1e-6
@@ -106,7 +106,7 @@ class Digitiser(ABC):
             f"{clocks} keep their own time. If they are {ppm:g} ppm apart, the phase at {self._top_hz:g} Hz is off by "
             f"{math.degrees(turn_rad):.2g} degrees, which the error bars do not include."
         )
-        return (DaqWarning("clock-drift", message, remedy),)
+        return (DaqWarning("separate-clocks", message, remedy),)
 
     def _aperture_warnings(self, aperture_s: float, remedy: str) -> tuple[DaqWarning, ...]:
         """Averaging takes the same from input and output, so it matters only where the input is not measured."""

@@ -1,5 +1,6 @@
 """The driver of VISA digitisers."""
 
+from daq_drivers.channels import channels_of, scales_of
 from daq_drivers.visa.digitiser import Digitiser
 from daq_drivers.visa.discovery import find_instruments, instrument_name
 from daq_drivers.visa.meters import Meters
@@ -34,10 +35,10 @@ class VisaDriver(Driver):
         return self._digitiser.limits()
 
     def channels(self) -> tuple[Channel, ...]:
-        return self.settings.channels
+        return channels_of(self.settings.wiring)
 
     def units_per_volt(self) -> tuple[float, ...]:
-        return tuple(channel.scale for channel in self.settings.wiring.values())
+        return scales_of(self.settings.wiring)
 
     def connect(self) -> dict[str, str]:
         return self._digitiser.connect()

@@ -67,8 +67,10 @@ class Link:
                 f"{self.name} calls itself {self.identity!r}, which the {model} profile ({pattern}) does not cover. "
                 "Check the address and the model, or set profile.identity if it takes the same commands."
             )
-        fields = (field.strip() for field in self.identity.split(",", 3))
-        return dict(zip(("maker", "model", "serial", "firmware"), fields, strict=False)) | {"address": self._address}
+        shown = "".join(filter(str.isprintable, self.identity))
+        fields = [field.strip() for field in shown.split(",", 3)]
+        details = dict(zip(("serial", "firmware"), fields[2:], strict=False))
+        return {"model": " ".join(fields[:2]), "address": self._address} | details
 
     def send(self, *commands: str, **values: float | str) -> None:
         """Send each command, with `values` in its placeholders, and make sure that it was taken."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from daq_drivers.channels import channels_of
 from daq_drivers.visa.digitiser import POLL_S, TRIGGER_REMEDY, Digitiser, round_values
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import MeterProfile
@@ -27,7 +28,7 @@ _SHORTEST_DEFAULT_TICK_S = 200e-6  # a faster stream asks much of the link, so i
 _DEFAULT_APERTURE_PERIODS = 0.02  # of the top tone, which then loses less than 0.1%
 _LONGEST_APERTURE_PERIODS = 0.5  # at a whole period the tone would vanish
 _TICK_PER_APERTURE = 1.25
-_CALIBRATED_PPM = 1.0  # what warmth and age may add after clock_ppm was measured
+_CALIBRATED_PPM = 1.0  # what warmth and age may add after clock_error_ppm was measured
 _LATENCY_S = 0.25
 
 
@@ -61,7 +62,7 @@ class Meters(Digitiser):
         self._check_timing()
 
     def limits(self) -> Limits:
-        drift = max(abs(self._wiring[column].clock_ppm or 0.0) for column in self._columns) * 1.01e-6
+        drift = max(abs(self._wiring[column].clock_error_ppm or 0.0) for column in self._columns) * 1.01e-6
         return Limits(
             tick_s=self._tick_s,
             min_gap_s=self._tick_s,
@@ -72,7 +73,7 @@ class Meters(Digitiser):
         )
 
     def instruments(self) -> dict[str, str]:
-        channels = self._settings.channels
+        channels = channels_of(self._settings.wiring)
         return {f"{channels[column].name} meter": self._wiring[column].address or "" for column in self._columns}
 
     def prepare(self, plan: Plan) -> tuple[DaqWarning, ...]:
@@ -85,12 +86,12 @@ class Meters(Digitiser):
         self._failure: DeviceError | None = None
         self._triggered_by_s = math.inf
         self._streams = [self._set_up(link, column) for link, column in zip(self._links, self._columns, strict=True)]
-        calibrated = any(self._wiring[column].clock_ppm is not None for column in self._columns)
-        return self._drift_warnings(
+        calibrated = any(self._wiring[column].clock_error_ppm is not None for column in self._columns)
+        return self._clock_warnings(
             plan,
             "The meters" if self._input_measured else "The generator and the meters",
             _CALIBRATED_PPM if calibrated else self._profile.clock_tolerance_ppm,
-            "Shorten the run, or use a scope." if calibrated else "Measure clock_ppm with a loopback run, and set it.",
+            "Shorten the run, or use a scope." if calibrated else "Set clock_error_ppm from a loopback check.",
         ) + self._aperture_warnings(self._aperture_s, "Shorten driver.aperture_s.")
 
     def start(self) -> None:
@@ -177,7 +178,7 @@ class Meters(Digitiser):
                 f"is {self._tick_s:g} s. Use a longer sampling.tick_s or a shorter driver.aperture_s."
             )
         # A reading is a mean over the aperture, so it belongs to the aperture's middle.
-        speed = 1 + (wired.clock_ppm or 0.0) * 1e-6
+        speed = 1 + (wired.clock_error_ppm or 0.0) * 1e-6
         delay_s = max(0, round((lead_s * speed - aperture_s / 2) / profile.timer_step_s)) * profile.timer_step_s
         link.configure(*profile.timing, delay_s=delay_s, tick_s=self._tick_s, count=self._count)
         for query, asked_s, slack_s in ((profile.tick_query, self._tick_s, 0.0), (profile.delay_query, delay_s, 1e-6)):

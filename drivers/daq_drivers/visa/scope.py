@@ -89,8 +89,8 @@ class Scope(Digitiser):
         if self._input_measured:
             return ()
         remedy = 'Wire the input, and use estimation.input = "measured".'
-        drift = self._drift_warnings(plan, "The generator and the scope", profile.clock_tolerance_ppm, remedy)
-        return drift + self._aperture_warnings(self._step_s, remedy)
+        clocks = self._clock_warnings(plan, "The generator and the scope", profile.clock_tolerance_ppm, remedy)
+        return clocks + self._aperture_warnings(self._step_s, remedy)
 
     def start(self) -> None:
         link, profile = self._links[0], self._profile

@@ -4,14 +4,14 @@ from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
+from daq_drivers.channels import ChannelSettings, by_key, check_distinct, check_names
 from daq_drivers.visa.discovery import instrument_name
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import TYPES, Profile, built_in
 from daq_sampler.config.problems import suggestion, validate
-from daq_sampler.config.section import NonNegative, Positive, Section
+from daq_sampler.config.section import NonNegative, Number, Positive, Section
 from daq_sampler.errors import InputError
 from daq_sampler.limits import MAX_OUTPUTS
-from daq_sampler.samples import Channel, default_channels
 
 P = TypeVar("P", bound=Profile)
 
@@ -23,7 +23,6 @@ def _plain_address(address: str) -> str:
 
 
 Address: TypeAlias = Annotated[str, AfterValidator(_plain_address)]
-Label: TypeAlias = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^\S(\P{Cc}*\S)?$")]
 
 
 class _InstrumentSettings(Section):
@@ -70,25 +69,15 @@ class GeneratorSettings(_InstrumentSettings):
     fade_s: NonNegative | None = None
 
 
-class ChannelSettings(Section):
-    name: Label | None = None
-    unit: Label = "V"
-    scale: float = 1.0
-    offset: float = 0.0
+class DigitiserChannel(ChannelSettings):
     range_v: Positive = 10.0
 
     channel: Annotated[int, Field(ge=1, le=16)] | None = None
     probe: Positive = 1.0
-    centre_v: float = 0.0
+    centre_v: Number = 0.0
 
     address: Address | None = None
-    clock_ppm: Annotated[float, Field(ge=-1000, le=1000)] | None = None
-
-    @model_validator(mode="after")
-    def _check_scale(self) -> Self:
-        if self.scale == 0:
-            raise ValueError("scale: 0 would erase the signal. Give the units for each volt.")
-        return self
+    clock_error_ppm: Annotated[float, Field(ge=-1000, le=1000)] | None = None
 
 
 class DigitiserSettings(_InstrumentSettings):
@@ -96,20 +85,14 @@ class DigitiserSettings(_InstrumentSettings):
 
     address: Address | None = None
     aperture_s: Positive | None = None
-    input: ChannelSettings = Field(default_factory=ChannelSettings)
-    outputs: Annotated[list[ChannelSettings], Field(min_length=1, max_length=MAX_OUTPUTS)] = Field(
-        default_factory=lambda: [ChannelSettings()]
+    input: DigitiserChannel = Field(default_factory=DigitiserChannel)
+    outputs: Annotated[list[DigitiserChannel], Field(min_length=1, max_length=MAX_OUTPUTS)] = Field(
+        default_factory=lambda: [DigitiserChannel()]
     )
 
     @property
-    def wiring(self) -> dict[str, ChannelSettings]:
-        """The input and then each output, by their keys in the config."""
-        return {"input": self.input} | {f"outputs[{index}]": output for index, output in enumerate(self.outputs)}
-
-    @property
-    def channels(self) -> tuple[Channel, ...]:
-        pairs = zip(self.wiring.values(), default_channels(len(self.outputs)), strict=True)
-        return tuple(Channel(given.name or default.name, given.unit) for given, default in pairs)
+    def wiring(self) -> dict[str, DigitiserChannel]:
+        return by_key(self.input, self.outputs)
 
     @property
     def scope_channels(self) -> list[int]:
@@ -117,16 +100,16 @@ class DigitiserSettings(_InstrumentSettings):
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
-        _check_distinct(self.wiring, "name", [channel.name for channel in self.channels])
+        check_names(self.wiring)
         if self.instrument_type == "scope":
-            self._refuse_keys({"aperture_s"}, {"address", "clock_ppm"})
+            self._refuse_keys({"aperture_s"}, {"address", "clock_error_ppm"})
             if self.address is None:
                 raise ValueError("address: this is required. Add the scope's VISA address.")
-            _check_distinct(self.wiring, "channel", self.scope_channels)
+            check_distinct(self.wiring, "channel", self.scope_channels)
         else:
             self._refuse_keys({"address"}, {"channel", "probe", "centre_v"})
             names = [instrument_name(given.address) if given.address else None for given in self.wiring.values()]
-            _check_distinct(self.wiring, "address", names)
+            check_distinct(self.wiring, "address", names)
         return self
 
     def _refuse_keys(self, section_keys: set[str], channel_keys: set[str]) -> None:
@@ -136,10 +119,3 @@ class DigitiserSettings(_InstrumentSettings):
         if keys:
             remedy = "Give input and each of outputs its own." if keys[0] == "address" else "Remove it."
             raise ValueError(f"{keys[0]}: this does not apply to {self.instrument_type}s. {remedy}")
-
-
-def _check_distinct(wiring: dict[str, ChannelSettings], key: str, values: list[Any]) -> None:
-    places = list(wiring)
-    for index, value in enumerate(values):
-        if value is not None and (first := values.index(value)) < index:
-            raise ValueError(f"{places[index]}.{key}: {places[first]} has {value!r} already. Give each its own.")

@@ -9,10 +9,10 @@ from daq_simulator.mcu.build import build_firmware
 from daq_simulator.mcu.uno import EmulatedUno
 
 # The chip waits for the host, and may take any time to answer on a busy machine.
-_REPLY_TIMEOUT_S = 10.0
+_TIMEOUT_S = 10.0
 
 
 @contextmanager
 def emulate(role: str, options: Mapping[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
     with EmulatedUno(build_firmware(options), options, bench) as uno:
-        yield {"port": uno.port, "reply_timeout_s": _REPLY_TIMEOUT_S}
+        yield {"port": uno.port, "timeout_s": _TIMEOUT_S}

@@ -50,7 +50,7 @@ class EmulatedUno:
         watch: Callable[[Slice], object] = lambda _: None,
     ) -> None:
         self.cable = cable or Cable()
-        self._firmware, self._output, self._bench, self._watch = firmware, options.get("output", "pwm"), bench, watch
+        self._firmware, self._drive, self._bench, self._watch = firmware, options.get("drive", "pwm"), bench, watch
         self._wiring = Wiring(options, bench)
         self._garbler = random.Random(0)
         self._closing, self._resetting, self._unplugging = threading.Event(), threading.Event(), threading.Event()
@@ -87,7 +87,7 @@ class EmulatedUno:
         self._unplugging.set()
 
     def _power_up(self) -> None:
-        self._chip = Chip(self._firmware, self._output)
+        self._chip = Chip(self._firmware, self._drive)
         self._wiring.power_up()
         try:
             self._run(_POWER_UP_S)

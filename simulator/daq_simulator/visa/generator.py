@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -176,8 +177,21 @@ class Generator33500(Instrument):
         """Put all that the output will do from `from_s` on onto the bench."""
         state = self.state
         gain = state["output"] * _divider(self._load_ohms) / _divider(state["load_ohms"])
-        times_s, values = self._steps(from_s)
-        self.bench.step(times_s, gain * (state["offset_v"] + state["vpp"] / 2 * values))
+        middle_v, peak_v = gain * state["offset_v"], gain * state["vpp"] / 2
+        burst, start_s = self._burst, self._burst_start_s
+        if not (burst and burst.stretches and from_s <= start_s):
+            times_s, values = self._steps(from_s)
+            self.bench.step(times_s, middle_v + peak_v * values)
+            return
+        rest_v = middle_v + peak_v * burst.stretches[0].idle_v
+        self.bench.step(np.array([from_s]), np.array([rest_v]))
+        for stretch in burst.stretches:
+            amplitudes_v = tuple(peak_v * amplitude for amplitude in stretch.amplitudes_v)
+            offset_v = middle_v + peak_v * stretch.offset_v
+            self.bench.play(
+                replace(stretch, amplitudes_v=amplitudes_v, offset_v=offset_v, idle_v=rest_v), start_s, start_s
+            )
+            start_s += stretch.end_s
 
     def _steps(self, from_s: float) -> tuple[Floats, Floats]:
         state = self.state

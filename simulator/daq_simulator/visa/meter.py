@@ -26,11 +26,11 @@ def _range_v(text: str) -> float:
 
 
 class Meter34465(Instrument):
-    """Reads one channel of the bench. Its clock runs `clock_ppm` fast."""
+    """Reads one channel of the bench. Its clock runs `clock_error_ppm` fast."""
 
-    def __init__(self, bench: Bench, channel: int, clock_ppm: float = 0.0) -> None:
+    def __init__(self, bench: Bench, channel: int, clock_error_ppm: float = 0.0) -> None:
         super().__init__(bench, f"Keysight Technologies,34465A,EMULATED{channel},A.03.03-02.40-03.03-00.52-02-01")
-        self.clock_ppm = clock_ppm
+        self.clock_error_ppm = clock_error_ppm
         self.memory_readings = 50_000
         self.questionable = 0
         """The event register, which a query clears."""
@@ -145,7 +145,7 @@ class Meter34465(Instrument):
         """On the bench's clock: when the first reading ends, the time between readings, and their aperture."""
         if (trigger_s := self._trigger_s()) is None:
             return None
-        state, speed = self.state, 1 + self.clock_ppm * 1e-6
+        state, speed = self.state, 1 + self.clock_error_ppm * 1e-6
         step_s = state["tick_s"] if state["sample_source"] == "TIM" else state["delay_s"] + self._reading_s()
         first_end_s = trigger_s + (state["delay_s"] + state["aperture_s"]) / speed
         return first_end_s, max(step_s, self._reading_s()) / speed, state["aperture_s"] / speed

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_simulator.visa.stretches import stretches_of
 
 _RELATIVE_STEP = 0.003  # rms step over rms signal
 _MOST_STEPS = 1_000_000
@@ -20,8 +21,11 @@ class Smoothed:
         self._rate_hz, self._filtered = rate_hz, filtered
         self._padded = np.concatenate([points[[0]], points, points[[0, 0, 0]]])
         roughness = float(np.diff(points).std() / (points.std() or 1.0))
-        per_point = min(max(1.0, roughness / _RELATIVE_STEP), _MOST_STEPS / len(points))
+        wanted_per_point = max(1.0, roughness / _RELATIVE_STEP)
+        per_point = min(wanted_per_point, _MOST_STEPS / len(points))
         self._step_s = 1 / (rate_hz * per_point) if filtered else 1 / rate_hz
+        self.stretches = stretches_of(points, rate_hz) if filtered and per_point < wanted_per_point else None
+        """What to play in place of the steps, if those would be too coarse."""
 
     def steps(self, start_s: float, from_s: float, *, rough: bool = False) -> tuple[Floats, Floats]:
         """The times and values from `from_s` on, if the first point is played at `start_s`.

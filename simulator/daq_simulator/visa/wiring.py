@@ -50,6 +50,6 @@ def _scope(channels: list[dict[str, Any]], bench: Bench) -> InfiniiVision:
 
 def _meters(channels: list[dict[str, Any]], bench: Bench) -> list[Meter34465]:
     """Where the section says how the clocks run, they do."""
-    calibrated = any("clock_ppm" in channel for channel in channels)
-    own_ppm = [c.get("clock_ppm", 0.0) if calibrated else k * _METERS_APART_PPM for k, c in enumerate(channels)]
+    calibrated = any("clock_error_ppm" in channel for channel in channels)
+    own_ppm = [c.get("clock_error_ppm", 0.0) if calibrated else k * _METERS_APART_PPM for k, c in enumerate(channels)]
     return [Meter34465(bench, index, bench.section.clock_error_ppm + ppm) for index, ppm in enumerate(own_ppm)]

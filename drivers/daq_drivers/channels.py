@@ -1,0 +1,68 @@
+"""The keys that `input` and each of `outputs` have in every driver."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, TypeAlias, TypeVar
+
+from pydantic import AfterValidator, Field, field_validator
+
+from daq_sampler.arrays import Floats
+from daq_sampler.config.section import Number, Section
+from daq_sampler.samples import Channel, default_channels
+
+
+def _plain(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError(f"{text!r} is not one plain line. Remove line breaks, tabs and spaces at its ends.")
+    return text
+
+
+_Label: TypeAlias = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_plain)]
+
+
+class ChannelSettings(Section):
+    name: _Label | None = None
+    unit: _Label = "V"
+    scale: Number = 1.0
+    offset: Number = 0.0
+
+    @field_validator("scale")
+    @classmethod
+    def _check_scale(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("0 would erase the signal. Give the sensor's units per volt.")
+        return scale
+
+
+Wired = TypeVar("Wired", bound=ChannelSettings)
+
+
+def by_key(source: Wired, outputs: Sequence[Wired]) -> dict[str, Wired]:
+    """The input and then each output, by their keys in [driver]."""
+    return {"input": source} | {f"outputs[{index}]": output for index, output in enumerate(outputs)}
+
+
+def channels_of(wiring: Mapping[str, ChannelSettings]) -> tuple[Channel, ...]:
+    pairs = zip(wiring.values(), default_channels(len(wiring) - 1), strict=True)
+    return tuple(Channel(wired.name or default.name, wired.unit) for wired, default in pairs)
+
+
+def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
+    return tuple(wired.scale for wired in wiring.values())
+
+
+def in_units(volts: Floats, columns: Iterable[ChannelSettings]) -> Floats:
+    """Readings as they are stored."""
+    scales, offsets = zip(*((wired.scale, wired.offset) for wired in columns), strict=True)
+    return volts * scales + offsets
+
+
+def check_names(wiring: Mapping[str, ChannelSettings]) -> None:
+    check_distinct(wiring, "name", [channel.name for channel in channels_of(wiring)])
+
+
+def check_distinct(wiring: Mapping[str, ChannelSettings], key: str, values: Sequence[object]) -> None:
+    """For a section's validator. `values` has each channel's `key`, or None where it has none."""
+    places = list(wiring)
+    for index, value in enumerate(values):
+        if value is not None and (first := values.index(value)) < index:
+            raise ValueError(f"{places[index]}.{key}: {places[first]} has {value!r} already. Give each its own.")
