@@ -1,6 +1,7 @@
 """NPZ, NPY, MAT, HDF5 and TDMS files, written by their own libraries."""
 
 import io
+import struct
 import sys
 
 import h5py
@@ -152,6 +153,15 @@ def test_a_file_cut_short(tmp_path, name):
     arrays = {"t": T, "u": U, "y": Y}
     content = saved(np.savez, **arrays) if name == "a.npz" else saved(savemat, arrays)
     assert "cannot be read" in refusal(tmp_path, content[:-100], name)
+
+
+@pytest.mark.parametrize("element_type", [0, 14, 200])
+def test_a_mat_file_that_crashes_scipy(tmp_path, element_type):
+    content = saved(savemat, {"t": T, "u": U, "y": Y})
+    tag = struct.pack("<2I", 9, T.nbytes)
+    assert tag in content
+    damaged = content.replace(tag, struct.pack("<2I", element_type, T.nbytes))
+    assert "cannot be read as MAT" in refusal(tmp_path, damaged, "a.mat")
 
 
 @pytest.mark.parametrize(("module", "content"), [("nptdms", b"TDSm"), ("h5py", b"\x89HDF")])

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from daq_sampler.errors import InputError
 from daq_sampler.formats.extras import require
 from daq_sampler.formats.imports.arrays import column_of, table_of
+from daq_sampler.formats.imports.mat import mat_arrays
 from daq_sampler.formats.imports.table import Column, Table
 
 SIGNATURE_BYTES = 128
@@ -60,24 +61,7 @@ def _read_numpy(path: Path) -> Table:
 
 
 def _read_mat(path: Path) -> Table:
-    from scipy.io import loadmat
-
-    with path.open("rb") as file:
-        variables = loadmat(file, simplify_cells=True)
-    named = {name: value for name, value in variables.items() if not name.startswith("__")}
-    return table_of(dict(_flattened("", named)), ordered=False)
-
-
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The arrays in nested structs and cells, under dotted names."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _flattened(f"{name}.{key}" if name else key, item)
-    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        for number, item in enumerate(value.ravel() if isinstance(value, np.ndarray) else value, 1):
-            yield from _flattened(f"{name}({number})", item)
-    elif np.asarray(value).dtype.names is None:  # tables, timetables and other objects have no open format
-        yield name, value
+    return table_of(mat_arrays(path), ordered=False)
 
 
 def _read_hdf5(path: Path) -> Table:
