@@ -1,6 +1,6 @@
 """Frames a second and memory of the live window, with 100 tones and a million samples in.
 
-    python benchmarks/view_speed.py
+    python -m benchmarks.view_speed
 
 Every frame brings a new estimate and 2,000 new samples, and all seven plots are drawn again. The baseline draws the
 same charts with pyqtgraph's stock items. Without a screen, set QT_QPA_PLATFORM=offscreen; QT_SCALE_FACTOR=2 stands

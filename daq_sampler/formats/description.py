@@ -6,23 +6,18 @@ reads, and it survives a spreadsheet. So it holds no comma, semicolon, quote or 
 
 import math
 import re
-from dataclasses import dataclass, field
-from urllib.parse import quote, unquote
+from dataclasses import astuple, dataclass, field
+from typing import get_args
+from urllib.parse import quote_plus, unquote_plus
 
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.excitation import Waveform
 from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
 from daq_sampler.recording import Hold, Origin, Setup
 from daq_sampler.samples import Channel
 
 MARK = "daq-sampler=1"
-ORIGIN_WORDS: dict[Origin, str] = {
-    "hardware": "measured",
-    "simulated": "simulated",
-    "emulated": "emulated",
-    "imported": "imported",
-}
 _SWITCHES = ("has_offset", "shared_clock", "input_measured")
 _WAVEFORM_LISTS = ("amplitudes_v", "phases_rad")
 _WAVEFORM_NUMBERS = ("offset_v", "idle_v", "ramp_s", "settle_s", "end_s")
@@ -36,6 +31,8 @@ class Description:
     nuisance: NuisanceSection = field(default_factory=NuisanceSection)
     configured_hz: tuple[float, ...] = ()
     """The tones that the run was asked for, which its generator may have rounded."""
+    warnings: tuple[DaqWarning, ...] = ()
+    """Those of the run itself, which no estimate could find again in the samples."""
 
     def __str__(self) -> str:
         setup, hold = self.setup, self.setup.hold
@@ -48,11 +45,12 @@ class Description:
             "hold_s": [hold.period_s, hold.edge_s] if hold else [],
             **{f"nuisance.{key}": value for key, value in self.nuisance.model_dump(exclude_defaults=True).items()},
             **(_waveform_entries(setup.waveform) if setup.waveform and hold else {}),
+            "warnings": [text for warning in self.warnings for text in astuple(warning)],
             "complete": int(self.complete),  # last, so that a description which was cut short is noticed
         }
         lists = {key: value if isinstance(value, list) else [value] for key, value in entries.items()}
-        words = [f"{key}={'/'.join(quote(str(v), safe='') for v in values)}" for key, values in lists.items() if values]
-        return " ".join([f"origin={ORIGIN_WORDS[setup.origin]}", MARK, *words])
+        words = [f"{key}={'/'.join(quote_plus(str(v)) for v in values)}" for key, values in lists.items() if values]
+        return " ".join([f"origin={setup.origin}", MARK, *words])
 
 
 def _waveform_entries(waveform: Waveform) -> dict[str, list[float]]:
@@ -69,8 +67,15 @@ def _waveform(entries: dict[str, list[str]], tones_hz: tuple[float, ...]) -> Wav
     return Waveform(tones_hz, amplitudes_v, phases_rad, **numbers)
 
 
+def _warnings(entries: dict[str, list[str]]) -> tuple[DaqWarning, ...]:
+    """Each is a code, a message and a remedy. They will be printed, so they bring no control characters."""
+    texts = ["".join(c if c.isprintable() else " " for c in text) for text in entries.get("warnings", ())]
+    return tuple(DaqWarning(*each) for each in zip(texts[::3], texts[1::3], texts[2::3], strict=True))
+
+
 def parse_description(text: str) -> Description:
-    entries = {key: list(map(unquote, value.split("/"))) for key, _, value in (w.partition("=") for w in text.split())}
+    words = (word.partition("=") for word in text.split())
+    entries = {key: list(map(unquote_plus, value.split("/"))) for key, _, value in words}
     if MARK not in text.split():
         raise InputError("it was exported by a newer daq-sampler. Upgrade daq-sampler, or export it with this one.")
     try:
@@ -96,7 +101,7 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
     setup = Setup(
         tones_hz,
         channels,
-        origin={word: origin for origin, word in ORIGIN_WORDS.items()}[entries["origin"][0]],
+        origin={origin: origin for origin in get_args(Origin)}[entries["origin"][0]],
         has_offset=has_offset,
         shared_clock=shared_clock,
         hold=Hold(*hold_s) if hold_s else None,
@@ -109,7 +114,7 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
         if (name := key.removeprefix("nuisance.")) != key
     }
     section = NuisanceSection.model_validate(nuisance, strict=False)
-    return Description(setup, bool(int(entries["complete"][0])), section, configured_hz or tones_hz)
+    return Description(setup, bool(int(entries["complete"][0])), section, configured_hz or tones_hz, _warnings(entries))
 
 
 def split_description(lines: list[str]) -> tuple[list[str], str]:

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from daq_sampler.config.problems import suggestion
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import atomic_path, check_writable
 from daq_sampler.files.text import read_bytes
-from daq_sampler.formats.description import ORIGIN_WORDS, Description
+from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule
@@ -109,12 +109,11 @@ def _chosen_format(path: Path, format: str | None) -> str:
 
 
 def _export_samples(run: Run, path: Path, format: str, overwrite: bool) -> tuple[str, ...]:
-    recording = run.recording
-    description = Description(run.setup, run.complete, run.config.nuisance, run.config.excitation.tones_hz)
+    recording, config = run.recording, run.config
+    description = Description(run.setup, run.complete, config.nuisance, config.excitation.tones_hz, recording.warnings)
     with atomic_path(path, overwrite=overwrite) as scratch:
         samples.WRITERS[format](samples.SampleSource(recording, description), scratch)
-    written = f"Wrote {run.count:,} {ORIGIN_WORDS[run.setup.origin]} samples to {path}."
-    return (written, *(f"Warning [{warning.code}]: {warning}" for warning in recording.warnings))
+    return (f"Wrote {run.count:,} {run.setup.origin} samples to {path}.", *_told(recording.warnings))
 
 
 def _solved(source: Any, config: "ConfigSource | None") -> Estimate:
@@ -128,5 +127,9 @@ def _solved(source: Any, config: "ConfigSource | None") -> Estimate:
 def _export_response(result: Estimate, path: Path, format: str, overwrite: bool) -> tuple[str, ...]:
     with atomic_path(path, overwrite=overwrite) as scratch:
         response.WRITERS[format](result, scratch)
-    written = f"Wrote the response at {len(result.frequencies_hz):,} lines, from {ORIGIN_WORDS[result.origin]} data"
-    return (*result.notes, f"{written}, to {path}.", *(f"Warning [{w.code}]: {w}" for w in result.warnings))
+    written = f"Wrote the response at {len(result.frequencies_hz):,} lines, from {result.origin} data"
+    return (*result.notes, f"{written}, to {path}.", *_told(result.warnings))
+
+
+def _told(warnings: tuple[DaqWarning, ...]) -> list[str]:
+    return [f"Warning [{warning.code}]: {warning}" for warning in warnings]

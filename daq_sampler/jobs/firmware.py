@@ -58,11 +58,12 @@ def export_schedule(
     format = _chosen_format(path, format)
     schedule = schedule if isinstance(schedule, Schedule) else load_schedule(schedule)
     target = target or (_DEFAULT_TARGET if format == "sketch" else None)
-    board = _target(target, config) if target else None
-    if board:
-        _check_timing(schedule, board.limits, f"{target}")
+    board = None
+    if target:
+        board = _target(target, config)
+        _check_timing(schedule, board.limits, target)
         if format in ("header", "sketch"):
-            _check_flash(schedule, board.schedule_bytes, f"{target}")
+            _check_flash(schedule, board.schedule_bytes, target)
         if format == "sketch":
             return _write_sketch(path, board, schedule, overwrite)
     with atomic_path(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
@@ -72,9 +73,10 @@ def export_schedule(
             file.writelines(piece.encode() for piece in csv_pieces(schedule))
         else:
             file.write(binary(schedule))
+    written = f"Wrote {len(schedule):,} instants to {path}."
     if format == "binary":
-        return (f"It holds {len(schedule):,} little-endian uint32 deltas, in ticks of {schedule.tick_s:g} s.",)
-    return ()
+        return written, f"They are little-endian uint32 deltas, in ticks of {schedule.tick_s:g} s."
+    return (written,)
 
 
 def export_firmware(
@@ -157,4 +159,4 @@ def _write_sketch(folder: Path, board: _Target, schedule: Schedule | None, overw
         raise InputError(f"The folder {folder} cannot be made: {error.strerror}. Choose another name.") from error
     for file_name, text in texts.items():
         write_text(folder / file_name, text, overwrite=overwrite)
-    return (board.how_to_flash(folder, name),)
+    return f"Wrote the sketch to {folder}.", board.how_to_flash(folder, name)

@@ -7,6 +7,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.formats.gain import gain_unit
 
 UNKNOWN = "unknown"
 
@@ -20,13 +21,6 @@ class Row(NamedTuple):
     magnitude_db: str
     phase_deg: str
     phase_margin_deg: str
-
-
-def gain_unit(estimate: Estimate, output: int) -> str:
-    above, below = estimate.channels[output + 1].unit, estimate.channels[0].unit
-    if not below:
-        return above
-    return f"{above or 1}/({below})" if "/" in below or " " in below else f"{above or 1}/{below}"
 
 
 def ratio_name(estimate: Estimate, output: int) -> str:

@@ -14,7 +14,9 @@ from hypothesis import given, strategies as st
 from scipy.io import loadmat
 
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.errors import DaqSamplerError, InputError
+from daq_sampler.config.examples import example_path
+from daq_sampler.config.model import load_config
+from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError
 from daq_sampler.formats.description import Description, parse_description
 from daq_sampler.formats.exports import samples as sample_formats
 from daq_sampler.formats.imports import ImportOptions, read_data
@@ -28,6 +30,7 @@ from tests.support import cli, paper_config
 
 SUFFIXES = ["csv", "npz", "mat", "h5"]
 F_HZ = np.array([1.3, 4.1, 9.7])
+WARNINGS = (DaqWarning("separate-clocks", 'Off by 1e+3 µs; "u/y", #2.', "Set it."), DaqWarning("incomplete", "Cut."))
 TRUTH = np.array([1 / (1 + 1j * F_HZ), 2 - 0.1j * F_HZ])
 
 
@@ -91,6 +94,14 @@ def test_an_export_gives_the_answer_of_its_run(stored, tmp_path, suffix):
     assert (ours.samples, ours.origin, ours.complete) == (theirs.samples, "simulated", True)
 
 
+def test_an_export_keeps_the_warnings_of_its_run(tmp_path):
+    config = load_config(example_path("visa-meters")).updated(design={"method": "random"})
+    done = run(config, path=tmp_path / "run.sqlite", emulate=True)
+    export(done.path, path := tmp_path / "x.csv")
+    assert "separate-clocks" in [warning.code for warning in done.estimate.warnings]
+    assert estimate(path).warnings == done.estimate.warnings
+
+
 def test_an_export_survives_a_german_spreadsheet(stored, tmp_path):
     export(stored, path := tmp_path / "x.csv")
     before = read_data(path)
@@ -112,7 +123,7 @@ def made_up(rows, blocks, channels=3):
         )
 
     recording = Recording(setup, rows * blocks, each, complete=False)
-    return sample_formats.SampleSource(recording, Description(setup, complete=False))
+    return sample_formats.SampleSource(recording, Description(setup, complete=False, warnings=WARNINGS))
 
 
 @pytest.mark.parametrize(("name", "suffix"), list(zip(sample_formats.WRITERS, SUFFIXES, strict=True)))
@@ -122,7 +133,7 @@ def test_several_outputs_in_several_blocks(tmp_path, name, suffix):
     np.testing.assert_array_equal(data.samples.times_s, expected.times_s)
     np.testing.assert_array_equal(data.samples.values, expected.values)
     assert (data.setup, data.complete) == (source.recording.setup, False)
-    assert [warning.code for warning in data.warnings] == ["incomplete"]
+    assert data.warnings == WARNINGS
     second = read_data(path, ImportOptions(output_columns=["y2"]))
     np.testing.assert_array_equal(second.samples.times_s, expected.times_s[:, ::2])
 
@@ -163,7 +174,13 @@ def test_a_description_that_was_cut_short_is_refused(stored):
 
 def test_a_description_from_a_newer_version_is_refused():
     with pytest.raises(InputError, match="newer"):
-        parse_description("origin=measured daq-sampler=2")
+        parse_description("origin=hardware daq-sampler=2")
+
+
+def test_the_unit_of_a_response_to_a_speed(result, tmp_path):
+    export(replace(result, channels=(Channel("speed", "m/s"), *result.channels[1:])), path := tmp_path / "x.csv")
+    with path.open(encoding="utf-8", newline="") as file:
+        assert next(csv.DictReader(file))["unit"] == "m/(m/s)"
 
 
 def test_response_as_csv(result, tmp_path):
@@ -180,7 +197,7 @@ def test_response_as_csv(result, tmp_path):
     np.testing.assert_allclose(number["magnitude_high"] - number["magnitude"], 1.97 * 0.01 * (2 / 200) ** 0.5, rtol=0.2)
     assert (number["phase_low_deg"] < number["phase_deg"]).all()
     assert found["output"][:, 0].tolist() == ["'=1+1", 'Fühler "B", v1.2']
-    assert (found["unit"][0, 0], found["origin"][0, 0]) == ("m/N", "measured")
+    assert (found["unit"][0, 0], found["origin"][0, 0]) == ("m/N", "hardware")
 
 
 @pytest.mark.parametrize("suffix", ["npz", "h5"])
@@ -190,7 +207,7 @@ def test_response_as_arrays(result, tmp_path, suffix):
     np.testing.assert_array_equal(found["f_hz"], F_HZ)
     np.testing.assert_array_equal(found["response"], result.response)
     np.testing.assert_array_equal(found["covariance"], result.covariance)
-    assert (found["origin"], found["samples"], list(found["units"])) == ("measured", 200, ["N", "m", "µε"])
+    assert (found["origin"], found["samples"], list(found["units"])) == ("hardware", 200, ["N", "m", "µε"])
 
 
 def test_response_is_shaped_for_idfrd(result, tmp_path):
@@ -200,7 +217,7 @@ def test_response_is_shaped_for_idfrd(result, tmp_path):
     np.testing.assert_array_equal(found["ResponseData"][:, 0], result.response)
     np.testing.assert_array_equal(found["CovarianceData"][:, 0], result.covariance)
     np.testing.assert_array_equal(found["Frequency"], 2 * np.pi * F_HZ[:, None])
-    assert (found["Ts"].item(), found["origin"].item(), found["names"][1, 0].item()) == (0, "measured", "=1+1")
+    assert (found["Ts"].item(), found["origin"].item(), found["names"][1, 0].item()) == (0, "hardware", "=1+1")
 
 
 def test_response_as_uff(result, tmp_path):
@@ -211,7 +228,7 @@ def test_response_as_uff(result, tmp_path):
     np.testing.assert_allclose([found["x"] for found in sets], [F_HZ] * 4, rtol=1e-6)
     np.testing.assert_allclose([found["data"] for found in sets[:2]], result.response, rtol=1e-10)
     np.testing.assert_allclose(sets[2]["data"], (result.relative_uncertainty * abs(result.response))[0], rtol=1e-10)
-    assert "measured" in sets[0]["id2"]
+    assert "hardware" in sets[0]["id2"]
     assert path.read_bytes().isascii()
 
 
@@ -228,7 +245,7 @@ def test_response_for_python_control(result):
     assert isinstance(system, control.FrequencyResponseData)
     np.testing.assert_array_equal(system.omega, 2 * np.pi * F_HZ)
     np.testing.assert_allclose(system.eval(2 * np.pi * F_HZ[1], squeeze=True), TRUTH[:, 1], atol=0.005)
-    assert system.name == "measured"
+    assert system.name == "hardware"
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

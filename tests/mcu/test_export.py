@@ -84,7 +84,8 @@ def test_on_an_avr_the_header_takes_no_ram(tmp_path, compiler):
 
 def test_table_and_binary_read_back(tmp_path):
     schedule = schedule_of([0, 3, 7, 70_000, 2**32 - 1], 1e-7)
-    export_schedule(schedule, tmp_path / "s.CSV")
+    (note,) = export_schedule(schedule, tmp_path / "s.CSV")
+    assert note == f"Wrote {len(schedule)} instants to {tmp_path / 's.CSV'}."
     table = np.genfromtxt(tmp_path / "s.CSV", delimiter=",", names=True)
     assert table["tick"].tolist() == np.cumsum(table["delta_ticks"]).tolist() == schedule.ticks.tolist()
     assert (tmp_path / "s.CSV").read_text().splitlines()[3] == "0.0000010,10,7"

@@ -21,5 +21,4 @@ def command(
     """Write the Arduino firmware as a sketch folder."""
     from daq_sampler.jobs.firmware import export_firmware
 
-    notes = export_firmware(output, target=target, config=config, overwrite=force)
-    say("\n".join([f"Wrote {output}.", *notes]))
+    say("\n".join(export_firmware(output, target=target, config=config, overwrite=force)))

@@ -11,8 +11,8 @@ import numpy as np
 
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.formats.description import ORIGIN_WORDS
 from daq_sampler.formats.extras import require
+from daq_sampler.formats.gain import gain_unit
 from daq_sampler.version import __version__
 
 _UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18
@@ -30,7 +30,7 @@ def _arrays(estimate: Estimate) -> dict[str, Any]:
 def _facts(estimate: Estimate) -> dict[str, Any]:
     """Lists are of text."""
     return {
-        "origin": ORIGIN_WORDS[estimate.origin],
+        "origin": estimate.origin,
         "complete": estimate.complete,
         "samples": estimate.samples,
         "names": [channel.name for channel in estimate.channels],
@@ -56,15 +56,14 @@ def write_csv(estimate: Estimate, path: Path) -> None:
         "phase_low_deg": np.degrees(phases_rad[0]),
         "phase_high_deg": np.degrees(phases_rad[1]),
     }
-    source, *outputs = estimate.channels
     codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*numbers, "output", "unit", "origin", "complete", "warnings"])
         for output, line in np.ndindex(estimate.response.shape):
-            texts = map(_as_text, (outputs[output].name, f"{outputs[output].unit}/{source.unit}"))
+            texts = map(_as_text, (estimate.channels[output + 1].name, gain_unit(estimate, output)))
             row = [float(values[output, line]) for values in numbers.values()]
-            writer.writerow([*row, *texts, ORIGIN_WORDS[estimate.origin], int(estimate.complete), codes])
+            writer.writerow([*row, *texts, estimate.origin, int(estimate.complete), codes])
 
 
 def _as_text(text: str) -> str:
@@ -140,7 +139,7 @@ def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: 
         "type": 58,
         "func_type": kind,
         "id1": _uff_text(f"{title} {sink.name}/{source.name}", 80),
-        "id2": f"daq-sampler {__version__}: {ORIGIN_WORDS[estimate.origin]} data, {estimate.samples} samples{state}",
+        "id2": f"daq-sampler {__version__}: {estimate.origin} data, {estimate.samples} samples{state}",
         "id4": _uff_text(" ".join(dict.fromkeys(warning.code for warning in estimate.warnings)), 80),
         "rsp_ent_name": _uff_text(sink.name, 10),
         "rsp_node": output + 2,
@@ -173,7 +172,7 @@ def to_control(estimate: Estimate) -> Any:
         2 * np.pi * estimate.frequencies_hz,
         inputs=names[:1],
         outputs=names[1:],
-        name=ORIGIN_WORDS[estimate.origin],
+        name=estimate.origin,
     )
 
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_sampler.formats.description import ORIGIN_WORDS, Description
+from daq_sampler.formats.description import Description
 from daq_sampler.formats.extras import require
 from daq_sampler.recording import Recording
 from daq_sampler.samples import MISSED, Samples, default_channels
@@ -40,7 +40,7 @@ class SampleSource:
 
     @property
     def texts(self) -> dict[str, str]:
-        return {"origin": ORIGIN_WORDS[self.recording.setup.origin], "description": str(self.description)}
+        return {"origin": self.recording.setup.origin, "description": str(self.description)}
 
 
 def _columns(block: Samples) -> dict[str, NDArray[Any]]:

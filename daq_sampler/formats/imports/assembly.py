@@ -185,11 +185,10 @@ def _described(data: ImportedData, text: str, roles: Roles) -> ImportedData:
     pairs = zip(roles.signals, data.channels, strict=True)
     channels = tuple(by_column.get(signal.name.lower(), channel) for signal, channel in pairs)
     input_measured = setup.input_measured or roles.signals[0].name.lower() != "u"
-    incomplete = [] if description.complete else [DaqWarning("incomplete", "The exported run is incomplete.")]
     return replace(
         data,
         channels=channels,
-        warnings=(*data.warnings, *incomplete),
+        warnings=(*data.warnings, *description.warnings),
         setup=replace(setup, channels=channels, input_measured=input_measured),
         complete=description.complete,
         nuisance=description.nuisance,

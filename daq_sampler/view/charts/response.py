@@ -10,6 +10,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.formats.gain import gain_unit
 from daq_sampler.view.charts.model import (
     BLUE,
     GREEN,
@@ -23,7 +24,6 @@ from daq_sampler.view.charts.model import (
     limits_of,
     with_unit,
 )
-from daq_sampler.view.table import gain_unit
 
 FrequencyUnit: TypeAlias = Literal["Hz", "rad/s"]
 PER_HZ = {"Hz": 1.0, "rad/s": math.tau}

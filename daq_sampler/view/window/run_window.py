@@ -7,13 +7,14 @@ from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
+from daq_sampler.formats.gain import gain_unit
 from daq_sampler.view.charts.model import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.outline import Prediction
 from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.table import UNKNOWN, frequency_digits, gain_unit, rows
+from daq_sampler.view.table import UNKNOWN, frequency_digits, rows
 from daq_sampler.view.window.base import Window, stacked
 from daq_sampler.view.window.panel import Panel
 from daq_sampler.view.window.theme import ALARM, GOOD

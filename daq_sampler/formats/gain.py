@@ -1,0 +1,10 @@
+"""The unit of a response, the same in tables, plots and exports."""
+
+from daq_sampler.estimation.result import Estimate
+
+
+def gain_unit(estimate: Estimate, output: int) -> str:
+    above, below = estimate.channels[output + 1].unit, estimate.channels[0].unit
+    if not below:
+        return above
+    return f"{above or 1}/({below})" if "/" in below or " " in below else f"{above or 1}/{below}"
