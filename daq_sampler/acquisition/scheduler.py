@@ -7,18 +7,27 @@ only watches it, and takes over the stopping if that thread is stuck.
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
 from daq_sampler.acquisition.safety import AbortLevels
 from daq_sampler.errors import DaqSamplerError, DeviceError
-from daq_sampler.samples import MISSED, Samples
+from daq_sampler.samples import CLIPPED, MISSED, Samples
 
 _WATCH_S = 0.02
 _HANDOVER_S = 0.5  # how long a run that has ended may stay in a read or a write before it is stopped from outside
-_CLOCK_ALLOWANCE = 1.05
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long a device may keep the run waiting."""
+
+    silence_s: float
+    """Beyond its stated latency."""
+    slowness: float
+    """Wall-clock seconds for each second of the schedule."""
 
 
 @dataclass(frozen=True)
@@ -63,14 +72,14 @@ class Scheduler:
         plan: Plan,
         playback: Playback,
         abort_levels: AbortLevels,
-        patience_s: float,
+        patience: Patience,
     ) -> None:
         self._driver, self._plan, self._playback, self._abort_levels = driver, plan, playback, abort_levels
         self._limits, self._channels = driver.limits(), len(driver.channels())
-        self._patience_s = patience_s
+        self._patience_s, self._slowness = patience.silence_s, patience.slowness
         self._devices: list[Device] = [generator, driver] if generator else [driver]
         self._endings: list[Ending] = []
-        self._capturing = threading.Event()
+        self._capturing, self._started = threading.Event(), threading.Event()
         self._beat_s = time.monotonic()
         self._doing = "starting the device"
         self.stored = 0
@@ -82,7 +91,7 @@ class Scheduler:
         return bool(self._endings)
 
     def end(self, ending: Ending) -> None:
-        """End the run. Takes no lock, so a signal handler may call it. The first ending is the one that counts."""
+        """End the run. Takes no lock, so a signal handler may call it. The first failure is reported."""
         self._endings.append(ending)
 
     def run(self, store: Callable[[Samples], None], stop: threading.Event, may_read: Callable[[], bool]) -> Ending:
@@ -99,11 +108,21 @@ class Scheduler:
             self.end(Ending.failed(error, "The program"))
         thread.join(_HANDOVER_S)
         if self._capturing.is_set():
-            self._stop_devices()
-        else:
+            self._stop_stuck_devices(thread)
+        if not self._capturing.is_set():
             thread.join()
-        failures = [ending for ending in self._endings if ending.error]
-        return failures[0] if failures else self._endings[0]
+        first = self._endings[0]
+        failure = next((ending for ending in self._endings if ending.error), first)
+        return replace(failure, complete=first.complete and not failure.from_rig)
+
+    def _stop_stuck_devices(self, thread: threading.Thread) -> None:
+        was_starting = not self._started.is_set()
+        self._stop_devices()
+        # A start that ends after this stop sets the output going again, and its own thread must then stop it.
+        if was_starting and self._started.wait(self._patience_s):
+            thread.join(self._patience_s)
+        elif was_starting:
+            self.idle_problems.append("the device is still starting")
 
     def _watch(self, stop: threading.Event) -> None:
         if stop.is_set():
@@ -116,6 +135,7 @@ class Scheduler:
             for device in reversed(self._devices) if self._limits.waits_for_trigger else self._devices:
                 if not self.ended:
                     device.start()
+            self._started.set()
             last_block_s = time.monotonic()
             while not self.ended:
                 self._beat_s, self._doing = time.monotonic(), "reading from the device"
@@ -130,6 +150,7 @@ class Scheduler:
             self.end(Ending.failed(error))
         finally:
             self._capturing.clear()
+            self._started.set()
             self._stop_devices()
 
     def _take(self, block: Samples, store: Callable[[Samples], None]) -> None:
@@ -157,13 +178,14 @@ class Scheduler:
         if not self._plan.input_measured:
             times_s[:, 0], flags[:, 0] = times_s[:, 1], 0
             values[:, 0] = self._playback.fundamental().at(times_s[:, 0])
-        flags[~np.isfinite(values) & (flags == 0)] = MISSED
+        flags[np.isinf(values) & (flags == 0)] = CLIPPED
+        flags[np.isnan(values) & (flags == 0)] = MISSED
         return Samples(times_s, values, flags)
 
     def _check_not_overdue(self, waited_s: float) -> None:
         due_s = self._plan.ticks[self.stored] * self._plan.tick_s
         before_s = self._plan.ticks[self.stored - 1] * self._plan.tick_s if self.stored else -self._plan.lead_s
-        if waited_s > (due_s - before_s) * _CLOCK_ALLOWANCE + self._limits.latency_s + self._patience_s:
+        if waited_s > (due_s - before_s) * self._slowness + self._limits.latency_s + self._patience_s:
             raise DeviceError(
                 f"No sample has come for {waited_s:.0f} s, and the one due at {due_s:.6g} s is missing. "
                 "Check the device's cable, clock and trigger."

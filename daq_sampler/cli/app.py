@@ -58,7 +58,7 @@ def main() -> None:
     try:
         build_app()(prog_name="daq-sampler")
     except DaqSamplerError as error:
-        say(f"Error: {error}")
+        say("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         say("Error: this needs more memory than there is. Use fewer samples or tones, or close other programs.")

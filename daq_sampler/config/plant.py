@@ -10,6 +10,7 @@ from daq_sampler.config.section import NonNegative, Number, Positive, Section, S
 from daq_sampler.limits import MAX_OUTPUTS
 
 MAX_ORDER = 40
+_MOST_STATES = 256
 
 Matrix: TypeAlias = list[list[float]]
 Roots: TypeAlias = list[float | Annotated[list[float], Field(min_length=2, max_length=2)]]
@@ -49,7 +50,7 @@ class PlantSection(Section):
     dac_rate_hz: Annotated[float, Field(gt=0, le=1e7)] | None = None
     skew_s: NonNegative = 0.0
     jitter_s: NonNegative = 0.0
-    clock_error_ppm: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
+    clock_error_ppm: Annotated[float, Field(ge=-2e4, le=2e4)] = 0.0
     drop_probability: Fraction = 0.0
 
     @property
@@ -89,11 +90,12 @@ class PlantSection(Section):
         denominator = np.trim_zeros(np.array(self.denominator), "f")
         zeros = max(len(np.trim_zeros(np.array(row), "f")) - 1 for row in self.numerators)
         _check_order("numerator", zeros, "denominator", len(denominator) - 1)
-        with np.errstate(all="ignore"):
-            monic = denominator / denominator[0]
-        if not np.isfinite(monic).all():
-            raise ValueError("denominator: its coefficients differ too much in size. Give zeros and poles instead.")
-        _check_stable("denominator", np.roots(monic))
+        if self.outputs * (len(denominator) - 1) > _MOST_STATES:
+            raise ValueError(f"numerator: outputs times poles exceed {_MOST_STATES}. Give the plant as a, b, c and d.")
+        for key, row in (("denominator", denominator), *(("numerator", np.array(row)) for row in self.numerators)):
+            if np.ptp(np.log10(np.abs(row[row != 0]))) > 250:
+                raise ValueError(f"{key}: its coefficients differ too much in size. Give zeros and poles instead.")
+        _check_stable("denominator", np.roots(denominator))
 
     def _check_roots(self) -> None:
         if self.poles is None or not self.gain:

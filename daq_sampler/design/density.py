@@ -55,7 +55,8 @@ def solve_density(
     weights, spent = np.full(len(ticks), 1 / len(ticks)), 0.0
     for _ in range(_MOST_ROUNDS):
         rows = model.rows(ticks)
-        weights, steps = _reweigh(model, rows, weights, gap)
+        affordable = int((budget - spent) / (len(rows) * _step_cost(model)))
+        weights, steps = _reweigh(model, rows, weights, gap, min(_STEPS_PER_ROUND, max(3, affordable)))
         moments = weighted_gram(rows, weights)
         bound, peaks = largest_sensitivity(model, region, model.sensitivity_root(moments), gap / 4, budget / 4)
         ticks, weights = ticks[weights > 0], weights[weights > 0]
@@ -68,6 +69,11 @@ def solve_density(
         order = np.argsort(ticks := np.concatenate([ticks, fresh]))
         ticks, weights = ticks[order], np.pad(weights, (0, len(fresh)))[order]
     return density
+
+
+def is_affordable(model: Model, budget: float) -> bool:
+    """Whether the budget buys enough steps, on the smallest useful working set, to be worth starting."""
+    return 20 * 2 * model.size * _step_cost(model) <= budget
 
 
 def _step_cost(model: Model) -> float:
@@ -84,7 +90,7 @@ def weighted_gram(rows: Floats, weights: Floats) -> Floats:
     return scaled.T @ scaled
 
 
-def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float) -> tuple[Floats, int]:
+def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
     """Maximise score - sum(weights), whose optimum has weights that sum to 1 by itself."""
     from scipy.optimize import Bounds, minimize
 
@@ -94,7 +100,7 @@ def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float) -> tuple[F
         moments = weighted_gram(rows, scaled / scale) + 1e-13 * np.eye(model.size)
         return scaled.sum() - scale * model.score(moments), 1 - squared_lengths(rows @ model.sensitivity_root(moments))
 
-    options = {"maxiter": _STEPS_PER_ROUND, "gtol": gap / 8, "ftol": 0.0}
+    options = {"maxfun": steps, "gtol": gap / 8, "ftol": 0.0}
     found = minimize(loss, weights * scale, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options)
     weights = np.maximum(found.x, 0)
     return weights / weights.sum(), found.nfev

@@ -42,6 +42,11 @@ class Model:
         tones = np.pad(4 / np.square(self.amplitudes_v or np.ones(len(self.tones_hz))), (0, len(self.nuisance_hz)))
         return np.concatenate([[self.offset_v**-2 if self.offset_v else 0.0], tones, tones, np.zeros(self.drift_order)])
 
+    @cached_property
+    def search_weights(self) -> Floats:
+        """Terms of no interest count a little, or a schedule that cannot determine them might win."""
+        return np.maximum(self.weights, 1e-4 * float(self.weights[self.weights > 0].min()))
+
     def rows(self, ticks: Ints) -> Floats:
         times_s = ticks * self.tick_s
         rows = regressors(times_s, self.frequencies_hz)
@@ -70,14 +75,14 @@ class Model:
         """The logarithm of det^(1/size), or of 1 / total variance. Either grows by log 2 when the samples double."""
         if self.criterion == "D":
             return 2 * float(np.log(np.diag(_cholesky(gram))).mean())
-        return -math.log(self.weights @ np.square(whitener(gram)).sum(axis=1))
+        return -math.log(self.search_weights @ np.square(whitener(gram)).sum(axis=1))
 
     def sensitivity_root(self, gram: Floats) -> Floats:
         """B such that |row @ B|^2 is the rate at which weight on that row raises the score."""
         white = whitener(gram)
         if self.criterion == "D":
             return white / math.sqrt(self.size)
-        weighted = white.T * np.sqrt(self.weights)
+        weighted = white.T * np.sqrt(self.search_weights)
         root: Floats = white @ weighted / np.linalg.norm(weighted)
         return root
 

@@ -24,7 +24,7 @@ class Search:
     def __init__(self, problem: Problem, ticks: Ints, gram: Floats, rng: np.random.Generator) -> None:
         self._problem, self._model, self._rng = problem, problem.model, rng
         self.ticks, self.gram = ticks, gram
-        self._relative_weights = np.sqrt(self._model.weights / self._model.weights.max())
+        self._relative_weights = np.sqrt(self._model.search_weights / self._model.search_weights.max())
         self.cycle_ticks = 1 / (self._model.frequencies_hz.max() * self._model.tick_s)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.design.ceiling import best_spaced_mean, evaluation_cost, orthogonal_ceiling
-from daq_sampler.design.density import CERTIFIED_GAP, Density, solve_density
+from daq_sampler.design.density import CERTIFIED_GAP, Density, is_affordable, solve_density
 from daq_sampler.design.model import Model, information, is_singular
 from daq_sampler.design.problem import Problem, even_ticks
 from daq_sampler.errors import DaqWarning
@@ -54,9 +54,11 @@ def efficiency_bound(problem: Problem, gram: Floats, density: Density | None) ->
     if problem.is_cut:  # another part of the window might have been better
         return min(1.0, math.exp(score - ceiling))
     if math.exp(score - ceiling) < _TIGHT_ENOUGH:
-        if density is None or problem.model.criterion != "D":
+        density = density if problem.model.criterion == "D" else None
+        if density is None and is_affordable(model, _BOUND_BUDGET):
             density = solve_density(model, problem.region, _BOUND_BUDGET, 10 * CERTIFIED_GAP)
-        ceiling = min(ceiling, model.score(density.moments) + math.log1p(density.gap))
+        if density:
+            ceiling = min(ceiling, model.score(density.moments) + math.log1p(density.gap))
     if math.exp(score - ceiling) < _TIGHT_ENOUGH:
         ceiling = min(ceiling, score + math.log(_best_mean_sensitivity(problem, model, moments)))
     return min(1.0, math.exp(score - ceiling))

@@ -1,6 +1,7 @@
 """Keeping two runs off one device or file. The system frees a lock when its process dies."""
 
 import hashlib
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,11 +12,17 @@ from filelock import FileLock, Timeout
 from daq_sampler.errors import DaqSamplerError
 
 
+def _shared_folder() -> str:
+    """One folder for all users, where there is one that we may write in. The temporary folder is often private."""
+    folder = os.environ.get("PROGRAMDATA", "") if os.name == "nt" else "/tmp"
+    return folder if os.access(folder, os.W_OK) else tempfile.gettempdir()
+
+
 @contextmanager
 def exclusive(name: str, refusal: DaqSamplerError) -> Iterator[None]:
     """Hold `name` for this block, or raise `refusal` at once if another run holds it."""
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:24]
-    lock = FileLock(Path(tempfile.gettempdir()) / f"daq-sampler-{digest}.lock", mode=0o666, thread_local=False)
+    lock = FileLock(Path(_shared_folder(), f"daq-sampler-{digest}.lock"), mode=0o666, thread_local=False)
     try:
         lock.acquire(timeout=0)
     except Timeout:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from daq_sampler.acquisition.extremes import steepest_slope_v_per_s, voltage_range
 from daq_sampler.config.model import Config
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.excitation import Waveform
 from daq_sampler.jobs.rig import Rig, driver_for
+from daq_sampler.schedule import Schedule
 
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
@@ -20,7 +23,7 @@ _SLOW_ABORT_S = 1.0
 class Briefing:
     rig: Rig
     waveform: Waveform
-    samples: int
+    schedule: Schedule
     device: dict[str, str]
     warnings: tuple[DaqWarning, ...]
 
@@ -34,9 +37,14 @@ class Briefing:
             "lowest_v": low_v,
             "highest_v": high_v,
             "slew_v_per_s": steepest_slope_v_per_s(self.waveform),
-            "samples": self.samples,
+            "samples": len(self.schedule),
             "warnings": [vars(warning) for warning in self.warnings],
         }
+
+    def _unwatched_s(self) -> float:
+        """The longest time with the output playing and no sample taken."""
+        ticks, tick_s = self.schedule.ticks, self.schedule.tick_s
+        return float(max(ticks[0] * tick_s - self.waveform.start_s, np.diff(ticks).max() * tick_s))
 
     def __str__(self) -> str:
         config, waveform = self.rig.config, self.waveform
@@ -52,8 +60,10 @@ class Briefing:
             if _is_external(config)
             else f"{waveform.idle_v:g} V",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
-            f"{self.samples:,} samples in {config.sampling.window_s:g} s, ramp down",
-            "Abort levels": ", ".join(levels) or "none",
+            f"{len(self.schedule):,} samples in {config.sampling.window_s:g} s, ramp down",
+            "Abort levels": f"{', '.join(levels)}; unwatched for up to {self._unwatched_s():.3g} s"
+            if levels
+            else "none",
         }
         width = max(map(len, rows))
         lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]

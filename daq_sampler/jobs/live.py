@@ -2,12 +2,13 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from daq_sampler.acquisition.scheduler import Ending, Scheduler
-from daq_sampler.errors import DaqWarning
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.stopping import accurate_enough
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
@@ -36,48 +37,68 @@ class LiveEstimate:
         on_update: Callable[[Snapshot], object] | None,
     ) -> None:
         self._scheduler, self._path, self._setup, self._scheduled = scheduler, path, setup, scheduled
-        self._warnings, self._target, self._on_update = warnings, target, on_update
+        self._run_warnings, self._target, self._on_update = warnings, target, on_update
         self._estimator = StreamingEstimator(setup)
         self._estimate = self._estimator.estimate()
         self._recent = Samples.join([], len(setup.channels))
         self._added = self._judged = 0
         self._next_solve_s = 0.0
         self._over = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="live estimate", daemon=True)
+        self._following = threading.Thread(target=self._follow, name="live estimate", daemon=True)
+        self._reporting = threading.Thread(target=self._report, name="on_update", daemon=True)
         self.failure: Ending | None = None
+        """Set if the callback raised."""
+        self.warnings: tuple[DaqWarning, ...] = ()
 
     def start(self) -> None:
         self._began_s = time.monotonic()
         if self._target or self._on_update:
-            self._thread.start()
+            self._following.start()
+        if self._on_update:
+            self._reporting.start()
 
     def finish(self) -> None:
         """Give the callback its last snapshot, but do not wait long for one that is frozen."""
         self._over.set()
-        if self._thread.is_alive():
-            self._thread.join(_LAST_UPDATE_S)
+        for thread in (self._following, self._reporting):
+            if thread.is_alive():
+                thread.join(_LAST_UPDATE_S)
 
     def has_caught_up(self) -> bool:
         """Simulated time waits for this, or the run would be over before its accuracy had been looked at."""
-        if self._target is None or self._judged == self._scheduler.stored:
+        if self._target is None or self._judged == self._scheduler.stored or not self._following.is_alive():
             return True
         time.sleep(_FRAME_S / 10)
         return False
 
+    def _frames(self) -> Iterator[bool]:
+        """Keep the pace, and say whether this frame is the last."""
+        while not self._over.is_set():
+            began_s = time.monotonic()
+            yield False
+            self._over.wait(began_s + _FRAME_S - time.monotonic())
+        yield True
+
     def _follow(self) -> None:
         try:
-            while True:
-                frame_began_s, is_last = time.monotonic(), self._over.is_set()
-                self._catch_up(frame_began_s + (_LAST_UPDATE_S / 4 if is_last else 3 * _FRAME_S))
+            for is_last in self._frames():
+                with suppress(InputError):  # another program has the file locked for now
+                    self._catch_up(time.monotonic() + (_LAST_UPDATE_S / 4 if is_last else 3 * _FRAME_S))
                 if is_last or time.monotonic() >= self._next_solve_s:
                     self._solve()
-                if self._on_update:
-                    self._on_update(self._snapshot(is_last))
+        except Exception as error:
+            message = f"The live estimate stopped with {type(error).__name__}: {error}."
+            self.warnings = (DaqWarning("live-estimate-failed", message, "The capture went on without it."),)
+
+    def _report(self) -> None:
+        assert self._on_update
+        try:
+            for is_last in self._frames():
                 if is_last:
-                    return
-                self._over.wait(frame_began_s + _FRAME_S - time.monotonic())
+                    self._following.join()
+                self._on_update(self._snapshot(is_last))
         except BaseException as error:
-            self.failure = Ending.failed(error, "The on_update callback or the live estimate")
+            self.failure = Ending.failed(error, "The on_update callback")
             self._scheduler.end(self.failure)
 
     def _catch_up(self, deadline_s: float) -> None:
@@ -101,7 +122,8 @@ class LiveEstimate:
         self._judged = self._added
 
     def _snapshot(self, is_last: bool) -> Snapshot:
-        stored, elapsed_s = self._scheduler.stored, time.monotonic() - self._began_s
+        estimate, stored = self._estimate, self._scheduler.stored
+        elapsed_s = time.monotonic() - self._began_s
         assert self._setup.waveform is not None
         state: Literal["settling", "sampling", "ended"] = "ended"
         if not is_last:
@@ -113,7 +135,7 @@ class LiveEstimate:
             elapsed_s=elapsed_s,
             stored=stored,
             scheduled=self._scheduled,
-            estimate=self._estimate,
+            estimate=estimate,
             recent=self._recent,
-            warnings=self._warnings + self._estimate.warnings,
+            warnings=self._run_warnings + self.warnings + estimate.warnings,
         )

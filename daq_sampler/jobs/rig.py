@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
 from daq_sampler.acquisition.safety import AbortLevels, check_waveform
-from daq_sampler.acquisition.scheduler import Scheduler, call_within
+from daq_sampler.acquisition.scheduler import Patience, Scheduler, call_within
 from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.model import Config
@@ -20,12 +20,12 @@ from daq_sampler.limits import OutputLimits
 from daq_sampler.recording import Origin, Setup
 from daq_sampler.schedule import Schedule
 
-# How long a device may be silent beyond what it has stated. Emulators share the CPU with everything else.
-PATIENCE_S = {"hardware": 5.0, "simulated": 30.0, "emulated": 30.0}
+# Stand-ins share the CPU with everything else, and the simulator may be slowed down tenfold.
+PATIENCE = {"hardware": Patience(5.0, 1.05), "simulated": Patience(30.0, 11.0), "emulated": Patience(30.0, 11.0)}
 _CLOSE_S = 10.0
 # A sampler that is started after a separate generator runs this much behind it, at most.
 _START_LAG_S = 2.0
-_CLOCK_TOLERANCE = 0.01
+_CLOCK_TOLERANCE = 0.025
 
 
 class _Simulation(Protocol):
@@ -82,7 +82,7 @@ class Rig:
         config, limits = self.config, self.driver.limits()
         tail_s = limits.max_offset_s + limits.min_gap_s
         if config.generator or (self.origin == "simulated" and config.plant and config.plant.clock_error_ppm):
-            tail_s += 2 * _CLOCK_TOLERANCE * (config.sampling.settle_s + config.sampling.window_s)
+            tail_s += _CLOCK_TOLERANCE * (config.sampling.settle_s + config.sampling.window_s)
         if config.generator and not limits.waits_for_trigger:
             tail_s += _START_LAG_S
         waveform = build_waveform(config, tail_s)
@@ -127,7 +127,7 @@ class Rig:
         return playback
 
     def scheduler(self, plan: Plan, playback: Playback) -> Scheduler:
-        return Scheduler(self.driver, self.generator, plan, playback, self.abort_levels, PATIENCE_S[self.origin])
+        return Scheduler(self.driver, self.generator, plan, playback, self.abort_levels, PATIENCE[self.origin])
 
     def setup(self, playback: Playback) -> Setup:
         source, *outputs = self.driver.channels()

@@ -84,7 +84,7 @@ def run(
         plan = rig.plan(schedule)
         warnings = warnings + rig_warnings(rig)
         device = rig.connect()
-        if confirm and not confirm(str(Briefing(rig, plan.waveform, len(schedule), device, warnings))):
+        if confirm and not confirm(str(Briefing(rig, plan.waveform, schedule, device, warnings))):
             raise DaqSamplerError("The run was cancelled. Nothing was played.")
         playback = stack.enter_context(rig.prepared(plan))
         setup, warnings = rig.setup(playback), warnings + playback.warnings
@@ -123,7 +123,9 @@ def _record(
     live.start()
     ending = scheduler.run(writer.add_block, stop, may_read)
     try:
-        writer.finish(complete=ending.complete, reason=ending.reason, warnings=_idle_warnings(scheduler))
+        writer.finish(
+            complete=ending.complete, reason=ending.reason, warnings=[*live.warnings, *_idle_warnings(scheduler)]
+        )
     except DaqSamplerError as error:
         ending = ending if ending.error else Ending.failed(error)
     live.finish()

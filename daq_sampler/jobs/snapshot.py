@@ -24,6 +24,6 @@ class Snapshot:
     estimate: Estimate
     """The live estimate. It may lag behind `stored`."""
     recent: Samples
-    """The last samples that the estimate includes, at most 2,000."""
+    """The last samples that the estimator has been given, at most 2,000."""
     warnings: tuple[DaqWarning, ...]
     """Of the run and of the estimate."""

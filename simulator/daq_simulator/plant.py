@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import expm, matrix_balance
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.config.plant import PlantSection, complex_roots
+from daq_sampler.config.plant import PlantSection
+from daq_simulator.realisation import state_space
 
 # With |A| h <= 1/8, eleven terms of the exponential's series leave less than 1e-18.
 _STEP_NORM = 0.125
@@ -18,7 +19,7 @@ class Plant:
     """
 
     def __init__(self, section: PlantSection, clock_rate: float = 1.0) -> None:
-        a, b, c, self.d = _matrices(section)
+        a, b, c, self.d = state_space(section)
         a, b = a / clock_rate, b / clock_rate
         self.a, (scale, _) = matrix_balance(a, permute=False, separate=True)
         self.b, self.c = b / scale, c * scale
@@ -70,26 +71,3 @@ class Plant:
             power = expm(self.a * self._step_s * 2.0 ** len(self._powers)).T
             self._powers.append(np.where(np.abs(power).max() < 1e-60, 0.0, power))
         return self._powers[bit]
-
-
-def _matrices(section: PlantSection) -> tuple[Floats, Floats, Floats, Floats]:
-    if section.a is not None:
-        return (
-            np.array(section.a),
-            np.array(section.b),
-            np.array(section.c),
-            np.array(section.d or [0.0] * section.outputs),
-        )
-    if section.poles is not None:
-        numerators = [section.gain * np.atleast_1d(np.poly(complex_roots(section.zeros or []))).real]
-        denominator = np.atleast_1d(np.poly(complex_roots(section.poles))).real
-    else:
-        numerators = [np.trim_zeros(np.array(row), "f") for row in section.numerators]
-        denominator = np.trim_zeros(np.array(section.denominator), "f")
-    order = len(denominator) - 1
-    rows = np.array([np.pad(row, (order + 1 - len(row), 0)) for row in numerators]) / denominator[0]
-    if order == 0:  # a plain gain: one state that nothing drives or sees
-        return -np.ones((1, 1)), np.zeros(1), np.zeros((len(rows), 1)), rows[:, 0]
-    a = np.eye(order, k=-1)
-    a[0] = -denominator[1:] / denominator[0]
-    return a, np.eye(order)[0], rows[:, 1:] + np.outer(rows[:, 0], a[0]), rows[:, 0]

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from daq_sampler import DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
+from daq_sampler.acquisition.scheduler import Patience
+from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs import rig
 from daq_sampler.record.writer import RunWriter
 from daq_simulator.driver import SimulatorDriver
@@ -77,7 +79,7 @@ def test_a_driver_that_hangs(scene, monkeypatch):
 
 
 def test_a_driver_that_never_delivers(tmp_path, monkeypatch):
-    monkeypatch.setitem(rig.PATIENCE_S, "simulated", 1.5)
+    monkeypatch.setitem(rig.PATIENCE, "simulated", Patience(1.5, 1.0))
     monkeypatch.setattr(SimulatorDriver, "read", lambda _: time.sleep(0.01))
     with pytest.raises(RunError, match="No sample has come"):
         run(CONFIG, path=tmp_path / "r.sqlite")
@@ -130,6 +132,59 @@ def test_a_callback_that_raises(scene):
 
 def test_a_frozen_callback_costs_no_samples(scene):
     assert scene.run(on_update=lambda _: scene.release.wait()).estimate.samples == 200
+
+
+def test_a_frozen_callback_does_not_hold_up_the_stop_on_accuracy(scene):
+    config = CONFIG.updated(plant={"noise_std": 0.001}, estimation={"stop_at_uncertainty": 0.01})
+    result = scene.run(config, on_update=lambda _: scene.release.wait()).estimate
+    assert result.complete
+    assert result.samples < 200
+
+
+def test_a_live_estimate_that_fails_costs_no_samples(scene, monkeypatch):
+    def add(estimator, block, original=StreamingEstimator.add):
+        if threading.current_thread().name == "live estimate":
+            raise MemoryError
+        original(estimator, block)
+
+    monkeypatch.setattr(StreamingEstimator, "add", add)
+    result = scene.run(CONFIG.updated(estimation={"stop_at_uncertainty": 0.01})).estimate
+    assert (result.samples, [warning.code for warning in result.warnings]) == (200, ["live-estimate-failed"])
+
+
+def test_a_stop_during_a_slow_start_is_repeated_after_it(scene, monkeypatch):
+    stop, original = threading.Event(), SimulatorDriver.start
+
+    def slow_start(driver):
+        scene.driver = driver
+        stop.set()
+        time.sleep(1.0)
+        original(driver)
+        driver.bench.wait_until(0.2)
+
+    monkeypatch.setattr(SimulatorDriver, "start", slow_start)
+    scene.run(stop=stop)
+    assert scene.driver.bench.now_s >= 0.2
+    scene.check("stopped on request")
+
+
+def test_an_interruption_during_the_last_ramp_leaves_the_run_complete(scene, monkeypatch):
+    def stop(driver, original=SimulatorDriver.stop):
+        if driver._playing:
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(0.2)
+        original(driver)
+
+    monkeypatch.setattr(SimulatorDriver, "stop", stop)
+    with pytest.raises(KeyboardInterrupt):
+        scene.run()
+    assert open_run(scene.path).complete
+
+
+def test_an_infinite_reading_aborts(scene):
+    scene.fault = lambda read: Samples.of(read().times_s, np.full((4, 2), np.inf))
+    with pytest.raises(RunError, match="y clipped at inf"):
+        scene.run(CONFIG.updated(safety={"abort_outside": {"y": [-5.0, 5.0]}}))
 
 
 def test_snapshots_count_only_what_is_on_disk(tmp_path):

@@ -132,3 +132,9 @@ def test_close_tones_get_the_window_that_resolves_them():
 def test_an_aliased_uniform_schedule_is_called_out():
     design = design_schedule(config_for([1.0, 11.0], 2.0, 21, 1e-3, {"method": "uniform"}))
     assert (design.accuracy.information, design.efficiency_bound, codes(design)) == (0, 0, ["ill-conditioned"])
+
+
+def test_the_a_criterion_does_not_alias_the_mains_away():
+    config = config_for([1.0, 2.0, 3.0], 5.0, 51, 1e-3, {"criterion": "A", "effort": 0.1})
+    design = design_schedule(config.updated(nuisance={"mains_hz": 50.0}))
+    assert design.accuracy.total_variance == pytest.approx(25 / 51, rel=0.01)  # as with orthogonal terms

@@ -78,3 +78,16 @@ def test_the_three_forms_describe_one_plant():
 def test_a_plain_gain_and_a_plant_at_rest_on_its_idle_level():
     bench = Bench(PlantSection(numerator=[[3.0], [-1.0]], denominator=[2.0]), rest_v=2.0)
     assert [bench.read(channel, np.array([5.0]))[0] for channel in range(3)] == [2.0, 3.0, -1.0]
+
+
+@pytest.mark.parametrize("top_hz", [20.0, 1000.0])
+@pytest.mark.parametrize("zero_pairs", [0, 19])
+def test_twenty_lightly_damped_modes_match_their_partial_fractions(top_hz, zero_pairs):
+    upper = 2 * np.pi * np.geomspace(10, top_hz, 20) * (-0.02 + 1j)
+    roots = [np.concatenate([part, part.conj()]) for part in (1.01 * upper[:zero_pairs], upper)]
+    zeros, poles = ([[root.real, root.imag] for root in part[: len(part) // 2].tolist()] for part in roots)
+    bench, times_s = Bench(PlantSection(zeros=zeros, poles=poles, gain=1.0)), np.linspace(0.3, 3, 50)
+    bench.step(np.zeros(1), np.ones(1))
+    residues = [np.prod(p - roots[0]) / np.prod(p - np.delete(roots[1], k)) / p for k, p in enumerate(roots[1])]
+    expected = (np.expm1(np.outer(times_s, roots[1])) @ residues).real
+    np.testing.assert_allclose(bench.read(1, times_s), expected, atol=1e-6 * np.abs(expected).max())
