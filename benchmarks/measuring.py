@@ -23,4 +23,4 @@ def run_python(code, *args):
 
 
 def run_command(*args):
-    return run_python("from daq_sampler.cli.app import main; main()", *args)
+    return run_python("from daq_sampler.cli.main import main; main()", *args)

@@ -1,3 +1,3 @@
-from daq_sampler.cli.app import main
+from daq_sampler.cli.main import main
 
 main()

@@ -53,6 +53,11 @@ class Constraints:
         for start_s, end_s in sampling.blackouts_s:
             if start_s >= end_s:
                 raise InputError(f"sampling.blackouts_s: {start_s:g} is not before {end_s:g}. Write [start, end].")
+            if start_s > sampling.window_s:
+                raise InputError(
+                    f"sampling.blackouts_s: one starts at {start_s:g} s, after the window ends at "
+                    f"{sampling.window_s:g} s. Give them in seconds from the start of the window."
+                )
         blackouts = [(ticks_at_least(a, tick_s), ticks_at_most(b, tick_s)) for a, b in sorted(sampling.blackouts_s)]
         asked = sampling.rate_limit and RateLimit(sampling.rate_limit.samples, sampling.rate_limit.span_s)
         return cls(

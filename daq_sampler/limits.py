@@ -46,3 +46,5 @@ class Limits:
     """How long after its instant a sample may reach the PC. A sample much later than this fails the run."""
     waits_for_trigger: bool = False
     """Whether `start` only arms the device, and the generator's trigger output sets it going."""
+    input_ranges_v: tuple[tuple[float, float], ...] = ()
+    """The lowest and highest voltage that each channel can read, if known. A dry run clips there."""

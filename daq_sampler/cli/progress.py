@@ -1,41 +1,50 @@
 """A progress bar that appears only when the work turns out to be slow."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from daq_sampler.cli.output import say
 
 _QUIET_S = 1.0
+_REDRAW_S = 0.1
 _LINE_EVERY_S = 5.0
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. Away from a terminal it prints a line now and then."""
-    with ExitStack() as stack:
-        due_s = time.monotonic() + (_QUIET_S if sys.stderr.isatty() else _LINE_EVERY_S)
-        move_bar: Callable[[float], None] | None = None
+    """Yield a function that takes the share done. A thread draws it, so that long silent steps show life too."""
+    done, share = threading.Event(), 0.0
 
-        def report(share: float) -> None:
-            nonlocal due_s, move_bar
-            if time.monotonic() < due_s:
-                return
-            if sys.stderr.isatty():
-                move_bar = move_bar or _start_bar(label, stack)
-                move_bar(share)
-            else:
-                say(f"{label}: {share:.0%}")
-                due_s = time.monotonic() + _LINE_EVERY_S
+    def report(now: float) -> None:
+        nonlocal share
+        share = now
 
+    thread = threading.Thread(target=_draw if sys.stderr.isatty() else _print, args=(label, lambda: share, done))
+    thread.start()
+    try:
         yield report
+    finally:
+        done.set()
+        thread.join()
 
 
-def _start_bar(label: str, stack: ExitStack) -> Callable[[float], None]:
+def _print(label: str, share: Callable[[], float], done: threading.Event) -> None:
+    began_s = time.monotonic()
+    while not done.wait(_LINE_EVERY_S):
+        say(f"{label}: {share():.0%}, {time.monotonic() - began_s:.0f} s")
+
+
+def _draw(label: str, share: Callable[[], float], done: threading.Event) -> None:
+    if done.wait(_QUIET_S):
+        return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-    task = bar.add_task(label, total=1.0)
-    return lambda share: bar.update(task, completed=share)
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=1.0)
+        while not done.wait(_REDRAW_S):
+            bar.update(task, completed=min(share(), 0.99))

@@ -1,12 +1,12 @@
 """A run at the command line: the question before it, the view during it and the results after it."""
 
-import sys
 import threading
 from functools import partial
 from pathlib import Path
 
 import typer
 
+from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json, say, say_warnings
 from daq_sampler.config.model import Config
 from daq_sampler.errors import RunError
@@ -15,8 +15,6 @@ from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunInterrupted, run
 from daq_sampler.view.live import open_view
 from daq_sampler.view.terminal import print_estimate
-
-FAILED, INTERRUPTED = 1, 130
 
 
 def run_and_show(
@@ -49,7 +47,7 @@ def run_and_show(
                 stop=stop,
                 confirm=partial(ask_to_play, yes=yes) if is_hardware else None,
             )
-            path, final, exit_code = result.path, result.estimate, 0 if result.estimate.complete else INTERRUPTED
+            path, final, exit_code = result.path, result.estimate, _exit_code(result.estimate)
         except RunInterrupted as interruption:
             live.dismiss()
             say(str(interruption))
@@ -62,11 +60,16 @@ def run_and_show(
     raise typer.Exit(exit_code)
 
 
+def _exit_code(final: Estimate) -> int:
+    if not final.complete:
+        return INTERRUPTED
+    return 0 if len(final.frequencies_hz) else FAILED
+
+
 def _show(final: Estimate, path: Path, as_json: bool) -> None:
     if as_json:
         print_json(final.to_json() | {"path": str(path)})
     else:
         print_estimate(final)
-    sys.stdout.flush()
     say_warnings(final.warnings)
     say(f"The run is saved in {path}")

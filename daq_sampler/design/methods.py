@@ -79,10 +79,17 @@ def check_distinguishable(model: Model, region: Region) -> None:
     """Refuse terms that no schedule on this grid can tell apart."""
     gram = model.gram(region.spread(max(500, 3 * model.size), np.random.default_rng(0)))
     if is_singular(gram):
+        closest_hz = np.diff(np.sort(np.append(model.frequencies_hz, 0.0))).min()
+        is_crowded = 0 < closest_hz * model.window_s < 1
+        way_out = (
+            f"lengthen sampling.window_s towards {1 / closest_hz:.3g} s"
+            if is_crowded
+            else "use a finer sampling.tick_s"
+        )
         raise InputError(
             f"excitation.frequencies_hz: no schedule can determine {model.confused_terms(gram)} in a window of "
             f"{model.window_s:g} s with a tick of {model.tick_s:g} s: they are too close, or aliases on this grid. "
-            "Move a tone, lengthen sampling.window_s or use a finer sampling.tick_s."
+            f"Move the tones, or {way_out}."
         )
 
 

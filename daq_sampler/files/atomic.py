@@ -26,6 +26,11 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} exists. Choose another name, or replace it with --force (overwrite=True in Python).")
 
 
+def check_not_an_input(path: Path | None, *inputs: Path | None) -> None:
+    if path and path.exists() and any(source and source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path} is also an input of this command, and would be lost. Choose another name.")
+
+
 def unused_path(stem: str, suffix: str) -> Path:
     """A name in the current folder, numbered if the plain one is taken."""
     names = (Path(f"{stem}{f'-{number}' if number > 1 else ''}{suffix}") for number in itertools.count(1))

@@ -17,6 +17,7 @@ from daq_sampler.schedule import Schedule
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
 _SLOW_ABORT_S = 1.0
+_MAINS_HZ = (50.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,27 @@ def _is_external(config: Config) -> bool:
 
 
 def rig_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
+    return _mains_warnings(rig.config) + _abort_warnings(rig)
+
+
+def _mains_warnings(config: Config) -> tuple[DaqWarning, ...]:
+    if config.driver.kind == "simulator" and not (config.plant and config.plant.hum_v):
+        return ()
+    reach_hz = min(1.0, 0.05 + 0.5 / config.sampling.window_s)
+    mains = [config.nuisance.mains_hz] if config.nuisance.mains_hz else _MAINS_HZ
+    return tuple(
+        DaqWarning(
+            "tone-on-mains",
+            f"Any hum at {mains_hz:g} Hz will pass for the response at {tone_hz:g} Hz, unseen by its error bar.",
+            "Move that tone, or set nuisance.mains_hz if your mains is at another frequency.",
+        )
+        for tone_hz in config.excitation.tones_hz
+        for mains_hz in mains
+        if abs(tone_hz - mains_hz) < reach_hz
+    )
+
+
+def _abort_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
     """Where the abort levels protect less than their user might think."""
     config, latency_s = rig.config, rig.driver.limits().latency_s
     if not config.safety.abort_outside:

@@ -68,7 +68,9 @@ def compare_designs(
     config = load_config(config)
     rules = Constraints.of(config.sampling, driver_for(config).limits())
     model = methods.model_for(config, rules.tick_s)
-    sizes = sorted(set(samples or _default_sizes(config, model, rules)))
+    sizes = np.unique(_default_sizes(config, model, rules) if samples is None else samples).tolist()
+    if not sizes or not all(isinstance(size, int) for size in sizes):
+        raise InputError(f"samples: {samples!r} is not a list of whole numbers. Give one like [9, 20, 50].")
     if not 2 <= runs <= _MOST_RUNS or runs * sum(sizes) * (model.size + 30) ** 2 > _MOST_WORK:
         raise InputError(
             f"--runs: {runs:,} runs at up to {sizes[-1]:,} samples are too few or too many. "

@@ -121,6 +121,8 @@ def _find(
         return Problem(methods.model_for(config, rules.tick_s), rules, len(schedule)), schedule, None
     if (sampling.samples is None) == (settings.target_std is None):
         raise InputError("sampling.samples: give either this or design.target_std, which chooses it, and not both.")
+    if (settings.method, settings.criterion) == ("greedy", "A"):
+        raise InputError('design.criterion: the greedy rule knows only "D". Use the exchange method for "A".')
     rules = Constraints.of(sampling, limits)
     model = methods.model_for(config, rules.tick_s)
     kept = np.empty(0, np.int64)

@@ -31,6 +31,9 @@ class RunResult:
     """The run file."""
     estimate: Estimate
 
+    def __fspath__(self) -> str:
+        return str(self.path)
+
 
 class RunInterrupted(KeyboardInterrupt):
     """Ctrl-C or a request to quit ended a run. The output is stopped, and the run file at `path` is closed."""
@@ -57,7 +60,7 @@ def run(
 
     Args:
         config: A config, or what `load_config` takes.
-        schedule: A schedule or its file. By default one is designed.
+        schedule: A schedule, its file, or instants in seconds. By default one is designed.
         path: The run file. By default it is named after the date and time.
         dry_run: Replace the rig with the simulated [plant], under the rig's limits.
         emulate: Run the real driver against an emulated device wired to the [plant].

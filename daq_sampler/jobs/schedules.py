@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from daq_sampler.limits import MAX_TICKS, Limits
 from daq_sampler.record.reader import is_run_file, open_run
 from daq_sampler.schedule import Schedule
 
-ScheduleSource = Schedule | str | os.PathLike[str]
+ScheduleSource = Schedule | str | os.PathLike[str] | Sequence[float] | Floats
 
 
 def load_schedule(path: str | os.PathLike[str], *, tick_s: float | None = None) -> Schedule:
@@ -72,10 +73,24 @@ def _from_instants(instants_s: Floats, tick_s: float) -> Schedule:
 
 def schedule_for(source: ScheduleSource, config: Config, limits: Limits, *, to_extend: bool = False) -> Schedule:
     """The schedule in `source`, refused if it breaks a limit or, unless it is `to_extend`, does not suit the tones."""
+    name, tick_s = "The schedule", config.sampling.tick_s or limits.tick_s
     if isinstance(source, Schedule):
-        schedule, name = source, "The schedule"
+        schedule = source
+    elif isinstance(source, str | os.PathLike):
+        schedule, name = load_schedule(source, tick_s=tick_s), os.fspath(source)
     else:
-        schedule, name = load_schedule(source, tick_s=config.sampling.tick_s or limits.tick_s), os.fspath(source)
+        instants_s = np.asarray(source)
+        if (
+            instants_s.ndim != 1
+            or instants_s.dtype.kind not in "iuf"
+            or not len(instants_s)
+            or np.isnan(instants_s).any()
+        ):
+            raise InputError(
+                f"schedule: this {type(source).__name__} is no schedule. Give a Schedule, such as design.schedule, "
+                "a file, or a list of instants in seconds."
+            )
+        schedule = _from_instants(instants_s, tick_s)
     if problem := (None if to_extend else _tone_misfit(schedule, config)) or _limit_misfit(schedule, config, limits):
         raise InputError(f"{name} does not suit this config: {problem}. Design a new one, or change the config.")
     return schedule

@@ -34,7 +34,7 @@ def draw_comparison(comparison: Comparison, path: Path, *, overwrite: bool) -> N
             axes.plot(sizes, theory, color=colour)
             axes.plot(sizes, simulated, marker, color=colour, fillstyle="none", label=method)
     variance.set(yscale="log", ylabel="Total variance of the estimate", title="Accuracy (lower is better)")
-    fim.set(ylabel="log₁₀ det(FIM / N)", title="Information density (higher is better)")
+    fim.set(ylabel="log₁₀ det(FIM / N), for unit noise", title="Information density (higher is better)")
     # Nearly singular schedules would squeeze the others into a line, so they run off the plot.
     best = [point for point in comparison.points if point.method == "exchange" and np.isfinite(point.total_variance)]
     if best:

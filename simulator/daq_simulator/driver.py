@@ -70,6 +70,7 @@ class SimulatorDriver(Driver):
         from daq_simulator.disturbances import random_stream
 
         self._plan, self._waveform, self._row = plan, plan.waveform, 0
+        self._rig_ranges_v = self.limits().input_ranges_v
         self._skews_s = self._plant.skew_s * np.arange(len(self.channels()))
         self._jitter, self._drops = random_stream(self._plant, "jitter"), random_stream(self._plant, "drops")
         # A fast sampler clock stamps too much time.
@@ -148,6 +149,10 @@ class SimulatorDriver(Driver):
             values = np.rint(values / step_v) * step_v if step_v else values
             flags[(values <= -range_v) | (values >= range_v - step_v)] = CLIPPED
             values = np.clip(values, -range_v, range_v - step_v)
+        if self._rig_ranges_v:
+            low_v, high_v = np.transpose(self._rig_ranges_v)
+            flags[(values < low_v) | (values > high_v)] = CLIPPED
+            values = np.clip(values, low_v, high_v)
         if self._plant.drop_probability:
             dropped = self._drops.random(len(values)) < self._plant.drop_probability
             flags[dropped], values[dropped] = MISSED, np.nan

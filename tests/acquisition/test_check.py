@@ -90,3 +90,9 @@ def test_visa_is_searched_only_on_request(monkeypatch):
         monkeypatch.setattr(load_plugin("drivers", kind, ""), "discover", discover)
     assert {kind: str(found) for kind, found in find_devices().items()} == {"serial": "[]", "nidaqmx": "no runtime"}
     assert find_devices(visa=True)["visa"] == [FoundDevice("USB0", "scope")]
+
+
+def test_a_tone_on_the_mains_is_pointed_out():
+    config = quick_config(excitation={"frequencies_hz": [10.0, 50.0]}, plant={"hum_v": [0.05]})
+    assert [warning.code for warning in check_rig(config).warnings] == ["tone-on-mains"]
+    assert check_rig(config.updated(nuisance={"mains_hz": 60.0})).warnings == ()

@@ -55,7 +55,7 @@ def python():
             for member in named & {*dir(thing), *inspect.get_annotations(thing)}:
                 if not member.startswith("_"):
                     yield f"python {name}.{member}"
-                    if inspect.isroutine(method := getattr(thing, member, None)):
+                    if callable(method := getattr(thing, member, None)):
                         yield from arguments(f"{name}.{member}", method)
 
 

@@ -88,3 +88,17 @@ def test_a_labs_own_driver_is_found_and_asks_before_it_plays(tmp_path):
     assert (refused.returncode, list(tmp_path.glob("*.sqlite"))) == (2, [])
     assert "--yes" in refused.stderr
     assert json.loads(cli("run", config, "--yes", "--json", cwd=tmp_path).stdout)["origin"] == "hardware"
+
+
+@pytest.mark.parametrize("command", ["run", "design"])
+def test_force_does_not_replace_the_config(tmp_path, command):
+    config = write_config(tmp_path, quick_config())
+    before = config.read_text()
+    assert cli(command, config, "-o", config.name, "--force", cwd=tmp_path).returncode == 2
+    assert config.read_text() == before
+
+
+def test_a_run_that_gives_no_response_exits_1(tmp_path):
+    config = write_config(tmp_path, quick_config(plant={"adc_range_v": 1e-6}))
+    done = cli("run", config, "--json", cwd=tmp_path)
+    assert (done.returncode, json.loads(done.stdout)["frf"]) == (1, [])

@@ -26,11 +26,13 @@ def command(
 ) -> None:
     """Check the device against a config, without driving the plant."""
     from daq_sampler.config.model import load_config
+    from daq_sampler.files.atomic import check_not_an_input
     from daq_sampler.jobs.check import check_rig
     from daq_sampler.jobs.loopback import check_loopback
 
     if (loopback and schedule) or (not loopback and (filtered or output)):
         raise InputError("--filtered and --output go with --loopback, and --schedule goes without it. Leave one out.")
+    check_not_an_input(output, config)
     loaded = load_config(config)
     if not loopback:
         briefing = check_rig(loaded, schedule=schedule, emulate=emulate)

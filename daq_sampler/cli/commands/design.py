@@ -25,11 +25,12 @@ def command(
     from daq_sampler.cli.design_tables import design_summary
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.config.model import load_config
-    from daq_sampler.files.atomic import check_writable
+    from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.design import design_schedule
 
     loaded = load_config(config).updated(design={"method": method}) if method else load_config(config)
     if output:
+        check_not_an_input(output, config, extend, instants)
         check_writable(output, overwrite=force)
     with progress_bar("Designing") as report:
         design = design_schedule(loaded, extend=extend, instants=instants, on_progress=report)
