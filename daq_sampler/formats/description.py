@@ -21,7 +21,7 @@ MARK = "daq-sampler=1"
 _SWITCHES = ("has_offset", "shared_clock", "input_measured")
 _WAVEFORM_LISTS = ("amplitudes_v", "phases_rad")
 _WAVEFORM_NUMBERS = ("offset_v", "idle_v", "ramp_s", "settle_s", "end_s")
-_IN_HEADING = re.compile(r" origin=\w+ daq-sampler=[^,;\t\"]*")
+_IN_HEADING = re.compile(r"[ _]origin=\w+[ _]daq[-_ ]sampler=[^,;\t\"]*", re.IGNORECASE)  # also a restyled one
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,11 @@ def _warnings(entries: dict[str, list[str]]) -> tuple[DaqWarning, ...]:
 def parse_description(text: str) -> Description:
     words = (word.partition("=") for word in text.split())
     entries = {key: list(map(unquote_plus, value.split("/"))) for key, _, value in words}
-    if MARK not in text.split():
+    if re.search(r"daq-sampler=([2-9]|1\d)", text):
         raise InputError("it was exported by a newer daq-sampler. Upgrade daq-sampler, or export it with this one.")
     try:
+        if MARK not in text.split():
+            raise ValueError("it has been edited")
         return _from_entries(entries)
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(

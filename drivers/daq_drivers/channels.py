@@ -53,7 +53,8 @@ def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
 def in_units(volts: Floats, columns: Iterable[ChannelSettings]) -> Floats:
     """Readings as they are stored."""
     scales, offsets = zip(*((wired.scale, wired.offset) for wired in columns), strict=True)
-    return volts * scales + offsets
+    values: Floats = volts * scales + offsets
+    return values
 
 
 def check_names(wiring: Mapping[str, ChannelSettings]) -> None:

@@ -172,6 +172,15 @@ def test_a_description_that_was_cut_short_is_refused(stored):
             parse_description(text[:length])
 
 
+@pytest.mark.parametrize("restyle", [str.upper, str.title, lambda heading: heading.replace(" ", "_")])
+def test_a_restyled_description_is_not_dropped_in_silence(stored, tmp_path, restyle):
+    export(stored, path := tmp_path / "x.csv")
+    heading, _, body = path.read_text().partition("\n")
+    path.write_text(f"{restyle(heading)}\n{body}")
+    with pytest.raises(InputError, match="description of its run is damaged"):
+        read_data(path)
+
+
 def test_a_description_from_a_newer_version_is_refused():
     with pytest.raises(InputError, match="newer"):
         parse_description("origin=hardware daq-sampler=2")
