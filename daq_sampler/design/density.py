@@ -97,7 +97,8 @@ def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int
     scale = np.count_nonzero(weights)
 
     def loss(scaled: Floats) -> tuple[float, Floats]:
-        moments = weighted_gram(rows, scaled / scale) + 1e-13 * np.eye(model.size)
+        # The solver may step a rounding error below its bound of 0.
+        moments = weighted_gram(rows, np.maximum(scaled, 0) / scale) + 1e-13 * np.eye(model.size)
         return scaled.sum() - scale * model.score(moments), 1 - squared_lengths(rows @ model.sensitivity_root(moments))
 
     options = {"maxfun": steps, "gtol": gap / 8, "ftol": 0.0}
