@@ -13,7 +13,7 @@ from daq_sampler.constraints import Constraints
 from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import atomic_path, write_text
 from daq_sampler.formats.firmware import binary, c_header, csv_pieces, delta_bytes, timer_ticks
-from daq_sampler.jobs.schedules import ScheduleSource, load_schedule
+from daq_sampler.jobs.schedules import load_schedule
 from daq_sampler.limits import Limits
 from daq_sampler.schedule import Schedule
 
@@ -36,7 +36,7 @@ class _Target(Protocol):
 
 
 def export_schedule(
-    schedule: ScheduleSource,
+    schedule: Schedule | str | os.PathLike[str],
     path: str | os.PathLike[str],
     *,
     format: str | None = None,

@@ -1,5 +1,6 @@
 """The keys that `input` and each of `outputs` have in every driver."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, TypeAlias, TypeVar
 
@@ -48,6 +49,11 @@ def channels_of(wiring: Mapping[str, ChannelSettings]) -> tuple[Channel, ...]:
 
 def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
     return tuple(wired.scale for wired in wiring.values())
+
+
+def readable(ranges_v: Sequence[tuple[float, float]], *, input_measured: bool) -> tuple[tuple[float, float], ...]:
+    """Limits.input_ranges_v, given each channel's range. An input that is not read cannot clip."""
+    return (ranges_v[0] if input_measured else (-math.inf, math.inf), *ranges_v[1:])
 
 
 def in_units(volts: Floats, columns: Iterable[ChannelSettings]) -> Floats:

@@ -7,6 +7,7 @@ import pytest
 
 from daq_sampler.jobs.run import run
 from daq_sampler.record.reader import open_run
+from daq_sampler.samples import CLIPPED
 from daq_simulator.mcu.uno import Cable
 from tests.mcu.rig import emulated, example, random_ticks
 
@@ -85,3 +86,16 @@ def test_real_time_takes_as_long_as_the_run():
         samples = rig.capture(ticks)
         assert time.perf_counter() - began_s > samples.times_s[-1, 0] > 1.9
     assert not samples.flags.any()
+
+
+def test_a_dry_run_clips_where_the_device_does(tmp_path):
+    config = example(
+        "mcp4921", design={"method": "random"}, sampling={"window_s": 1.0, "samples": 300}, plant={"numerator": [1.8e6]}
+    )
+    shares = []
+    for stand_in in ("dry_run", "emulate"):
+        done = run(config, path=tmp_path / f"{stand_in}.sqlite", **{stand_in: True})
+        shares.append((open_run(done.path).samples().flags == CLIPPED).mean(axis=0))
+    assert shares[0][0] == 0
+    assert shares[0][1] > 0.15
+    np.testing.assert_allclose(shares[0], shares[1], atol=0.03)

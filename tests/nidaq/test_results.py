@@ -133,3 +133,14 @@ def test_a_dry_run_has_the_rigs_scales(source, scale, ratio):
 @pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6002, {"emulated_device": "m-series"}])
 def test_other_devices_keep_the_contract(driver):
     check_driver(ni_config(driver, excitation={"amplitudes": 0.7}, safety={"idle_v": 0.3}), emulate=True)
+
+
+def test_a_dry_run_clips_where_the_device_does(tmp_path):
+    config = ni_config({"outputs": [{"channel": "ai1", "range_v": 0.1, "scale": 7.0}]})
+    shares = []
+    for stand_in in ("dry_run", "emulate"):
+        done = run(config, path=tmp_path / f"{stand_in}.sqlite", **{stand_in: True})
+        shares.append((open_run(done.path).samples().flags == CLIPPED).mean(axis=0))
+    assert shares[0][0] == 0
+    assert shares[0][1] > 0.15
+    np.testing.assert_allclose(shares[0], shares[1], atol=0.03)

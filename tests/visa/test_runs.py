@@ -164,3 +164,15 @@ def test_the_generator_serves_a_sampler_of_another_kind(lab):
     config = load_config(rig_config("scope").to_dict() | {"driver": {"kind": "nidaqmx"}})
     assert worst_error(config, run(config, emulate=True).estimate) < 0.002
     assert not lab.instrument("generator").state["output"]
+
+
+@pytest.mark.parametrize(
+    ("digitiser", "output", "ends_v"),
+    [
+        ("scope", {"range_v": 1.5, "centre_v": 0.5}, [-1.0, 2.0]),
+        ("meters", METERS["outputs"][0] | {"range_v": 1.0}, [-1.2, 1.2]),
+    ],
+)
+def test_a_dry_run_clips_at_the_ends_of_the_range(lab, digitiser, output, ends_v):
+    samples = open_run(run(rig_config(digitiser, driver={"outputs": [output]}), dry_run=True).path).samples()
+    assert np.unique(samples.values[samples.flags == CLIPPED]) == pytest.approx(ends_v)

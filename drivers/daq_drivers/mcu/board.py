@@ -74,4 +74,5 @@ def uno_limits(settings: SerialSettings, *, generates: bool) -> Limits:
         rate_limit=RateLimit(2 * BATCH, 2 * exchange_s),
         max_offset_s=(UNO.skew_ticks + nudge_ticks) * TICK_S + HOLD_DELAY_S,
         latency_s=SILENCE_S,
+        input_ranges_v=((0.0, settings.supply_v),) * 2,
     )

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from daq_drivers.channels import channels_of, scales_of
+from daq_drivers.channels import channels_of, readable, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
@@ -52,12 +52,14 @@ class NidaqDriver(Driver):
         period_s, nudge_s = settings.scan_period_s(channels), 2 * channels * EDGE_GUARD_S
         scan_s = channels * settings.channel_gap_s + 1e-6
         top_hz = (settings.update_rate_hz or math.inf) / FEWEST_UPDATES_PER_CYCLE
+        ranges_v = [(-entry.range_v, entry.range_v) for entry in settings.wiring.values()]
         return Limits(
             tick_s=period_s if settings.mode == "dense" else _COUNTER_TICK_S,
             min_gap_s=period_s if settings.mode == "dense" else round(period_s + nudge_s, 12),
             output=OutputLimits(-settings.drive_range_v, settings.drive_range_v, max_frequency_hz=top_hz),
             max_offset_s=scan_s + (nudge_s if settings.mode == "counter" else max(nudge_s, 1.5 * period_s)),
             latency_s=_LATENCY_S + 3 * period_s,
+            input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
         )
 
     def connect(self) -> dict[str, str]:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from daq_drivers.channels import readable
 from daq_drivers.visa.digitiser import POLL_S, TRIGGER_REMEDY, Digitiser, round_values
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import ScopeProfile
@@ -58,6 +59,7 @@ class Scope(Digitiser):
                 f"to {1 / self._step_s / _FEWEST_POINTS_PER_PERIOD:g} Hz, but the top tone is {self._top_hz:g} Hz. "
                 "Shorten the window, or lower the tone."
             )
+        ranges_v = [(wired.centre_v - wired.range_v, wired.centre_v + wired.range_v) for wired in self._wiring]
         return Limits(
             tick_s=self._config.sampling.tick_s or self._step_s,
             min_gap_s=_COARSEST * self._step_s,
@@ -65,6 +67,7 @@ class Scope(Digitiser):
             max_offset_s=_COARSEST * self._step_s / 2,
             latency_s=self._span_s + _FINISHING_S + _TRANSFER_S,
             waits_for_trigger=self._triggered,
+            input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
         )
 
     def instruments(self) -> dict[str, str]:
