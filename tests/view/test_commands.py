@@ -96,6 +96,21 @@ def test_the_report_is_self_contained_and_holds_results_and_models(resonant_run,
     assert "simulated" in page.text
 
 
+def test_long_numbers_leave_room_for_the_name_of_their_axis(resonant_run, tmp_path):
+    write_report(open_run(resonant_run.path), tmp_path / "r.html")
+    pictures = [svg for _, svg in Page(tmp_path / "r.html").files("img", "alt", "src")]
+    assert any("×10" in svg for svg in pictures)
+    texts = [text for svg in pictures for text in ElementTree.fromstring(svg).iterfind(".//{*}text")]
+    baselines = [float(text.get("x")) for text in texts if text.get("transform", "").startswith("rotate(-90")]
+    assert len(baselines) >= 12
+    assert min(baselines) > 6.5  # the height of a capital, in points
+
+
+def test_an_estimate_is_too_little_for_a_report(paper_run, tmp_path):
+    with pytest.raises(InputError, match="this Estimate lacks"):
+        write_report(paper_run.estimate, tmp_path / "r.html")
+
+
 def test_the_report_warns_of_a_model_that_does_not_fit(paper_run, tmp_path):
     warnings = fit_model(paper_run.path, poles=1, zeros=0).warnings
     write_report(paper_run.path, tmp_path / "r.html", poles=1)

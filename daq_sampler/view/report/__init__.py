@@ -2,13 +2,17 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import check_writable, write_text
 
+if TYPE_CHECKING:
+    from daq_sampler.record.reader import Run
+
 
 def write_report(
-    run: str | os.PathLike[str],
+    run: "str | os.PathLike[str] | Run",
     path: str | os.PathLike[str],
     *,
     poles: int | None = None,
@@ -19,7 +23,7 @@ def write_report(
     """Write a report: plots, the results with their uncertainties, warnings, and what it takes to repeat the run.
 
     Args:
-        run: The run file.
+        run: A run file, the result of `run`, or an open `Run`.
         path: The HTML file to write. It needs no other file, no network and no scripts.
         poles: Fit a transfer function with this many poles to each output, and show it.
         zeros: How many zeros that transfer function has.
@@ -27,16 +31,18 @@ def write_report(
         overwrite: Replace the file at `path` if there is one.
     """
     from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.record.reader import open_run
+    from daq_sampler.record.reader import Run, open_run
     from daq_sampler.view.report.page import render
 
+    if not isinstance(run, str | os.PathLike | Run):
+        raise InputError(f"run: a report needs the samples, which this {type(run).__name__} lacks. Give the run file.")
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is an HTML file. End the name with .html; a browser prints it as PDF.")
     if poles is None and (zeros or delay):
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
-    stored = open_run(run)
+    stored = run if isinstance(run, Run) else open_run(run)
     final, models = estimate(stored), {}
     if poles is not None:
         from daq_sampler.jobs.fit import fit_model

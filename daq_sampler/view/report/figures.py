@@ -45,12 +45,13 @@ def picture(chart: Chart, width: int, height: int) -> Picture:
     """`width` and `height` are in CSS pixels."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure = Figure((width / _PIXELS_PER_INCH, height / _PIXELS_PER_INCH))
-        inner = (width - _LEFT - _RIGHT, height - _TOP - _BOTTOM)
-        axes = figure.add_axes((_LEFT / width, _BOTTOM / height, inner[0] / width, inner[1] / height))
+        figure = Figure((width / _PIXELS_PER_INCH, height / _PIXELS_PER_INCH), _PIXELS_PER_INCH)
+        axes = figure.add_axes((0, 0, 1, 1))
         for order, series in enumerate(chart.series):
             _draw(axes, series, 2 + order)
-        _scale(axes, chart, inner)
+        _place(axes, chart, _LEFT, width, height)
+        if (labels := axes.yaxis.get_tightbbox()) and labels.x0 < 0:  # long numbers push the axis's name out
+            _place(axes, chart, _LEFT + 2 - int(labels.x0), width, height)
         _caption(figure, axes, chart)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
@@ -83,6 +84,12 @@ def _key(series: Series) -> Line2D:
     elif series.style == "loops":
         line.set(linestyle="none", marker="o", markerfacecolor="none")
     return line
+
+
+def _place(axes: Axes, chart: Chart, left: int, width: int, height: int) -> None:
+    inner = (width - left - _RIGHT, height - _TOP - _BOTTOM)
+    axes.set_position((left / width, _BOTTOM / height, inner[0] / width, inner[1] / height))
+    _scale(axes, chart, inner)
 
 
 def _scale(axes: Axes, chart: Chart, pixels: tuple[int, int]) -> None:
