@@ -75,11 +75,17 @@ def estimate(
         from daq_sampler.config.model import load_config
 
         config = load_config(config)
-    estimates = []
+    estimates: list[Estimate] = []
+    found_hz: tuple[float, ...] = ()
     for each in _sources(source):
         loaded = _load(each, import_options)
         loaded = _configured(loaded, config) if config else loaded
-        estimates.append(_estimate_one(_with_tones(loaded, tones_hz), plain=plain, robust=robust))
+        loaded = _with_tones(loaded, tones_hz) if tones_hz else loaded
+        if not loaded.recording.setup.frequencies_hz:
+            # Found once only: tones found in each run would differ a little, and so not be combined.
+            loaded = _with_tones(loaded, found_hz) if found_hz else _with_found_tones(loaded)
+            found_hz = loaded.recording.setup.frequencies_hz
+        estimates.append(_estimate_one(loaded, plain=plain, robust=robust))
     if len(estimates) == 1:
         return estimates[0]
     from daq_sampler.estimation.combining import combine
@@ -193,14 +199,16 @@ def _configured(loaded: _Loaded, config: "Config") -> _Loaded:
     return loaded.with_setup(input_measured=False)
 
 
-def _with_tones(loaded: _Loaded, tones_hz: tuple[float, ...] | None) -> _Loaded:
-    known_hz = loaded.recording.setup.frequencies_hz
-    if tones_hz is not None:
-        return loaded if tones_hz == known_hz else loaded.with_setup(frequencies_hz=tones_hz)
-    if known_hz:
-        return loaded
+def _with_tones(loaded: _Loaded, tones_hz: tuple[float, ...]) -> _Loaded:
+    return loaded.with_setup(frequencies_hz=tones_hz)
+
+
+def _with_found_tones(loaded: _Loaded) -> _Loaded:
     from daq_sampler.estimation.finding import find_tones
 
-    found_hz = find_tones(loaded.recording)
+    try:
+        found_hz = find_tones(loaded.recording)
+    except InputError as error:
+        raise InputError(" ".join([f"{loaded.name}: {error}", *loaded.notes])) from error
     note = f"Tones found in the input: {listed(found_hz, MAX_TONES)} Hz."
     return replace(loaded, notes=(*loaded.notes, note)).with_setup(frequencies_hz=found_hz, shared_clock=True)

@@ -137,6 +137,12 @@ def test_runs_with_other_tones_are_merged(rng):
     assert result.samples == 200
 
 
+def test_tones_are_found_once_for_all_the_runs(rig, rng):
+    result = estimate([rig.arrays, Experiment.of(rng, instants(rng, 300)).arrays])
+    np.testing.assert_allclose(result.frequencies_hz, EIGHT_HZ, atol=1e-3)
+    assert len(result.notes) == 1
+
+
 def test_runs_that_differ_are_told_on_and_get_wider_error_bars(rig, rng):
     other = Experiment.of(rng, instants(rng, 300), truth=rig.truth * 1.2)
     result = estimate([rig.arrays, other.arrays], frequencies_hz=rig.f_hz)
