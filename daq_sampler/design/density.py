@@ -8,7 +8,7 @@ import numpy as np
 from daq_sampler.arrays import Floats, Ints
 from daq_sampler.constraints import Constraints, ticks_at_most
 from daq_sampler.design.ceiling import evaluation_cost, largest_sensitivity
-from daq_sampler.design.model import Model, squared_lengths, whitener
+from daq_sampler.design.model import Model, squared_lengths
 from daq_sampler.design.problem import Progress
 from daq_sampler.design.region import Region
 
@@ -105,21 +105,3 @@ def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int
     found = minimize(loss, weights * scale, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options)
     weights = np.maximum(found.x, 0)
     return weights / weights.sum(), found.nfev
-
-
-def rounded(density: Density, model: Model, count: int) -> Ints:
-    """Each tick as often as its weight allows in whole, and what is left over where it adds most."""
-    repeats = np.floor(count * density.weights).astype(np.int64)
-    rows = model.rows(density.ticks)
-    rows = rows @ whitener(weighted_gram(rows, repeats + 1e-4 * density.weights))
-    inverse, gains = np.eye(model.size), squared_lengths(rows)
-    may_grow = np.ones(len(rows), bool)
-    for _ in range(count - int(repeats.sum())):
-        best = int(np.argmax(np.where(may_grow, gains, -np.inf)))
-        direction = inverse @ rows[best]
-        scale = 1 + rows[best] @ direction
-        inverse -= np.outer(direction, direction / scale)
-        gains -= (rows @ direction) ** 2 / scale
-        repeats[best] += 1
-        may_grow[best] = False
-    return np.repeat(density.ticks, repeats)

@@ -8,12 +8,13 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.design.ceiling import orthogonal_ceiling
 from daq_sampler.design.model import information, squared_lengths
 from daq_sampler.design.moves import Search
 from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.shaping import shaped_ticks
 
-_GOOD_ENOUGH = 0.9999  # information per sample; no schedule exceeds 1
+_GOOD_ENOUGH = 0.9999  # of what orthogonal terms would give
 _MOST_ANNEALED = 400  # samples
 _ANNEALING_MOVES = 14_000
 _SWEEPS_PER_CYCLE = 60
@@ -41,8 +42,7 @@ def exchange(problem: Problem, rng: np.random.Generator, effort: float, progress
 
 
 def _is_done(problem: Problem, score: float) -> bool:
-    model = problem.model
-    return model.criterion == "D" and not model.drift_order and math.exp(score) > _GOOD_ENOUGH * problem.count
+    return score > orthogonal_ceiling(problem.model) + math.log(_GOOD_ENOUGH * problem.count)
 
 
 def _shift_tries(problem: Problem, ticks: Ints, most: int) -> int:

@@ -10,9 +10,9 @@ from daq_sampler.config.model import Config
 from daq_sampler.config.sampling import DesignSection
 from daq_sampler.constraints import Constraints
 from daq_sampler.design import feasible
-from daq_sampler.design.density import FULL_BUDGET, Density, rounded, solve_density
+from daq_sampler.design.density import FULL_BUDGET, Density, solve_density
 from daq_sampler.design.exchange import exchange
-from daq_sampler.design.greedy import greedy
+from daq_sampler.design.greedy import greedy, rounded
 from daq_sampler.design.model import Model, is_singular
 from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.region import Region
@@ -106,7 +106,7 @@ def solve(problem: Problem, settings: DesignSection, progress: Progress) -> tupl
         return problem.random(rng), None
     density = solve_density(problem.model, problem.region, FULL_BUDGET * settings.effort, progress=progress)
     if settings.method == "density":
-        return problem.placed(rounded(density, problem.model, problem.added)), density
+        return rounded(problem, density), density
     return problem.placed(density.draw(problem.added, rng)), density
 
 
