@@ -24,6 +24,10 @@ class DaqWarning:
     message: str
     remedy: str = ""
 
+    @property
+    def labelled(self) -> str:
+        return f"Warning [{self.code}]: {self}"
+
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}".strip()
 

@@ -1,21 +1,12 @@
-"""Talking to the user. Results go to standard output, and everything else to standard error."""
+"""The question before real hardware is driven, and JSON results."""
 
 import json
 import math
 import sys
-from collections.abc import Iterable
 from typing import Any
 
-from daq_sampler.errors import DaqWarning, InputError
-
-
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def say_warnings(warnings: Iterable[DaqWarning]) -> None:
-    for warning in warnings:
-        say(f"Warning [{warning.code}]: {warning}")
+from daq_sampler.errors import InputError
+from daq_sampler.view.text import say
 
 
 def ask_to_play(briefing: str, *, yes: bool) -> bool:

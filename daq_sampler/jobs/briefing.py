@@ -68,7 +68,7 @@ class Briefing:
         }
         width = max(map(len, rows))
         lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]
-        return "\n".join(lines + [f"Warning [{warning.code}]: {warning}" for warning in self.warnings])
+        return "\n".join(lines + [warning.labelled for warning in self.warnings])
 
 
 def _is_external(config: Config) -> bool:

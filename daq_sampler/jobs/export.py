@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from daq_sampler.config.problems import suggestion
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.files.atomic import atomic_path, check_writable
+from daq_sampler.files.atomic import atomic_path, check_not_an_input, check_writable
 from daq_sampler.files.text import read_bytes
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
@@ -57,8 +57,7 @@ def export(
         )
     if isinstance(source, str | os.PathLike | Run):
         stored = source.path if isinstance(source, Run) else Path(source)
-        if path.exists() and stored.exists() and path.samefile(stored):
-            raise InputError(f"{path} is the file being exported. Choose another name.")
+        check_not_an_input(path, stored)
         source = open_run(stored) if not isinstance(source, Run) and is_run_file(stored) else source
     if isinstance(source, Schedule) or not (frf or isinstance(source, Run | Estimate)):
         schedule = _schedule(source, frf)
@@ -132,4 +131,4 @@ def _export_response(result: Estimate, path: Path, format: str, overwrite: bool)
 
 
 def _told(warnings: tuple[DaqWarning, ...]) -> list[str]:
-    return [f"Warning [{warning.code}]: {warning}" for warning in warnings]
+    return [warning.labelled for warning in warnings]

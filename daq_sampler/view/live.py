@@ -11,7 +11,7 @@ from daq_sampler.view.feed import Feed
 from daq_sampler.view.link import WindowLink
 from daq_sampler.view.progress import Progress
 from daq_sampler.view.requirements import NoWindow, check_screen, is_offscreen
-from daq_sampler.view.terminal import say
+from daq_sampler.view.text import say
 
 KINDS = ("auto", "gui", "text", "none")
 SLOW_S, FROZEN_S = 8.0, 60.0

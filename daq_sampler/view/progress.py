@@ -15,7 +15,8 @@ from rich.text import Text
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.view.status import activity, fraction_done, settled_warnings, worst_uncertainty
 from daq_sampler.view.table import ratio_name
-from daq_sampler.view.terminal import printable, say, table_lines
+from daq_sampler.view.terminal import table_lines
+from daq_sampler.view.text import printable, say
 
 _REDRAW_S = 0.2
 _FIRST_LOG_GAP_S = 5.0

@@ -13,7 +13,8 @@ from daq_sampler.view.design import DesignScene
 from daq_sampler.view.link import Screenshot, WindowLink, check_picture_name
 from daq_sampler.view.requirements import NoWindow, check_screen, last_line
 from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.terminal import print_estimate, printable, say
+from daq_sampler.view.terminal import print_estimate
+from daq_sampler.view.text import printable, say, say_warnings
 
 _DRAW_S = 300.0
 
@@ -72,5 +73,4 @@ def _print(scene: DesignScene | tuple[Experiment, Frame]) -> None:
         print(printable(f"{scene.heading}\n{scene.verdict}".strip(), sys.stdout))
     elif findings := scene[1].findings:
         print_estimate(findings.estimate)
-        for warning in scene[1].status.warnings:
-            say(f"Warning [{warning.code}]: {warning}")
+        say_warnings(scene[1].status.warnings)

@@ -5,8 +5,7 @@ from typing import TextIO
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.view.table import headings, ratio_name, rows
-
-_ASCII_SIGNS = {"±": "+/-", "°": "deg", "µ": "u", "μ": "u", "Ω": "ohm", "²": "^2"}
+from daq_sampler.view.text import printable
 
 
 def print_estimate(estimate: Estimate) -> None:
@@ -33,20 +32,3 @@ def table_lines(estimate: Estimate, output: int, stream: TextIO, lines: slice = 
     cells = [[printable(heading, stream) for heading in headings(estimate, output)], *rows(estimate, output, lines)]
     widths = [max(map(len, column)) + 3 for column in zip(*cells, strict=True)]
     return ["".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))[1:] for row in cells]
-
-
-def say(message: str) -> None:
-    print(printable(message, sys.stderr), file=sys.stderr, flush=True)
-
-
-def printable(text: str, stream: TextIO) -> str:
-    """The text in the stream's code page, and without control characters that a terminal would obey."""
-    stream = getattr(stream, "rich_proxied_file", stream)  # rich stands in for standard error while it animates
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return "".join(_printable_character(character, encoding) for character in text)
-
-
-def _printable_character(character: str, encoding: str) -> str:
-    if character == "\n" or (character.isprintable() and character.encode(encoding, "ignore")):
-        return character
-    return _ASCII_SIGNS.get(character) or ascii(character)[1:-1]

@@ -290,7 +290,7 @@ def test_refusals(stored, tmp_path, name, options, words):
 
 
 def test_nothing_is_lost(stored, tmp_path, monkeypatch):
-    with pytest.raises(InputError, match="being exported"):
+    with pytest.raises(InputError, match="also an input"):
         export(stored.path, stored.path, format="csv", overwrite=True)
     (path := tmp_path / "x.csv").write_text("old")
     with pytest.raises(InputError, match="--force"):

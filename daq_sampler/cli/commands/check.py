@@ -5,8 +5,9 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import ConfigArgument, EmulateOption, ForceOption, JsonOption, YesOption
-from daq_sampler.cli.output import ask_to_play, print_json, say
+from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.errors import InputError
+from daq_sampler.view.text import say
 
 
 def command(

@@ -4,8 +4,9 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import ConfigArgument, ForceOption, JsonOption
-from daq_sampler.cli.output import print_json, say
+from daq_sampler.cli.output import print_json
 from daq_sampler.errors import InputError
+from daq_sampler.view.text import say
 
 
 def command(

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 import typer
 
 from daq_sampler.cli.options import ConfigArgument, ForceOption, JsonOption
-from daq_sampler.cli.output import print_json, say, say_warnings
+from daq_sampler.cli.output import print_json
+from daq_sampler.view.text import say, say_warnings
 
 
 def command(

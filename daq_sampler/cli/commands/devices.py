@@ -3,7 +3,8 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import JsonOption
-from daq_sampler.cli.output import print_json, say
+from daq_sampler.cli.output import print_json
+from daq_sampler.view.text import say
 
 
 def command(

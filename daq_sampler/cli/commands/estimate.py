@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import ForceOption, JsonOption
-from daq_sampler.cli.output import print_json, say, say_warnings
+from daq_sampler.cli.output import print_json
 from daq_sampler.errors import InputError
+from daq_sampler.view.text import say, say_warnings
 
 SourcesArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN_OR_DATA_FILE...", help="Several files are combined as repeated runs.")

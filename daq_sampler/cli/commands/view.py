@@ -14,8 +14,8 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Open a stored run, or a schedule, in a window."""
-    from daq_sampler.cli.output import say
     from daq_sampler.view.stored import view_file
+    from daq_sampler.view.text import say
 
     view_file(source, screenshot=screenshot, overwrite=force)
     if screenshot:
