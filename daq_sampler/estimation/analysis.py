@@ -67,22 +67,29 @@ def _models(
     setup: Setup, excerpt: Excerpt, stated: NuisanceSection, robust: bool
 ) -> tuple[list[ChannelModel | None], Clock | None]:
     """None for a channel that cannot be solved; nothing at all if that is the input."""
-    times_s, values = excerpt.channel(0)
-    basis, clock = Basis.of(times_s, np.array(setup.frequencies_hz)), None
-    if basis and setup.input_measured and not setup.shared_clock:
+    tones_hz = np.array(setup.frequencies_hz)
+    # A commanded input was worked out on the sampler's clock, so only an output can show the generator's.
+    times_s, values = excerpt.channel(0 if setup.input_measured else 1)
+    basis, clock = Basis.of(times_s, tones_hz), None
+    if basis and not setup.shared_clock:
         clock = (find_clock_among_spikes if robust else find_clock)(Trial(basis, values))
-        basis = Basis.of(times_s, clock.apparent_hz(basis.tones_hz)) if clock else basis
-    if basis is None:
-        return [], None
+        basis = Basis.of(times_s, clock.apparent_hz(tones_hz)) if clock else basis
     modeller = Modeller(setup, stated, robust=robust)
     models: list[ChannelModel | None] = []
     for index, origin_s in enumerate(excerpt.origins_s):
         times_s, values = excerpt.channel(index)
-        rounding_s = 4 * np.spacing(abs(origin_s) + basis.duration_s)
-        same = times_s.shape == basis.times_s.shape and np.all(np.abs(times_s - basis.times_s) <= rounding_s)
-        own = basis if same else Basis.of(times_s, basis.tones_hz)
+        apparent_hz = clock.apparent_hz(tones_hz) if clock and (index or setup.input_measured) else tones_hz
+        own = basis if basis and _serves(basis, times_s, apparent_hz, origin_s) else Basis.of(times_s, apparent_hz)
+        if own is None and index == 0:
+            return [], None
         models.append(modeller.model(index, Trial(own, values), float(origin_s)) if own else None)
     return models, clock
+
+
+def _serves(basis: Basis, times_s: Floats, tones_hz: Floats, origin_s: float) -> bool:
+    if times_s.shape != basis.times_s.shape or not np.array_equal(tones_hz, basis.tones_hz):
+        return False
+    return bool(np.all(np.abs(times_s - basis.times_s) <= 4 * np.spacing(abs(origin_s) + basis.duration_s)))
 
 
 def _chunks(recording: Recording, columns: int) -> Iterator[tuple[Floats, Floats, Bools]]:
@@ -172,12 +179,17 @@ def _allowing_for(fit: ChannelFit, model: ChannelModel, local: LocalNoise | None
 def _clock_warnings(setup: Setup, clock: Clock | None, duration_s: float) -> list[DaqWarning]:
     if clock is None or 2 * math.pi * abs(clock.error) * setup.frequencies_hz[-1] * duration_s < _SLIP_TO_WARN_RAD:
         return []
-    return [
-        DaqWarning(
-            "clock-error",
-            f"The sampler's clock runs {1e6 * abs(clock.error):.6g} ± {1e6 * clock.std:.2g} ppm "
-            f"{'faster' if clock.error > 0 else 'slower'} than the generator's. That is corrected, and the "
-            "frequencies given are the generator's.",
-            "If one clock drives both, check the stated frequencies and the time unit.",
-        )
-    ]
+    found = (
+        f"The sampler's clock runs {1e6 * abs(clock.error):.6g} ± {1e6 * clock.std:.2g} ppm "
+        f"{'faster' if clock.error > 0 else 'slower'} than the generator's. That is corrected, and the frequencies "
+        "given are the generator's."
+    )
+    if setup.input_measured:
+        remedy = "If one clock drives both, check the stated frequencies and the time unit."
+        return [DaqWarning("clock-error", found, remedy)]
+    slip_deg = 360 * abs(clock.error) * setup.frequencies_hz[-1]
+    caveat = (
+        "The commanded phases are taken to hold at the start of the window. Each second that the clocks ran before "
+        f"it turns the highest line by {slip_deg:.2g} degrees, which the error bars leave out."
+    )
+    return [DaqWarning("clock-error", f"{found} {caveat}", 'Measure the input (estimation.input = "measured").')]

@@ -52,7 +52,12 @@ class Tally:
 
     def warnings(self) -> list[DaqWarning]:
         kinds = (
-            ("clipping", self._clipped, "clipped", "Lower the amplitudes or the offset, or widen the input range."),
+            (
+                "clipping",
+                self._clipped,
+                "clipped",
+                "Lower the amplitudes, centre the signal or widen the range.",
+            ),
             (
                 "missed-samples",
                 self._missed,
@@ -70,14 +75,16 @@ class Tally:
         return " and ".join(f"{count:,} of {name}" for name, count in zip(self._names, counts, strict=True) if count)
 
 
-def unsolved_warning(setup: Setup, channel: int, rows: int, columns: Floats) -> DaqWarning:
-    """Why a channel has no fit. `columns` has the same products as its table of tones."""
+def unsolved_warning(setup: Setup, taken: int, channel: int, rows: int, columns: Floats) -> DaqWarning:
+    """Why a channel with `rows` usable of those `taken` has no fit. `columns` has the same products as its table of tones."""
     tones, name = len(setup.frequencies_hz), setup.channels[channel].name
     if rows <= 2 * tones:
         return DaqWarning(
             "too-few-samples",
             f"{name} has {rows:,} usable samples, and {tones:,} tones need at least {2 * tones + 1:,}.",
-            "Take more samples, or use fewer tones.",
+            "The others were clipped or missed: mend that first."
+            if taken > 2 * tones
+            else "Take more samples, or use fewer tones.",
         )
     lost = np.append(undetermined(columns), False).reshape(-1, 2).any(1)
     lost_hz = np.sort(np.append(setup.frequencies_hz, 0.0)[lost])

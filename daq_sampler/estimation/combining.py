@@ -58,7 +58,7 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
         warnings=(*warnings, *_disagreement(lines_hz, excess)),
         plain=plain,
         nuisance=tuple(term for each in estimates for term in each.nuisance),
-        notes=tuple(f"Run {number}: {note}" for number, each in numbered for note in each.notes),
+        notes=(*(f"Run {n}: {note}" for n, each in numbered for note in each.notes), *_unshared(lines_hz, present)),
         _joint=partial(_joint, estimates, places, shares, len(lines_hz)),
     )
 
@@ -66,6 +66,12 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
 def _check_alike(estimates: Sequence[Estimate]) -> None:
     first = estimates[0]
     for number, each in enumerate(estimates, 1):
+        for earlier, other in enumerate(estimates[: number - 1], 1):
+            if each.response.size and np.array_equal(each.response, other.response, equal_nan=True):
+                raise InputError(
+                    f"Run {number} gives exactly the result of run {earlier}, so it is a copy and would only make "
+                    "the error bars too small. List each run once; in a simulation, change plant.seed."
+                )
         units, first_units = ([channel.unit for channel in e.channels] for e in (each, first))
         if units != first_units:
             raise InputError(
@@ -118,6 +124,15 @@ def _excess_scatter(response: Complexes, mean: Complexes, covariance: Floats, fr
     )
     differs = (chances.min(1, initial=1) * chances.size < _CHANCE) | (overall * len(overall) < _CHANCE)
     return np.where(differs[:, None], np.maximum(scatter, 1), 1.0)
+
+
+def _unshared(lines_hz: Floats, present: Bools) -> list[str]:
+    alone = int(np.sum(present.any(1).sum(0) == 1))
+    if not alone:
+        return []
+    if alone == len(lines_hz):
+        return ["The runs have no line in common, so their lines are listed together and nothing is averaged."]
+    return [f"{alone:,} of the {len(lines_hz):,} lines are in one run only, and so are not averaged."]
 
 
 def _disagreement(lines_hz: Floats, excess: Floats) -> list[DaqWarning]:

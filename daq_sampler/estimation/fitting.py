@@ -51,6 +51,7 @@ def fit_rational(estimate: Estimate, output: int, poles: int, zeros: int, *, del
     above, below, _ = problem.split(parameters)
     first, end = zeros + 1, zeros + 1 + poles
     found = _roots(below, np.pad(spread[first:end, first:end], (1, 0)), unit_rad_s)
+    early = delay and bool(parameters[-1] < -2 * math.sqrt(spread[-1, -1]))
     return Model(
         output=name,
         numerator=numerator,
@@ -62,7 +63,7 @@ def fit_rational(estimate: Estimate, output: int, poles: int, zeros: int, *, del
         chi_square=chi_square if testable else math.nan,
         degrees_of_freedom=spare,
         p_value=p_value,
-        warnings=(*estimate.warnings, *_warnings(found, p_value, math.sqrt(scale), delay_s)),
+        warnings=(*estimate.warnings, *_warnings(found, p_value, math.sqrt(scale), early)),
     )
 
 
@@ -109,7 +110,7 @@ def _roots(coefficients: Floats, covariance: Floats, unit_rad_s: float) -> tuple
     return tuple(roots)
 
 
-def _warnings(poles: tuple[Root, ...], p_value: float, misfit: float, delay_s: float) -> list[DaqWarning]:
+def _warnings(poles: tuple[Root, ...], p_value: float, misfit: float, early: bool) -> list[DaqWarning]:
     warnings = []
     if p_value < _POOR_FIT:
         warnings.append(
@@ -120,7 +121,7 @@ def _warnings(poles: tuple[Root, ...], p_value: float, misfit: float, delay_s: f
             )
         )
     unstable = [f"a pole at {pole.re:.3g} rad/s in the right half-plane" for pole in poles if pole.re > 0]
-    if faults := unstable[:1] + ["a negative delay"] * (delay_s < 0):
+    if faults := unstable[:1] + ["a negative delay"] * early:
         remedy = "Unless the plant is like that, or the standard error allows for it, try other orders."
         warnings.append(DaqWarning("unphysical-model", f"The model has {' and '.join(faults)}.", remedy))
     return warnings

@@ -49,6 +49,8 @@ class _Ratio:
 
     def _slopes(self) -> tuple[Complexes, Floats, Floats]:
         lag = np.append(self.source.tones_hz, 0) * (self.source.origin_s - self.output.origin_s)
+        # A commanded input and an output on another clock are in step at time 0.
+        lag += np.append(self.source.tones_hz - self.output.tones_hz, 0) * self.output.origin_s
         with np.errstate(invalid="ignore"):
             gain = np.exp(2j * np.pi * lag) / np.where(self.source.phasors == 0, np.nan, self.source.phasors)
             response = self.output.phasors * gain

@@ -142,7 +142,8 @@ class Search:
     def _allowed(self, term: Tone | Decay) -> bool:
         if isinstance(term, Tone):
             return bool(self._clearance(np.array([term.f_hz]))[0] > 0.5)
-        return self._transients.allows(term)
+        lasts = bool(term.f_hz) and term.time_constant_s > 1.5 * self._basis.duration_s
+        return self._transients.allows(term) and (not lasts or self._allowed(Tone(term.f_hz)))
 
     def _clearance(self, frequencies_hz: Floats) -> Floats:
         """From the nearest line, in cycles over the window."""

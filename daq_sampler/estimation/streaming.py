@@ -67,7 +67,10 @@ class StreamingEstimator:
             else:
                 fits.append(ChannelFit.of(solution, target, self._tones_hz, float(self._origins_s[channel])))
         unsolved = unsolved if fits[0] else unsolved[:1]
-        warnings = [*(unsolved_warning(self._setup, *why) for why in unsolved), *self._tally.warnings()]
+        warnings = [
+            *(unsolved_warning(self._setup, self._tally.rows, *why) for why in unsolved),
+            *self._tally.warnings(),
+        ]
         correlations = self._correlations(shared)[:, None] + 0j
         return ratio_estimate(self._setup, fits, correlations, self._tally.rows, warnings, plain=True)
 

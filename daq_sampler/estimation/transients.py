@@ -8,12 +8,13 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.refining import FEW_TERMS, refined
 from daq_sampler.estimation.spectrum import interpolated, peaks, power
-from daq_sampler.estimation.terms import Decay, Tone
+from daq_sampler.estimation.terms import Decay, Drift, Tone
 from daq_sampler.estimation.trial import Basis, Offer, Trial, bar, best_offer, squares
 
 _MOST_DECAYS = 6
 _MOST_POINTS = 1 << 16
 _CHEAP_ROWS = 2000
+_SLOW = 0.4  # of the window
 _LATER_STARTS = 8
 
 
@@ -28,7 +29,7 @@ class Transients:
         self._shortest_s = max(float(self._times_s[few]) - self._start_s, 1e-7 * self._duration_s)
 
     def allows(self, decay: Decay) -> bool:
-        return self._shortest_s / 2 <= decay.time_constant_s <= self._duration_s * (0.4 if decay.f_hz else 2)
+        return self._shortest_s / 2 <= decay.time_constant_s <= self._duration_s * (20 if decay.f_hz else 2)
 
     def bar(self, decay: Decay) -> float:
         looks = 20 * (1 + 20 * self._top_hz * decay.time_constant_s) if decay.f_hz else 20
@@ -57,7 +58,21 @@ class Transients:
         assert isinstance(decay, Decay)
         gain = trial.rss - grown.rss
         stands_out = gain / grown.variance > self._later_level(grown, decay) * self.bar(decay)
+        stands_out = stands_out and self._fades(trial, grown, decay, allowed)
         return Offer((decay,), float(trial.evidence(gain, decay.width)) - self.bar(decay)) if stands_out else Offer()
+
+    def _fades(self, trial: Trial, grown: Trial, decay: Decay, allowed: Callable[[Tone | Decay], bool]) -> bool:
+        """Whether a slow ring fits better than a lasting tone, and by more than a wandering amplitude would."""
+        if not decay.f_hz or decay.time_constant_s < _SLOW * self._duration_s:
+            return True
+        tone = Tone(decay.f_hz)
+        lasting = trial.with_terms([*grown.terms[:-1], tone]) if allowed(tone) else None
+        if lasting is None:
+            return True
+        bends = Drift((2, 3, 4), (self._start_s, self._start_s + self._duration_s)).columns(self._times_s)
+        pair = tone.columns(self._times_s)
+        wander = self._level(grown, np.hstack([bends * pair[:, :1], bends * pair[:, 1:]]))
+        return (refined(lasting, allowed).rss - grown.rss) / grown.variance > max(1.0, wander) * bar(2, self._chance)
 
     def _candidates(self, trial: Trial) -> list[Decay]:
         decays, time_constant_s = [], self._duration_s / 2
@@ -83,7 +98,12 @@ class Transients:
         """How well the same shape fits later on, where white noise gives 1. Noise in its band fits anywhere."""
         delays_s = np.linspace(0, self._duration_s, _LATER_STARTS + 2)[1:-1]
         shapes = [decay.columns(self._times_s - s) * (self._times_s >= self._start_s + s)[:, None] for s in delays_s]
-        left = trial.leftover(np.hstack(shapes))
+        return self._level(trial, np.hstack(shapes))
+
+    @staticmethod
+    def _level(trial: Trial, columns: Floats) -> float:
+        """What each of the columns would take from rss, on average, in variances of the noise."""
+        left = trial.leftover(columns)
         sizes = squares(left)
         gains = (trial.residual @ left)[sizes > 0] ** 2 / sizes[sizes > 0]
         return float(gains.mean()) / trial.variance if len(gains) else 1.0

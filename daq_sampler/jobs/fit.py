@@ -15,7 +15,7 @@ def fit_model(
     source: Estimate | Source | Sequence[Source],
     *,
     poles: int,
-    zeros: int,
+    zeros: int = 0,
     delay: bool = False,
     output: str | None = None,
 ) -> Model:

@@ -151,6 +151,24 @@ def test_clock_error_is_corrected_far_below_the_nyquist_rate(rng, count, ppm):
     assert np.std(result.fitted(0, rig.t) - rig.u) < 0.003
 
 
+def test_with_a_commanded_input_the_clock_error_is_found_in_the_output(rng):
+    times_s, truth = 0.5 + instants(rng, 400), 1 / (1 + 1j * EIGHT_HZ / 20)
+    y = tones(times_s / 1.0005, EIGHT_HZ, truth) + rng.normal(0, 1e-4, 400)
+    rig = Experiment(times_s, EIGHT_HZ, tones(times_s, EIGHT_HZ, np.ones(8)), y, truth)
+    result = analyse(rig.recording(input_measured=False), NuisanceSection())
+    assert result.clock_error_ppm == pytest.approx(500, abs=0.5)
+    assert "Measure the input" in warning(result, "clock-error")
+    assert rig.error(result) < 1e-3
+
+
+@pytest.mark.parametrize("time_constant_s", [1.0, 3.3, 15.0])
+def test_a_slowly_dying_ring_is_a_transient_even_on_an_intermodulation_product(rig, time_constant_s):
+    rig.y += 3 * np.exp(-rig.t / time_constant_s) * np.cos(2 * np.pi * (EIGHT_HZ[4] + EIGHT_HZ[2]) * rig.t)
+    result = rig.default()
+    assert codes(result) == {"transient"}
+    assert result.nuisance[0].time_constant_s == pytest.approx(time_constant_s, rel=0.05)
+
+
 def test_a_shared_clock_is_trusted(rig):
     rig.t = rig.t * 1.0001
     assert analyse(rig.recording(shared_clock=True), NuisanceSection()).clock_error_ppm is None
@@ -210,6 +228,7 @@ def test_one_dead_output_costs_the_others_nothing(rig):
     samples.flags[5:, 2] = CLIPPED
     result = analyse(recording(samples, rig.f_hz), NuisanceSection())
     assert codes(result) == {"too-few-samples", "clipping", "unmodelled-tone"}
+    assert "clipped or missed" in warning(result, "too-few-samples")
     assert "395 of y2" in warning(result, "clipping")
     assert rig.error(result) < 0.03
     assert {line["output"] for line in result.to_json()["frf"]} == {"y"}

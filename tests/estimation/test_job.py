@@ -135,6 +135,7 @@ def test_runs_with_other_tones_are_merged(rng):
     np.testing.assert_allclose(result.covariance[0, :3], first.covariance[0, :3])
     np.testing.assert_allclose(result.joint_covariance()[6:8, 6:8], result.covariance[0, 3])
     assert result.samples == 200
+    assert result.notes[0].startswith("6 of the 8 lines are in one run only")
 
 
 def test_tones_are_found_once_for_all_the_runs(rig, rng):
@@ -149,7 +150,9 @@ def test_runs_that_differ_are_told_on_and_get_wider_error_bars(rig, rng):
     assert codes(result) == {"runs-disagree"}
     assert result.relative_uncertainty.min() > 0.05
     with pytest.raises(InputError, match="simulated"):
-        combine([rig.plain(), replace(rig.plain(), origin="simulated")])
+        combine([rig.plain(), replace(other.plain(), origin="simulated")])
+    with pytest.raises(InputError, match="copy"):
+        combine([rig.plain(), other.plain(), rig.plain()])
 
 
 def test_the_command_takes_import_options_prints_the_tones_and_saves(rig, tmp_path):
