@@ -44,6 +44,12 @@ def arguments(name, function):
         yield f"python {name}({place}: {argument.name}{default})"
 
 
+def members(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("daq_sampler")]
+    fields = re.findall(r"(?:self\.|^    )(\w+)(?::| =)", "".join(map(inspect.getsource, ours)), re.MULTILINE)
+    return {name for name in (*fields, *(name for base in ours for name in vars(base))) if not name.startswith("_")}
+
+
 def python():
     manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     named = set(re.findall(r"[`.](\w+)", manual))
@@ -51,12 +57,10 @@ def python():
         yield f"python {name}"
         if inspect.isfunction(thing) or name in BUILT_BY_USERS:
             yield from arguments(name, thing)
-        if inspect.isclass(thing) and name not in ("Config", "Section") and not issubclass(thing, Exception):
-            for member in named & {*dir(thing), *inspect.get_annotations(thing)}:
-                if not member.startswith("_"):
-                    yield f"python {name}.{member}"
-                    if callable(method := getattr(thing, member, None)):
-                        yield from arguments(f"{name}.{member}", method)
+        for member in named & members(thing) if inspect.isclass(thing) else ():
+            yield f"python {name}.{member}"
+            if callable(method := getattr(thing, member, None)):
+                yield from arguments(f"{name}.{member}", method)
 
 
 def command_line():
