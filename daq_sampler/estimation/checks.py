@@ -76,7 +76,7 @@ class Tally:
 
 
 def unsolved_warning(setup: Setup, taken: int, channel: int, rows: int, columns: Floats) -> DaqWarning:
-    """Why a channel with `rows` usable of those `taken` has no fit. `columns` has the same products as its table of tones."""
+    """Why a channel with `rows` usable of those `taken` has no fit. `columns` stands for its table of tones."""
     tones, name = len(setup.frequencies_hz), setup.channels[channel].name
     if rows <= 2 * tones:
         return DaqWarning(

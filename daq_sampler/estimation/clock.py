@@ -20,6 +20,7 @@ _MOST_TONES = 64
 _SCAN_ELEMENTS = 3e6  # of all the tables that are fitted in looking for a start
 _MOST_STARTS = 400
 _FEW_SPARE = 30
+_CLEAR = 3.3  # standard errors
 _MOST_STEPS = 15
 
 
@@ -46,7 +47,7 @@ def find_clock(nominal: Trial) -> Clock | None:
     # Far from the nominal ratio, a true match explains the input; a chance one explains a little of it.
     if nominal.evidence(nominal.rss - rss, 1) < needed or (far and rss > 0.98 * nominal.rss):
         return None
-    return Clock(1 / ratio - 1, std)
+    return Clock(1 / ratio - 1, std) if abs(ratio - 1) > _CLEAR * std else None
 
 
 def find_clock_among_spikes(nominal: Trial) -> Clock | None:
@@ -96,7 +97,7 @@ def _converge(trial: Trial, nominal_hz: Floats, cycles: float) -> tuple[Floats, 
             break
         # A step this small is linear, so its outcome is known without another fit.
         if gain < trial.variance or (2 * math.pi * step * cycles) ** 4 < 1e-4 * (trial.rss - gain) / energy:
-            return tones_hz, trial.rss - gain, std * math.sqrt(max(1 - gain / trial.rss, 0))
+            return tones_hz, trial.rss - gain, std
         moved = _at(trial, tones_hz)
         if moved is None or moved.rss >= trial.rss:
             break
@@ -113,7 +114,10 @@ def _step(trial: Trial) -> tuple[float, float, float]:
     if not (length := float(left @ left)):
         return 0.0, 0.0, math.inf
     step = float(left @ trial.residual) / length
-    return step, step**2 * length, math.sqrt(trial.variance / length)
+    # Jitter makes the most noise just where the signal is steep, so the variance is taken from those rows.
+    where_steep = float(np.sum((left * (trial.residual - step * left)) ** 2)) / length
+    after = max(trial.rss - step**2 * length, 0) / max(trial.spare - 1, 1)
+    return step, step**2 * length, math.sqrt(max(after, where_steep) / length)
 
 
 def _at(trial: Trial, tones_hz: Floats) -> Trial | None:

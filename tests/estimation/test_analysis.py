@@ -169,6 +169,16 @@ def test_a_slowly_dying_ring_is_a_transient_even_on_an_intermodulation_product(r
     assert result.nuisance[0].time_constant_s == pytest.approx(time_constant_s, rel=0.05)
 
 
+def test_jitter_is_not_taken_for_a_clock_error(rng):
+    found_errors = 0
+    for _ in range(40):
+        times_s = instants(rng, 200)
+        rig = Experiment.of(rng, times_s + rng.normal(0, 2e-4, 200), noise=(0.002, 0.002))
+        rig.t = times_s
+        found_errors += rig.default().clock_error_ppm is not None
+    assert found_errors <= 1
+
+
 def test_a_shared_clock_is_trusted(rig):
     rig.t = rig.t * 1.0001
     assert analyse(rig.recording(shared_clock=True), NuisanceSection()).clock_error_ppm is None
