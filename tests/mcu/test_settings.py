@@ -68,7 +68,7 @@ def test_the_update_period_is_one_that_the_instants_are_not_locked_to(step_ticks
 
 def test_locked_instants_are_warned_of_where_the_tones_allow_no_slower_update():
     config = example(excitation={"frequencies_hz": [900.0], "amplitudes": 0.1})
-    assert [warning.code for warning in compiled(config, 1020 * np.arange(400)).playback.warnings] == ["locked-to-dac"]
+    assert [warning.code for warning in compiled(config, 1020 * np.arange(400)).playback.warnings] == ["staircase"]
 
 
 def test_nudged_instants_at_the_shortest_gap_stay_apart():

@@ -136,7 +136,7 @@ def test_a_device_with_one_update_rate_warns_of_locking(monkeypatch):
     monkeypatch.setattr("daq_simulator.nidaq.generation.AnalogOutput.rate_hz", 1000.0)
     with emulated(ni_config(DENSE | COARSE)) as rig:
         rig.prepare(np.arange(500) * 2e-3)
-        assert [warning.code for warning in rig.playback.warnings] == ["locked-to-dac"]
+        assert [warning.code for warning in rig.playback.warnings] == ["staircase"]
 
 
 def test_a_delta_sigma_filters_delay_is_taken_off_the_times():

@@ -59,7 +59,7 @@ def python():
             yield from arguments(name, thing)
         for member in named & members(thing) if inspect.isclass(thing) else ():
             yield f"python {name}.{member}"
-            if callable(method := getattr(thing, member, None)):
+            if callable(method := getattr(thing, member, None)) and not inspect.isclass(method):
                 yield from arguments(f"{name}.{member}", method)
 
 

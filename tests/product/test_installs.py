@@ -49,7 +49,10 @@ def test_every_way_to_install(request, tmp_path):
     scripts = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
     pip, program = [scripts / "python", "-m", "pip", "--quiet"], scripts / "daq-sampler"
     for extras in ("", "[all]"):
-        for name, source in (("wheel", wheel.as_uri()), ("git", f"git+{ROOT.as_uri()}")):
+        for name, source in (
+            ("wheel", wheel.as_uri()),
+            ("git", ROOT.as_uri().replace("file://", "git+file://localhost")),
+        ):
             call(*pip, "uninstall", "--yes", "daq-sampler", cwd=tmp_path)
             call(*pip, "install", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
             run = use(program, folder := tmp_path / f"{name}{bool(extras)}", bool(extras))

@@ -59,6 +59,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the frequency response from a run file or a data file."""
+    from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.formats.imports import ImportOptions
     from daq_sampler.jobs.estimate import estimate
 
@@ -75,7 +76,8 @@ def command(
     )
     tones_hz = parse_tones(frequencies_hz)
     if out:
-        check_destination(out, sources, overwrite=force)
+        check_not_an_input(out, config, *sources)
+        check_writable(out, overwrite=force)
     result = estimate(
         sources, config=config, frequencies_hz=tones_hz, plain=plain, robust=robust, import_options=options
     )
@@ -93,14 +95,6 @@ def command(
 
         export(result, out, overwrite=force)
         say(f"Wrote the response to {out}.")
-
-
-def check_destination(out: Path, sources: list[Path], *, overwrite: bool) -> None:
-    from daq_sampler.files.atomic import check_writable
-
-    if out.exists() and any(source.exists() and out.samefile(source) for source in sources):
-        raise InputError(f"{out} holds the samples, which would be lost. Choose another name.")
-    check_writable(out, overwrite=overwrite)
 
 
 def parse_tones(text: str | None) -> list[float] | None:

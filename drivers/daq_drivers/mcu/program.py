@@ -108,7 +108,7 @@ def _update_period(plan: Plan) -> tuple[int, tuple[DaqWarning, ...]]:
         if len(np.unique(ticks % period * _HOLD_PARTS // period)) >= min(_FEWEST_PARTS_HIT, len(ticks) // 4):
             return period, ()
     warning = DaqWarning(
-        "locked-to-dac",
+        "staircase",
         "The instants keep step with the output's updates, which can bias the response at the highest tones.",
         "Use a sampling.tick_s that is not a multiple of 42.5 µs.",
     )

@@ -51,4 +51,4 @@ def choose_update_rate(
     if min(scores) < max(_LOCKED, 4 / np.sqrt(len(times_s))):
         return rate_hz, ()
     message = f"The instants keep step with the output's {rate_hz:g} updates a second, which can bias the result."
-    return rate_hz, (DaqWarning("locked-to-dac", message, "Set another driver.update_rate_hz or sampling.tick_s."),)
+    return rate_hz, (DaqWarning("staircase", message, "Set another driver.update_rate_hz or sampling.tick_s."),)
