@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.blas import threads_for
 from daq_sampler.constraints import Constraints, ticks_at_most
 from daq_sampler.design.ceiling import evaluation_cost, largest_sensitivity
 from daq_sampler.design.model import Model, squared_lengths
@@ -56,7 +57,8 @@ def solve_density(
     for _ in range(_MOST_ROUNDS):
         rows = model.rows(ticks)
         affordable = int((budget - spent) / (len(rows) * _step_cost(model)))
-        weights, steps = _reweigh(model, rows, weights, gap, min(_STEPS_PER_ROUND, max(3, affordable)))
+        reweigh = _reweigh if gap <= CERTIFIED_GAP else _reweigh_roughly
+        weights, steps = reweigh(model, rows, weights, gap, min(_STEPS_PER_ROUND, max(3, affordable)))
         moments = weighted_gram(rows, weights)
         bound, peaks = largest_sensitivity(model, region, model.sensitivity_root(moments), gap / 4, budget / 4)
         ticks, weights = ticks[weights > 0], weights[weights > 0]
@@ -90,6 +92,15 @@ def weighted_gram(rows: Floats, weights: Floats) -> Floats:
     return scaled.T @ scaled
 
 
+def _reweigh_roughly(model: Model, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
+    """Multiplicative steps. They converge slowly, but get near in less time than it takes to load scipy."""
+    weights = (1 - gap) * weights + gap / len(weights)
+    for _ in range(steps):
+        gains = squared_lengths(rows @ model.sensitivity_root(weighted_gram(rows, weights)))
+        weights = weights * gains / (weights @ gains)
+    return weights, steps
+
+
 def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
     """Maximise score - sum(weights), whose optimum has weights that sum to 1 by itself."""
     from scipy.optimize import Bounds, minimize
@@ -102,6 +113,7 @@ def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int
         return scaled.sum() - scale * model.score(moments), 1 - squared_lengths(rows @ model.sensitivity_root(moments))
 
     options = {"maxfun": steps, "gtol": gap / 8, "ftol": 0.0}
-    found = minimize(loss, weights * scale, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options)
+    with threads_for(len(model.frequencies_hz)):
+        found = minimize(loss, weights * scale, jac=True, method="L-BFGS-B", bounds=Bounds(0, np.inf), options=options)
     weights = np.maximum(found.x, 0)
     return weights / weights.sum(), found.nfev

@@ -61,6 +61,7 @@ def _anneal(problem: Problem, search: Search, rng: np.random.Generator, effort: 
     passes = max(1, 40 // count)
     pool_size = int(np.clip(8 * problem.region.count / search.cycle_ticks, 256, 4000))
     move_cost = 0.7 + (pool_size + 6 * count) * model.size * (3 if model.criterion == "A" else 1) / 120_000
+    move_cost += _shift_tries(problem, search.ticks, 60) / 100
     sweeps = max(4, int(effort * _ANNEALING_MOVES / (move_cost * count * passes)))
     sweeps = min(sweeps, max(30, int(effort * problem.region.count)))
     cycles = max(1, sweeps // (_SWEEPS_PER_CYCLE * max(1, count // 12)))

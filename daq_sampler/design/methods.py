@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.arrays import Ints
+from daq_sampler.blas import threads_for
 from daq_sampler.config.model import Config
 from daq_sampler.config.sampling import DesignSection
 from daq_sampler.constraints import Constraints
@@ -97,7 +98,8 @@ def solve(problem: Problem, settings: DesignSection, progress: Progress) -> tupl
     """The ticks, and the density if the method goes through one."""
     rng = np.random.default_rng(settings.seed)
     if settings.method == "exchange":
-        return exchange(problem, rng, settings.effort, progress), None
+        with threads_for(len(problem.model.frequencies_hz)):
+            return exchange(problem, rng, settings.effort, progress), None
     if settings.method == "greedy":
         return greedy(problem, rng, progress), None
     if settings.method == "uniform":

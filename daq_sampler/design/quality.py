@@ -14,7 +14,7 @@ from daq_sampler.design.problem import Problem, even_ticks
 from daq_sampler.errors import DaqWarning
 
 _TIGHT_ENOUGH = 0.99
-_BOUND_BUDGET = 6e8  # about nanoseconds
+_BOUND_BUDGET = 3e8  # about nanoseconds
 _MATCHING_BUDGET = 1e9
 _MOST_TABLE_ENTRIES = 3e7
 _UNRESOLVED_CYCLES = 0.5  # of the beat in the window; at this point each tone's variance is up by two thirds
@@ -68,7 +68,7 @@ def _best_mean_sensitivity(problem: Problem, model: Model, moments: Floats) -> f
     """The density ignores the gap, which matters in a crowded window. This does not, but needs every tick."""
     ticks, gap = problem.rules.last_tick + 1, problem.rules.min_gap_ticks
     entries = problem.count * (ticks - (problem.count - 1) * gap)
-    if entries > _MOST_TABLE_ENTRIES or ticks * evaluation_cost(model) > _BOUND_BUDGET / 4:
+    if entries > _MOST_TABLE_ENTRIES or ticks * evaluation_cost(model) > _BOUND_BUDGET / 2:
         return math.inf
     grid = np.arange(ticks)
     values = np.where(problem.region.contains(grid), model.sensitivity(grid, model.sensitivity_root(moments)), -np.inf)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from daq_sampler.blas import threads_for
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.checks import listed
@@ -100,7 +101,8 @@ def _estimate_one(loaded: _Loaded, *, plain: bool, robust: bool) -> Estimate:
     else:
         from daq_sampler.estimation.analysis import analyse  # brings in scipy
 
-        result = analyse(recording, loaded.nuisance, robust=robust)
+        with threads_for(len(recording.setup.frequencies_hz)):
+            result = analyse(recording, loaded.nuisance, robust=robust)
     if not len(result.frequencies_hz) and recording.setup.origin == "imported":
         raise InputError(f"{loaded.name}: {' '.join([*map(str, result.warnings), *loaded.notes])}")
     warnings = recording.warnings + result.warnings

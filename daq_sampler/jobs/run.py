@@ -10,6 +10,7 @@ from pathlib import Path
 
 from daq_sampler.acquisition.interrupts import deferred_signals
 from daq_sampler.acquisition.scheduler import Ending, Scheduler
+from daq_sampler.blas import threads_for
 from daq_sampler.config.model import ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError
 from daq_sampler.estimation.result import Estimate
@@ -102,7 +103,10 @@ def run(
             on_update=on_update,
         )
         may_read = live.has_caught_up if rig.origin != "hardware" and not realtime else lambda: True
-        with deferred_signals(lambda name: scheduler.end(_interruption(name, path))):
+        with (
+            threads_for(len(setup.frequencies_hz)),
+            deferred_signals(lambda name: scheduler.end(_interruption(name, path))),
+        ):
             writer = RunWriter(path, config, schedule, setup, device, overwrite=overwrite)
             ending = _record(scheduler, live, writer, warnings, stop or threading.Event(), may_read)
             stack.close()
