@@ -58,10 +58,10 @@ def _largest(waveform: Waveform, phasors: Complexes) -> float:
     for first in range(0, points, _CHUNK_POINTS):
         first_s = waveform.start_s + first * step_s
         values = tones_on_grid(frequencies_hz, phasors, first_s, step_s, min(_CHUNK_POINTS, points - first))
-        near_s = first_s + step_s * np.flatnonzero(values + margin > max(bound, values.max()))
+        near_s = first_s + step_s * np.flatnonzero(values + margin > max(bound, float(values.max())))
         if len(near_s) * len(phasors) > _MOST_REFINED:
-            bound = max(bound, values.max() + margin)
+            bound = max(bound, float(values.max()) + margin)
         elif len(near_s):
             fine = (phasors * np.exp(2j * np.pi * (np.outer(near_s, frequencies_hz) % 1))) @ substeps
-            bound = max(bound, fine.real.max() + margin / _SUBSTEPS**2)
+            bound = max(bound, float(fine.real.max()) + margin / _SUBSTEPS**2)
     return min(ceiling, float(bound))

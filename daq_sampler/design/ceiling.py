@@ -37,7 +37,7 @@ def largest_sensitivity(
     `budget` runs out first, the bound is looser than `tolerance`, but still true.
     """
     curve = _Curve(model, root)
-    step = int(min(max(1.0, 1 / (_POINTS_PER_CYCLE * model.frequencies_hz.max() * model.tick_s)), region.count))
+    step = int(min(max(1.0, 1 / (_POINTS_PER_CYCLE * model.top_hz * model.tick_s)), region.count))
     affordable = min(_MOST_POINTS, budget / evaluation_cost(model))
     if region.count / step > affordable:
         return curve.everywhere, np.empty(0, np.int64)
@@ -53,9 +53,9 @@ def largest_sensitivity(
         split = tops > best * (1 + tolerance)
         spent += int(split.sum())
         if spent > affordable or not split.any():
-            bound = max(bound, tops.max())
+            bound = max(bound, float(tops.max()))
             break
-        bound = max(bound, tops[~split].max(initial=0))
+        bound = max(bound, float(tops[~split].max(initial=0)))
         middles = (starts[split] + ends[split]) // 2
         at_middles = model.sensitivity(middles, root)
         best = max(best, float(at_middles.max()))

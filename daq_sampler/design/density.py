@@ -83,7 +83,7 @@ def _step_cost(model: Model) -> float:
 
 
 def _scan_cost(model: Model, region: Region) -> float:
-    cycles = model.frequencies_hz.max() * model.window_s
+    cycles = model.top_hz * model.window_s
     return float(min(region.count, 24 * cycles)) * evaluation_cost(model)
 
 

@@ -121,7 +121,7 @@ def solve_for_target(
     allowed = (settings.target_std / settings.noise_std) ** 2
     fewest = max(model.size + 1, len(kept) + 1)
     # No schedule beats orthogonal tones, for which the variance is 4 / (N a^2).
-    wanted = max(fewest, model.weights[1:].max() / max(allowed, 1e-300))
+    wanted = max(fewest, float(model.weights[1:].max()) / max(allowed, 1e-300))
     failed, found, trial = fewest - 1, None, 0
     while found is None or (trial < _MOST_TRIALS and failed < math.ceil(wanted) < 0.99 * found[0].count):
         if wanted > MAX_SAMPLES:

@@ -33,6 +33,10 @@ class Model:
         return np.array([*self.tones_hz, *self.nuisance_hz])
 
     @property
+    def top_hz(self) -> float:
+        return max(self.tones_hz + self.nuisance_hz)
+
+    @property
     def size(self) -> int:
         return 1 + 2 * len(self.frequencies_hz) + self.drift_order
 

@@ -25,7 +25,7 @@ class Search:
         self._problem, self._model, self._rng = problem, problem.model, rng
         self.ticks, self.gram = ticks, gram
         self._relative_weights = np.sqrt(self._model.search_weights / self._model.search_weights.max())
-        self.cycle_ticks = 1 / (self._model.frequencies_hz.max() * self._model.tick_s)
+        self.cycle_ticks = 1 / (self._model.top_hz * self._model.tick_s)
 
     @property
     def score(self) -> float:

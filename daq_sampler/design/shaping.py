@@ -50,7 +50,7 @@ class _CoarseCells:
 def shaped_ticks(problem: Problem, rng: np.random.Generator) -> Ints | None:
     """Sorted ticks at the density's quantiles. None if there are too many tones to work it out quickly."""
     model, region = problem.model, problem.region
-    fine = int(min(region.count, max(2000, 8 * model.frequencies_hz.max() * model.tick_s * region.count)))
+    fine = int(min(region.count, max(2000, 8 * model.top_hz * model.tick_s * region.count)))
     coarse = min(_MOST_COARSE_CELLS, _MOST_ELEMENTS // model.size**2, problem.added // 20)
     cells: _FineCells | _CoarseCells
     if (steps := int(_WORK / (fine * model.size * (model.size + 200)))) >= _FEWEST_STEPS:

@@ -77,7 +77,7 @@ def error_growth(root: Floats, tones: int, rows: int) -> Floats:
     return growth
 
 
-def as_matrices(numbers: Complexes) -> Floats:
+def as_matrices(numbers: Complexes | Floats) -> Floats:
     """The 2x2 matrices that act on (re, im) as multiplying by each number does."""
     return np.stack([np.stack([numbers.real, -numbers.imag], -1), np.stack([numbers.imag, numbers.real], -1)], -2)
 

@@ -38,7 +38,7 @@ def find_clock(nominal: Trial) -> Clock | None:
     """None if the input, fitted at the `nominal` frequencies, gives no reason to doubt them."""
     if nominal.exact or nominal.spare < 3:
         return None
-    cycles = nominal.basis.duration_s * nominal.basis.tones_hz.max()
+    cycles = float(nominal.basis.duration_s * nominal.basis.tones_hz.max())
     start = min([nominal, *_starts(nominal, cycles)], key=lambda trial: trial.rss)
     tones_hz, rss, std = _converge(start, nominal.basis.tones_hz, cycles)
     ratio = float(tones_hz[-1] / nominal.basis.tones_hz[-1])

@@ -139,11 +139,11 @@ def _disagreement(lines_hz: Floats, excess: Floats) -> list[DaqWarning]:
     if not (excess > 1).any():
         return []
     worst = excess.max(0)
-    where = listed(lines_hz[np.argsort(-worst)][: np.sum(worst > min(4, worst.max() / 2))], 3)
+    where = listed(lines_hz[np.argsort(-worst)][: np.sum(worst > min(4, float(worst.max()) / 2))], 3)
     return [
         DaqWarning(
             "runs-disagree",
-            f"The runs differ by up to {np.sqrt(worst.max()):.2g} times their errors, most at {where} Hz. The error "
+            f"The runs differ by up to {np.sqrt(float(worst.max())):.2g} times their errors, most at {where} Hz. The error "
             "bars are widened to match.",
             "Check that the rig and the amplitudes were the same, or estimate each run by itself.",
         )

@@ -50,7 +50,7 @@ class Search:
         self._lines_hz = np.sort(folded(np.append(basis.tones_hz, 0.0), self._grid_s))
         self._resolution_hz = 1 / basis.duration_s
         rate_hz = len(basis.times_s) * self._resolution_hz
-        wanted_hz = max(3.2 * basis.tones_hz.max(), 2 * rate_hz, min(_MAINS_TOP_HZ, 2e4 * self._resolution_hz))
+        wanted_hz = max(3.2 * float(basis.tones_hz.max()), 2 * rate_hz, min(_MAINS_TOP_HZ, 2e4 * self._resolution_hz))
         nyquist_hz = 0.5 / self._grid_s if self._grid_s else math.inf
         self._top_hz = min(wanted_hz, nyquist_hz, MOST_POINTS / OVERSAMPLING * self._resolution_hz)
         self._tone_bar = tone_bar(self._top_hz * basis.duration_s, chance)

@@ -119,7 +119,7 @@ class Trajectory:
 
     def _split(self, times_s: Floats) -> Iterator[tuple[_Piece, np.ndarray]]:
         if len(times_s):
-            pieces = self._pieces[self._index(times_s.min()) : self._index(times_s.max()) + 1]
+            pieces = self._pieces[self._index(float(times_s.min())) : self._index(float(times_s.max())) + 1]
             owners = np.searchsorted([piece.starts_s[0] for piece in pieces], times_s, side="right") - 1
             for owner in np.unique(owners):
                 yield pieces[owner], owners == owner

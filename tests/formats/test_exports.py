@@ -229,10 +229,15 @@ def test_response_is_shaped_for_idfrd(result, tmp_path):
     assert (found["Ts"].item(), found["origin"].item(), found["names"][1, 0].item()) == (0, "hardware", "=1+1")
 
 
+def read_uff(path):
+    file = pyuff.UFF(str(path))
+    return file.read_datasets() if hasattr(file, "read_datasets") else file.read_sets()
+
+
 def test_response_as_uff(result, tmp_path):
     (path := tmp_path / "x.uff").write_text("old")
     export(result, path, overwrite=True)
-    sets = pyuff.UFF(str(path)).read_sets()
+    sets = read_uff(path)
     assert [(found["func_type"], found["rsp_node"]) for found in sets] == [(4, 2), (4, 3), (0, 2), (0, 3)]
     np.testing.assert_allclose([found["x"] for found in sets], [F_HZ] * 4, rtol=1e-6)
     np.testing.assert_allclose([found["data"] for found in sets[:2]], result.response, rtol=1e-10)
@@ -243,7 +248,7 @@ def test_response_as_uff(result, tmp_path):
 
 def test_uff_does_not_pass_off_what_it_cannot_hold(result, tmp_path):
     export(replace(result, covariance=result.covariance * np.nan), path := tmp_path / "x.uff")
-    assert [found["func_type"] for found in pyuff.UFF(str(path)).read_sets()] == [4, 4]
+    assert [found["func_type"] for found in read_uff(path)] == [4, 4]
     with pytest.raises(InputError, match="6 digits"):
         export(replace(result, frequencies_hz=np.array([1, 1000.001, 1000.002])), tmp_path / "y.uff")
     assert [child.name for child in tmp_path.iterdir()] == ["x.uff"]

@@ -116,7 +116,9 @@ def write_uff(estimate: Estimate, path: Path) -> None:
                 errors.append(_uff_function(estimate, output, _UFF_GENERAL, "RMS error of the response", error))
     try:
         # As text: pyuff 2.5.8 loses the headers of binary data sets when it overwrites.
-        pyuff.UFF(str(path)).write_sets(responses + errors, mode="add")
+        file = pyuff.UFF(str(path))
+        write = getattr(file, "write_datasets", None) or file.write_sets  # its name before pyuff renamed it
+        write(responses + errors, mode="add")
     except Exception as error:  # pyuff turns every failure into a bare Exception
         raise OSError(str(error)) from error
 
