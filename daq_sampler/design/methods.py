@@ -131,7 +131,7 @@ def solve_for_target(
             )
         problem = checked_problem(model, rules, math.ceil(wanted), kept, "design.target_std")
         ticks, density = solve(problem, settings.model_copy(update={"effort": settings.effort / 3}), progress)
-        excess = model.variances(model.gram(ticks))[0].max() / allowed
+        excess = float(model.variances(model.gram(ticks))[0].max()) / allowed
         if excess <= 1:
             found = (problem, ticks, density)
         else:

@@ -143,7 +143,7 @@ def _disagreement(lines_hz: Floats, excess: Floats) -> list[DaqWarning]:
     return [
         DaqWarning(
             "runs-disagree",
-            f"The runs differ by up to {np.sqrt(float(worst.max())):.2g} times their errors, most at {where} Hz. The error "
+            f"The runs differ by up to {np.sqrt(worst.max()):.2g} times their errors, most at {where} Hz. The error "
             "bars are widened to match.",
             "Check that the rig and the amplitudes were the same, or estimate each run by itself.",
         )
