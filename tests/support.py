@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import tomli_w
 
+from daq_sampler import CLIPPED, open_run, run
 from daq_sampler.config.examples import example_path
 from daq_sampler.config.model import load_config
 
@@ -48,3 +49,9 @@ def write_config(folder, config):
     path = folder / "config.toml"
     path.write_text(tomli_w.dumps(config.to_dict()), encoding="utf-8")
     return path
+
+
+def clipped_shares(config, folder):
+    """The share of each channel's readings that clip: in a dry run, then emulated."""
+    runs = [run(config, path=folder / f"{stand_in}.sqlite", **{stand_in: True}) for stand_in in ("dry_run", "emulate")]
+    return [(open_run(done.path).samples().flags == CLIPPED).mean(axis=0) for done in runs]

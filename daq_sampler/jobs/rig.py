@@ -155,23 +155,15 @@ def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, re
     output = _output_limits(config, driver, generator)
     levels = AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
     with ExitStack() as stack:
-        if dry_run or is_simulator:
+        if dry_run or emulate or is_simulator:
             _check_plant_fits(config, driver)
             simulation = simulation_for(config, realtime=realtime)
-            rig = Rig(
-                config,
-                "simulated",
-                simulation.driver(None if is_simulator else driver),
-                None,
-                output,
-                levels,
-                simulation,
-            )
-        elif emulate:
-            _check_plant_fits(config, driver)
-            simulation = simulation_for(config, realtime=realtime)
-            wired = stack.enter_context(simulation.emulated())
-            rig = Rig(config, "emulated", driver_for(wired), _generator_for(wired), output, levels, simulation)
+            if emulate:
+                wired = stack.enter_context(simulation.emulated())
+                driver, generator = driver_for(wired), _generator_for(wired)
+            else:
+                driver, generator = simulation.driver(None if is_simulator else driver), None
+            rig = Rig(config, "emulated" if emulate else "simulated", driver, generator, output, levels, simulation)
         else:
             rig = Rig(config, "hardware", driver, generator, output, levels)
             _lock_devices(rig, stack)

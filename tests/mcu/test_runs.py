@@ -7,9 +7,9 @@ import pytest
 
 from daq_sampler.jobs.run import run
 from daq_sampler.record.reader import open_run
-from daq_sampler.samples import CLIPPED
 from daq_simulator.mcu.uno import Cable
 from tests.mcu.rig import emulated, example, random_ticks
+from tests.support import clipped_shares
 
 pytestmark = pytest.mark.usefixtures("avr_tools")
 
@@ -92,10 +92,7 @@ def test_a_dry_run_clips_where_the_device_does(tmp_path):
     config = example(
         "mcp4921", design={"method": "random"}, sampling={"window_s": 1.0, "samples": 300}, plant={"numerator": [1.8e6]}
     )
-    shares = []
-    for stand_in in ("dry_run", "emulate"):
-        done = run(config, path=tmp_path / f"{stand_in}.sqlite", **{stand_in: True})
-        shares.append((open_run(done.path).samples().flags == CLIPPED).mean(axis=0))
+    shares = clipped_shares(config, tmp_path)
     assert shares[0][0] == 0
     assert shares[0][1] > 0.15
     np.testing.assert_allclose(shares[0], shares[1], atol=0.03)

@@ -10,6 +10,7 @@ from daq_sampler.record.reader import open_run
 from daq_sampler.samples import CLIPPED
 from daq_sampler.testing import check_driver
 from tests.nidaq.rigs import CDAQ, COUNTER, DELTA_SIGMA, DENSE, USB_6002, emulated, ni_config, true_response
+from tests.support import clipped_shares
 
 
 @pytest.fixture
@@ -137,10 +138,7 @@ def test_other_devices_keep_the_contract(driver):
 
 def test_a_dry_run_clips_where_the_device_does(tmp_path):
     config = ni_config({"outputs": [{"channel": "ai1", "range_v": 0.1, "scale": 7.0}]})
-    shares = []
-    for stand_in in ("dry_run", "emulate"):
-        done = run(config, path=tmp_path / f"{stand_in}.sqlite", **{stand_in: True})
-        shares.append((open_run(done.path).samples().flags == CLIPPED).mean(axis=0))
+    shares = clipped_shares(config, tmp_path)
     assert shares[0][0] == 0
     assert shares[0][1] > 0.15
     np.testing.assert_allclose(shares[0], shares[1], atol=0.03)
