@@ -14,9 +14,9 @@ import numpy as np
 
 from daq_drivers.mcu.board import BAUD_RATES, TICK_S
 from daq_drivers.mcu.driver import SerialDriver
+from daq_sampler.data.samples import MISSED
 from daq_sampler.jobs.rig import true_response
 from daq_sampler.jobs.run import run
-from daq_sampler.samples import MISSED
 from daq_simulator.mcu.build import build_firmware
 from daq_simulator.mcu.chip import CLOCK_HZ, EventKind
 from daq_simulator.mcu.uno import Cable

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 from daq_sampler.jobs.design import design_schedule
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import true_response

@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.samples import Samples, default_channels
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.estimation.analysis import analyse
 from daq_sampler.estimation.streaming import StreamingEstimator, plain_estimate
 from daq_sampler.jobs.estimate import estimate
-from daq_sampler.recording import Recording, Setup
 from daq_sampler.regressors import regressors
-from daq_sampler.samples import Samples, default_channels
 
 PERIOD_S = 50.0
 BLOCK_ROWS = 50_000

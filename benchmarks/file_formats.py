@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from daq_sampler.data.samples import Samples, default_channels
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports.samples import WRITERS, SampleSource
 from daq_sampler.formats.imports import read_data
-from daq_sampler.recording import Recording, Setup
-from daq_sampler.samples import Samples, default_channels
 
 BLOCK_ROWS = 32_768
 

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import Run, open_run
+from daq_sampler.runfile.reader import Run, open_run
 from daq_sampler.view.link import WindowLink
 from daq_sampler.view.outline import Prediction
 from daq_sampler.view.scene import Experiment, Findings, Frame, Status

@@ -17,8 +17,13 @@ if TYPE_CHECKING:
         Plan as Plan,
         Playback as Playback,
     )
-    from daq_sampler.config.model import Config as Config, load_config as load_config
+    from daq_sampler.config.schema import Config as Config, load_config as load_config
     from daq_sampler.config.section import Section as Section
+    from daq_sampler.data.limits import Limits as Limits, OutputLimits as OutputLimits, RateLimit as RateLimit
+    from daq_sampler.data.samples import CLIPPED as CLIPPED, MISSED as MISSED, Channel as Channel, Samples as Samples
+    from daq_sampler.data.schedule import Schedule as Schedule
+    from daq_sampler.data.setup import Hold as Hold
+    from daq_sampler.data.waveform import Waveform as Waveform
     from daq_sampler.errors import (
         DaqSamplerError as DaqSamplerError,
         DaqWarning as DaqWarning,
@@ -27,7 +32,6 @@ if TYPE_CHECKING:
         RunError as RunError,
     )
     from daq_sampler.estimation.result import Estimate as Estimate
-    from daq_sampler.excitation import Waveform as Waveform
     from daq_sampler.formats.imports import ImportOptions as ImportOptions
     from daq_sampler.jobs.check import check_rig as check_rig, find_devices as find_devices
     from daq_sampler.jobs.compare import compare_designs as compare_designs
@@ -40,20 +44,16 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.run import RunResult as RunResult, run as run
     from daq_sampler.jobs.schedules import load_schedule as load_schedule
     from daq_sampler.jobs.snapshot import Snapshot as Snapshot
-    from daq_sampler.limits import Limits as Limits, OutputLimits as OutputLimits, RateLimit as RateLimit
-    from daq_sampler.record.reader import Run as Run, open_run as open_run
-    from daq_sampler.recording import Hold as Hold
-    from daq_sampler.samples import CLIPPED as CLIPPED, MISSED as MISSED, Channel as Channel, Samples as Samples
-    from daq_sampler.schedule import Schedule as Schedule
+    from daq_sampler.runfile.reader import Run as Run, open_run as open_run
     from daq_sampler.view.report import write_report as write_report
 
 _HOMES = {
     "acquisition.driver": ("Driver", "FoundDevice", "Generator", "Plan", "Playback"),
-    "config.model": ("Config", "load_config"),
+    "config.schema": ("Config", "load_config"),
     "config.section": ("Section",),
     "errors": ("DaqSamplerError", "DaqWarning", "DeviceError", "InputError", "RunError"),
     "estimation.result": ("Estimate",),
-    "excitation": ("Waveform",),
+    "data.waveform": ("Waveform",),
     "formats.imports": ("ImportOptions",),
     "jobs.check": ("check_rig", "find_devices"),
     "jobs.compare": ("compare_designs",),
@@ -66,11 +66,11 @@ _HOMES = {
     "jobs.run": ("RunResult", "run"),
     "jobs.schedules": ("load_schedule",),
     "jobs.snapshot": ("Snapshot",),
-    "limits": ("Limits", "OutputLimits", "RateLimit"),
-    "record.reader": ("Run", "open_run"),
-    "recording": ("Hold",),
-    "samples": ("CLIPPED", "MISSED", "Channel", "Samples"),
-    "schedule": ("Schedule",),
+    "data.limits": ("Limits", "OutputLimits", "RateLimit"),
+    "runfile.reader": ("Run", "open_run"),
+    "data.setup": ("Hold",),
+    "data.samples": ("CLIPPED", "MISSED", "Channel", "Samples"),
+    "data.schedule": ("Schedule",),
     "view.report": ("write_report",),
 }
 __all__ = ["__version__", *(name for names in _HOMES.values() for name in names)]

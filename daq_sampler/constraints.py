@@ -8,8 +8,8 @@ import numpy as np
 
 from daq_sampler.arrays import Ints
 from daq_sampler.config.sampling import SamplingSection
+from daq_sampler.data.limits import MAX_TICKS, Limits, RateLimit
 from daq_sampler.errors import InputError
-from daq_sampler.limits import MAX_TICKS, Limits, RateLimit
 
 
 def _in_ticks(time_s: float, tick_s: float) -> float:

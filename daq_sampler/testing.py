@@ -13,16 +13,16 @@ import numpy as np
 from daq_sampler.acquisition.driver import Plan
 from daq_sampler.acquisition.scheduler import Ending
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
-from daq_sampler.record.writer import RunWriter
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples
-from daq_sampler.schedule import Schedule
+from daq_sampler.runfile.writer import RunWriter
 
 __all__ = ["check_driver"]
 

@@ -8,7 +8,7 @@ import tomli_w
 
 from daq_sampler import CLIPPED, open_run, run
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 
 COMMAND = [sys.executable, "-m", "daq_sampler"]
 

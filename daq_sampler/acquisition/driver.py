@@ -11,14 +11,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.config.model import Config, DeviceSection
 from daq_sampler.config.problems import validate
+from daq_sampler.config.schema import Config, DeviceSection
 from daq_sampler.config.section import Section
+from daq_sampler.data.limits import Limits, OutputLimits
+from daq_sampler.data.samples import Channel, Samples, default_channels
+from daq_sampler.data.setup import Hold
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning
-from daq_sampler.excitation import Waveform
-from daq_sampler.limits import Limits, OutputLimits
-from daq_sampler.recording import Hold
-from daq_sampler.samples import Channel, Samples, default_channels
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
 """A generator that the user runs by hand."""
 
 from daq_sampler.acquisition.driver import Generator, Playback
-from daq_sampler.excitation import Waveform
-from daq_sampler.limits import OutputLimits
+from daq_sampler.data.limits import OutputLimits
+from daq_sampler.data.waveform import Waveform
 
 
 class ExternalGenerator(Generator):

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from daq_sampler.acquisition.extremes import steepest_slope_v_per_s, voltage_range
 from daq_sampler.config.problems import suggestion
 from daq_sampler.config.safety import SafetySection
+from daq_sampler.data.limits import OutputLimits
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import InputError
-from daq_sampler.excitation import Waveform
-from daq_sampler.limits import OutputLimits
-from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples
+from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 
 _ROUNDING = 1e-12
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
 from daq_sampler.acquisition.safety import AbortLevels
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import DaqSamplerError, DeviceError
-from daq_sampler.samples import CLIPPED, MISSED, Samples
 
 _WATCH_S = 0.02
 _HANDOVER_S = 0.5  # how long a run that has ended may stay in a read or a write before it is stopped from outside

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
 from daq_sampler.jobs.design import Design
 
 if TYPE_CHECKING:

@@ -8,14 +8,14 @@ import typer
 
 from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunInterrupted, run
-from daq_sampler.view.live import open_view
 from daq_sampler.view.terminal import print_estimate
 from daq_sampler.view.text import say, say_warnings
+from daq_sampler.view.watching import open_view
 
 
 def run_and_show(

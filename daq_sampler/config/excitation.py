@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from daq_sampler.config.section import NonNegative, Number, Positive, Section, Seed
-from daq_sampler.limits import MAX_TONES
+from daq_sampler.data.limits import MAX_TONES
 
 
 class FrequencyRange(Section):

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from daq_sampler.arrays import Complexes
 from daq_sampler.config.section import NonNegative, Number, Positive, Section, Seed
-from daq_sampler.limits import MAX_OUTPUTS
+from daq_sampler.data.limits import MAX_OUTPUTS
 
 MAX_ORDER = 40
 _MOST_STATES = 256

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from daq_sampler.config.section import NonNegative, Positive, Section, Seed
-from daq_sampler.limits import MAX_SAMPLES
+from daq_sampler.data.limits import MAX_SAMPLES
 
 Method: TypeAlias = Literal["exchange", "greedy", "density", "density-draw", "uniform", "random"]
 

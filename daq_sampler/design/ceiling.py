@@ -9,19 +9,19 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.design.model import Model
+from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.region import Region
 
 _POINTS_PER_CYCLE = 12
 _MOST_POINTS = 4_000_000
 
 
-def evaluation_cost(model: Model) -> float:
+def evaluation_cost(model: DesignModel) -> float:
     """Of the sensitivity at one tick, in about nanoseconds."""
     return model.size * (20 + model.size / 15)
 
 
-def orthogonal_ceiling(model: Model) -> float:
+def orthogonal_ceiling(model: DesignModel) -> float:
     """The score per sample if no two terms overlapped, by Hadamard's inequality."""
     # A cosine and its sine share a mean square of 2; a drift term's is at most its square at the window's ends.
     squares = np.concatenate([np.ones(model.size - model.drift_order), 2 * np.arange(1, model.drift_order + 1) + 1])
@@ -29,7 +29,7 @@ def orthogonal_ceiling(model: Model) -> float:
 
 
 def largest_sensitivity(
-    model: Model, region: Region, root: Floats, tolerance: float, budget: float
+    model: DesignModel, region: Region, root: Floats, tolerance: float, budget: float
 ) -> tuple[float, Ints]:
     """A bound on |row @ root|^2 over all open ticks, and the ticks found where it peaks, highest first.
 
@@ -81,7 +81,7 @@ def _peaks(ticks: Ints, values: Floats) -> Ints:
 class _Curve:
     """How far the sensitivity can rise between two ticks where it is known."""
 
-    def __init__(self, model: Model, root: Floats) -> None:
+    def __init__(self, model: DesignModel, root: Floats) -> None:
         self._tick_s = model.tick_s
         squares = np.square(2 * np.pi * model.frequencies_hz)
         degrees = np.arange(1, model.drift_order + 1.0)

@@ -9,7 +9,7 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.blas import threads_for
 from daq_sampler.constraints import Constraints, ticks_at_most
 from daq_sampler.design.ceiling import evaluation_cost, largest_sensitivity
-from daq_sampler.design.model import Model, squared_lengths
+from daq_sampler.design.criterion import DesignModel, squared_lengths
 from daq_sampler.design.problem import Progress
 from daq_sampler.design.region import Region
 
@@ -43,12 +43,12 @@ class Density:
 
 def optimal_density(frequencies_hz: Floats | tuple[float, ...], window_s: float, tick_s: float) -> Density:
     """The D-optimal density for bare tones, with an effort that suits a plot."""
-    model = Model(tuple(frequencies_hz), tick_s, window_s)
+    model = DesignModel(tuple(frequencies_hz), tick_s, window_s)
     return solve_density(model, Region(Constraints(tick_s, ticks_at_most(window_s, tick_s))), FULL_BUDGET / 50)
 
 
 def solve_density(
-    model: Model, region: Region, budget: float, gap: float = CERTIFIED_GAP, progress: Progress = lambda _: None
+    model: DesignModel, region: Region, budget: float, gap: float = CERTIFIED_GAP, progress: Progress = lambda _: None
 ) -> Density:
     """Optimise weights on a working set of ticks, add the ticks that the certificate objects to, and repeat."""
     most = max(2 * model.size, min(_MOST_ELEMENTS // model.size, int(budget / 200 / _step_cost(model))))
@@ -73,16 +73,16 @@ def solve_density(
     return density
 
 
-def is_affordable(model: Model, budget: float) -> bool:
+def is_affordable(model: DesignModel, budget: float) -> bool:
     """Whether the budget buys enough steps, on the smallest useful working set, to be worth starting."""
     return 20 * 2 * model.size * _step_cost(model) <= budget
 
 
-def _step_cost(model: Model) -> float:
+def _step_cost(model: DesignModel) -> float:
     return 300 + model.size * (4 + model.size / 10)
 
 
-def _scan_cost(model: Model, region: Region) -> float:
+def _scan_cost(model: DesignModel, region: Region) -> float:
     cycles = model.top_hz * model.window_s
     return float(min(region.count, 24 * cycles)) * evaluation_cost(model)
 
@@ -92,7 +92,7 @@ def weighted_gram(rows: Floats, weights: Floats) -> Floats:
     return scaled.T @ scaled
 
 
-def _reweigh_roughly(model: Model, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
+def _reweigh_roughly(model: DesignModel, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
     """Multiplicative steps. They converge slowly, but get near in less time than it takes to load scipy."""
     weights = (1 - gap) * weights + gap / len(weights)
     for _ in range(steps):
@@ -101,7 +101,7 @@ def _reweigh_roughly(model: Model, rows: Floats, weights: Floats, gap: float, st
     return weights, steps
 
 
-def _reweigh(model: Model, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
+def _reweigh(model: DesignModel, rows: Floats, weights: Floats, gap: float, steps: int) -> tuple[Floats, int]:
     """Maximise score - sum(weights), whose optimum has weights that sum to 1 by itself."""
     from scipy.optimize import Bounds, minimize
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
 from daq_sampler.design.ceiling import orthogonal_ceiling
-from daq_sampler.design.model import information, squared_lengths
+from daq_sampler.design.criterion import information, squared_lengths
 from daq_sampler.design.moves import Search
 from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.shaping import shaped_ticks

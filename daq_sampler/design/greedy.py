@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.design.criterion import squared_lengths, whitener
 from daq_sampler.design.density import Density
-from daq_sampler.design.model import squared_lengths, whitener
 from daq_sampler.design.openings import crowded_until, neighbourhood
 from daq_sampler.design.problem import Problem, Progress
 

@@ -7,24 +7,24 @@ import numpy as np
 
 from daq_sampler.arrays import Ints
 from daq_sampler.blas import threads_for
-from daq_sampler.config.model import Config
 from daq_sampler.config.sampling import DesignSection
+from daq_sampler.config.schema import Config
 from daq_sampler.constraints import Constraints
+from daq_sampler.data.limits import MAX_SAMPLES
 from daq_sampler.design import feasible
+from daq_sampler.design.criterion import DesignModel, is_singular
 from daq_sampler.design.density import FULL_BUDGET, Density, solve_density
 from daq_sampler.design.exchange import exchange
 from daq_sampler.design.greedy import greedy, rounded
-from daq_sampler.design.model import Model, is_singular
 from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.region import Region
 from daq_sampler.errors import InputError
-from daq_sampler.limits import MAX_SAMPLES
 
 _MOST_TRIALS = 8
 
 
-def model_for(config: Config, tick_s: float) -> Model:
-    return Model(
+def model_for(config: Config, tick_s: float) -> DesignModel:
+    return DesignModel(
         tones_hz=config.excitation.tones_hz,
         tick_s=tick_s,
         window_s=config.sampling.window_s,
@@ -36,7 +36,9 @@ def model_for(config: Config, tick_s: float) -> Model:
     )
 
 
-def checked_problem(model: Model, rules: Constraints, count: int, kept: Ints, key: str = "sampling.samples") -> Problem:
+def checked_problem(
+    model: DesignModel, rules: Constraints, count: int, kept: Ints, key: str = "sampling.samples"
+) -> Problem:
     """The problem, or an error that says what would fit."""
     if count < model.size:
         nuisance = " with the nuisance terms" if model.size > 2 * len(model.tones_hz) + 1 else ""
@@ -76,7 +78,7 @@ def _why_too_many(problem: Problem, capacity: int) -> str:
     )
 
 
-def check_distinguishable(model: Model, region: Region) -> None:
+def check_distinguishable(model: DesignModel, region: Region) -> None:
     """Refuse terms that no schedule on this grid can tell apart."""
     gram = model.gram(region.spread(max(500, 3 * model.size), np.random.default_rng(0)))
     if is_singular(gram):
@@ -113,7 +115,7 @@ def solve(problem: Problem, settings: DesignSection, progress: Progress) -> tupl
 
 
 def solve_for_target(
-    model: Model, rules: Constraints, kept: Ints, settings: DesignSection, progress: Progress
+    model: DesignModel, rules: Constraints, kept: Ints, settings: DesignSection, progress: Progress
 ) -> tuple[Problem, Ints, Density | None]:
     """The smallest design tried in which every tone's standard error meets the target."""
     assert settings.target_std

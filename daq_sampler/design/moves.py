@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.design.model import squared_lengths, whitener
+from daq_sampler.design.criterion import squared_lengths, whitener
 from daq_sampler.design.openings import has_room
 from daq_sampler.design.problem import Problem
 

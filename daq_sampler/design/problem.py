@@ -9,8 +9,8 @@ import numpy as np
 
 from daq_sampler.arrays import Ints
 from daq_sampler.constraints import Constraints
+from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.feasible import Feasible
-from daq_sampler.design.model import Model
 from daq_sampler.design.openings import extended
 from daq_sampler.design.region import Region
 
@@ -25,7 +25,7 @@ def even_ticks(last_tick: int, count: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    model: Model
+    model: DesignModel
     rules: Constraints
     count: int
     kept: Ints = field(default_factory=lambda: np.empty(0, np.int64))

@@ -8,8 +8,8 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.design.ceiling import best_spaced_mean, evaluation_cost, orthogonal_ceiling
+from daq_sampler.design.criterion import DesignModel, information, is_singular
 from daq_sampler.design.density import CERTIFIED_GAP, Density, is_affordable, solve_density
-from daq_sampler.design.model import Model, information, is_singular
 from daq_sampler.design.problem import Problem, even_ticks
 from daq_sampler.errors import DaqWarning
 
@@ -34,7 +34,7 @@ class Accuracy:
     """Of G(0), if there is an offset, and of G at plus and minus each tone."""
 
     @classmethod
-    def of(cls, model: Model, gram: Floats, count: int) -> "Accuracy":
+    def of(cls, model: DesignModel, gram: Floats, count: int) -> "Accuracy":
         return cls(information(gram, count), *model.variances(gram))
 
     def to_json(self) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def efficiency_bound(problem: Problem, gram: Floats, density: Density | None) ->
     return min(1.0, math.exp(score - ceiling))
 
 
-def _best_mean_sensitivity(problem: Problem, model: Model, moments: Floats) -> float:
+def _best_mean_sensitivity(problem: Problem, model: DesignModel, moments: Floats) -> float:
     """The density ignores the gap, which matters in a crowded window. This does not, but needs every tick."""
     ticks, gap = problem.rules.last_tick + 1, problem.rules.min_gap_ticks
     entries = problem.count * (ticks - (problem.count - 1) * gap)
@@ -75,12 +75,14 @@ def _best_mean_sensitivity(problem: Problem, model: Model, moments: Floats) -> f
     return best_spaced_mean(values, problem.count, gap)
 
 
-def uniform_accuracy(model: Model, last_tick: int, count: int) -> Accuracy:
+def uniform_accuracy(model: DesignModel, last_tick: int, count: int) -> Accuracy:
     """Of even spacing over the whole window, whether or not the constraints allow it."""
     return Accuracy.of(model, model.gram(even_ticks(last_tick, count)), count)
 
 
-def uniform_samples_needed(model: Model, last_tick: int, count: int, uniform: Accuracy, ours: Accuracy) -> int | None:
+def uniform_samples_needed(
+    model: DesignModel, last_tick: int, count: int, uniform: Accuracy, ours: Accuracy
+) -> int | None:
     """About how many uniform samples, from `count` up, first match our total variance. None if not found."""
     spent, total = 0.0, uniform.total_variance
     if math.isinf(ours.total_variance):
@@ -97,7 +99,7 @@ def uniform_samples_needed(model: Model, last_tick: int, count: int, uniform: Ac
     return count
 
 
-def conditioning_warnings(model: Model, gram: Floats, count: int) -> list[DaqWarning]:
+def conditioning_warnings(model: DesignModel, gram: Floats, count: int) -> list[DaqWarning]:
     variances = model.variances(gram)[0]
     inflation = float((variances * count / model.weights[1 : 1 + len(variances)]).max())
     if inflation < _ILL_CONDITIONED:
@@ -113,7 +115,7 @@ def conditioning_warnings(model: Model, gram: Floats, count: int) -> list[DaqWar
 
 
 def advice(
-    model: Model, ours: Accuracy, uniform: Accuracy, *, is_optimised: bool, uniform_fits: bool
+    model: DesignModel, ours: Accuracy, uniform: Accuracy, *, is_optimised: bool, uniform_fits: bool
 ) -> list[DaqWarning]:
     warnings = _close_tone_warnings(model)
     gains = (uniform.total_variance / ours.total_variance, ours.information / max(uniform.information, 1e-300))
@@ -128,7 +130,7 @@ def advice(
     return warnings
 
 
-def _close_tone_warnings(model: Model) -> list[DaqWarning]:
+def _close_tone_warnings(model: DesignModel) -> list[DaqWarning]:
     terms = np.sort(np.concatenate([[0.0], model.frequencies_hz]))
     is_tone = np.isin(terms, model.tones_hz)
     spacings_hz = np.where(is_tone[1:] | is_tone[:-1], np.diff(terms), np.inf)

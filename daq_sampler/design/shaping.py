@@ -3,8 +3,8 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.design.criterion import DesignModel, squared_lengths
 from daq_sampler.design.density import weighted_gram
-from daq_sampler.design.model import Model, squared_lengths
 from daq_sampler.design.problem import Problem
 
 _WORK = 3e9
@@ -65,7 +65,7 @@ def shaped_ticks(problem: Problem, rng: np.random.Generator) -> Ints | None:
     return region.ticks(np.minimum(numbers.astype(np.int64), region.count - 1))
 
 
-def _best_samples(problem: Problem, model: Model, cells: _FineCells | _CoarseCells, steps: int) -> Floats:
+def _best_samples(problem: Problem, model: DesignModel, cells: _FineCells | _CoarseCells, steps: int) -> Floats:
     """How many samples each cell should hold, by multiplicative steps between a floor and a cap."""
     width, even, max_gap = problem.region.count / cells.count, problem.added / cells.count, problem.rules.max_gap_ticks
     most = max(even, width / problem.sustained_gap_ticks)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.design.model import Model, is_singular
+from daq_sampler.design.criterion import DesignModel, is_singular
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class StudyPoint:
 
 def study_point(
     method: str,
-    model: Model,
+    model: DesignModel,
     schedules: list[Ints],
     truth: Floats,
     noise_std: float,

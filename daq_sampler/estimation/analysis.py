@@ -8,6 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.channel_model import ChannelModel, Modeller
@@ -23,7 +24,6 @@ from daq_sampler.estimation.rotations import chunk_rows, slices
 from daq_sampler.estimation.staircase import fundamental_gains
 from daq_sampler.estimation.streaming import plain_estimate
 from daq_sampler.estimation.trial import Basis, Trial
-from daq_sampler.recording import Recording, Setup
 
 _UNEVEN_CHANCE = 0.004
 _UNEVEN_ENOUGH_TO_WARN = 2.0

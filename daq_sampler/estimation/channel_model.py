@@ -7,6 +7,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import error_growth
 from daq_sampler.estimation.checks import listed
@@ -22,7 +23,6 @@ from daq_sampler.estimation.spikes import find_spikes, rounding_floor
 from daq_sampler.estimation.staircase import commanded, raw_or_smooth, ripples, staircase_warning
 from daq_sampler.estimation.terms import Drift, Multisine, Ripple, Slip, Term, Tone, columns_of, step_times_s
 from daq_sampler.estimation.trial import Basis, Trial, squares
-from daq_sampler.recording import Hold, Setup
 
 _CHANCE = 0.003  # of a false finding of each kind, in all the channels together
 _LEAST_STATED_SHARE = 0.01

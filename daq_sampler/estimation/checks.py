@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
+from daq_sampler.data.samples import CLIPPED, Samples
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.least_squares import undetermined
-from daq_sampler.recording import Setup
-from daq_sampler.samples import CLIPPED, Samples
 
 _ILL_CONDITIONED = 20.0  # times the error that well-spread instants would give
 _WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian

@@ -3,10 +3,10 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.checks import Tally, usable
 from daq_sampler.estimation.streaming import first_times_s
-from daq_sampler.recording import Recording
-from daq_sampler.samples import Samples
 
 _MOST_ROWS = 32_768
 _MOST_ELEMENTS = 25_000_000

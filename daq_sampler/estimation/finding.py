@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
+from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.excerpt import Excerpt
 from daq_sampler.estimation.peaks import Candidate, Periodogram, choose_tones
@@ -13,8 +15,6 @@ from daq_sampler.estimation.search import FEWEST_SPARE, tone_bar
 from daq_sampler.estimation.spectrum import folded, grid_step
 from daq_sampler.estimation.terms import Tone
 from daq_sampler.estimation.trial import Basis, Trial
-from daq_sampler.limits import MAX_TONES
-from daq_sampler.recording import Recording
 
 _CHANCE = 1e-3
 _RATES_SEARCHED = 32  # times the mean sample rate

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.checks import listed
 from daq_sampler.estimation.distortion import Products
@@ -13,7 +14,6 @@ from daq_sampler.estimation.noise import Colour
 from daq_sampler.estimation.result import Nuisance
 from daq_sampler.estimation.terms import Decay, Drift, Power, Tone
 from daq_sampler.estimation.trial import Trial
-from daq_sampler.samples import Channel
 
 _SAME_FREQUENCY = 0.03  # cycles over the window
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)

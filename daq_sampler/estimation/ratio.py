@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, square_roots, trace
 from daq_sampler.estimation.checks import conditioning_warnings, input_warnings
 from daq_sampler.estimation.least_squares import triangular_factor
 from daq_sampler.estimation.result import Estimate, widening
-from daq_sampler.recording import Setup
 
 
 @dataclass(frozen=True, eq=False)

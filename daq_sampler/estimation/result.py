@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.samples import Channel
+from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, trace
-from daq_sampler.recording import Origin
-from daq_sampler.samples import Channel
 
 _CHI_SQUARE_95 = -2 * math.log(0.05)
 

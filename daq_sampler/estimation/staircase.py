@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Hold, Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.search import FEWEST_SPARE
 from daq_sampler.estimation.terms import CARRIER, Multisine, Ripple, position_in_hold
 from daq_sampler.estimation.trial import Basis, Trial, best_offer, squares
-from daq_sampler.recording import Hold, Recording, Setup
-from daq_sampler.samples import Samples
 
 _DECISIVE = 9.0
 _NEGLIGIBLE_LAG_RAD = 1e-3

@@ -3,6 +3,8 @@
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.checks import Tally, unsolved_warning, usable
@@ -10,8 +12,6 @@ from daq_sampler.estimation.least_squares import LeastSquares, Solution, solve, 
 from daq_sampler.estimation.ratio import ratio_estimate
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.rotations import chunk_rows, slices, tone_table
-from daq_sampler.recording import Recording, Setup
-from daq_sampler.samples import Samples
 
 
 class StreamingEstimator:

@@ -8,8 +8,8 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.setup import Hold
 from daq_sampler.estimation.rotations import chunk_rows, rotations, slices
-from daq_sampler.recording import Hold
 from daq_sampler.regressors import drift_regressors
 
 _TRANSPOSED_ROWS = 512  # stay in the cache

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.setup import Hold
 from daq_sampler.estimation.least_squares import WELL_CONDITIONED, inverse_root, triangular_factor, triangular_inverse
 from daq_sampler.estimation.noise import Colour, Whitening
 from daq_sampler.estimation.rotations import tone_table
 from daq_sampler.estimation.terms import Term, columns_of, spans_of, step_times_s
-from daq_sampler.recording import Hold
 
 _INDEPENDENT = 1e-10  # the least share of a column that the other terms must leave
 _DISTINCT = 1e-3  # the same, for a term to be offered

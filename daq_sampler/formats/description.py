@@ -11,11 +11,11 @@ from typing import get_args
 from urllib.parse import quote_plus, unquote_plus
 
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.limits import MAX_OUTPUTS, MAX_TONES
+from daq_sampler.data.samples import Channel
+from daq_sampler.data.setup import Hold, Origin, Setup
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.excitation import Waveform
-from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
-from daq_sampler.recording import Hold, Origin, Setup
-from daq_sampler.samples import Channel
 
 MARK = "daq-sampler=1"
 _SWITCHES = ("has_offset", "shared_clock", "input_measured")

@@ -9,8 +9,8 @@ import numpy as np
 
 from daq_sampler.arrays import Ints
 from daq_sampler.constraints import whole_multiple
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
-from daq_sampler.schedule import Schedule
 
 _NUMBERS_A_LINE = 12
 _ROWS_AT_ONCE = 65_536

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from daq_sampler.acquisition.driver import FoundDevice
-from daq_sampler.config.model import ConfigSource, load_config
 from daq_sampler.config.plugins import load_plugin, plugin_names
+from daq_sampler.config.schema import ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError
 from daq_sampler.jobs.briefing import Briefing, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run

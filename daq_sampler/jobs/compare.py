@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints
 from daq_sampler.design import concentration, methods
+from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.density import FULL_BUDGET, solve_density
 from daq_sampler.design.feasible import Feasible, capacity
-from daq_sampler.design.model import Model
 from daq_sampler.design.region import Region
 from daq_sampler.design.study import StudyPoint, study_point
 from daq_sampler.errors import InputError
@@ -93,13 +93,13 @@ def compare_designs(
     return Comparison(runs, noise_std, tuple(points), _random_bounds(model, problems[0].region, sizes[-1], noise_std))
 
 
-def _default_sizes(config: Config, model: Model, rules: Constraints) -> list[int]:
+def _default_sizes(config: Config, model: DesignModel, rules: Constraints) -> list[int]:
     wanted = max(2 * model.size, 2 * (config.sampling.samples or 5 * model.size))
     largest = max(model.size, capacity(Feasible(rules).fits, wanted))
     return [round(size) for size in np.geomspace(model.size, largest, _SIZES)]
 
 
-def _true_coefficients(config: Config, model: Model) -> Floats:
+def _true_coefficients(config: Config, model: DesignModel) -> Floats:
     lines_hz = np.array([0.0, *model.tones_hz])
     response = true_response(config, lines_hz)[0] if config.plant else np.ones(len(lines_hz), complex)
     phasors = np.pad(response[1:] * config.excitation.amplitudes_v / np.sqrt(2), (0, len(model.nuisance_hz)))
@@ -108,7 +108,7 @@ def _true_coefficients(config: Config, model: Model) -> Floats:
     )
 
 
-def _random_bounds(model: Model, region: Region, samples: int, noise_std: float) -> tuple[RandomBound, ...]:
+def _random_bounds(model: DesignModel, region: Region, samples: int, noise_std: float) -> tuple[RandomBound, ...]:
     # Both bounds need rows of a fixed length, which drift terms do not have.
     model = replace(model, drift_order=0, criterion="D")
     weakest = float(np.linalg.eigvalsh(solve_density(model, region, FULL_BUDGET / 50).moments)[0])

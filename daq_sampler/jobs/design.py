@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints, whole_multiple
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.design import methods, quality
 from daq_sampler.design.density import CERTIFIED_GAP, Density
 from daq_sampler.design.problem import Problem, Progress, even_ticks
@@ -15,7 +16,6 @@ from daq_sampler.design.quality import Accuracy
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.schedules import ScheduleSource, schedule_for
-from daq_sampler.schedule import Schedule
 
 _UNOPTIMISED = ("uniform", "random", "density-draw")
 _MOST_CHECKED = 3e7  # samples times terms; before a run, a larger schedule's conditioning is left to the estimator

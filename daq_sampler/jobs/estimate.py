@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.blas import threads_for
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.limits import MAX_OUTPUTS, MAX_TONES
+from daq_sampler.data.samples import MISSED, Samples, default_channels
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.checks import listed
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.rotations import slices
 from daq_sampler.estimation.streaming import plain_estimate
 from daq_sampler.formats.imports import ImportOptions, read_data
-from daq_sampler.limits import MAX_OUTPUTS, MAX_TONES
-from daq_sampler.record.reader import Run, is_run_file, open_run
-from daq_sampler.recording import Recording, Setup
-from daq_sampler.samples import MISSED, Samples, default_channels
+from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
 if TYPE_CHECKING:
-    from daq_sampler.config.model import Config, ConfigSource
+    from daq_sampler.config.schema import Config, ConfigSource
 
 Source: TypeAlias = str | os.PathLike[str] | Run | Samples | tuple[ArrayLike, ArrayLike, ArrayLike]
 
@@ -73,7 +73,7 @@ def estimate(
         raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
     tones_hz = None if frequencies_hz is None else _checked_tones(frequencies_hz)
     if config is not None:
-        from daq_sampler.config.model import load_config
+        from daq_sampler.config.schema import load_config
 
         config = load_config(config)
     estimates: list[Estimate] = []

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from daq_sampler.config.problems import suggestion
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import atomic_path, check_not_an_input, check_writable
@@ -13,11 +14,10 @@ from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule
-from daq_sampler.record.reader import Run, is_run_file, open_run
-from daq_sampler.schedule import Schedule
+from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
 if TYPE_CHECKING:
-    from daq_sampler.config.model import ConfigSource
+    from daq_sampler.config.schema import ConfigSource
 
 _FORMAT_BY_SUFFIX = {
     **{f".{name}": name for name in response.WRITERS},

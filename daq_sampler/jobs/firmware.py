@@ -5,17 +5,17 @@ import re
 from pathlib import Path
 from typing import Protocol
 
-from daq_sampler.config.model import Config, ConfigSource, load_config
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.problems import suggestion
 from daq_sampler.config.sampling import SamplingSection
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import atomic_path, write_text
 from daq_sampler.formats.firmware import binary, c_header, csv_pieces, delta_bytes, timer_ticks
 from daq_sampler.jobs.schedules import load_schedule
-from daq_sampler.limits import Limits
-from daq_sampler.schedule import Schedule
 
 SCHEDULE_FORMATS = {"header": ".h", "csv": ".csv", "binary": ".bin", "sketch": ""}
 """Each format's name, and the suffix that chooses it."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from numbers import Integral
 
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.model import Model
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
+from daq_sampler.modelling.transfer_function import Model
 
 _MOST_ORDER = 20  # beyond this, polynomial coefficients no longer hold the roots
 
@@ -38,6 +38,6 @@ def fit_model(
     if output not in names and (output is not None or len(names) > 1):
         problem = "there are several" if output is None else f"there is no output {output!r}"
         raise InputError(f"output: {problem}. Choose one of {', '.join(names)} with --channel (output= in Python).")
-    from daq_sampler.estimation.fitting import fit_rational  # brings in scipy
+    from daq_sampler.modelling.fitting import fit_rational  # brings in scipy
 
     return fit_rational(result, names.index(output) if output else 0, int(poles), int(zeros), delay=bool(delay))

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import Run, open_run
+from daq_sampler.runfile.reader import Run, open_run
 
 _GAIN_PERCENT = 1.0
 _OUTPUT_GAIN_PERCENT = 3.0

@@ -10,15 +10,15 @@ import numpy as np
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
 from daq_sampler.acquisition.safety import AbortLevels, check_waveform
 from daq_sampler.acquisition.scheduler import Patience, Scheduler, call_within
-from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.config.model import Config
 from daq_sampler.config.plugins import load_plugin
+from daq_sampler.config.schema import Config
 from daq_sampler.constraints import whole_multiple
+from daq_sampler.data.limits import OutputLimits
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.setup import Origin, Setup
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.limits import OutputLimits
-from daq_sampler.recording import Origin, Setup
-from daq_sampler.schedule import Schedule
+from daq_sampler.excitation.building import build_waveform
 
 # Stand-ins share the CPU with everything else, and the simulator may be slowed down tenfold.
 PATIENCE = {"hardware": Patience(5.0, 1.05), "simulated": Patience(30.0, 11.0), "emulated": Patience(30.0, 11.0)}

@@ -11,7 +11,7 @@ from pathlib import Path
 from daq_sampler.acquisition.interrupts import deferred_signals
 from daq_sampler.acquisition.scheduler import Ending, Scheduler
 from daq_sampler.blas import threads_for
-from daq_sampler.config.model import ConfigSource, load_config
+from daq_sampler.config.schema import ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import check_writable, unused_path
@@ -19,11 +19,11 @@ from daq_sampler.files.locks import exclusive
 from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.live import LiveEstimate
+from daq_sampler.jobs.live_estimate import LiveEstimate
 from daq_sampler.jobs.rig import open_rig
 from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.record.writer import RunWriter
+from daq_sampler.runfile.writer import RunWriter
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
 from daq_sampler.constraints import Constraints, whole_multiple
+from daq_sampler.data.limits import MAX_TICKS, Limits
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
 from daq_sampler.files.text import read_text
-from daq_sampler.limits import MAX_TICKS, Limits
-from daq_sampler.record.reader import is_run_file, open_run
-from daq_sampler.schedule import Schedule
+from daq_sampler.runfile.reader import is_run_file, open_run
 
 ScheduleSource = Schedule | str | os.PathLike[str] | Sequence[float] | Floats
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.density import Density, optimal_density
-from daq_sampler.design.model import Model
-from daq_sampler.schedule import Schedule
 from daq_sampler.view.outline import Outline, line_variances
 from daq_sampler.view.status import duration
 
@@ -34,7 +34,7 @@ class Quality:
 
     @classmethod
     def of(cls, ticks: Ints, schedule: Schedule) -> Self:
-        moments = Model(schedule.frequencies_hz, schedule.tick_s, schedule.window_s).gram(ticks) / len(ticks)
+        moments = DesignModel(schedule.frequencies_hz, schedule.tick_s, schedule.window_s).gram(ticks) / len(ticks)
         growth = np.sqrt(line_variances(moments)[1:] / 4)
         information = math.exp(np.linalg.slogdet(moments)[1] / len(moments)) if np.isfinite(growth).all() else 0.0
         # Tones leak into each other across their differences and, through negative frequencies, their sums.

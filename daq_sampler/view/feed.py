@@ -5,7 +5,7 @@ import time
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.link import WindowLink
 from daq_sampler.view.requirements import last_line
 from daq_sampler.view.scene import Experiment, Findings, Frame, Status

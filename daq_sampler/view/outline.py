@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.regressors import regressors
-from daq_sampler.schedule import Schedule
 
 _MOST_LISTED = 300
 _BINS = 150

@@ -7,15 +7,15 @@ from typing import Literal, Self
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.record.layout import INCOMPLETE
-from daq_sampler.record.reader import Run
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples
+from daq_sampler.runfile.layout import INCOMPLETE
+from daq_sampler.runfile.reader import Run
 from daq_sampler.view.charts.response import Curve
 from daq_sampler.view.outline import Outline
 from daq_sampler.view.status import activity, fraction_done, settled_warnings

@@ -8,7 +8,7 @@ from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import load_schedule
-from daq_sampler.record.reader import is_run_file, open_run
+from daq_sampler.runfile.reader import is_run_file, open_run
 from daq_sampler.view.design import DesignScene
 from daq_sampler.view.link import Screenshot, WindowLink, check_picture_name
 from daq_sampler.view.requirements import NoWindow, check_screen, last_line

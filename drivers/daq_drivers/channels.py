@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.section import Number, Section
-from daq_sampler.samples import Channel, default_channels
+from daq_sampler.data.samples import Channel, default_channels
 
 
 def _plain(text: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.plant import PlantSection
-from daq_sampler.excitation import Waveform
+from daq_sampler.data.waveform import Waveform
 from daq_simulator.disturbances import Disturbance
 from daq_simulator.plant import Plant
 from daq_simulator.trajectory import Trajectory

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from daq_sampler.acquisition.driver import Driver, Plan, Playback
 from daq_sampler.arrays import Floats
-from daq_sampler.config.model import Config, DeviceSection
 from daq_sampler.config.plant import PlantSection
+from daq_sampler.config.schema import Config, DeviceSection
 from daq_sampler.config.section import Section
-from daq_sampler.limits import Limits, OutputLimits
-from daq_sampler.recording import Hold
-from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.limits import Limits, OutputLimits
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.setup import Hold
 
 if TYPE_CHECKING:
     from daq_simulator.bench import Bench

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.acquisition.driver import Driver
-from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.config.model import Config
 from daq_sampler.config.plant import PlantSection
 from daq_sampler.config.plugins import load_plugin
+from daq_sampler.config.schema import Config
+from daq_sampler.excitation.building import build_waveform
 from daq_simulator.bench import Bench
 from daq_simulator.driver import SimulatorDriver
 from daq_simulator.plant import Plant

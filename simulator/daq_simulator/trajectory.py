@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.excitation import Waveform
+from daq_sampler.data.waveform import Waveform
 from daq_simulator.plant import Plant
 
 _CHUNK_ELEMENTS = 1 << 18

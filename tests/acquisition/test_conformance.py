@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from daq_sampler.config.examples import example_paths
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 from daq_sampler.testing import check_driver
 from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config

@@ -11,7 +11,7 @@ from daq_sampler import DaqSamplerError, DeviceError, InputError, RunError, Samp
 from daq_sampler.acquisition.scheduler import Patience
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs import rig
-from daq_sampler.record.writer import RunWriter
+from daq_sampler.runfile.writer import RunWriter
 from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config, quick_response
 

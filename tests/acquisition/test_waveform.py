@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from daq_sampler import Hold, InputError, Playback, Waveform, run
-from daq_sampler.acquisition.extremes import steepest_slope_v_per_s, voltage_range
-from daq_sampler.acquisition.signal import build_waveform
+from daq_sampler.excitation.building import build_waveform
+from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from tests.support import quick_config
 
 WAVEFORM = Waveform((1.0, 2.7), (1.0, 0.5), (0.3, 2.0), offset_v=2.0, idle_v=0.5, ramp_s=0.4, settle_s=1.0, end_s=3.0)

@@ -5,7 +5,7 @@ from hypothesis import given, settings, strategies as st
 from daq_sampler import design_schedule
 from daq_sampler.constraints import Constraints
 from daq_sampler.design.ceiling import largest_sensitivity
-from daq_sampler.design.model import Model
+from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.region import Region
 from tests.design.cases import PAPER_HZ, all_schedules, config_for, gram, information, psi, sampling_keys, variances
 
@@ -97,7 +97,9 @@ def test_the_density_meets_the_equivalence_theorem_on_every_tick(criterion, adva
 @given(st.integers(0, 10**6), st.integers(0, 3), st.sampled_from([1e5, 1e6, 1e9]), st.sampled_from("DA"))
 def test_the_sensitivity_bound_holds_on_the_whole_grid_with_any_budget(seed, drift_order, budget, criterion):
     rng = np.random.default_rng(seed)
-    model = Model(tuple(np.sort(rng.uniform(0.3, 12, 3))), 1e-4, 2.0, drift_order=drift_order, criterion=criterion)
+    model = DesignModel(
+        tuple(np.sort(rng.uniform(0.3, 12, 3))), 1e-4, 2.0, drift_order=drift_order, criterion=criterion
+    )
     region = Region(Constraints(1e-4, 20_000, blackouts=((3000, 3700),)))
     root = model.sensitivity_root(model.gram(region.spread(25, rng)) / 25)
     largest = np.square(model.rows(np.r_[:3000, 3701:20_001]) @ root).sum(1).max()

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.samples import CLIPPED, Samples
+from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.analysis import analyse
-from daq_sampler.recording import Recording
-from daq_sampler.samples import CLIPPED, Samples
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,

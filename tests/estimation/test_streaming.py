@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.stopping import accurate_enough
 from daq_sampler.estimation.streaming import StreamingEstimator, plain_estimate
-from daq_sampler.samples import CLIPPED, MISSED, Samples
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from daq_sampler.data.samples import MISSED
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions, read_data
-from daq_sampler.samples import MISSED
 from tests.formats.experiment import CLEAN, EVEN_T, Y2, T, U, Y, assert_right, read, refusal, rows, with_line
 
 SIGNALS = {"input_column": "3", "output_columns": ["2"]}

@@ -15,7 +15,9 @@ from scipy.io import loadmat
 
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.setup import Hold, Recording, Setup
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError
 from daq_sampler.formats.description import Description, parse_description
 from daq_sampler.formats.exports import samples as sample_formats
@@ -23,9 +25,7 @@ from daq_sampler.formats.imports import ImportOptions, read_data
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.export import export, to_control
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
-from daq_sampler.recording import Hold, Recording, Setup
-from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.runfile.reader import open_run
 from tests.support import cli, paper_config
 
 SUFFIXES = ["csv", "npz", "mat", "h5"]

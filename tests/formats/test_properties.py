@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from scipy.io import savemat
 
+from daq_sampler.data.samples import default_channels
+from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.instants import read_instants
-from daq_sampler.recording import Hold, Setup
-from daq_sampler.samples import default_channels
 from tests.formats.experiment import CLEAN, T, U, Y, read, stamped
 from tests.formats.test_binary import saved, tdms
 from tests.formats.test_instants import LISTS

@@ -3,7 +3,7 @@
 import pytest
 
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 from daq_sampler.errors import InputError
 from daq_sampler.files import text
 from daq_sampler.files.text import read_text

@@ -9,12 +9,12 @@ import numpy as np
 from daq_drivers.mcu.board import TICK_S
 from daq_drivers.mcu.driver import SerialDriver
 from daq_sampler.acquisition.driver import Plan
-from daq_sampler.acquisition.signal import build_waveform
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 from daq_sampler.constraints import Constraints
+from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError
-from daq_sampler.samples import Samples
+from daq_sampler.excitation.building import build_waveform
 from daq_simulator.bench import Bench
 from daq_simulator.mcu.build import build_firmware
 from daq_simulator.mcu.chip import CLOCK_HZ, EventKind

@@ -16,9 +16,9 @@ import serial.tools.list_ports
 from daq_drivers.mcu import link
 from daq_drivers.mcu.driver import SerialDriver
 from daq_drivers.mcu.protocol import FrameParser
+from daq_sampler.data.samples import MISSED
 from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.jobs.firmware import export_firmware
-from daq_sampler.samples import MISSED
 from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from daq_simulator.mcu.uno import Cable
 from tests.mcu.rig import emulated, example, random_ticks
 from tests.support import clipped_shares

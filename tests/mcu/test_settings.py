@@ -80,7 +80,7 @@ def test_nudged_instants_at_the_shortest_gap_stay_apart():
 def test_limits_need_neither_pyserial_nor_scipy():
     script = (
         "import sys; from daq_sampler.config.examples import example_path as path;"
-        "from daq_sampler.config.model import load_config; from daq_drivers.mcu.driver import SerialDriver;"
+        "from daq_sampler.config.schema import load_config; from daq_drivers.mcu.driver import SerialDriver;"
         "SerialDriver(load_config(path('arduino-uno'))).limits(); sys.exit(bool({'serial', 'scipy'} & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

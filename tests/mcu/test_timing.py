@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from daq_drivers.mcu.board import TICK_S
-from daq_sampler.samples import CLIPPED, MISSED
+from daq_sampler.data.samples import CLIPPED, MISSED
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable
 from tests.mcu.rig import (

@@ -7,9 +7,9 @@ import numpy as np
 
 from daq_drivers.nidaq.driver import NidaqDriver
 from daq_sampler.acquisition.driver import Plan, Playback
-from daq_sampler.acquisition.signal import build_waveform
-from daq_sampler.config.model import load_config
-from daq_sampler.samples import Samples
+from daq_sampler.config.schema import load_config
+from daq_sampler.data.samples import Samples
+from daq_sampler.excitation.building import build_waveform
 from daq_simulator.bench import Bench
 from daq_simulator.nidaq import installed
 from daq_simulator.nidaq.models import wire_up

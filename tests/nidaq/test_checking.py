@@ -19,7 +19,7 @@ M_SERIES = {"emulated_device": "m-series"}
 
 def test_limits_need_no_vendor_library():
     code = (
-        "import sys; from daq_sampler.config.model import load_config;"
+        "import sys; from daq_sampler.config.schema import load_config;"
         "from daq_sampler.config.examples import example_path; from daq_drivers.nidaq.driver import NidaqDriver;"
         "driver = NidaqDriver(load_config(example_path('ni-dense'))); driver.stop(); driver.close();"
         "print(driver.limits().tick_s, {'nidaqmx', 'scipy'} & set(sys.modules))"

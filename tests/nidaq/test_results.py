@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
+from daq_sampler.data.samples import CLIPPED
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
-from daq_sampler.samples import CLIPPED
+from daq_sampler.runfile.reader import open_run
 from daq_sampler.testing import check_driver
 from tests.nidaq.rigs import CDAQ, COUNTER, DELTA_SIGMA, DENSE, USB_6002, emulated, ni_config, true_response
 from tests.support import clipped_shares

@@ -10,7 +10,7 @@ from daq_drivers.nidaq import output, stream
 from daq_sampler.errors import DeviceError, RunError
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from daq_simulator.nidaq import installed
 from daq_simulator.nidaq.generation import AnalogOutput
 from daq_simulator.nidaq.models import wire_up

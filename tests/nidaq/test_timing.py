@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 from daq_drivers.nidaq import inputs, placement, stream
 from daq_drivers.nidaq.counter import pulse_gaps
 from daq_drivers.nidaq.placement import Nudge, Placement
-from daq_sampler.recording import Hold
+from daq_sampler.data.setup import Hold
 from daq_simulator.bench import Bench
 from tests.nidaq.rigs import CDAQ, COUNTER, DAC_STEP_V, DELTA_SIGMA, DENSE, USB_6002, emulated, ni_config
 

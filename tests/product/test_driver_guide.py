@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.config import model, plugins
+from daq_sampler.config import plugins, schema
 from daq_sampler.jobs import rig
 from daq_sampler.testing import check_driver
 from daq_simulator.bench import Bench
@@ -60,6 +60,6 @@ def test_the_example_driver_is_short_and_conforms(monkeypatch):
         return names["BoxDriver"] if name == "box" else plugins.load_plugin(group, name, key)
 
     config = quick_config(safety={"idle_v": 0.5})
-    monkeypatch.setattr(model, "load_plugin", load_plugin)
+    monkeypatch.setattr(schema, "load_plugin", load_plugin)
     monkeypatch.setattr(rig, "load_plugin", load_plugin)
     check_driver(config.updated(driver={"kind": "box", "address": "fake"}), output_v=lambda: Box.last.output_v())

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
+from daq_sampler.data.samples import Samples, default_channels
+from daq_sampler.data.setup import Setup
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples, default_channels
 
 RESONANT_HZ = np.geomspace(2.0, 60.0, 8)
 

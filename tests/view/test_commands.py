@@ -15,8 +15,8 @@ from matplotlib.image import imread
 from daq_sampler.errors import InputError, RunError
 from daq_sampler.jobs.fit import fit_model
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
-from daq_sampler.view.charts.model import BLUE, GREEN, ORANGE
+from daq_sampler.runfile.reader import open_run
+from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
 from daq_sampler.view.report import write_report
 from daq_sampler.view.stored import view_file
 from tests.support import cli, paper_config

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from daq_sampler.view import live, requirements
 from daq_sampler.view.link import CLOSED, READY, STOP
 from tests.view.rigs import resonant_config, wait_until

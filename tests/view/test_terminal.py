@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.gain import gain_unit
-from daq_sampler.samples import Channel
-from daq_sampler.view.live import open_view
 from daq_sampler.view.status import duration, settled_warnings
 from daq_sampler.view.table import rows
 from daq_sampler.view.terminal import print_estimate
+from daq_sampler.view.watching import open_view
 from tests.view.rigs import estimate_of, snapshot_of, wait_until
 
 

@@ -12,11 +12,11 @@ from PySide6.QtGui import QImage, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog
 
+from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.streaming import StreamingEstimator
-from daq_sampler.record.reader import open_run
-from daq_sampler.samples import Channel
-from daq_sampler.view.charts.model import BLUE, FAINT, ORANGE, SKY
+from daq_sampler.runfile.reader import open_run
+from daq_sampler.view.charts.chart import BLUE, FAINT, ORANGE, SKY
 from daq_sampler.view.link import Screenshot, WindowLink
 from daq_sampler.view.scene import Experiment, Findings, Frame, Status
 from daq_sampler.view.window.run_window import RunWindow

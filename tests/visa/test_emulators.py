@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from daq_sampler.config.plant import PlantSection
-from daq_sampler.excitation import Waveform
+from daq_sampler.data.waveform import Waveform
 from daq_simulator.bench import Bench
 from daq_simulator.visa.generator import Generator33500
 from daq_simulator.visa.meter import MEMORY_OVERFLOW, Meter34465

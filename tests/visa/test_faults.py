@@ -7,7 +7,7 @@ import pytest
 
 from daq_sampler.errors import DeviceError, RunError
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from daq_simulator.visa.meter import TIMING_VIOLATION
 from daq_simulator.visa.server import Fault
 from tests.visa.rigs import WIRE, rig_config, worst_error

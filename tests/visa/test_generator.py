@@ -11,9 +11,9 @@ from hypothesis import given, strategies as st
 from daq_drivers.visa.arbitrary import Arbitrary, choose_rate_hz
 from daq_drivers.visa.generator import VisaGenerator
 from daq_drivers.visa.profiles import GeneratorProfile
-from daq_sampler.acquisition.signal import build_waveform
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.excitation import Waveform
+from daq_sampler.excitation.building import build_waveform
 from daq_sampler.jobs.rig import simulation_for
 from daq_sampler.jobs.run import run
 from daq_simulator.visa.server import Fault

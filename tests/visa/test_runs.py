@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from daq_sampler.config.examples import example_path
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
-from daq_sampler.samples import CLIPPED, MISSED, Samples
+from daq_sampler.runfile.reader import open_run
 from tests.visa.rigs import METERS, WIRE, capture, connected, rig_config, true_response, worst_error
 
 both = pytest.mark.parametrize("digitiser", ["scope", "meters"])

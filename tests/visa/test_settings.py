@@ -13,7 +13,7 @@ from daq_sampler.config.examples import example_path
 from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.jobs.rig import simulation_for
 from daq_sampler.jobs.run import run
-from daq_sampler.record.reader import open_run
+from daq_sampler.runfile.reader import open_run
 from tests.visa.rigs import METERS, connected, rig_config, worst_error
 
 SECOND = METERS["outputs"][0]
@@ -91,7 +91,7 @@ def test_what_the_instrument_cannot_do_is_found_without_driving_the_plant(lab, d
 def test_limits_need_no_vendor_library_and_no_scipy():
     script = f"""
 import sys
-from daq_sampler.config.model import load_config
+from daq_sampler.config.schema import load_config
 from daq_drivers.visa.driver import VisaDriver
 from daq_drivers.visa.generator import VisaGenerator
 for path in {[str(example_path(name)) for name in ("visa-bench", "visa-meters")]}:

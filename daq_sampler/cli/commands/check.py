@@ -26,7 +26,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Check the device against a config, without driving the plant."""
-    from daq_sampler.config.model import load_config
+    from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
     from daq_sampler.jobs.check import check_rig
     from daq_sampler.jobs.loopback import check_loopback

@@ -13,7 +13,7 @@ def command(
     """Watch a simulated plant being measured."""
     from daq_sampler.cli.running import run_and_show
     from daq_sampler.config.examples import example_path
-    from daq_sampler.config.model import load_config
+    from daq_sampler.config.schema import load_config
 
     config = load_config(example_path("paper")).updated(driver={"speed": speed})
     run_and_show(config, view=view, realtime=True, as_json=as_json)

@@ -25,7 +25,7 @@ def command(
     """Choose the instants, and say how good they are."""
     from daq_sampler.cli.design_tables import design_summary
     from daq_sampler.cli.progress import progress_bar
-    from daq_sampler.config.model import load_config
+    from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.design import design_schedule
 

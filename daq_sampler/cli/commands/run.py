@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Play the multisine, capture and estimate the response."""
     from daq_sampler.cli.running import run_and_show
-    from daq_sampler.config.model import load_config
+    from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
 
     check_not_an_input(output, config, schedule)

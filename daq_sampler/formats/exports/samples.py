@@ -13,10 +13,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from daq_sampler.data.samples import MISSED, Samples, default_channels
+from daq_sampler.data.setup import Recording
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.extras import require
-from daq_sampler.recording import Recording
-from daq_sampler.samples import MISSED, Samples, default_channels
 
 _CSV_CELLS_AT_ONCE = 100_000
 # From the MAT-file format, level 5: the element type and the array class of each kind of number.

@@ -7,6 +7,9 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Flags, Floats
 from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.limits import MAX_SAMPLES
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.description import parse_description
 from daq_sampler.formats.imports.options import ImportOptions
@@ -14,9 +17,6 @@ from daq_sampler.formats.imports.roles import Roles, find_roles
 from daq_sampler.formats.imports.table import Column, Table, shown, trend
 from daq_sampler.formats.imports.times import find_times
 from daq_sampler.formats.imports.units import is_scaled, without_prefix
-from daq_sampler.limits import MAX_SAMPLES
-from daq_sampler.recording import Setup
-from daq_sampler.samples import CLIPPED, MISSED, Channel, Samples, default_channels
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from daq_sampler.data.limits import MAX_OUTPUTS
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import names
 from daq_sampler.formats.imports.options import ImportOptions
 from daq_sampler.formats.imports.table import Column, Table, shown, trend
 from daq_sampler.formats.imports.units import is_unit, seconds_per
-from daq_sampler.limits import MAX_OUTPUTS
 
 _CHOOSE_SIGNALS = "Give --input-column and --output-column."
 _CHOOSE_TIME = "Give --time-column, or --sample-rate-hz if the rows are evenly spaced."

@@ -6,7 +6,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.design.density import Density
-from daq_sampler.view.charts.model import (
+from daq_sampler.view.charts.chart import (
     BLUE,
     FAINT,
     MUTED,

@@ -11,7 +11,7 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.gain import gain_unit
-from daq_sampler.view.charts.model import (
+from daq_sampler.view.charts.chart import (
     BLUE,
     GREEN,
     ORANGE,

@@ -4,7 +4,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.view.charts.model import (
+from daq_sampler.view.charts.chart import (
     BLUE,
     FAINT,
     MUTED,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.samples import CLIPPED, MISSED, Samples
-from daq_sampler.view.charts.model import (
+from daq_sampler.view.charts.chart import (
     BLUE,
     MUTED,
     SKY,

@@ -8,7 +8,7 @@ from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import check_writable, write_text
 
 if TYPE_CHECKING:
-    from daq_sampler.record.reader import Run
+    from daq_sampler.runfile.reader import Run
 
 
 def write_report(
@@ -31,7 +31,7 @@ def write_report(
         overwrite: Replace the file at `path` if there is one.
     """
     from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.record.reader import Run, open_run
+    from daq_sampler.runfile.reader import Run, open_run
     from daq_sampler.view.report.page import render
 
     if not isinstance(run, str | os.PathLike | Run):

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from daq_sampler.view.charts.model import FAINT, GRID, INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
+from daq_sampler.view.charts.chart import FAINT, GRID, INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
 from daq_sampler.view.charts.ticks import ticks_for
 
 _POINTS_PER_PIXEL = 0.75

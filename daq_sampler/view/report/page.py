@@ -12,9 +12,9 @@ import jinja2
 import numpy as np
 import tomli_w
 
-from daq_sampler.estimation.model import Model
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.record.reader import Run
+from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.runfile.reader import Run
 from daq_sampler.version import __version__
 from daq_sampler.view.charts.response import Curve, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart

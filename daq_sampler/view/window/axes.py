@@ -9,7 +9,7 @@ from PySide6.QtCore import QRectF
 from PySide6.QtGui import QFont
 
 from daq_sampler.arrays import Floats
-from daq_sampler.view.charts.model import FAINT, MUTED, Axis, Limits
+from daq_sampler.view.charts.chart import FAINT, MUTED, Axis, Limits
 from daq_sampler.view.charts.ticks import ticks_for
 
 _PIXELS_PER_TICK = {"bottom": 56, "left": 26}

@@ -13,7 +13,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen, QPixmap
 
 from daq_sampler.arrays import Floats
-from daq_sampler.view.charts.model import Series
+from daq_sampler.view.charts.chart import Series
 
 _FAR_PIXELS = 1e6  # Qt's rasteriser overflows on what lies much farther out
 

@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QFont, QMouseEvent, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
-from daq_sampler.view.charts.model import INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
+from daq_sampler.view.charts.chart import INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
 from daq_sampler.view.window.axes import PlotAxis, steady_range
 from daq_sampler.view.window.marks import Marks, paint_key
 

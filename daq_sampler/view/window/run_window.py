@@ -8,7 +8,7 @@ from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
 from daq_sampler.formats.gain import gain_unit
-from daq_sampler.view.charts.model import BLUE, FAINT, MUTED
+from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts

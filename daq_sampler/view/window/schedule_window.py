@@ -1,7 +1,7 @@
 """The window of a schedule."""
 
+from daq_sampler.view.charts.chart import BLUE
 from daq_sampler.view.charts.design import density_chart, error_chart, leakage_chart
-from daq_sampler.view.charts.model import BLUE
 from daq_sampler.view.design import DesignScene
 from daq_sampler.view.window.base import Window
 from daq_sampler.view.window.panel import Panel

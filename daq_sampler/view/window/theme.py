@@ -6,7 +6,7 @@ from pathlib import Path
 from PySide6.QtGui import QColor, QFontDatabase, QPalette
 from PySide6.QtWidgets import QApplication
 
-from daq_sampler.view.charts.model import BLUE, FAINT, INK, MUTED
+from daq_sampler.view.charts.chart import BLUE, FAINT, INK, MUTED
 
 BACKDROP, EDGE = "#eef1f5", "#d5dbe3"
 ALARM, CAUTION, GOOD = "#b8420a", "#8a5a00", "#007a59"

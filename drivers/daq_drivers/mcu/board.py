@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from daq_drivers.channels import ChannelSettings, by_key, check_names
 from daq_drivers.mcu.protocol import BATCH, BoardFacts
 from daq_sampler.config.section import Section
-from daq_sampler.limits import Limits, OutputLimits, RateLimit
+from daq_sampler.data.limits import Limits, OutputLimits, RateLimit
 
 UNO = BoardFacts(
     name="atmega328p",

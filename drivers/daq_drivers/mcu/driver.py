@@ -11,10 +11,10 @@ from daq_drivers.mcu.program import compile_plan
 from daq_drivers.mcu.protocol import VERSION, Kind
 from daq_drivers.mcu.stream import Stream, bring_to_rest
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.samples import Channel, Samples
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.limits import Limits
-from daq_sampler.samples import Channel, Samples
 
 # A run whose samples nobody collects is ended after this long, or after so many reply time-outs if that is longer.
 _UNREAD_LIMIT_S, _UNREAD_TIMEOUTS = 5.0, 3

@@ -21,10 +21,10 @@ from daq_drivers.mcu.protocol import MISSED_CODE, Configuration, Hello, Output, 
 from daq_sampler.acquisition.driver import Plan, Playback
 from daq_sampler.arrays import Ints
 from daq_sampler.constraints import ticks_at_least
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
+from daq_sampler.data.setup import Hold
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.excitation import Waveform
-from daq_sampler.recording import Hold
-from daq_sampler.samples import CLIPPED, MISSED, Samples
 
 _TURN = 2**32
 _RAMP_TOP = 2**31

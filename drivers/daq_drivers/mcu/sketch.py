@@ -13,9 +13,9 @@ import numpy as np
 from daq_drivers.mcu.board import HORIZON_TICKS, TICK_S, SerialSettings, uno_limits
 from daq_drivers.mcu.program import schedule_crc32
 from daq_sampler.config.problems import validate
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
 from daq_sampler.formats.firmware import c_header, timer_ticks
-from daq_sampler.schedule import Schedule
 
 _COSINE_BITS = 10
 _FLASH_BYTES = 30_720  # what the Nano's bootloader leaves; the Uno's leaves more

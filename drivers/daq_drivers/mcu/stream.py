@@ -11,8 +11,8 @@ from daq_drivers.mcu.link import REFLASH, Link
 from daq_drivers.mcu.program import Program
 from daq_drivers.mcu.protocol import BATCH, MISSED_CODE, Cause, Kind, State, Status, pack_exchange
 from daq_sampler.arrays import Ints
+from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError
-from daq_sampler.samples import Samples
 
 _POLL_S = 0.1
 

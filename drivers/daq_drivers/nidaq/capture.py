@@ -21,9 +21,9 @@ from daq_drivers.nidaq.stream import wait_on
 from daq_drivers.nidaq.suitability import check_grid, setup_warnings
 from daq_sampler.acquisition.driver import Plan, Playback
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Hold
 from daq_sampler.errors import DaqWarning, DeviceError
-from daq_sampler.recording import Hold
-from daq_sampler.samples import Samples
 
 _POLL_S = 0.05
 _PRELUDE_S = 1e-3  # at the idle level, so that no instant comes too soon after the throwaway pulse

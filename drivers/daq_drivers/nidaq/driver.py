@@ -7,10 +7,10 @@ from daq_drivers.channels import channels_of, readable, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import Limits, OutputLimits
+from daq_sampler.data.samples import Channel, Samples
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.limits import Limits, OutputLimits
-from daq_sampler.samples import Channel, Samples
 
 if TYPE_CHECKING:
     from daq_drivers.nidaq.capture import Capture

@@ -11,8 +11,8 @@ from daq_drivers.nidaq.errors import where_supported
 from daq_drivers.nidaq.hardware import TERMINALS, Hardware
 from daq_drivers.nidaq.settings import AnalogInput, NidaqSettings
 from daq_sampler.arrays import Floats
+from daq_sampler.data.samples import CLIPPED, Samples
 from daq_sampler.errors import DeviceError
-from daq_sampler.samples import CLIPPED, Samples
 
 _BUFFER_S = 10.0
 _MOST_BUFFERED = 1 << 25  # readings, of all channels

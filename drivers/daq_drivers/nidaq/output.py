@@ -13,8 +13,8 @@ from nidaqmx.stream_writers import AnalogSingleChannelWriter
 from daq_drivers.nidaq.errors import GONE, discard, halt, translated, where_supported
 from daq_drivers.nidaq.settings import NidaqSettings
 from daq_drivers.nidaq.stream import Stream, wait_on
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DeviceError
-from daq_sampler.excitation import Waveform
 
 _MOST_IDLE_UPDATES = 128  # enough to pass through an interpolating converter's filter
 _IDLE_S = 0.1

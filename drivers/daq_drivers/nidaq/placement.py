@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_drivers.nidaq.settings import EDGE_GUARD_S
 from daq_sampler.arrays import Bools, Floats, Ints
-from daq_sampler.recording import Hold
+from daq_sampler.data.setup import Hold
 
 _CHUNK_INSTANTS = 1 << 16
 _COARSE_UPDATES_PER_CYCLE = 100

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from daq_drivers.channels import ChannelSettings, by_key, check_names
 from daq_sampler.config.section import Positive, Section
-from daq_sampler.limits import MAX_OUTPUTS
+from daq_sampler.data.limits import MAX_OUTPUTS
 
 EDGE_GUARD_S = 0.25e-6
 """How far conversions keep from the DAC's updates, at most."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from daq_drivers.visa.profiles import GeneratorProfile
 from daq_sampler.arrays import Floats
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import InputError
-from daq_sampler.excitation import Waveform
 
 _POINTS_PER_PERIOD = 100  # more only makes the upload longer
 _FEWEST_POINTS = 10_000  # keeps the ramps smooth under slow tones

@@ -13,10 +13,10 @@ from daq_drivers.visa.profiles import Profile
 from daq_drivers.visa.settings import DigitiserSettings
 from daq_sampler.acquisition.driver import Plan
 from daq_sampler.arrays import Flags, Floats
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.samples import MISSED, Samples
 from daq_sampler.errors import DaqWarning, DeviceError
-from daq_sampler.limits import Limits
-from daq_sampler.samples import MISSED, Samples
 
 POLL_S = 0.05
 TRIGGER_REMEDY = "Connect the generator's rear Ext Trig socket to its external trigger input."

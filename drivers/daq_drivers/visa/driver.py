@@ -7,9 +7,9 @@ from daq_drivers.visa.meters import Meters
 from daq_drivers.visa.scope import Scope
 from daq_drivers.visa.settings import DigitiserSettings
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
-from daq_sampler.config.model import Config
-from daq_sampler.limits import Limits
-from daq_sampler.samples import Channel, Samples
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.samples import Channel, Samples
 
 
 class VisaDriver(Driver):

@@ -10,10 +10,10 @@ from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import GeneratorProfile
 from daq_drivers.visa.settings import GeneratorSettings
 from daq_sampler.acquisition.driver import Generator, Playback
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import OutputLimits
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning, DeviceError, InputError
-from daq_sampler.excitation import Waveform
-from daq_sampler.limits import OutputLimits
 
 _FADE_STEP_S = 0.02
 _FEWEST_FADE_STEPS = 16

@@ -13,11 +13,11 @@ from daq_drivers.visa.profiles import MeterProfile
 from daq_drivers.visa.settings import DigitiserSettings
 from daq_sampler.acquisition.driver import Plan
 from daq_sampler.arrays import Flags, Floats, Ints
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
 from daq_sampler.constraints import ticks_at_least, ticks_at_most, whole_multiple
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import DaqWarning, DeviceError, InputError
-from daq_sampler.limits import Limits
-from daq_sampler.samples import CLIPPED, MISSED, Samples
 
 _OVERLOAD = 9.9e37
 _NOT_A_NUMBER = 9.91e37

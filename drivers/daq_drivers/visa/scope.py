@@ -14,10 +14,10 @@ from daq_drivers.visa.profiles import ScopeProfile
 from daq_drivers.visa.settings import DigitiserSettings
 from daq_sampler.acquisition.driver import Plan
 from daq_sampler.arrays import Flags, Floats
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import Limits
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import DaqWarning, DeviceError, InputError
-from daq_sampler.limits import Limits
-from daq_sampler.samples import CLIPPED, MISSED, Samples
 
 # A record's true spacing is known only once it is taken. It may be this many times that of the profile.
 _COARSEST = 4

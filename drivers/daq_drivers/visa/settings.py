@@ -10,8 +10,8 @@ from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import TYPES, Profile, built_in
 from daq_sampler.config.problems import suggestion, validate
 from daq_sampler.config.section import NonNegative, Number, Positive, Section
+from daq_sampler.data.limits import MAX_OUTPUTS
 from daq_sampler.errors import InputError
-from daq_sampler.limits import MAX_OUTPUTS
 
 P = TypeVar("P", bound=Profile)
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.excitation import Waveform
+from daq_sampler.data.waveform import Waveform
 
 _STRETCHES = 32
 _RELATIVE_ERROR = 2e-4  # rms, over the rms of the burst

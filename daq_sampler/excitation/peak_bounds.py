@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.excitation import Waveform, tones_on_grid
+from daq_sampler.data.waveform import Waveform, tones_on_grid
 
 _POINTS_PER_CYCLE = 16
 _CHUNK_POINTS = 1 << 20

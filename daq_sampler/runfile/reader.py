@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from daq_sampler.config.model import Config
 from daq_sampler.config.problems import validate
+from daq_sampler.config.schema import Config
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.record import layout
-from daq_sampler.recording import Recording, Setup
-from daq_sampler.samples import Samples
-from daq_sampler.schedule import Schedule
+from daq_sampler.runfile import layout
 
 _WRITER_WAIT_S = 20.0
 _ROWS_PER_READ = 32_768

@@ -16,7 +16,7 @@ _CHUNK_ELEMENTS = 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class DesignModel:
     """The regressors on a tick grid: a constant, the tones, nuisance tones and drift."""
 
     tones_hz: tuple[float, ...]

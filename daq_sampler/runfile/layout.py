@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from daq_sampler.excitation import Waveform
-from daq_sampler.recording import Hold, Setup
-from daq_sampler.samples import Channel, Samples
+from daq_sampler.data.samples import Channel, Samples
+from daq_sampler.data.setup import Hold, Setup
+from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
 VERSION = 1

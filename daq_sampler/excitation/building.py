@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from daq_sampler.acquisition.phases import low_crest_phases, schroeder_phases
-from daq_sampler.config.model import Config
-from daq_sampler.excitation import Waveform
+from daq_sampler.config.schema import Config
+from daq_sampler.data.waveform import Waveform
+from daq_sampler.excitation.phases import low_crest_phases, schroeder_phases
 
 _LONGEST_DEFAULT_RAMP_S = 1.0
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Literal
 
 from daq_sampler.acquisition.scheduler import Ending, Scheduler
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.stopping import accurate_enough
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.record.reader import read_blocks
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples
+from daq_sampler.runfile.reader import read_blocks
 
 _FRAME_S = 1 / 30
 _RECENT_ROWS = 2_000

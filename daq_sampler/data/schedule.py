@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.data.limits import MAX_SAMPLES, MAX_TICKS
 from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import write_text
-from daq_sampler.limits import MAX_SAMPLES, MAX_TICKS
 
 FORMAT = "daq-sampler-schedule"
 VERSION = 1

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from daq_sampler import Hold, InputError, Samples, Schedule, open_run
-from daq_sampler.acquisition.signal import build_waveform
-from daq_sampler.record.writer import RunWriter
-from daq_sampler.recording import Setup
-from daq_sampler.samples import default_channels
+from daq_sampler.data.samples import default_channels
+from daq_sampler.data.setup import Setup
+from daq_sampler.excitation.building import build_waveform
+from daq_sampler.runfile.writer import RunWriter
 from tests.support import quick_config
 
 CONFIG = quick_config()
@@ -63,7 +63,7 @@ def test_a_copy_taken_between_blocks_is_whole(tmp_path):
 
 @pytest.mark.parametrize("lets_go", [True, False])
 def test_a_reader_that_keeps_its_lock_costs_nothing(tmp_path, monkeypatch, lets_go):
-    monkeypatch.setattr("daq_sampler.record.writer._CLOSING_WAIT_S", 0.5)
+    monkeypatch.setattr("daq_sampler.runfile.writer._CLOSING_WAIT_S", 0.5)
     writer = writer_at(tmp_path / "r.sqlite")
     add(writer, 0, 200)
     with closing(sqlite3.connect(writer.path)) as browser:

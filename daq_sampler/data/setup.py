@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from daq_sampler.data.samples import Channel, Samples
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning
-from daq_sampler.excitation import Waveform
-from daq_sampler.samples import Channel, Samples
 
 Origin: TypeAlias = Literal["hardware", "simulated", "emulated", "imported"]
 

@@ -8,9 +8,9 @@ from scipy.special import fdtrc
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.least_squares import triangular_inverse
-from daq_sampler.estimation.model import Model, Root
-from daq_sampler.estimation.rational import RationalProblem
 from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.modelling.rational import RationalProblem
+from daq_sampler.modelling.transfer_function import Model, Root
 
 _ROUNDING = 1e-9  # no line is believed to more than this share of its size
 _POOR_FIT = 0.01

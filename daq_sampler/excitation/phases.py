@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from daq_sampler.acquisition.extremes import distinct_span_s
 from daq_sampler.arrays import Floats
+from daq_sampler.excitation.peak_bounds import distinct_span_s
 
 _POINTS_PER_CYCLE = 8
 _WORK = 3e7  # grid points evaluated in all: a fixed effort, so the result does not depend on the machine's speed

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.record.kills import kill_once
+from tests.runfile.kills import kill_once
 
 
 @pytest.mark.parametrize("delay_s", [0.01, 0.17, 0.33, 0.5])

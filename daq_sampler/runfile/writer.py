@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from daq_sampler.config.model import Config
+from daq_sampler.config.schema import Config
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqSamplerError, DaqWarning
 from daq_sampler.files.atomic import atomic_path
-from daq_sampler.record import layout
-from daq_sampler.recording import Setup
-from daq_sampler.samples import Samples
-from daq_sampler.schedule import Schedule
+from daq_sampler.runfile import layout
 from daq_sampler.version import __version__
 
 _READER_WAIT_S = 0.1

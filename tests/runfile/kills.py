@@ -1,6 +1,6 @@
 """Kill runs at random moments, and check that nothing acknowledged is lost.
 
-python -m tests.record.kills 200
+python -m tests.runfile.kills 200
 """
 
 import subprocess
@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler import estimate, open_run, run
-from daq_sampler.record.writer import RunWriter
+from daq_sampler.runfile.writer import RunWriter
 from tests.support import quick_config, quick_response
 
 # Simulated time runs flat out, so that many kills land inside a commit.
@@ -35,7 +35,7 @@ def run_and_acknowledge(path):
 def kill_once(folder, delay_s):
     """Returns the samples acknowledged, the samples found, and whether the kill came inside a commit."""
     path = Path(folder) / "run.sqlite"
-    command = [sys.executable, "-m", "tests.record.kills", "--child", path]
+    command = [sys.executable, "-m", "tests.runfile.kills", "--child", path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[2]) as child:
         assert "armed\n" in iter(child.stdout.readline, "")
         time.sleep(delay_s)

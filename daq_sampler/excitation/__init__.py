@@ -1,0 +1,1 @@
+"""Building a waveform, choosing its phases and bounding its peaks."""

@@ -1,0 +1,1 @@
+"""Parametric models of a frequency response."""
