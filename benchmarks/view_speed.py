@@ -22,11 +22,11 @@ from threadpoolctl import threadpool_limits
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import Run, open_run
-from daq_sampler.view.link import WindowLink
-from daq_sampler.view.outline import Prediction
-from daq_sampler.view.scene import Experiment, Findings, Frame, Status
-from daq_sampler.view.window.run_window import RunWindow
-from daq_sampler.view.window.theme import application
+from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.window.link import WindowLink
+from daq_sampler.view.window.qt.run_window import RunWindow
+from daq_sampler.view.window.qt.theme import application
 
 SAMPLES, STEP, PASSES = 1_000_000, 2_000, 4
 CONFIG = {

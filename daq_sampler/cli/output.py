@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from daq_sampler.errors import InputError
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 
 def ask_to_play(briefing: str, *, yes: bool) -> bool:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 _QUIET_S = 1.0
 _REDRAW_S = 0.1

@@ -13,8 +13,8 @@ from daq_sampler.errors import RunError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunInterrupted, run
-from daq_sampler.view.terminal import print_estimate
-from daq_sampler.view.text import say, say_warnings
+from daq_sampler.view.terminal.messages import say, say_warnings
+from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.watching import open_view
 
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager, suppress
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.view.feed import Feed
-from daq_sampler.view.link import WindowLink
-from daq_sampler.view.progress import Progress
-from daq_sampler.view.requirements import NoWindow, check_screen, is_offscreen
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
+from daq_sampler.view.terminal.progress import Progress
+from daq_sampler.view.window.feed import Feed
+from daq_sampler.view.window.link import WindowLink
+from daq_sampler.view.window.requirements import NoWindow, check_screen, is_offscreen
 
 KINDS = ("auto", "gui", "text", "none")
 SLOW_S, FROZEN_S = 8.0, 60.0

@@ -15,9 +15,9 @@ from daq_sampler.view.charts.response import Curve, ResponseCharts
 from daq_sampler.view.charts.sampling import predicted_uncertainty, schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.charts.ticks import ticks_for
-from daq_sampler.view.design import DesignScene, spectral_window
-from daq_sampler.view.outline import Outline, Prediction
-from daq_sampler.view.scene import Experiment, Findings, History
+from daq_sampler.view.content.design import DesignScene, spectral_window
+from daq_sampler.view.content.outline import Outline, Prediction
+from daq_sampler.view.content.scene import Experiment, Findings, History
 from tests.view.rigs import estimate_of
 
 

@@ -18,7 +18,7 @@ from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
 from daq_sampler.view.report import write_report
-from daq_sampler.view.stored import view_file
+from daq_sampler.view.window.stored import view_file
 from tests.support import cli, paper_config
 from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
 

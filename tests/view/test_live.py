@@ -13,8 +13,9 @@ import pytest
 
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
-from daq_sampler.view import live, requirements
-from daq_sampler.view.link import CLOSED, READY, STOP
+from daq_sampler.view import watching
+from daq_sampler.view.window import requirements
+from daq_sampler.view.window.link import CLOSED, READY, STOP
 from tests.view.rigs import resonant_config, wait_until
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
@@ -23,7 +24,7 @@ linux_only = pytest.mark.skipif(sys.platform != "linux", reason="about Linux")
 
 @pytest.fixture
 def said(monkeypatch):
-    monkeypatch.setattr(live, "say", (messages := []).append)
+    monkeypatch.setattr(watching, "say", (messages := []).append)
     return messages
 
 
@@ -41,7 +42,7 @@ def short_run(view, folder, stop=None, window_s=1.0):
 
 
 def test_a_run_is_drawn_to_its_end(tmp_path, said):
-    with live.open_view("gui", stop=threading.Event()) as view:
+    with watching.open_view("gui", stop=threading.Event()) as view:
         assert view.is_window
         view.finish(short_run(view, tmp_path)[0].estimate)
         assert view._feed.join(120)
@@ -54,8 +55,8 @@ def test_a_run_is_drawn_to_its_end(tmp_path, said):
 @posix_only
 @pytest.mark.parametrize(("fault", "reason"), [("SIGKILL", "killed by signal 9"), ("SIGSTOP", "stopped responding")])
 def test_a_crashed_or_frozen_window_costs_no_samples(fault, reason, tmp_path, monkeypatch, said):
-    monkeypatch.setattr(live, "FROZEN_S", 0.3)
-    with live.open_view("gui", stop=(stop := threading.Event())) as view:
+    monkeypatch.setattr(watching, "FROZEN_S", 0.3)
+    with watching.open_view("gui", stop=(stop := threading.Event())) as view:
         os.kill(view._link.pid, getattr(signal, fault))
         result, stored = short_run(view, tmp_path, stop)
         wait_until(lambda: said)
@@ -72,14 +73,14 @@ def test_stop_and_close_end_the_run(word, tmp_path, monkeypatch, said):
         f"print('{READY}', flush=True); sys.stdin.buffer.read(1); print('{word}', flush=True); sys.stdin.buffer.read()"
     )
     fake_qt(tmp_path, monkeypatch, f"import sys; {script}")
-    with live.open_view("gui", stop=(stop := threading.Event())) as view:
+    with watching.open_view("gui", stop=(stop := threading.Event())) as view:
         _, stored = short_run(view, tmp_path, stop, window_s=100.0)
     assert "stopped on request" in stored.reason
 
 
 @linux_only
 def test_the_window_ignores_ctrl_c_and_ends_with_a_killed_parent():
-    script = "from daq_sampler.view.link import *; link = WindowLink(); print(link.pid, flush=True); input()"
+    script = "from daq_sampler.view.window.link import *; link = WindowLink(); print(link.pid, flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
         child = int(parent.stdout.readline())
         assert os.getpgid(child) != os.getpgid(parent.pid)
@@ -96,13 +97,13 @@ def test_the_window_ignores_ctrl_c_and_ends_with_a_killed_parent():
 
 def test_an_error_closes_the_window(tmp_path, monkeypatch):
     fake_qt(tmp_path, monkeypatch, f"import time; print('{READY}', flush=True); time.sleep(1000)")
-    with pytest.raises(ZeroDivisionError), live.open_view("gui", stop=threading.Event()) as view:
+    with pytest.raises(ZeroDivisionError), watching.open_view("gui", stop=threading.Event()) as view:
         raise ZeroDivisionError
     assert view._link.has_ended
 
 
 def reason_for_no_window(kind, said):
-    with live.open_view(kind, stop=threading.Event()) as view:
+    with watching.open_view(kind, stop=threading.Event()) as view:
         assert not view.is_window
     (message,) = said
     assert message.endswith("Showing the run in the terminal.")

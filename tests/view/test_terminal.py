@@ -9,9 +9,9 @@ import pytest
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.gain import gain_unit
-from daq_sampler.view.status import duration, settled_warnings
-from daq_sampler.view.table import rows
-from daq_sampler.view.terminal import print_estimate
+from daq_sampler.view.content.status import duration, settled_warnings
+from daq_sampler.view.content.table import rows
+from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.watching import open_view
 from tests.view.rigs import estimate_of, snapshot_of, wait_until
 
@@ -75,7 +75,7 @@ def test_output_survives_a_legacy_code_page(encoding, monkeypatch):
 
 def test_progress_in_a_log_is_plain_and_sparse(monkeypatch, capsys):
     monkeypatch.setattr(sys, "stderr", err := Terminal())
-    monkeypatch.setattr("daq_sampler.view.progress._FIRST_LOG_GAP_S", 1e3)
+    monkeypatch.setattr("daq_sampler.view.terminal.progress._FIRST_LOG_GAP_S", 1e3)
     estimate, clipping = estimate_of([1.0], [2]), DaqWarning("clipping", "Too loud.")
     with open_view("text", stop=threading.Event()) as view:
         assert not view.is_window

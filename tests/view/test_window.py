@@ -17,10 +17,10 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, FAINT, ORANGE, SKY
-from daq_sampler.view.link import Screenshot, WindowLink
-from daq_sampler.view.scene import Experiment, Findings, Frame, Status
-from daq_sampler.view.window.run_window import RunWindow
-from daq_sampler.view.window.theme import application
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.window.link import Screenshot, WindowLink
+from daq_sampler.view.window.qt.run_window import RunWindow
+from daq_sampler.view.window.qt.theme import application
 from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
 
 LEFT = Qt.MouseButton.LeftButton

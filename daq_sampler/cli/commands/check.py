@@ -7,7 +7,7 @@ import typer
 from daq_sampler.cli.options import ConfigArgument, EmulateOption, ForceOption, JsonOption, YesOption
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.errors import InputError
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 
 def command(

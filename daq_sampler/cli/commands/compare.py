@@ -6,7 +6,7 @@ import typer
 from daq_sampler.cli.options import ConfigArgument, ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
 from daq_sampler.errors import InputError
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 
 def command(

@@ -5,7 +5,7 @@ import typer
 
 from daq_sampler.cli.options import ConfigArgument, ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.text import say, say_warnings
+from daq_sampler.view.terminal.messages import say, say_warnings
 
 
 def command(

@@ -4,7 +4,7 @@ import typer
 
 from daq_sampler.cli.options import JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 
 def command(

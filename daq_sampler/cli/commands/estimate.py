@@ -9,7 +9,7 @@ import typer
 from daq_sampler.cli.options import ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
 from daq_sampler.errors import InputError
-from daq_sampler.view.text import say, say_warnings
+from daq_sampler.view.terminal.messages import say, say_warnings
 
 SourcesArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN_OR_DATA_FILE...", help="Several files are combined as repeated runs.")
@@ -86,7 +86,7 @@ def command(
     if as_json:
         print_json(result.to_json())
     else:
-        from daq_sampler.view.terminal import print_estimate
+        from daq_sampler.view.terminal.results import print_estimate
 
         print_estimate(result)
     say_warnings(result.warnings)

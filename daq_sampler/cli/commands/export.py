@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import ForceOption
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 SourceArgument = Annotated[Path, typer.Argument(metavar="SCHEDULE_OR_RUN", help="With --frf, a data file will do too.")]
 OutputOption = Annotated[

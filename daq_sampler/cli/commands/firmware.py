@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from daq_sampler.view.text import say
+from daq_sampler.view.terminal.messages import say
 
 
 def command(

@@ -15,7 +15,7 @@ from daq_sampler.cli.commands.estimate import (
 )
 from daq_sampler.cli.options import JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.text import say, say_warnings
+from daq_sampler.view.terminal.messages import say, say_warnings
 
 
 def command(
@@ -33,7 +33,7 @@ def command(
     """Fit a transfer function to the frequency response."""
     from daq_sampler.jobs.estimate import estimate
     from daq_sampler.jobs.fit import fit_model
-    from daq_sampler.view.text import printable
+    from daq_sampler.view.terminal.messages import printable
 
     result = estimate(sources, config=config, frequencies_hz=parse_tones(frequencies_hz), plain=plain, robust=robust)
     for note in result.notes:

@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Write a run's plots, results and settings as one HTML file."""
     from daq_sampler.view.report import write_report
-    from daq_sampler.view.text import say
+    from daq_sampler.view.terminal.messages import say
 
     output = output or run.parent / f"{run.stem}.html"
     write_report(run, output, poles=poles, zeros=zeros, delay=delay, overwrite=force)

@@ -14,8 +14,8 @@ def command(
     force: ForceOption = False,
 ) -> None:
     """Open a stored run, or a schedule, in a window."""
-    from daq_sampler.view.stored import view_file
-    from daq_sampler.view.text import say
+    from daq_sampler.view.terminal.messages import say
+    from daq_sampler.view.window.stored import view_file
 
     view_file(source, screenshot=screenshot, overwrite=force)
     if screenshot:

@@ -21,8 +21,8 @@ from daq_sampler.view.charts.chart import (
 )
 from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit, band_hz
 from daq_sampler.view.charts.sampling import rug, schedule_chart, steps
-from daq_sampler.view.design import DesignScene
-from daq_sampler.view.outline import Outline
+from daq_sampler.view.content.design import DesignScene
+from daq_sampler.view.content.outline import Outline
 
 _NO_TONES = "This schedule names no tones"
 _SHARE = "share of samples (%)"

@@ -16,8 +16,8 @@ from daq_sampler.view.charts.chart import (
     broken,
     log_limits_of,
 )
-from daq_sampler.view.outline import Outline, Prediction
-from daq_sampler.view.scene import History
+from daq_sampler.view.content.outline import Outline, Prediction
+from daq_sampler.view.content.scene import History
 
 _NOISE_FREE_PERCENT = 1e-6
 _HOPELESS = 1e6

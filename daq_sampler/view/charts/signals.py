@@ -17,7 +17,7 @@ from daq_sampler.view.charts.chart import (
     limits_of,
     with_unit,
 )
-from daq_sampler.view.scene import Experiment, Findings
+from daq_sampler.view.content.scene import Experiment, Findings
 
 # Counted in cycles of the highest tone. With more in view, the waveform becomes a smear.
 _USUAL_CYCLES, _MOST_CYCLES = 30, 60

@@ -19,10 +19,10 @@ from daq_sampler.version import __version__
 from daq_sampler.view.charts.response import Curve, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
-from daq_sampler.view.outline import Prediction
+from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.scene import Experiment, Findings, History, Status
+from daq_sampler.view.content.table import Row, headings, ratio_name, rows
 from daq_sampler.view.report.figures import Picture, picture
-from daq_sampler.view.scene import Experiment, Findings, History, Status
-from daq_sampler.view.table import Row, headings, ratio_name, rows
 
 _MOST_EMBEDDED_INSTANTS = 200_000
 _WIDE, _NARROW, _HEIGHT = 560, 420, 250

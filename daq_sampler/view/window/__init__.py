@@ -1,3 +1,1 @@
-"""The Qt windows. They run in a process of their own, which view.link starts."""
-
-import PySide6.QtWidgets  # noqa: F401 (pyqtgraph takes whichever binding has been imported before it)
+"""The window: its process as the program sees it, and in `qt` the process itself."""

@@ -9,12 +9,12 @@ from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import load_schedule
 from daq_sampler.runfile.reader import is_run_file, open_run
-from daq_sampler.view.design import DesignScene
-from daq_sampler.view.link import Screenshot, WindowLink, check_picture_name
-from daq_sampler.view.requirements import NoWindow, check_screen, last_line
-from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.terminal import print_estimate
-from daq_sampler.view.text import printable, say, say_warnings
+from daq_sampler.view.content.design import DesignScene
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
+from daq_sampler.view.terminal.messages import printable, say, say_warnings
+from daq_sampler.view.terminal.results import print_estimate
+from daq_sampler.view.window.link import Screenshot, WindowLink, check_picture_name
+from daq_sampler.view.window.requirements import NoWindow, check_screen, last_line
 
 _DRAW_S = 300.0
 

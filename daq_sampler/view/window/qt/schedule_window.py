@@ -2,10 +2,10 @@
 
 from daq_sampler.view.charts.chart import BLUE
 from daq_sampler.view.charts.design import density_chart, error_chart, leakage_chart
-from daq_sampler.view.design import DesignScene
-from daq_sampler.view.window.base import Window
-from daq_sampler.view.window.panel import Panel
-from daq_sampler.view.window.widgets import Line, badge
+from daq_sampler.view.content.design import DesignScene
+from daq_sampler.view.window.qt.base import Window
+from daq_sampler.view.window.qt.panel import Panel
+from daq_sampler.view.window.qt.widgets import Line, badge
 
 
 class ScheduleWindow(Window):

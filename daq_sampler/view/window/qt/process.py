@@ -1,4 +1,4 @@
-"""The window's process: it draws what comes down the pipe, and answers as view.link describes."""
+"""The window's process: it draws what comes down the pipe, and answers as window.link describes."""
 
 import gc
 import importlib
@@ -13,14 +13,14 @@ from typing import BinaryIO
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from daq_sampler.view import link
-from daq_sampler.view.design import DesignScene
-from daq_sampler.view.outline import Prediction
-from daq_sampler.view.scene import Experiment, Frame
-from daq_sampler.view.window.base import Window
-from daq_sampler.view.window.run_window import RunWindow
-from daq_sampler.view.window.schedule_window import ScheduleWindow
-from daq_sampler.view.window.theme import application
+from daq_sampler.view.content.design import DesignScene
+from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.scene import Experiment, Frame
+from daq_sampler.view.window import link
+from daq_sampler.view.window.qt.base import Window
+from daq_sampler.view.window.qt.run_window import RunWindow
+from daq_sampler.view.window.qt.schedule_window import ScheduleWindow
+from daq_sampler.view.window.qt.theme import application
 
 _COLLECT_MS = 5_000
 

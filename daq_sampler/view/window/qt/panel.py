@@ -9,8 +9,8 @@ from PySide6.QtGui import QColor, QFont, QMouseEvent, QPainter, QPaintEvent, QRe
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from daq_sampler.view.charts.chart import INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
-from daq_sampler.view.window.axes import PlotAxis, steady_range
-from daq_sampler.view.window.marks import Marks, paint_key
+from daq_sampler.view.window.qt.axes import PlotAxis, steady_range
+from daq_sampler.view.window.qt.marks import Marks, paint_key
 
 _KEY_WIDTH, _KEY_GAP = 20, 10
 

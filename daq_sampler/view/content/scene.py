@@ -17,8 +17,8 @@ from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Run
 from daq_sampler.view.charts.response import Curve
-from daq_sampler.view.outline import Outline
-from daq_sampler.view.status import activity, fraction_done, settled_warnings
+from daq_sampler.view.content.outline import Outline
+from daq_sampler.view.content.status import activity, fraction_done, settled_warnings
 
 _SHOWN_ROWS = 2_000
 _MOST_HISTORY = 200

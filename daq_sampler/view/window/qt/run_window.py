@@ -12,13 +12,13 @@ from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
-from daq_sampler.view.outline import Prediction
-from daq_sampler.view.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.table import UNKNOWN, frequency_digits, rows
-from daq_sampler.view.window.base import Window, stacked
-from daq_sampler.view.window.panel import Panel
-from daq_sampler.view.window.theme import ALARM, GOOD
-from daq_sampler.view.window.widgets import Bar, Chooser, Line, Switch, WarningList, badge
+from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
+from daq_sampler.view.content.table import UNKNOWN, frequency_digits, rows
+from daq_sampler.view.window.qt.base import Window, stacked
+from daq_sampler.view.window.qt.panel import Panel
+from daq_sampler.view.window.qt.theme import ALARM, GOOD
+from daq_sampler.view.window.qt.widgets import Bar, Chooser, Line, Switch, WarningList, badge
 
 _ORIGIN_COLOURS = {"hardware": GOOD, "simulated": MUTED, "emulated": "#7a4f9e"}
 _STATE_COLOURS = {"running": BLUE, "analysing": FAINT, "complete": GOOD, "incomplete": ALARM}

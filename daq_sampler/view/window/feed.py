@@ -6,9 +6,9 @@ import time
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.reader import open_run
-from daq_sampler.view.link import WindowLink
-from daq_sampler.view.requirements import last_line
-from daq_sampler.view.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.window.link import WindowLink
+from daq_sampler.view.window.requirements import last_line
 
 _POLL_S = 0.2
 

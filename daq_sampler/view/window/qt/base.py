@@ -19,10 +19,10 @@ from PySide6.QtWidgets import (
 from daq_sampler.errors import DaqSamplerError
 from daq_sampler.files.atomic import atomic_path
 from daq_sampler.view.charts.response import FrequencyUnit
-from daq_sampler.view.link import check_picture_name
-from daq_sampler.view.requirements import is_offscreen
-from daq_sampler.view.window.panel import Panel
-from daq_sampler.view.window.widgets import Line, Switch
+from daq_sampler.view.window.link import check_picture_name
+from daq_sampler.view.window.qt.panel import Panel
+from daq_sampler.view.window.qt.widgets import Line, Switch
+from daq_sampler.view.window.requirements import is_offscreen
 
 WIDTH, HEIGHT = 1280, 720
 _HINT = "Point at a plot to read it. Scroll to zoom, drag to pan, double-click to reset."

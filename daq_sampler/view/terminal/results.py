@@ -4,8 +4,8 @@ import sys
 from typing import TextIO
 
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.view.table import headings, ratio_name, rows
-from daq_sampler.view.text import printable
+from daq_sampler.view.content.table import headings, ratio_name, rows
+from daq_sampler.view.terminal.messages import printable
 
 
 def print_estimate(estimate: Estimate) -> None:

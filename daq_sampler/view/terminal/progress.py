@@ -13,10 +13,10 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.view.status import activity, fraction_done, settled_warnings, worst_uncertainty
-from daq_sampler.view.table import ratio_name
-from daq_sampler.view.terminal import table_lines
-from daq_sampler.view.text import printable, say
+from daq_sampler.view.content.status import activity, fraction_done, settled_warnings, worst_uncertainty
+from daq_sampler.view.content.table import ratio_name
+from daq_sampler.view.terminal.messages import printable, say
+from daq_sampler.view.terminal.results import table_lines
 
 _REDRAW_S = 0.2
 _FIRST_LOG_GAP_S = 5.0

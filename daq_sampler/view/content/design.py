@@ -11,8 +11,8 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.design.criterion import DesignModel
 from daq_sampler.design.density import Density, optimal_density
-from daq_sampler.view.outline import Outline, line_variances
-from daq_sampler.view.status import duration
+from daq_sampler.view.content.outline import Outline, line_variances
+from daq_sampler.view.content.status import duration
 
 _CURVE_POINTS = 600
 _BINS_PER_CYCLE = 16

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from daq_sampler.errors import InputError
-from daq_sampler.view.requirements import NoWindow, check_qt, start_failure
+from daq_sampler.view.window.requirements import NoWindow, check_qt, start_failure
 
 READY, DRAWN, STOP, CLOSED = "ready", "drawn", "stop", "closed"
 _START_S = 60.0
@@ -46,7 +46,7 @@ class WindowLink:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             # -P: a lab's own queue.py or signal.py in the working folder must not be imported.
-            [sys.executable, "-P", "-m", "daq_sampler.view.window"],
+            [sys.executable, "-P", "-m", "daq_sampler.view.window.qt"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,

@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 
 from daq_sampler.errors import DaqWarning
 from daq_sampler.view.charts.chart import BLUE, MUTED
-from daq_sampler.view.window.theme import CAUTION, EDGE
+from daq_sampler.view.window.qt.theme import CAUTION, EDGE
 
 
 class Line(QWidget):

@@ -1,0 +1,1 @@
+"""Results, progress and messages in the terminal."""

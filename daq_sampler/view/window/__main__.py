@@ -1,3 +1,0 @@
-from daq_sampler.view.window.process import main
-
-main()

@@ -1,0 +1,3 @@
+from daq_sampler.view.window.qt.process import main
+
+main()
