@@ -76,4 +76,5 @@ def _best_samples(problem: Problem, model: DesignModel, cells: _FineCells | _Coa
         samples = samples * (gains if model.criterion == "D" else np.sqrt(gains))
         for _ in range(8):
             samples = np.clip(samples * (problem.added / samples.sum()), least, most)
-    return samples * (problem.added / float(samples.sum()))
+    scaled: Floats = samples * (problem.added / float(samples.sum()))
+    return scaled

@@ -77,7 +77,8 @@ class ChannelPasses:
         cosines = np.cos(np.pi * np.outer(np.arange(1, COSINES + 1), np.arange(SEGMENTS) + 0.5) / SEGMENTS)
         scores = np.tensordot(cosines, self._scores, 1).transpose(1, 0, 2).reshape(self._unknowns, -1)
         errors = np.vstack([root[:lines] @ (root.T @ scores), np.zeros(scores.shape[1])])
-        return (errors[::2] + 1j * errors[1::2]).reshape(-1, COSINES, 1 + self._decoys)
+        found: Complexes = (errors[::2] + 1j * errors[1::2]).reshape(-1, COSINES, 1 + self._decoys)
+        return found
 
     def _rewind(self) -> None:
         self._random = np.random.default_rng(0)

@@ -17,7 +17,8 @@ _MOST_STARTS = 4
 def schroeder_phases(amplitudes: Floats) -> Floats:
     """Schroeder's rule for any power spectrum."""
     shares = amplitudes**2 / np.sum(amplitudes**2)
-    return -2 * np.pi * np.concatenate([[0.0], np.cumsum(np.cumsum(shares))[:-1]]) % (2 * np.pi)
+    phases_rad: Floats = -2 * np.pi * np.concatenate([[0.0], np.cumsum(np.cumsum(shares))[:-1]]) % (2 * np.pi)
+    return phases_rad
 
 
 def low_crest_phases(frequencies_hz: Floats, amplitudes: Floats, start_s: float, stop_s: float, seed: int) -> Floats:

@@ -56,7 +56,9 @@ def true_response(config: Config, frequencies_hz: Floats) -> Complexes:
     scales = np.array(driver_for(config).units_per_volt())
     # A commanded input is in volts, whatever the scale of its channel.
     gains = scales[1:] / (scales[0] if config.estimation.input == "measured" else 1.0)
-    return simulation_for(config).response(np.asarray(frequencies_hz, dtype=float))[: len(gains)] * gains[:, None]
+    in_volts = simulation_for(config).response(np.asarray(frequencies_hz, dtype=float))[: len(gains)]
+    response: Complexes = in_volts * gains[:, None]
+    return response
 
 
 @dataclass(frozen=True)

@@ -73,8 +73,9 @@ def _as_text(text: str) -> str:
 
 def write_npz(estimate: Estimate, path: Path) -> None:
     facts = {key: np.array(v, dtype=str if isinstance(v, list) else None) for key, v in _facts(estimate).items()}
+    arrays: dict[str, Any] = _arrays(estimate) | facts
     with path.open("wb") as file:
-        np.savez(file, **(_arrays(estimate) | facts))
+        np.savez(file, **arrays)
 
 
 def write_mat(estimate: Estimate, path: Path) -> None:

@@ -94,7 +94,8 @@ def uncertainty_chart(
 
 
 def _worst_and_median_percent(uncertainties: Floats) -> Floats:
-    return 100 * np.array([uncertainties.max(axis=1), np.median(uncertainties, axis=1)])
+    percent: Floats = 100 * np.array([uncertainties.max(axis=1), np.median(uncertainties, axis=1)])
+    return percent
 
 
 def predicted_uncertainty(estimate: Estimate, output: int, prediction: Prediction) -> Floats:
