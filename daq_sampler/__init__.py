@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from daq_sampler.data.limits import Limits as Limits, OutputLimits as OutputLimits, RateLimit as RateLimit
     from daq_sampler.data.samples import CLIPPED as CLIPPED, MISSED as MISSED, Channel as Channel, Samples as Samples
     from daq_sampler.data.schedule import Schedule as Schedule
-    from daq_sampler.data.setup import Hold as Hold
+    from daq_sampler.data.setup import Hold as Hold, Setup as Setup
     from daq_sampler.data.waveform import Waveform as Waveform
     from daq_sampler.errors import (
         DaqSamplerError as DaqSamplerError,
@@ -41,9 +41,10 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.firmware import export_firmware as export_firmware
     from daq_sampler.jobs.fit import fit_model as fit_model
     from daq_sampler.jobs.loopback import check_loopback as check_loopback
-    from daq_sampler.jobs.run import RunResult as RunResult, run as run
+    from daq_sampler.jobs.run import RunInterrupted as RunInterrupted, RunResult as RunResult, run as run
     from daq_sampler.jobs.schedules import load_schedule as load_schedule
     from daq_sampler.jobs.snapshot import Snapshot as Snapshot
+    from daq_sampler.modelling.transfer_function import Model as Model
     from daq_sampler.runfile.reader import Run as Run, open_run as open_run
     from daq_sampler.view.report import write_report as write_report
 
@@ -63,12 +64,13 @@ _HOMES = {
     "jobs.firmware": ("export_firmware",),
     "jobs.fit": ("fit_model",),
     "jobs.loopback": ("check_loopback",),
-    "jobs.run": ("RunResult", "run"),
+    "jobs.run": ("RunInterrupted", "RunResult", "run"),
     "jobs.schedules": ("load_schedule",),
     "jobs.snapshot": ("Snapshot",),
     "data.limits": ("Limits", "OutputLimits", "RateLimit"),
+    "modelling.transfer_function": ("Model",),
     "runfile.reader": ("Run", "open_run"),
-    "data.setup": ("Hold",),
+    "data.setup": ("Hold", "Setup"),
     "data.samples": ("CLIPPED", "MISSED", "Channel", "Samples"),
     "data.schedule": ("Schedule",),
     "view.report": ("write_report",),
