@@ -70,7 +70,7 @@ def _missing_libraries(output: str) -> list[str]:
         return []
     qt = Path(spec.origin).parent / "Qt"
     files = [qt / "lib/libQt6Widgets.so.6"]
-    if "xcb" in output or (os.environ.get("DISPLAY") and not is_offscreen()):
+    if '"xcb"' in output or (os.environ.get("DISPLAY") and not is_offscreen()):
         files.append(qt / "plugins/platforms/libqxcb.so")
     with suppress(OSError, subprocess.SubprocessError):
         listing = subprocess.run(["ldd", *map(str, files)], capture_output=True, timeout=20, check=False).stdout
