@@ -54,6 +54,8 @@ class Playback:
     shared_clock: bool = True
     """Whether the clock that plays the waveform also times the samples. Ignored with a [generator]."""
     warnings: tuple[DaqWarning, ...] = ()
+    timing_std_s: float = 0.0
+    """The standard uncertainty of when the output really moves, on the sampler's clock: settling, trigger latency."""
 
     def fundamental(self) -> Waveform:
         """The tones that reach the plant. A staircase delays them by half an update and shrinks them a little."""

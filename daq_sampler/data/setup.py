@@ -37,6 +37,8 @@ class Setup:
     """What was commanded. Its phases refer to the samples' times only with a shared clock or a trigger."""
     input_measured: bool = True
     """If not, the input column holds the commanded signal (its fundamental, with a hold), free of noise."""
+    timing_std_s: float = 0.0
+    """How well the time from the commanded signal to the readings is known. A measured input makes it drop out."""
 
 
 @dataclass(frozen=True)

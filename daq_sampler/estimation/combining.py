@@ -59,7 +59,7 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
         plain=plain,
         nuisance=tuple(term for each in estimates for term in each.nuisance),
         notes=(*(f"Run {n}: {note}" for n, each in numbered for note in each.notes), *_unshared(lines_hz, present)),
-        _joint=partial(_joint, estimates, places, shares, len(lines_hz)),
+        joint=partial(_joint, estimates, places, shares, len(lines_hz)),
     )
 
 

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, square_roots, trace
 from daq_sampler.estimation.checks import conditioning_warnings, input_warnings
 from daq_sampler.estimation.least_squares import triangular_factor
-from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.estimation.result import ChannelLines, Estimate, InputNoise, widening
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +103,10 @@ def ratio_estimate(
     unknown = (np.full(entries, np.nan + 0j), np.full((entries, 2, 2), np.nan), np.zeros(entries))
     solved = [ratio.solve() if ratio else unknown for ratio in ratios]
     response, covariance, freedom = (np.array(part)[:, lines] for part in zip(*solved, strict=True))
+    if not setup.input_measured:
+        across = 2j * np.pi * np.append(setup.frequencies_hz, 0.0)[lines] * setup.timing_std_s * response
+        parts = np.stack([across.real, across.imag], -1)
+        covariance = covariance + parts[..., :, None] * parts[..., None, :]
     return Estimate(
         frequencies_hz=np.append(setup.frequencies_hz, 0.0)[lines],
         response=response,
@@ -114,9 +118,29 @@ def ratio_estimate(
         complete=False,
         warnings=(*warnings, *conditioning_warnings(setup, fits), *input_warnings(setup, source)),
         plain=plain,
-        _fits=(source, *fits[1:]),
-        _joint=partial(_joint, ratios, lines.tolist()),
+        channel_lines=tuple(_channel_lines(fit) if fit else None for fit in (source, *fits[1:])),
+        input_noise=_input_noise(ratios, lines) if setup.input_measured else None,
+        joint=partial(_joint, ratios, lines.tolist()),
     )
+
+
+def _channel_lines(fit: ChannelFit) -> ChannelLines:
+    return ChannelLines(np.roll(fit.phasors, 1), np.roll(fit.error_rms, 1), fit.noise_std, fit.at)
+
+
+def _input_noise(ratios: Sequence[_Ratio | None], lines: Ints) -> InputNoise:
+    variance = np.full((len(ratios), len(lines)), np.nan)
+    covariance = variance + 0j
+    for output, ratio in enumerate(ratios):
+        if ratio:
+            response, _, freedom = ratio.solve()
+            with np.errstate(divide="ignore", invalid="ignore"):
+                u, y = (fit.error_rms / np.abs(ratio.source.phasors) for fit in (ratio.source, ratio.output))
+                turn = np.exp(1j * (np.angle(response) - np.angle(ratio.output.phasors / ratio.source.phasors)))
+            factor = widening(freedom) if ratio.widen else 1
+            variance[output] = (factor * u**2)[lines]
+            covariance[output] = (factor * (ratio.correlation * turn * y * u - response * u**2))[lines]
+    return InputNoise(variance, covariance)
 
 
 def _joint(ratios: Sequence[_Ratio | None], lines: list[int], output: int) -> Floats:

@@ -11,7 +11,7 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, trace
+from daq_sampler.estimation.channel_fit import as_matrices, trace
 
 _CHI_SQUARE_95 = -2 * math.log(0.05)
 
@@ -35,6 +35,27 @@ class Nuisance:
     time_constant_s: float | None = None
     product: str | None = None
     """For distortion, the tones that make it, as in "2 f1 - f3"; or "order 2" for all of an order, with f_hz 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelLines:
+    """What was found in one channel. Arrays have an entry for the offset, and then one for each tone."""
+
+    phasors: Complexes
+    error_rms: Floats
+    noise_std: float
+    waveform: Callable[[Floats], Floats]
+    """The offset and the tones at any times on the sampler's clock."""
+
+
+@dataclass(frozen=True, eq=False)
+class InputNoise:
+    """The input's part in the error of G. An errors-in-variables fit needs it, since it scales with the true G."""
+
+    variance: Floats
+    """E|dU / U|^2, shape (outputs, lines), widened as the covariance of G is."""
+    covariance: Complexes
+    """E[dG conj(dU / U)], likewise."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,8 +82,13 @@ class Estimate:
     nuisance: tuple[Nuisance, ...] = ()
     notes: tuple[str, ...] = ()
     """What was chosen on the user's behalf, such as columns and tones."""
-    _fits: tuple[ChannelFit | None, ...] = field(default=(), repr=False)
-    _joint: Callable[[int], Floats] | None = field(default=None, repr=False)
+    relative_distortion: Floats | None = None
+    """The part of `relative_uncertainty` that repeats from period to period, where the record can tell it apart."""
+    channel_lines: tuple[ChannelLines | None, ...] = field(default=(), repr=False)
+    input_noise: InputNoise | None = field(default=None, repr=False)
+    """None where the input is free of noise, or its part is unknown."""
+    joint: Callable[[int], Floats] | None = field(default=None, repr=False)
+    """Works out `joint_covariance`. None if the lines' errors are independent."""
 
     @property
     def relative_uncertainty(self) -> Floats:
@@ -74,7 +100,9 @@ class Estimate:
     @property
     def noise_std(self) -> Floats:
         """The standard deviation of what the fit leaves in each channel."""
-        return np.array([fit.noise_std if fit else math.nan for fit in self._fits or [None] * len(self.channels)])
+        return np.array(
+            [fit.noise_std if fit else math.nan for fit in self.channel_lines or [None] * len(self.channels)]
+        )
 
     @property
     def amplitudes(self) -> Floats:
@@ -89,8 +117,8 @@ class Estimate:
 
     def fitted(self, channel: int, times_s: Floats) -> Floats:
         """The offset and tones found in a `channel` (0 is the input), at `times_s`. NaN if there is no fit."""
-        fit = self._fits[channel] if self._fits else None
-        return fit.at(np.asarray(times_s, dtype=np.float64)) if fit else np.full(len(times_s), np.nan)
+        fit = self.channel_lines[channel] if self.channel_lines else None
+        return fit.waveform(np.asarray(times_s, dtype=np.float64)) if fit else np.full(len(times_s), np.nan)
 
     def region_scale(self) -> Floats:
         """The 95% region of each line is e' inv(covariance) e <= this. Shape (outputs, lines)."""
@@ -113,10 +141,10 @@ class Estimate:
         if not 0 <= output < len(self.response):
             raise InputError(f"output: there is no output {output}. Use 0 to {len(self.response) - 1}.")
         lines = len(self.frequencies_hz)
-        if self._joint is None:
+        if self.joint is None:
             blocks = np.einsum("kl,kij->kilj", np.eye(lines), self.covariance[output])
             return np.reshape(blocks, (2 * lines, 2 * lines))
-        return self._joint(output)
+        return self.joint(output)
 
     def theta(self, output: int = 0) -> tuple[Complexes, Complexes]:
         """[G(0), G(jw1), G(-jw1), ...] of an `output`, and its covariance E[e e^H]. G(0) is there if it is a line."""
@@ -130,6 +158,9 @@ class Estimate:
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, with None for what is unknown or infinite."""
         snr_db, uncertainty = self.snr_db, self.relative_uncertainty
+        distortion = (
+            np.full(self.response.shape, np.nan) if self.relative_distortion is None else self.relative_distortion
+        )
         frf = [
             {
                 "output": self.channels[output + 1].name,
@@ -139,6 +170,7 @@ class Estimate:
                 "cov": cov.tolist() if np.isfinite(cov := self.covariance[output, line]).all() else None,
                 "degrees_of_freedom": _number(self.degrees_of_freedom[output, line]),
                 "relative_uncertainty": _number(uncertainty[output, line]),
+                "relative_distortion": _number(distortion[output, line]),
                 "input_snr_db": _number(snr_db[0, line]),
                 "output_snr_db": _number(snr_db[output + 1, line]),
             }
@@ -160,12 +192,12 @@ class Estimate:
             "frf": frf,
         }
 
-    def _by_line(self, entries: Callable[[ChannelFit], Floats]) -> Floats:
+    def _by_line(self, entries: Callable[[ChannelLines], Floats]) -> Floats:
         lines = len(self.frequencies_hz)
         values = np.full((len(self.channels), lines), np.nan)
-        for row, fit in zip(values, self._fits, strict=False):
+        for row, fit in zip(values, self.channel_lines, strict=False):
             if fit and lines:
-                row[:] = np.roll(entries(fit), 1)[-lines:]
+                row[:] = entries(fit)[-lines:]
         return values
 
     def _widened_by(self) -> Floats:

@@ -1,5 +1,6 @@
 """The devices of a config: real, emulated, or replaced by the simulator."""
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -121,7 +122,8 @@ class Rig:
         if self.generator:
             played = self.generator.prepare(plan.waveform)
             sampled = self.driver.prepare(replace(plan, waveform=played.waveform))
-            playback = Playback(played.waveform, None, False, played.warnings + sampled.warnings)
+            timing_std_s = math.hypot(played.timing_std_s, sampled.timing_std_s)
+            playback = Playback(played.waveform, None, False, played.warnings + sampled.warnings, timing_std_s)
         else:
             playback = self.driver.prepare(plan)
         if playback.waveform != plan.waveform:
@@ -142,6 +144,7 @@ class Rig:
             hold=playback.hold,
             waveform=playback.waveform,
             input_measured=self.input_measured,
+            timing_std_s=playback.timing_std_s,
         )
 
 
