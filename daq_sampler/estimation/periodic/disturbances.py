@@ -1,0 +1,91 @@
+"""What a channel holds that is neither periodic, a transient nor stationary noise: other tones, spikes and bursts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.estimation.periodic.bins import Bins, power, signal_of
+from daq_sampler.estimation.periodic.levels import peaks, robust_level
+from daq_sampler.estimation.periodic.spectra import ChannelSpectrum
+
+_FALSE_ALARM_RATE = 1e-3
+_MOST_TONES = 20
+_STEADY_WIDTH = 0.15  # bins: a peak this narrow falls by less than 1/e over the record
+_FEWEST_BINS = 32
+_LOUDER = 2.0  # times the mean power: a stretch under this changes little
+_SPIKE_SAMPLES = 4
+
+
+@dataclass(frozen=True)
+class OtherTone:
+    bin: float
+    amplitude: float
+
+
+@dataclass(frozen=True)
+class Burst:
+    samples: int
+    """About how long it lasts."""
+
+    @property
+    def is_spike(self) -> bool:
+        return self.samples <= _SPIKE_SAMPLES
+
+
+def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:
+    """The largest peaks in the free bins that last, as hum does and ringing does not."""
+    values = channel.spectrum[bins.free]
+    powers = power(values)
+    padded = np.pad(powers, 1)
+    tops = np.flatnonzero(peaks(powers, channel.floor**2) & (powers >= padded[:-2]) & (powers > padded[2:]))
+    found = []
+    for top in tops[np.argsort(-powers[tops])][:_MOST_TONES]:
+        around = slice(max(top - 2, 0), top + 3)
+        pole = _single_pole(bins.free[around] - bins.free[top], values[around])
+        centre = float(bins.free[top] + pole.real)
+        if abs(pole.imag) < _STEADY_WIDTH and abs(pole.real) < 1.5 and centre > 1:
+            # A tone of amplitude a that is d bins away leaves a sinc(d) in a bin.
+            amplitude = abs(values[top]) / max(abs(np.sinc(pole.real)), 0.2)
+            found.append(OtherTone(centre, float(amplitude)))
+    return found
+
+
+def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
+    """The stretch of the whitened residual whose power is the least likely in stationary noise, if it is unlikely."""
+    from scipy.special import chdtrc
+
+    if len(bins.free) < _FEWEST_BINS:
+        return None
+    residual = channel.spectrum[bins.free]
+    residual[np.searchsorted(bins.free, bins.near)] = channel.free.residual
+    if np.abs(signal_of(residual, bins.free, bins.length)).max() < max(channel.floor, _step(channel.filled.values)):
+        return None
+    whitened = residual / np.sqrt(robust_level(power(residual)))
+    squares = signal_of(whitened, bins.free, bins.length) ** 2
+    if channel.free.transient:
+        # What the model leaves of a transient lies at the start, and has an image in each period.
+        phase = np.arange(bins.length) * bins.periods / bins.length % 1
+        squares = squares[(phase > 0.1) & (phase < 0.98)] if np.any(phase > 0.1) else squares
+    sums = np.append(0.0, np.cumsum(squares / (squares.mean() or 1.0)))
+    widths = [width for step in range(16) if 3 * (width := 4**step) <= len(squares)]
+    chances = []
+    for width in widths:
+        loudest = np.max(sums[width:] - sums[:-width]) / width
+        # Leaving bins out of the residual leaves fewer independent samples in it.
+        freedom = max(1.0, 0.8 * width * 2 * len(bins.free) / bins.length)
+        tries = len(widths) * len(squares) / max(1, width / 4)
+        chances.append(tries * chdtrc(freedom, freedom * loudest) if loudest > _LOUDER else 1.0)
+    return Burst(widths[int(np.argmin(chances))]) if min(chances, default=1.0) < _FALSE_ALARM_RATE else None
+
+
+def _single_pole(x: Ints, values: Complexes) -> complex:
+    """p in values = c / (x - p)."""
+    values = values / np.abs(values).max()
+    return complex(np.linalg.lstsq(np.column_stack([values, np.ones(len(x))]), values * x)[0][0])
+
+
+def _step(values: Floats) -> float:
+    """The converter's step, or less. Noise under it comes as rare jumps, which are no spikes."""
+    steps = np.diff(np.unique(values[: 1 << 16]))
+    return 1.5 * float(steps.min()) if len(steps) else 0.0
