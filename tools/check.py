@@ -2,6 +2,7 @@
 
     python3 tools/check.py [PYTEST ARGUMENTS]
 
+Python packages are installed at the versions in pins.txt, which pins.py refreshes.
 On Debian and Ubuntu it first installs any missing system packages, through sudo if need be.
 """
 
@@ -42,6 +43,9 @@ def install_system_packages() -> None:
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("daq-sampler needs Python 3.11 or later.")
+    from pins import pip_environment  # it needs 3.11
+
+    os.environ.update(pip_environment())
     install_system_packages()
     if not shutil.which("pip", path=SCRIPTS):
         venv.create(SCRIPTS.parent, with_pip=True, symlinks=os.name != "nt")

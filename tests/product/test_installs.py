@@ -5,17 +5,15 @@ import os
 import subprocess
 import sys
 import venv
-from pathlib import Path
 
 import pytest
 
 from daq_sampler.config.examples import example_paths
-
-ROOT = Path(__file__).parents[2]
+from tools.pins import ROOT, pip_environment
 
 
 def call(*command, cwd):
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | pip_environment()
     done = subprocess.run([str(part) for part in command], cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done

@@ -1,0 +1,66 @@
+"""All that the test command installs has a pin, and what users install has none."""
+
+import itertools
+import re
+from importlib import metadata
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tools.pins import PINS, requirements
+
+LINES = [line for line in PINS.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
+SYSTEMS = [("linux", "Linux", "posix"), ("darwin", "Darwin", "posix"), ("win32", "Windows", "nt")]
+ELSEWHERE = [
+    {"sys_platform": platform, "platform_system": system, "os_name": name}
+    | {"python_version": python, "python_full_version": f"{python}.0"}
+    for (platform, system, name), python in itertools.product(SYSTEMS, ["3.11", "3.12", "3.13", "3.14"])
+]
+
+
+def applies(requirement, environment, extras=()):
+    marker = requirement.marker
+    return not marker or any(marker.evaluate(environment | {"extra": extra}) for extra in ["", *extras])
+
+
+def needs_of(name, version):
+    """What this version of a package needs, as far as this environment can tell."""
+    for installed in metadata.distributions(name=name):
+        if installed.version == version:
+            return list(map(Requirement, installed.requires or []))
+    return []
+
+
+def unpinned(wanted, pin_lines, environment):
+    """The requirements, direct or not, that no pin meets."""
+    pins = [pin for pin in map(Requirement, pin_lines) if applies(pin, environment)]
+    versions = {canonicalize_name(pin.name): next(iter(pin.specifier)).version for pin in pins}
+    found = [need for need in map(Requirement, wanted) if applies(need, environment)]
+    unmet = set()
+    for need in found:
+        version = versions.get(canonicalize_name(need.name))
+        if version is None or not need.specifier.contains(version, prereleases=True):
+            unmet.add(canonicalize_name(need.name))
+        else:
+            further = needs_of(need.name, version)
+            found += [other for other in further if applies(other, environment, need.extras) and other not in found]
+    return unmet
+
+
+@pytest.mark.parametrize("environment", ELSEWHERE, ids=lambda it: f"{it['sys_platform']}-{it['python_version']}")
+def test_every_dependency_has_a_pin(environment):
+    assert unpinned(requirements(), LINES, environment) == set(), "Run: python3 tools/pins.py"
+
+
+def test_a_new_a_raised_and_an_indirect_dependency_would_be_caught():
+    pins = [f"pytest=={pytest.__version__}", "numpy==2.0.0"]
+    assert {"newcomer", "numpy", "pluggy"} <= unpinned(["newcomer", "numpy>=2.1", "pytest"], pins, {})
+
+
+def test_pins_are_names_and_versions_only():
+    assert [line for line in LINES if not re.fullmatch(r"[a-z0-9-]+==[\w.]+( ; [\w .'<>=!()*]+)?", line)] == []
+
+
+def test_users_installs_are_not_pinned():
+    assert [line for line in requirements() if "==" in line.partition(";")[0]] == []
