@@ -8,6 +8,12 @@ from daq_sampler.errors import DaqSamplerError, InputError
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
+def exit_code_of(error: BaseException) -> int:
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
 def main() -> None:
     # A legacy Windows code page has no µ or Ω, and a result must not be lost to that.
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -20,6 +26,6 @@ def main() -> None:
         sys.exit(INTERRUPTED)
     except (DaqSamplerError, OSError) as error:
         print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        sys.exit(exit_code_of(error))
     except MemoryError:
         sys.exit("Error: this needs more memory than there is. Use fewer samples or tones, or close other programs.")

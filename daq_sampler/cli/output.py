@@ -1,6 +1,7 @@
 """The question before real hardware is driven, and JSON results."""
 
 import json
+import logging
 import math
 import sys
 from typing import Any
@@ -8,15 +9,21 @@ from typing import Any
 from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say
 
+_log = logging.getLogger(__name__)
+
 
 def ask_to_play(briefing: str, *, yes: bool) -> bool:
     say(briefing)
+    _log.info("About to play:\n%s", briefing)
     if yes:
         return True
-    if not (sys.stdin and sys.stdin.isatty()):
-        raise InputError("This would drive real hardware, and there is no terminal to ask at. Add --yes to go ahead.")
-    print("Play this into the rig? [y/N] ", end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
+    if sys.stdin and sys.stdin.isatty():
+        print("Play this into the rig? [y/N] ", end="", file=sys.stderr, flush=True)
+        # Windows takes NUL for a terminal. What tells them apart is that it ends with no answer.
+        if answer := sys.stdin.readline():
+            return answer.strip().lower() in ("y", "yes")
+        say("")
+    raise InputError("This would drive real hardware, and there is no terminal that answers. Add --yes to go ahead.")
 
 
 def print_json(result: dict[str, Any]) -> None:

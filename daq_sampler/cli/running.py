@@ -1,11 +1,13 @@
 """A run at the command line: the question before it, the view during it and the results after it."""
 
+import logging
 import threading
 from functools import partial
 from pathlib import Path
 
 import typer
 
+from daq_sampler.cli.log import log_error, log_warnings
 from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
@@ -16,6 +18,8 @@ from daq_sampler.jobs.run import RunInterrupted, run
 from daq_sampler.view.terminal.messages import say, say_warnings
 from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.watching import open_view
+
+_log = logging.getLogger(__name__)
 
 
 def run_and_show(
@@ -50,12 +54,16 @@ def run_and_show(
             )
             path, final, exit_code = result.path, result.estimate, _exit_code(result.estimate)
         except RunInterrupted as interruption:
+            log_error(interruption)
             live.dismiss()
             say(str(interruption))
             path, final, exit_code = interruption.path, estimate(interruption.path), INTERRUPTED
         except RunError as error:
+            log_error(error)
             say(f"Error: {error}")
             path, final, exit_code = error.path, estimate(error.path), FAILED
+        log_warnings(final.warnings)
+        _log.info("The run is saved in %s", path)
         live.finish(final)
         _show(final, path, as_json)
     raise typer.Exit(exit_code)

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from daq_sampler import estimate, open_run
+from daq_sampler import InputError, estimate, open_run
 from daq_sampler.cli.output import ask_to_play
 from tests.support import COMMAND, cli, paper_config, quick_config, quick_response, write_config
 
@@ -66,13 +66,19 @@ def test_an_interrupted_run_exits_130_and_says_why(tmp_path, names):
     assert estimate(path).response[0] == pytest.approx(quick_response([3.1, 7.7, 13.3]))
 
 
-@pytest.mark.parametrize(
-    ("typed", "goes_ahead"), [("y\n", True), ("YES\n", True), ("\n", False), ("", False), ("no\n", False)]
-)
+@pytest.mark.parametrize(("typed", "goes_ahead"), [("y\n", True), ("YES\n", True), ("\n", False), ("no\n", False)])
 def test_only_yes_drives_hardware(monkeypatch, capsys, typed, goes_ahead):
     monkeypatch.setattr(sys, "stdin", type("Terminal", (), {"isatty": lambda _: True, "readline": lambda _: typed})())
     assert ask_to_play("What will be played", yes=False) is goes_ahead
     assert "What will be played" in capsys.readouterr().err
+
+
+def test_a_terminal_that_ends_with_no_answer_is_told_of_yes(monkeypatch):
+    """As NUL does on Windows."""
+    monkeypatch.setattr(sys, "stdin", type("Nul", (), {"isatty": lambda _: True, "readline": lambda _: ""})())
+    with pytest.raises(InputError, match="Add --yes"):
+        ask_to_play("What will be played", yes=False)
+    assert ask_to_play("What will be played", yes=True)
 
 
 def test_a_labs_own_driver_is_found_and_asks_before_it_plays(tmp_path):

@@ -1,10 +1,13 @@
+import logging
 from typing import Annotated
 
 import typer
 
-from daq_sampler.cli.options import JsonOption
+from daq_sampler.cli.options import JsonOption, LogOption
 from daq_sampler.cli.output import print_json
 from daq_sampler.view.terminal.messages import say
+
+_log = logging.getLogger(__name__)
 
 
 def command(
@@ -12,11 +15,19 @@ def command(
         bool, typer.Option("--visa", help="Look for VISA instruments too. May search the network.")
     ] = False,
     as_json: JsonOption = False,
+    log: LogOption = None,
 ) -> None:
     """List serial ports and NI devices."""
+    from daq_sampler.cli.log import log_error, logged
     from daq_sampler.jobs.check import find_devices
 
-    found = find_devices(visa=visa)
+    with logged(log):
+        found = find_devices(visa=visa)
+        for kind, result in found.items():
+            if isinstance(result, list):
+                _log.info("%s: %s", kind, result)
+            else:
+                log_error(result)
     lists = {kind: devices for kind, devices in found.items() if isinstance(devices, list)}
     if as_json:
         print_json(

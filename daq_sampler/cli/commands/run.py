@@ -3,7 +3,15 @@ from typing import Annotated
 
 import typer
 
-from daq_sampler.cli.options import ConfigArgument, EmulateOption, ForceOption, JsonOption, ViewOption, YesOption
+from daq_sampler.cli.options import (
+    ConfigArgument,
+    EmulateOption,
+    ForceOption,
+    JsonOption,
+    LogOption,
+    ViewOption,
+    YesOption,
+)
 
 
 def command(
@@ -23,22 +31,25 @@ def command(
     yes: YesOption = False,
     force: ForceOption = False,
     as_json: JsonOption = False,
+    log: LogOption = None,
 ) -> None:
     """Play the multisine, capture and estimate the response."""
+    from daq_sampler.cli.log import logged
     from daq_sampler.cli.running import run_and_show
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
 
-    check_not_an_input(output, config, schedule)
-    run_and_show(
-        load_config(config),
-        view=view,
-        path=output,
-        schedule=schedule,
-        dry_run=dry_run,
-        emulate=emulate,
-        realtime=realtime,
-        overwrite=force,
-        yes=yes,
-        as_json=as_json,
-    )
+    with logged(log, config, schedule, output):
+        check_not_an_input(output, config, schedule)
+        run_and_show(
+            load_config(config),
+            view=view,
+            path=output,
+            schedule=schedule,
+            dry_run=dry_run,
+            emulate=emulate,
+            realtime=realtime,
+            overwrite=force,
+            yes=yes,
+            as_json=as_json,
+        )
