@@ -36,11 +36,19 @@ class Lab:
 
 
 @pytest.fixture(autouse=True)
-def _no_search(monkeypatch):
+def _off_the_network(monkeypatch):
+    open_resource = pyvisa.ResourceManager.open_resource
+
     def refuse(*_):
         pytest.fail("list_resources may broadcast on the network")
 
+    def open_local(manager, address, **options):
+        if address.upper().startswith("TCPIP") and "::127.0.0.1::" not in address:
+            pytest.fail(f"{address} is not an emulator")
+        return open_resource(manager, address, **options)
+
     monkeypatch.setattr(pyvisa.ResourceManager, "list_resources", refuse)
+    monkeypatch.setattr(pyvisa.ResourceManager, "open_resource", open_local)
 
 
 @pytest.fixture

@@ -76,6 +76,7 @@ def test_what_the_manual_forbids_queues_an_error(bench, kind, message, data, cod
 @pytest.mark.parametrize(("load", "peak_v"), [("INF", 1.0), ("50", 2.0)])
 def test_the_default_load_setting_doubles_the_voltage_on_an_open_circuit(bench, load, peak_v):
     generator = Generator33500(bench)
+    generator.filter_delay_points = 0.0
     generator.execute(f"OUTP:LOAD {load};:DATA:ARB A,#;:FUNC:ARB A;:FUNC ARB;:FUNC:ARB:SRAT 1;:VOLT 2", POINTS)
     generator.execute("TRIG:SOUR BUS;:BURS:STAT 1;:OUTP 1;*TRG")
     assert generator.refused == []
@@ -128,3 +129,11 @@ def test_a_scope_by_default_sends_1000_bytes_and_assumes_a_ten_to_one_probe(benc
     assert 990 < len(codes) == points <= 1000
     assert first_s == -0.0005
     np.testing.assert_allclose((codes - centre_code) * step_v + centre_v, 10.0, atol=step_v)
+
+
+def test_a_scope_knows_its_points_only_once_it_has_a_record(bench):
+    scope = MAKE["scope"](bench)
+    scope.record_points = 7680
+    assert scope.execute(":WAV:POIN MAX;POIN?;POIN:MODE?") == b"+0;MAX\n"
+    scope.execute(":SING;:TRIG:FORC;:OPER:COND?")
+    assert scope.execute(":WAV:POIN:MODE NORM;:WAV:POIN?") == b"+7680\n"

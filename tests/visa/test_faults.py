@@ -43,6 +43,7 @@ def assert_kept_and_right(stored, fewest):
 )
 def test_a_meter_that_fails_part_way(lab, meter, fault, message):
     lab.inject(meter, fault)
+    lab.alter("generator", filter_delay_points=0.0)
     assert_kept_and_right(failed_run(lab, rig_config("meters", plant=WIRE), message), fewest=100)
 
 
@@ -64,6 +65,7 @@ def test_readings_that_cannot_be_placed_in_time_are_not_stored(lab, change, mess
         server.instrument.execute = execute_then_fail
 
     lab.orders["y"].append(sabotage)
+    lab.alter("generator", filter_delay_points=0.0)
     assert_kept_and_right(failed_run(lab, rig_config("meters", plant=WIRE), message), fewest=100)
 
 
@@ -73,8 +75,9 @@ def test_readings_that_cannot_be_placed_in_time_are_not_stored(lab, change, mess
         ("y", Fault("late", "DATA:POIN", after=5)),
         ("y", Fault("linger", "DATA:POIN", after=5)),
         ("u", Fault("garble", "DATA:POIN", after=5)),
-        ("scope", Fault("hang", "OPER")),
+        ("scope", Fault("hang", "OPER", after=1)),
         ("scope", Fault("garble", "WAV:PRE")),
+        ("scope", Fault("garble", "WAV:PRE", after=1)),
         ("scope", Fault("garble", "WAV:DATA", after=1)),
         ("scope", Fault("truncate", "WAV:DATA")),
     ],
@@ -93,13 +96,24 @@ def test_a_passing_fault_in_what_can_be_repeated_costs_nothing(lab, name, fault)
 
 
 def test_a_scope_that_goes_silent(lab):
-    lab.inject("scope", Fault("unplug", "OPER"))
+    lab.inject("scope", Fault("unplug", "OPER", after=1))
     assert failed_run(lab, rig_config("scope"), "scope at .* did not answer").count == 0
 
 
-def test_a_record_too_coarse_for_the_schedule(lab):
-    lab.alter("scope", record_points=1000)
-    failed_run(lab, rig_config("scope"), "Set driver.profile.points = 1000")
+@pytest.mark.parametrize("text", [":SING", ":TRIG:FORC", ":WAV:SOUR"])
+def test_a_trial_record_that_fails_plays_nothing(lab, text):
+    lab.inject("scope", Fault("refuse", text))
+    with pytest.raises(DeviceError, match=f"refused '{text}"):
+        run(rig_config("scope"), emulate=True)
+    assert "OUTP1 1" not in lab.servers["generator"].messages
+
+
+def test_a_trial_record_that_never_ends_is_stopped(lab):
+    lab.impatient.add("driver")
+    lab.orders["scope"].append(lambda server: server.instrument.on("TRIGger:FORCe", lambda: None))
+    with pytest.raises(DeviceError, match="did not finish a trial record"):
+        run(rig_config("scope", sampling={"window_s": 0.09, "samples": 50}), emulate=True)
+    assert ":STOP" in lab.servers["scope"].messages[-2:]
 
 
 @pytest.mark.parametrize("digitiser", ["scope", "meters"])
@@ -114,7 +128,7 @@ def test_a_missing_trigger_cable_is_named(lab, digitiser):
     ("name", "text"), [("generator", "*TRG"), ("generator", "OUTP1 1"), ("y", "INIT"), ("scope", ":SING")]
 )
 def test_a_refused_start(lab, name, text):
-    lab.inject(name, Fault("refuse", text))
+    lab.inject(name, Fault("refuse", text, after=name == "scope"))  # the scope's first record is a trial
     failed_run(lab, rig_config("scope" if name == "scope" else "meters"), '-240,"Hardware error"')
     assert lab.bench.triggers_s == []
 

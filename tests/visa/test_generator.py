@@ -24,6 +24,11 @@ SLOW = {"frequencies_hz": [0.05], "amplitudes": 0.1, "offset": 3.0}
 PROFILE = VisaGenerator(rig_config("scope")).settings.profile_as(GeneratorProfile)
 
 
+@pytest.fixture(autouse=True)
+def _timed_from_the_trigger(lab):
+    lab.alter("generator", filter_delay_points=0.0)
+
+
 @contextmanager
 def prepared(realtime=False, **sections):
     config = rig_config("meters", **sections)

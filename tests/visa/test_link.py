@@ -1,5 +1,7 @@
 """The session, against the traps of pyvisa and of instruments."""
 
+import logging
+import re
 import socket
 from contextlib import closing
 
@@ -7,7 +9,8 @@ import pytest
 import pyvisa
 
 from daq_drivers.visa.link import Link, LinkError
-from daq_sampler.errors import DeviceError
+from daq_sampler import DeviceError, check_rig, load_config
+from daq_sampler.config.examples import example_path
 from daq_simulator.visa.scpi import Instrument, block, out_of_range
 from daq_simulator.visa.server import Fault, Server
 
@@ -108,3 +111,37 @@ def test_a_missing_backend_package_is_passed_on(monkeypatch):
 def test_a_library_that_does_not_load():
     with pytest.raises(DeviceError, match=r'@absent did not load.* library = "@py"'):
         Link("box", "USB0::1::2::X::INSTR", "@absent", 1.0).identify()
+
+
+@pytest.mark.parametrize("example", ["visa-bench", "visa-meters"])
+def test_the_examples_addresses_are_never_opened(monkeypatch, example):
+    monkeypatch.setattr(pyvisa.ResourceManager, "open_resource", lambda *_, **__: pytest.fail("it was opened"))
+    with pytest.raises(DeviceError, match=r"(?s)generator at .* only an example.*(scope|meter) at .* only an example"):
+        check_rig(load_config(example_path(example)).updated(design={"method": "random"}))
+
+
+def test_every_exchange_is_logged_and_blocks_by_size_and_checksum(server, link, caplog):
+    server.instrument.on("DATA", lambda _: None, server.instrument.take_block)
+    server.instrument.on("DATA?", lambda: block(b"123456789"))
+    server.faults.append(Fault("garble", "ONE?"))
+    with caplog.at_level(logging.DEBUG, "daq_drivers"):
+        link.send_block("DATA ", b"123456789")
+        link.block("DATA?", 9)
+        link.retried(lambda: link.number("ONE?"))
+    assert {record.levelname for record in caplog.records} == {"DEBUG"}
+    summary = "9 bytes with CRC-32 cbf43926"  # the check value of that standard
+    said = [message for message in caplog.messages if not message.startswith("box: ")]
+    assert said == [
+        f"box <- 'DATA ' and {summary}",
+        "box <- 'SYST:ERR?'",
+        """box -> '+0,"No error"'""",
+        "box <- 'DATA?'",
+        f"box -> {summary}",
+        "box <- 'ONE?'",
+        r"box -> '\xff?!'",
+        "box <- '*IDN?'",
+        "box -> 'Acme,Box,1,2'",
+        "box <- 'ONE?'",
+        "box -> '1'",
+    ]
+    assert re.search(rf"(?s)'ONE\?' failed with .*makes no sense.*closing.*opening {server.address}", caplog.text)

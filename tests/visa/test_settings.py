@@ -98,7 +98,7 @@ for path in {[str(example_path(name)) for name in ("visa-bench", "visa-meters")]
     for kind in (VisaDriver, VisaGenerator):
         device = kind(load_config(path))
         device.limits(), device.addresses(), device.stop(), device.close()
-        assert all(address.startswith("USB") for address in device.addresses())
+        assert all(address.startswith("TCPIP::203.0.113.") for address in device.addresses())
 assert not {{"pyvisa", "scipy"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

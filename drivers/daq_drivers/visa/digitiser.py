@@ -11,7 +11,7 @@ from daq_drivers.channels import in_units
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import Profile
 from daq_drivers.visa.settings import DigitiserSettings
-from daq_sampler.acquisition.driver import Plan
+from daq_sampler.acquisition.driver import Plan, Playback
 from daq_sampler.arrays import Flags, Floats
 from daq_sampler.config.schema import Config
 from daq_sampler.data.limits import Limits
@@ -30,6 +30,11 @@ def round_values(lowest: float) -> Iterator[float]:
     while True:
         yield from (value for digit in (1, 2, 5) if (value := float(f"{digit}e{exponent}")) >= lowest * (1 - 1e-9))
         exponent += 1
+
+
+def _parted_s(plan: Plan, ppm: float) -> float:
+    """Clocks that part from the trigger on turn the phase by as much as they have parted in mid-window."""
+    return (plan.lead_s + float(plan.ticks.mean()) * plan.tick_s) * ppm * 1e-6
 
 
 class Digitiser(ABC):
@@ -51,7 +56,7 @@ class Digitiser(ABC):
         """The address of each instrument, by what it is called in messages."""
 
     @abstractmethod
-    def prepare(self, plan: Plan) -> tuple[DaqWarning, ...]: ...
+    def prepare(self, plan: Plan) -> Playback: ...
 
     @abstractmethod
     def start(self) -> None: ...
@@ -96,15 +101,22 @@ class Digitiser(ABC):
         times_s, volts, flags = (np.column_stack(part) for part in zip(*columns, strict=True))
         return Samples(times_s, np.where(flags & MISSED, np.nan, in_units(volts, self._wiring)), flags)
 
+    def _playback(
+        self, plan: Plan, warnings: tuple[DaqWarning, ...], clock_ppm: float, stamp_std_s: float = 0.0
+    ) -> Playback:
+        """The clocks may be apart by anything up to `clock_ppm`, each value as likely as any other."""
+        drift_std_s = _parted_s(plan, clock_ppm) / math.sqrt(3)
+        timing_std_s = math.hypot(self._base_profile.timing_std_s, drift_std_s, stamp_std_s)
+        return Playback(plan.waveform, shared_clock=False, warnings=warnings, timing_std_s=timing_std_s)
+
     def _clock_warnings(self, plan: Plan, clocks: str, ppm: float, remedy: str) -> tuple[DaqWarning, ...]:
-        """Clocks that part from the trigger on turn the phase by as much as they have parted in mid-window."""
-        middle_s = plan.lead_s + float(plan.ticks.mean()) * plan.tick_s
-        turn_rad = math.tau * self._top_hz * middle_s * ppm * 1e-6
+        turn_rad = math.tau * self._top_hz * _parted_s(plan, ppm)
         if turn_rad < _NOTICEABLE:
             return ()
+        effect = "the error bars do not include" if self._input_measured else "widens the error bars"
         message = (
             f"{clocks} keep their own time. If they are {ppm:g} ppm apart, the phase at {self._top_hz:g} Hz is off by "
-            f"{math.degrees(turn_rad):.2g} degrees, which the error bars do not include."
+            f"{math.degrees(turn_rad):.2g} degrees, which {effect}."
         )
         return (DaqWarning("separate-clocks", message, remedy),)
 

@@ -44,7 +44,7 @@ class VisaDriver(Driver):
         return self._digitiser.connect()
 
     def prepare(self, plan: Plan) -> Playback:
-        return Playback(plan.waveform, shared_clock=False, warnings=self._digitiser.prepare(plan))
+        return self._digitiser.prepare(plan)
 
     def start(self) -> None:
         self._digitiser.start()

@@ -51,7 +51,8 @@ class VisaGenerator(Generator):
 
     def prepare(self, waveform: Waveform) -> Playback:
         link, profile = self._link, self._profile
-        arbitrary = Arbitrary.of(waveform, choose_rate_hz(profile, waveform), profile.min_points)
+        rate_hz = choose_rate_hz(profile, waveform, input_measured=self.config.estimation.input == "measured")
+        arbitrary = Arbitrary.of(waveform, rate_hz, profile.min_points)
         if arbitrary.vpp < profile.min_vpp:
             raise InputError(
                 f"excitation.amplitudes: the waveform spans {arbitrary.vpp:.3g} V, but the generator makes no less "
@@ -77,7 +78,8 @@ class VisaGenerator(Generator):
         self._loaded, self._rest_v = arbitrary, waveform.idle_v
         if waveform.idle_v:
             link.send(profile.output_on)
-        return Playback(waveform, shared_clock=False, warnings=_idle_warnings(waveform))
+        timing_std_s = math.hypot(profile.timing_std_s, profile.timing_std_points / arbitrary.rate_hz)
+        return Playback(waveform, shared_clock=False, warnings=_idle_warnings(waveform), timing_std_s=timing_std_s)
 
     def start(self) -> None:
         link = self._link

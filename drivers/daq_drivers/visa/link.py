@@ -1,5 +1,6 @@
-"""One VISA session. Every call into pyvisa passes through here, and every failure leaves as a DeviceError."""
+"""The conversation with one instrument. Every failure leaves as a DeviceError."""
 
+import logging
 import math
 import re
 import threading
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
+from daq_drivers.visa.port import Port
 from daq_drivers.visa.profiles import filled
 from daq_sampler.errors import DeviceError
 
@@ -16,8 +18,10 @@ _SLOW_S = 10.0  # on top of the time-out: a reset, or a change of waveform, take
 _SLOWEST_BYTES_PER_S = 50e3
 _MOST_ERRORS = 50
 _MOST_LATE_LINES = 3
-_MOST_BLOCK_BYTES = 1 << 28
 _ABANDONED_QUERY_CODES = (-410, -420)
+_EXAMPLE_ADDRESS = re.compile(r"TCPIP\d*::203\.0\.113\.\d+(::|$)", re.IGNORECASE)  # a range kept for documentation
+
+_log = logging.getLogger(__name__)
 
 
 class LinkError(DeviceError):
@@ -49,15 +53,16 @@ class Link:
     ) -> None:
         self.name = f"The {role} at {address}"
         self.identity = ""
+        self._role = role
         self._address, self._library, self._timeout_s, self._error_query = address, library, timeout_s, error_query
-        self._resource: Any = None
+        self._port: Port | None = None
         self.lock = threading.RLock()
         self._closed = False
 
     def identify(self) -> str:
         """The reply to *IDN?."""
-        with self._session("*IDN?") as resource:
-            self.identity = _ask(resource, "*IDN?")
+        with self._session("*IDN?") as port:
+            self.identity = port.ask("*IDN?")
         return self.identity
 
     def connect(self, pattern: str, model: str) -> dict[str, str]:
@@ -81,19 +86,18 @@ class Link:
         self._send([filled(command, **values) for command in commands], _SLOW_S)
 
     def send_block(self, command: str, data: bytes) -> None:
-        length = str(len(data))
-        with self._session(command, _SLOW_S + len(data) / _SLOWEST_BYTES_PER_S) as resource:
-            errors = self._checked_write(resource, f"{command}#{len(length)}{length}".encode() + data)
+        with self._session(command, _SLOW_S + len(data) / _SLOWEST_BYTES_PER_S) as port:
+            errors = self._checked_write(port, command, data)
         self._raise_if_refused(command, errors)
 
     def clear_errors(self) -> None:
         """Drop what others have left in the error queue."""
-        with self._session("*CLS") as resource:
-            self._checked_write(resource, b"*CLS")
+        with self._session("*CLS") as port:
+            self._checked_write(port, "*CLS")
 
     def numbers(self, query: str, count: int, extra_s: float = 0.0) -> list[float]:
-        with self._session(query, extra_s) as resource:
-            reply = _ask(resource, query)
+        with self._session(query, extra_s) as port:
+            reply = port.ask(query)
             with suppress(ValueError):
                 values = [float(field) for field in reply.split(",")]
                 if len(values) == count and all(map(math.isfinite, values)):
@@ -106,15 +110,9 @@ class Link:
     def block(self, query: str, expected_bytes: int, **values: float) -> bytes:
         """The data of a binary reply, which must have the expected length."""
         query = filled(query, **values)
-        with self._session(query, expected_bytes / _SLOWEST_BYTES_PER_S) as resource:
-            resource.write(query)
-            # A byte of the data may look like the terminator.
-            with resource.read_termination_context(None):
-                length = _block_length(resource, expected_bytes)
-                data: bytes = resource.read_bytes(length) if length else b""
-            if resource.read_raw().strip() or length != expected_bytes:
-                raise ValueError(f"the reply does not hold the {expected_bytes:,} bytes that were due")
-            return data
+        with self._session(query, expected_bytes / _SLOWEST_BYTES_PER_S) as port:
+            port.write(query)
+            return port.block(expected_bytes)
 
     @staticmethod
     def retried(exchange: Callable[[], T]) -> T:
@@ -127,7 +125,7 @@ class Link:
     @property
     def is_healthy(self) -> bool:
         """Whether the last call got its answer."""
-        return self._resource is not None
+        return self._port is not None
 
     def is_free(self, within_s: float) -> bool:
         """Whether another thread's call, if there is one, ends in time."""
@@ -144,8 +142,8 @@ class Link:
 
     def _send(self, commands: Iterable[str], extra_s: float) -> None:
         for command in commands:
-            with self._session(command, extra_s) as resource:
-                errors = self._checked_write(resource, command.encode())
+            with self._session(command, extra_s) as port:
+                errors = self._checked_write(port, command)
             self._raise_if_refused(command, errors)
 
     def _raise_if_refused(self, command: str, errors: list[str]) -> None:
@@ -154,30 +152,27 @@ class Link:
                 f"{self.name} refused {command!r}: {'; '.join(errors)}. Compare the setting with its manual."
             )
 
-    def _checked_write(self, resource: Any, message: bytes) -> list[str]:
-        """Write a message, and return what the error queue then holds."""
-        lines = [message + b"\n", self._error_query.encode() + b"\n"]
-        # On a raw socket a second small write would wait some 40 ms for the first to be acknowledged.
-        for part in [b"".join(lines)] if self._address.upper().endswith("::SOCKET") else lines:
-            resource.write_raw(part)
+    def _checked_write(self, port: Port, command: str, block: bytes | None = None) -> list[str]:
+        """Write a command, and return what the error queue then holds."""
+        port.write(command, self._error_query, block=block)
         errors: list[str] = []
-        reply = _line(resource)
+        reply = port.line()
         while (code := _error_code(reply)) and len(errors) < _MOST_ERRORS:
             errors.append(reply if code not in _ABANDONED_QUERY_CODES else "")
-            reply = _ask(resource, self._error_query)
+            reply = port.ask(self._error_query)
         return [error for error in errors if error]
 
     @contextmanager
-    def _session(self, command: str, extra_s: float = 0.0) -> Iterator[Any]:
+    def _session(self, command: str, extra_s: float = 0.0) -> Iterator[Port]:
         with self.lock:
             if self._closed:
                 raise LinkError(f"{self.name} has been released, so {command!r} was not sent.")
             try:
-                if self._resource is None:
-                    self._open()
-                self._resource.timeout = 1000 * (self._timeout_s + extra_s)
-                yield self._resource
+                port = self._port or self._open()
+                port.set_timeout(self._timeout_s + extra_s)
+                yield port
             except BaseException as error:
+                _log.debug("%s: %r failed with %r", self._role, command, error)
                 self._drop()
                 # pyvisa's backends raise anything from OSError to bare Exception.
                 if isinstance(error, Exception) and not isinstance(error, DeviceError):
@@ -187,31 +182,37 @@ class Link:
                 if self._closed:
                     self._drop()
 
-    def _open(self) -> None:
-        manager, timeout_ms = resource_manager(self._library), math.ceil(1000 * self._timeout_s)
+    def _open(self) -> Port:
+        if _EXAMPLE_ADDRESS.match(self._address):
+            raise DeviceError(
+                f"{self.name} was not looked for, as that address is only an example. Put the instrument's own IP "
+                "address or host name in the config, or add --emulate to try it with none."
+            )
+        manager = resource_manager(self._library)
+        _log.debug("%s: opening %s with %s", self._role, self._address, manager.visalib)
         try:
-            self._resource = manager.open_resource(self._address, open_timeout=timeout_ms)
+            resource = manager.open_resource(self._address, open_timeout=math.ceil(1000 * self._timeout_s))
         except Exception as error:
             raise LinkError(
                 f"{self.name} could not be opened: {_one_line(error)}. Check the address and the cable; "
                 "'daq-sampler devices --visa' lists what is attached."
             ) from error
-        self._resource.timeout = timeout_ms
-        self._resource.read_termination = self._resource.write_termination = "\n"
+        self._port = port = Port(resource, self._role)
+        port.set_timeout(self._timeout_s)
         if self.identity:
-            self._skip_late_replies()
+            self._skip_late_replies(port)
+        return port
 
-    def _skip_late_replies(self) -> None:
+    def _skip_late_replies(self, port: Port) -> None:
         # A device clear would do it too, but would also abort a measurement.
-        self._resource.write("*IDN?")
-        if not any(_line(self._resource) == self.identity for _ in range(_MOST_LATE_LINES)):
+        port.write("*IDN?")
+        if not any(port.line() == self.identity for _ in range(_MOST_LATE_LINES)):
             raise ValueError("it no longer gives its identity")
 
     def _drop(self) -> None:
-        resource, self._resource = self._resource, None
-        if resource is not None:
-            with suppress(Exception):
-                resource.close()
+        port, self._port = self._port, None
+        if port is not None:
+            port.close()
 
     def _failure(self, command: str, error: Exception, timeout_s: float) -> LinkError:
         if getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
@@ -224,29 +225,7 @@ class Link:
         )
 
 
-def _line(resource: Any) -> str:
-    line: str = resource.read_raw().decode("ascii", "replace").strip()
-    return line
-
-
-def _ask(resource: Any, query: str) -> str:
-    resource.write(query)
-    return _line(resource)
-
-
 def _error_code(reply: str) -> int:
     if not (match := re.match(r"[-+]?\d+(?=,)", reply)):
         raise ValueError(f"its error queue gave {reply[:60]!r}")
     return int(match[0])
-
-
-def _block_length(resource: Any, expected_bytes: int) -> int:
-    header = resource.read_bytes(2)
-    if not re.fullmatch(rb"#\d", header):
-        raise ValueError(f"the reply starts with {header!r}, and not as a binary block")
-    if header == b"#0":  # a block that does not state its length
-        return expected_bytes
-    digits = resource.read_bytes(int(header[1:]))
-    if not digits.isdigit() or int(digits) > _MOST_BLOCK_BYTES:
-        raise ValueError(f"the reply gives its length as {digits!r}")
-    return int(digits)

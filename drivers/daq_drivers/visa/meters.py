@@ -11,13 +11,13 @@ from daq_drivers.visa.digitiser import POLL_S, TRIGGER_REMEDY, Digitiser, round_
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import MeterProfile
 from daq_drivers.visa.settings import DigitiserSettings
-from daq_sampler.acquisition.driver import Plan
+from daq_sampler.acquisition.driver import Plan, Playback
 from daq_sampler.arrays import Flags, Floats, Ints
 from daq_sampler.config.schema import Config
 from daq_sampler.constraints import ticks_at_least, ticks_at_most, whole_multiple
 from daq_sampler.data.limits import Limits
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
-from daq_sampler.errors import DaqWarning, DeviceError, InputError
+from daq_sampler.errors import DeviceError, InputError
 
 _OVERLOAD = 9.9e37
 _NOT_A_NUMBER = 9.91e37
@@ -78,7 +78,7 @@ class Meters(Digitiser):
         channels = channels_of(self._settings.wiring)
         return {f"{channels[column].name} meter": self._wiring[column].address or "" for column in self._columns}
 
-    def prepare(self, plan: Plan) -> tuple[DaqWarning, ...]:
+    def prepare(self, plan: Plan) -> Playback:
         if plan.lead_s > self._profile.max_delay_s * 0.999:
             raise InputError(
                 f"sampling.settle_s: with the ramp, the window opens {plan.lead_s:g} s after the trigger, but the "
@@ -89,12 +89,14 @@ class Meters(Digitiser):
         self._triggered_by_s = math.inf
         self._streams = [self._set_up(link, column) for link, column in zip(self._links, self._columns, strict=True)]
         calibrated = any(self._wiring[column].clock_error_ppm is not None for column in self._columns)
-        return self._clock_warnings(
+        ppm = _CALIBRATED_PPM if calibrated else self._profile.clock_tolerance_ppm
+        warnings = self._clock_warnings(
             plan,
             "The meters" if self._input_measured else "The generator and the meters",
-            _CALIBRATED_PPM if calibrated else self._profile.clock_tolerance_ppm,
+            ppm,
             "Shorten the run, or use a scope." if calibrated else "Set clock_error_ppm from a loopback check.",
         ) + self._aperture_warnings(self._aperture_s, "Shorten driver.aperture_s.")
+        return self._playback(plan, warnings, ppm)
 
     def start(self) -> None:
         self._armed = True

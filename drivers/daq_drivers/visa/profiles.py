@@ -48,6 +48,8 @@ class Profile(Section):
     """Searched for in the reply to *IDN?."""
     error_query: Command = "SYST:ERR?"
     abort: Command
+    timing_std_s: NonNegative
+    """The standard uncertainty of the instrument's own delay from the trigger pulse, jitter included."""
 
 
 class GeneratorProfile(Profile):
@@ -58,6 +60,8 @@ class GeneratorProfile(Profile):
     max_points: Count
     max_rate_hz: Positive
     min_points_per_period: Annotated[int, Field(ge=3)]
+    timing_std_points: NonNegative
+    """That of its filter's delay, which goes with the time between points."""
 
     setup: list[Annotated[str, _takes("load_ohms")]]
     upload: Command

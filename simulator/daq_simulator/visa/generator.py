@@ -45,6 +45,8 @@ class Generator33500(Instrument):
     def __init__(self, bench: Bench, load_ohms: float = math.inf) -> None:
         super().__init__(bench, "Agilent Technologies,33511B,EMULATED,5.02-1.19-2.00-58-00")
         self.trigger_wired = True
+        self.filter_delay_points = 2.0
+        """How far the smoothing filter's output lags the trigger pulse. Any filter lags; this figure is a guess."""
         self._load_ohms = load_ohms
         self._memory: dict[str, Floats] = {}
         self._burst: Smoothed | None = None
@@ -152,16 +154,19 @@ class Generator33500(Instrument):
         # Working out the plant's response takes a while, and in real time the burst must not begin before that.
         latency_s = _TRIGGER_LATENCY_S
         received_s = self.bench.now_s
+        filtered = state["function"] == "ARB" and state["filter"] != "OFF"
+        delay_s = self.filter_delay_points / state["rate_hz"] if filtered else 0.0
         while True:
             began_s = self.bench.now_s
-            self._burst_start_s = began_s + latency_s
+            pulse_s = began_s + latency_s
+            self._burst_start_s = pulse_s + delay_s
             self._drive(received_s)
-            if self.bench.now_s <= self._burst_start_s:
+            if self.bench.now_s <= pulse_s:
                 break
             latency_s = 1.5 * (self.bench.now_s - began_s)
-        self.bench.wait_until(self._burst_start_s)
+        self.bench.wait_until(pulse_s)
         if state["trigger_out"] and self.trigger_wired:
-            self.bench.triggers_s.append(self._burst_start_s)
+            self.bench.triggers_s.append(pulse_s)
 
     def _cycles(self, count: int) -> Smoothed:
         points, rate_hz = self._one_cycle()

@@ -1,6 +1,6 @@
 """An InfiniiVision oscilloscope, taking single records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ _DIVISIONS = 10
 _CONVERTER_SPAN = 1.25  # of the screen's height
 _HIGH_RESOLUTION_SPAN_S = 200e-6  # from here up, averaging gives 12 bits
 _LONGEST_DELAY_S = 500.0
+_POINTS = number(100, 8e6, 1)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class InfiniiVision(Instrument):
         self._inputs = range(1, 3 if max(wiring) <= 2 else 5)
         super().__init__(bench, f"KEYSIGHT TECHNOLOGIES,DSO-X 301{len(self._inputs)}T,EMULATED,07.50.2021102830")
         self.record_points = 62_500
+        """Of the measurement record. The scope chooses it, and some give as few as 7,680."""
         self.holes = slice(0)
         """The points of each record that hold no data."""
         self._wiring, self._probes = wiring, probes or {}
@@ -67,8 +69,10 @@ class InfiniiVision(Instrument):
         self.setting("WAVeform:FORMat", "format", choice("WORD", "BYTE"), "BYTE")
         self.setting("WAVeform:BYTeorder", "byte_order", choice("LSBFirst", "MSBFirst"), "MSBF")
         self.setting("WAVeform:UNSigned", "unsigned", boolean, True)
-        self.setting("WAVeform:POINts", "points", number(100, 8e6, 1), 1000.0)
+        self.setting("WAVeform:POINts", "points", _POINTS, 1000.0)
         self.setting("WAVeform:POINts:MODE", "points_mode", choice("NORMal", "MAXimum", "RAW"), "NORM")
+        self.on("WAVeform:POINts", self._set_points, str)
+        self.on("WAVeform:POINts?", self._points_to_send)
         self.on("WAVeform:PREamble?", self._preamble)
         self.on("WAVeform:DATA?", self._data)
 
@@ -162,9 +166,21 @@ class InfiniiVision(Instrument):
         codes[self.holes] = _HOLE
         return _Trace(codes, step_s, self._first_s(), step_v, centre_v)
 
+    def _set_points(self, text: str) -> None:
+        self.change("points", _POINTS(text))
+        if text.upper().startswith("MAX"):
+            self.change("points_mode", "MAX")
+
+    def _points_to_send(self) -> str:
+        """0 until a record has been taken."""
+        trace, stride = self._selected()
+        return f"{len(trace.codes[::stride]):+d}"
+
     def _selected(self) -> tuple[_Trace, int]:
         """The source's record, and how many of its points lie between two that are sent."""
         trace = self._traces.get(int(self.state["source"][-1]), _Trace(np.empty(0, np.int64), 0.0, 0.0, 0.0, 0.0))
+        if self.state["points_mode"] != "NORM":  # only the measurement record has the bits that averaging gains
+            trace = replace(trace, codes=np.where(trace.codes > _CLIPPED_LOW, trace.codes & 0xFF00, trace.codes))
         return trace, max(1, -(-len(trace.codes) // int(self.state["points"])))
 
     def _preamble(self) -> str:
