@@ -4,8 +4,8 @@ import itertools
 import os
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from daq_sampler.errors import DaqSamplerError, InputError
@@ -38,8 +38,13 @@ def unused_path(stem: str, suffix: str) -> Path:
 
 
 @contextmanager
-def atomic_path(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, and move it to `path` once the block succeeds."""
+def atomic_path(
+    path: Path, *, overwrite: bool, side_files: Sequence[Path] = (), last_check: Callable[[], None] | None = None
+) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it to `path` once the block and `last_check` succeed.
+
+    The `side_files` belong to the old file: they go with it, or stay with it.
+    """
     check_writable(path, overwrite=overwrite)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
@@ -47,7 +52,10 @@ def atomic_path(path: Path, *, overwrite: bool) -> Iterator[Path]:
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         check_writable(path, overwrite=overwrite)
-        _replace(scratch, path)
+        if last_check:
+            last_check()
+        with _set_aside(side_files):
+            _replace(scratch, path)
     except OSError as error:
         raise DaqSamplerError(
             f"{path} could not be written: {error.strerror or error}. "
@@ -61,6 +69,21 @@ def atomic_path(path: Path, *, overwrite: bool) -> Iterator[Path]:
 def write_text(path: Path, text: str, *, overwrite: bool) -> None:
     with atomic_path(path, overwrite=overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+@contextmanager
+def _set_aside(paths: Sequence[Path]) -> Iterator[None]:
+    """Deleted beforehand they might be missed, and deleted afterwards they might be taken for the new file's."""
+    places = {path: path.with_name(f"{path.name}.{uuid.uuid4().hex[:6]}") for path in paths if path.exists()}
+    with ExitStack() as undo:
+        for path, aside in places.items():
+            path.rename(aside)
+            undo.callback(aside.rename, path)
+        yield
+        undo.pop_all()
+    for aside in places.values():
+        with suppress(OSError):
+            aside.unlink()
 
 
 def _replace(scratch: Path, path: Path) -> None:

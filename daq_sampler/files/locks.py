@@ -3,8 +3,9 @@
 import hashlib
 import os
 import tempfile
+import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -35,3 +36,22 @@ def exclusive(name: str, refusal: DaqSamplerError) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+@contextmanager
+def exclusive_file(path: Path, refusal: DaqSamplerError) -> Iterator[None]:
+    """The same for a file, which need not exist, however its name is spelt."""
+    with ExitStack() as stack:
+        # A link is held as well as its target, since writing replaces the link.
+        for name in sorted({_identity(path.absolute()), _identity(path.resolve())}):
+            stack.enter_context(exclusive(f"file {name}", refusal))
+        yield
+
+
+def _identity(path: Path) -> str:
+    """Any system can mount a disk that ignores case, and macOS also ignores how an accent is encoded."""
+    folder = str(path.parent.resolve())
+    with suppress(OSError):
+        if (status := path.parent.stat()).st_ino:  # some network drives number nothing
+            folder = f"{status.st_dev}:{status.st_ino}"
+    return unicodedata.normalize("NFD", f"{folder}/{path.name}").casefold()

@@ -13,7 +13,7 @@ from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
-VERSION = 1
+VERSION = 2  # version 1 lacks the setup's timing_std_s and the events' column `stored`
 COMPLETE, INCOMPLETE = "complete", "incomplete"  # the codes of a run's last event
 
 TABLES = f"""
@@ -27,7 +27,8 @@ CREATE TABLE IF NOT EXISTS blocks (
     times_s BLOB NOT NULL, readings BLOB NOT NULL, flags BLOB NOT NULL
 );
 CREATE TABLE IF NOT EXISTS events (
-    number INTEGER PRIMARY KEY, time TEXT NOT NULL, code TEXT NOT NULL, message TEXT NOT NULL, remedy TEXT NOT NULL
+    number INTEGER PRIMARY KEY, time TEXT NOT NULL, code TEXT NOT NULL, message TEXT NOT NULL, remedy TEXT NOT NULL,
+    stored INTEGER NOT NULL
 );
 COMMIT;
 """
@@ -40,28 +41,47 @@ def pending_path(path: Path) -> Path:
     return path.with_name(f"{path.name}-pending")
 
 
+def side_files(path: Path) -> list[Path]:
+    """All that would be read as part of a run file of this name. A database browser may leave a write-ahead log."""
+    suffixes = ("-journal", "-wal", "-shm", "-pending", "-pending-journal")
+    return [path.with_name(path.name + suffix) for suffix in suffixes]
+
+
+def error_code(error: Exception) -> int:
+    """SQLite's primary result code, or 0 for an error from elsewhere."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def connect(path: Path, timeout_s: float, *, create: bool = False) -> sqlite3.Connection:
     # Readers too ask for write access: after a crash, the first one rolls back the unfinished block.
     # An empty authority keeps a Windows network path from being read as a host name.
     location = path.resolve().as_uri().removeprefix("file:")
     uri = f"file:{location if location.startswith('///') else '//' + location}?mode={'rwc' if create else 'rw'}"
-    return sqlite3.connect(uri, timeout=timeout_s, uri=True, check_same_thread=False)
+    connection = sqlite3.connect(uri, timeout=timeout_s, uri=True, check_same_thread=False)
+    # One flipped bit can make text of a blob, and that must not fail the rows around it.
+    connection.text_factory = lambda data: data.decode(errors="replace")
+    return connection
 
 
 def pack_block(first: int, block: Samples) -> BlockRow:
-    blobs = (block.times_s.astype("<f8").tobytes(), block.values.astype("<f8").tobytes(), block.flags.tobytes())
+    times_s, readings = np.asarray(block.times_s, "<f8"), np.asarray(block.values, "<f8")
+    blobs = (times_s.tobytes(), readings.tobytes(), block.flags.tobytes())
     return (first, len(block), _checksum(*blobs), *blobs)
 
 
-def unpack_block(row: BlockRow) -> Samples:
-    first, count, crc32, times_s, readings, flags = row
-    if _checksum(times_s, readings, flags) != crc32:
-        raise ValueError(f"the block that starts at sample {first + 1} fails its checksum")
-    return Samples(
-        np.frombuffer(times_s, "<f8").reshape(count, -1),
-        np.frombuffer(readings, "<f8").reshape(count, -1),
-        np.frombuffer(flags, np.uint8).reshape(count, -1),
-    )
+def unpack_block(row: BlockRow, channels: int) -> Samples | None:
+    """None if the row is damaged. Its own `count` is outside the checksum, and so is not relied on."""
+    _, _, crc32, times_s, readings, flags = row
+    try:
+        if _checksum(times_s, readings, flags) != crc32:
+            return None
+        return Samples(
+            np.frombuffer(times_s, "<f8").reshape(-1, channels),
+            np.frombuffer(readings, "<f8").reshape(-1, channels),
+            np.frombuffer(flags, np.uint8).reshape(-1, channels),
+        )
+    except (TypeError, ValueError):
+        return None
 
 
 def _checksum(times_s: bytes, readings: bytes, flags: bytes) -> int:

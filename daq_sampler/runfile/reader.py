@@ -1,32 +1,30 @@
-"""Reading a run file, which may still be being written. No lock is held between calls.
-
-The file is only ever opened through SQLite: on POSIX, closing any other handle to it would drop the locks of a
-writer in the same process.
-"""
+"""Reading a run file, whether it is whole, cut short, damaged or still being written."""
 
 import json
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from daq_sampler.config.problems import validate
 from daq_sampler.config.schema import Config
-from daq_sampler.data.samples import Samples
+from daq_sampler.data.samples import MISSED, Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.runfile import layout
+from daq_sampler.errors import DaqWarning
+from daq_sampler.runfile import database, layout
+from daq_sampler.runfile.blocks import joined, parts
 
-_WRITER_WAIT_S = 20.0
-_ROWS_PER_READ = 32_768
+_log = logging.getLogger(__name__)
+
+_ENDINGS = (layout.COMPLETE, layout.INCOMPLETE)
 _UNKNOWN_ENDING = "The run is still going, or it was cut off without a chance to say why."
+_VERSION_1_WHOLE = "Every instant of the schedule was taken."
 
 
 @dataclass(frozen=True)
@@ -40,25 +38,30 @@ class Event:
 
 
 class Run:
-    """A run file as it was when `open_run` opened it."""
+    """A run file as it was when `open_run` opened it. Opening reads no samples."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with _reading(path):
-            _check_format(path)
-            self._meta = {key: json.loads(text) for key, text in _query(path, "SELECT key, json FROM meta")}
+        with database.reading(path):
+            version = database.checked_version(path)
+            self._meta = {key: json.loads(text) for key, text in database.query(path, "SELECT key, json FROM meta")}
             self.setup: Setup = layout.unpack_setup(self._meta["setup"])
             self.device: dict[str, str] = self._meta["device"]
             self.versions: dict[str, str] = self._meta["versions"]
             self.started_at: str = self._meta["started_at"]
-            # Events before blocks, and pending rows before the file's own: a live writer then cannot hide a row.
-            events = {row[0]: Event(*row[1:]) for row in self._everywhere("SELECT * FROM events")}
-            ends = self._everywhere("SELECT first + count FROM blocks ORDER BY first DESC LIMIT 1")
-        self.events: tuple[Event, ...] = tuple(events[number] for number in sorted(events))
-        self.count: int = max((end for (end,) in ends), default=0)
-        ending = next((event for event in self.events if event.code in (layout.COMPLETE, layout.INCOMPLETE)), None)
-        self.complete: bool = ending is not None and ending.code == layout.COMPLETE
-        self.reason: str = ending.message if ending else _UNKNOWN_ENDING
+            self._scheduled: int = self._meta["schedule"]["count"]
+            # Events before blocks: a live writer then cannot end the run with rows that were not counted.
+            rows = sorted(set(database.query_with_pending(path, "SELECT * FROM events")))
+            self.events: tuple[Event, ...] = tuple(Event(*row[1:5]) for row in rows)
+            ending = next((event for event in self.events if event.code in _ENDINGS), None)
+            self.complete: bool = ending is not None and ending.code == layout.COMPLETE
+            self.reason: str = ending.message if ending else _UNKNOWN_ENDING
+            # What the writer said it had stored shows up blocks that are missing at the end.
+            if version == 1:
+                stated = self._scheduled if self.reason == _VERSION_1_WHOLE else 0
+            else:
+                stated = rows[-1][5] if rows else 0
+            self.count: int = min(self._scheduled, max(stated, _end_of_blocks(path, is_needed=not stated)))
 
     @cached_property
     def config(self) -> Config:
@@ -67,32 +70,58 @@ class Run:
 
     @cached_property
     def schedule(self) -> Schedule:
-        with _reading(self.path):
-            rows = _query(self.path, "SELECT ticks FROM schedule ORDER BY first")
+        with database.reading(self.path):
+            rows = database.query(self.path, "SELECT ticks FROM schedule ORDER BY first")
             return Schedule.from_header(self._meta["schedule"], np.frombuffer(b"".join(row[0] for row in rows), "<i8"))
 
-    @property
+    @cached_property
     def recording(self) -> Recording:
-        warnings = [
-            DaqWarning(event.code, event.message, event.remedy)
-            for event in self.events
-            if event.code not in (layout.COMPLETE, layout.INCOMPLETE)
-        ]
-        if not self.complete:
-            share = f"The run is incomplete, with {self.count:,} of {self._meta['schedule']['count']:,} samples."
-            warnings.append(DaqWarning(layout.INCOMPLETE, f"{share} {self.reason}"))
-        return Recording(self.setup, self.count, self.blocks, self.complete, tuple(warnings))
+        """The run as the estimator takes it. To know its warnings, every block is checked once."""
+        return Recording(self.setup, self.count, self.blocks, self.complete, self._warnings())
 
     def blocks(self) -> Iterator[Samples]:
-        """The samples in order, in blocks of bounded size."""
-        return read_blocks(self.path, 0, self.count)
+        """The samples in order, in blocks of bounded size. Those of a damaged block are flagged as missed."""
+        return joined(self._filled(0, self.count, []), len(self.setup.channels))
 
     def samples(self) -> Samples:
-        """All the samples at once."""
-        return Samples.join(self.blocks(), len(self.setup.channels))
+        """All the samples at once. If some are damaged, that warning is logged."""
+        lost: list[range] = []
+        samples = Samples.join(self._filled(0, self.count, lost), len(self.setup.channels))
+        if lost:
+            _log.warning(self._damage_warning(lost).labelled)
+        return samples
 
-    def _everywhere(self, query: str) -> list[Any]:
-        return _query_pending(self.path, query) + _query(self.path, query)
+    def _filled(self, first: int, end: int, lost: list[range]) -> Iterator[Samples]:
+        """Adds the numbers of damaged rows to `lost` on the way."""
+        for part in parts(self.path, first, end, len(self.setup.channels)):
+            if isinstance(part, range):
+                lost.append(part)
+            yield self._missed(part) if isinstance(part, range) else part
+
+    def _missed(self, rows: range) -> Samples:
+        """In place of lost rows, so that row k still belongs to instant k."""
+        due_s = self.schedule.ticks[rows.start : rows.stop] * self.schedule.tick_s
+        block = Samples.of(due_s, np.full((len(rows), len(self.setup.channels)), np.nan))
+        block.flags[:] = MISSED
+        return block
+
+    def _warnings(self) -> tuple[DaqWarning, ...]:
+        warnings = [DaqWarning(e.code, e.message, e.remedy) for e in self.events if e.code not in _ENDINGS]
+        if not self.complete:
+            share = f"The run is incomplete, with {self.count:,} of {self._scheduled:,} samples."
+            warnings.append(DaqWarning(layout.INCOMPLETE, f"{share} {self.reason}"))
+        checked = parts(self.path, 0, self.count, len(self.setup.channels))
+        if lost := [part for part in checked if isinstance(part, range)]:
+            warnings.append(self._damage_warning(lost))
+        return tuple(warnings)
+
+    def _damage_warning(self, lost: list[range]) -> DaqWarning:
+        return DaqWarning(
+            "damaged",
+            f"{self.path.name} is damaged: {sum(map(len, lost)):,} of its {self.count:,} samples, between numbers "
+            f"{lost[0].start + 1:,} and {lost[-1].stop:,}, are gone or fail their checksum. They count as missed.",
+            "The rest is sound. For all of it, copy the file again from where it was recorded.",
+        )
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
@@ -105,75 +134,23 @@ def is_run_file(path: Path) -> bool:
     if path.suffix.lower() == ".sqlite":
         return True
     try:
-        return bool(_query(path, "PRAGMA application_id")[0][0] == layout.APPLICATION_ID)
+        return bool(database.query(path, "PRAGMA application_id")[0][0] == layout.APPLICATION_ID)
     except sqlite3.Error as error:
-        return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT
+        return layout.error_code(error) == sqlite3.SQLITE_CORRUPT
 
 
 def read_blocks(path: Path, first: int, end: int) -> Iterator[Samples]:
     """Rows `first` to `end`, both of which lie between stored blocks."""
-    query = "SELECT * FROM blocks WHERE first >= ? AND first < ? ORDER BY first"
-    while first < end:
-        span = (first, min(end, first + _ROWS_PER_READ))
-        with _reading(path):
-            # The file is asked again in case the writer has just moved the pending rows into it.
-            rows = _query(path, query, span) or _query_pending(path, query, span) or _query(path, query, span)
-            if not rows or [row[0] for row in rows] != [first, *(row[0] + row[1] for row in rows[:-1])]:
-                raise ValueError(f"samples after number {first} are missing")
-            parts = [layout.unpack_block(row) for row in rows]
-            block = Samples.join(parts, parts[0].values.shape[1])
-        first += len(block)
-        yield block
+    if first < end:
+        run = Run(path)
+        yield from joined(run._filled(first, end, []), len(run.setup.channels))
 
 
-def _query(path: Path, query: str, parameters: tuple[int, ...] = ()) -> list[Any]:
-    with closing(layout.connect(path, _WRITER_WAIT_S)) as connection:
-        return connection.execute(query, parameters).fetchall()
-
-
-def _query_pending(path: Path, query: str, parameters: tuple[int, ...] = ()) -> list[Any]:
+def _end_of_blocks(path: Path, *, is_needed: bool) -> int:
     try:
-        return _query(layout.pending_path(path), query, parameters)
-    except sqlite3.OperationalError:  # there is none, or it has no tables yet
-        return []
-
-
-def _check_format(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file. Check the name.")
-    with closing(layout.connect(path, _WRITER_WAIT_S)) as connection:
-        connection.execute("BEGIN")
-        names = ("application_id", "user_version", "page_count", "page_size")
-        application, version, pages, page_bytes = (connection.execute(f"PRAGMA {n}").fetchone()[0] for n in names)
-        missing_bytes = pages * page_bytes - path.stat().st_size
-    if application != layout.APPLICATION_ID:
-        raise _foreign(path)
-    if version > layout.VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this program reads up to {layout.VERSION}. Upgrade daq-sampler."
-        )
-    if missing_bytes > 0:
-        raise ValueError(f"its last {missing_bytes} bytes are missing")
-
-
-def _foreign(path: Path) -> InputError:
-    return InputError(f"{path} is not a daq-sampler run file. Give a file that 'daq-sampler run' wrote.")
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, ValueError, KeyError, TypeError, AttributeError) as error:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_NOTADB:
-            raise _foreign(path) from error
-        if code == sqlite3.SQLITE_BUSY:
-            raise InputError(f"{path} is locked by another program. Close it there, and try again.") from error
-        if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
-            raise InputError(
-                f"{path} cannot be opened: {error}. Copy it, with any -journal file beside it, to a folder of your own."
-            ) from error
-        raise InputError(
-            f"{path} is truncated or damaged: {error}. Copy it again from where it was recorded."
-        ) from error
+        ends = database.query_with_pending(path, "SELECT first + count FROM blocks ORDER BY first DESC LIMIT 1")
+    except sqlite3.DatabaseError as error:
+        if is_needed or layout.error_code(error) != sqlite3.SQLITE_CORRUPT:
+            raise
+        return 0
+    return max((int(end) for (end,) in ends), default=0)

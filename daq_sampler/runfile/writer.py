@@ -6,7 +6,7 @@ import platform
 import sqlite3
 import tempfile
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -27,11 +27,15 @@ _READER_WAIT_S = 0.1
 _CLOSING_WAIT_S = 3.0
 _RESERVE_BYTES = 1 << 17
 _TICKS_PER_ROW = 1 << 17
-_FOLDED_ROWS = 16  # for each new block, so that catching up never holds a block back for long
+_INSTANTS_PER_BLOCK = 8_192  # the most that one flipped bit can cost
+_FOLDED_ROWS = 16  # more than came in, at each commit, so that catching up never holds one back for long
 
 
 class RunWriter:
-    """Creates the file whole, or not at all, and then appends one transaction a block."""
+    """Creates the file whole, or not at all, and then appends one transaction a call.
+
+    `last_check` is called just before the file takes its name. If it raises, an older file stays as it was.
+    """
 
     def __init__(
         self,
@@ -42,6 +46,7 @@ class RunWriter:
         device: Mapping[str, str],
         *,
         overwrite: bool,
+        last_check: Callable[[], None] | None = None,
     ) -> None:
         self.path = path
         self._count = self._events = 0
@@ -56,11 +61,9 @@ class RunWriter:
             "started_at": _now(),
         }
         try:
-            with atomic_path(path, overwrite=overwrite) as scratch:
+            side_files = layout.side_files(path)
+            with atomic_path(path, overwrite=overwrite, side_files=side_files, last_check=last_check) as scratch:
                 _create(scratch, meta, schedule)
-                # Left by an earlier file of this name, these would be applied to the new one.
-                for stale in (path.with_name(f"{path.name}-journal"), layout.pending_path(path)):
-                    stale.unlink(missing_ok=True)
             self._main = _open_durable(path)
             # Given back when the disk fills, to leave room for saying so. It vanishes with the process.
             self._reserve = tempfile.TemporaryFile(buffering=0, dir=path.parent)  # noqa: SIM115
@@ -70,11 +73,12 @@ class RunWriter:
             self._reserve.write(os.urandom(_RESERVE_BYTES))
 
     def add_block(self, block: Samples) -> None:
-        self._insert("blocks", layout.pack_block(self._count, block))
+        starts = range(0, len(block), _INSTANTS_PER_BLOCK)
+        self._insert("blocks", [layout.pack_block(self._count + k, block[k : k + _INSTANTS_PER_BLOCK]) for k in starts])
         self._count += len(block)
 
     def add_event(self, event: DaqWarning) -> None:
-        self._insert("events", (self._events, _now(), event.code, event.message, event.remedy))
+        self._insert("events", [(self._events, _now(), event.code, event.message, event.remedy, self._count)])
         self._events += 1
 
     def finish(self, *, complete: bool, reason: str, warnings: Iterable[DaqWarning] = ()) -> None:
@@ -93,37 +97,37 @@ class RunWriter:
             # If this fails too, the pending file stays, and readers find the rows there.
             with suppress(sqlite3.Error, OSError):
                 while self._pending:
-                    self._fold_pending(self._pending, _CLOSING_WAIT_S)
+                    self._fold_pending(self._pending, _CLOSING_WAIT_S, _FOLDED_ROWS)
             for connection in filter(None, (self._main, self._pending)):
                 connection.close()
         finally:
             self._lock.release()
 
-    def _insert(self, table: str, row: tuple[Any, ...]) -> None:
+    def _insert(self, table: str, rows: list[tuple[Any, ...]]) -> None:
         if not self._lock.acquire(timeout=_CLOSING_WAIT_S):
             raise _write_error(self.path, "the disk does not answer")
         try:
             if self._pending is None:
-                if _unless_locked(self._main, table, [row], _READER_WAIT_S):
+                if _unless_locked(self._main, table, rows, _READER_WAIT_S):
                     return
                 self._pending = _open_durable(layout.pending_path(self.path), create=True)
-            _commit(self._pending, table, [row], _CLOSING_WAIT_S)
+            _commit(self._pending, table, rows, _CLOSING_WAIT_S)
             with suppress(sqlite3.OperationalError):
-                self._fold_pending(self._pending, 0.0)
+                self._fold_pending(self._pending, 0.0, len(rows) + _FOLDED_ROWS)
         except (sqlite3.Error, OSError) as error:
             raise _write_error(self.path, error) from error
         finally:
             self._lock.release()
 
-    def _fold_pending(self, pending: sqlite3.Connection, wait_s: float) -> None:
+    def _fold_pending(self, pending: sqlite3.Connection, wait_s: float, most_rows: int) -> None:
         """Move the oldest pending rows to the run file. Events go last: they may say that the run is whole."""
         for table, key in (("blocks", "first"), ("events", "number")):
             _wait_at_most(self._main, wait_s)
             (newest,) = self._main.execute(f"SELECT coalesce(max({key}), -1) FROM {table}").fetchone()
-            query = f"SELECT * FROM {table} WHERE {key} > ? ORDER BY {key} LIMIT {_FOLDED_ROWS}"
+            query = f"SELECT * FROM {table} WHERE {key} > ? ORDER BY {key} LIMIT {most_rows}"
             if rows := pending.execute(query, (newest,)).fetchall():
                 _commit(self._main, table, rows, wait_s)
-            if len(rows) == _FOLDED_ROWS:
+            if len(rows) == most_rows:
                 return
         pending.close()
         self._pending = None
@@ -143,8 +147,9 @@ def _create(path: Path, meta: Mapping[str, Any], schedule: Schedule) -> None:
 
 def _open_durable(path: Path, *, create: bool = False) -> sqlite3.Connection:
     connection = layout.connect(path, _CLOSING_WAIT_S, create=create)
+    # With FULL, a power cut could bring back the deleted journal, which would undo the last commit.
     # Spilling the cache early would wait for readers once for every page of a large block.
-    connection.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_spill = OFF;")
+    connection.executescript("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON; PRAGMA cache_spill = OFF;")
     if create:
         connection.executescript(layout.TABLES)
     return connection
@@ -164,7 +169,7 @@ def _unless_locked(connection: sqlite3.Connection, table: str, rows: list[tuple[
     try:
         _commit(connection, table, rows, wait_s)
     except sqlite3.OperationalError as error:
-        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+        if layout.error_code(error) != sqlite3.SQLITE_BUSY:
             raise
         return False
     return True
