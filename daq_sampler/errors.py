@@ -2,9 +2,23 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 
-class DaqSamplerError(Exception):
+class _Picklable(BaseException):
+    """Comes back from a process pool whatever its class's arguments are, since `__init__` is not called again."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (type(self), self.args), vars(self)
+
+
+def _rebuilt(kind: type[BaseException], args: tuple[Any, ...]) -> BaseException:
+    error = kind.__new__(kind)
+    error.args = args
+    return error
+
+
+class DaqSamplerError(_Picklable, Exception):
     """A failure whose message is meant for the user. The command line exits with 1."""
 
 
@@ -34,6 +48,14 @@ class DaqWarning:
 
 class RunError(DeviceError):
     """A run ended early through a fault. What it had taken is in the run file at `path`."""
+
+    def __init__(self, message: str, path: Path) -> None:
+        super().__init__(message)
+        self.path = path
+
+
+class RunInterrupted(_Picklable, KeyboardInterrupt):
+    """Ctrl-C or a request to quit ended a run. The output is stopped, and the run file at `path` is closed."""
 
     def __init__(self, message: str, path: Path) -> None:
         super().__init__(message)

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from daq_sampler.acquisition.driver import Plan
+from daq_sampler.acquisition.ramp_down import IDLE_TOLERANCE_V, StopWatcher
 from daq_sampler.acquisition.scheduler import Ending
 from daq_sampler.arrays import Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_config
@@ -26,7 +28,6 @@ from daq_sampler.runfile.writer import RunWriter
 
 __all__ = ["check_driver"]
 
-_IDLE_TOLERANCE_V = 0.02
 _RESPONSE_TOLERANCE = 0.01
 _STANDARD_ERRORS = 5.0
 _MOST_UNEXPLAINED = 0.2  # of the input, by the tones at the times that the driver states
@@ -41,7 +42,8 @@ def check_driver(config: ConfigSource, *, emulate: bool = False, output_v: Calla
     Args:
         config: A config, or what `load_config` takes. Its signals must not clip.
         emulate: Use the driver's emulator. The measured response must then match the [plant].
-        output_v: Reads the voltage at the device's output, from a fake or a meter, to prove it idle.
+        output_v: Reads the voltage at the device's output, from a fake or a meter, to prove it idle. If the
+            device keeps real time it is also called while `stop` runs on another thread, to see the ramp.
     """
     config = load_config(config)
     _check_without_device(config)
@@ -93,21 +95,29 @@ def _prepared(
             if (seen_v := _output(rig, output_v)) is not None:
                 errors_v = np.abs(np.subtract.outer(seen_v, levels_v)).min(axis=1)
                 _require(
-                    errors_v.max() <= _IDLE_TOLERANCE_V, f"{breach}, but it is at {seen_v[errors_v.argmax()]:.3g} V"
+                    errors_v.max() <= IDLE_TOLERANCE_V, f"{breach}, but it is at {seen_v[errors_v.argmax()]:.3g} V"
                 )
 
         def capture(rows: int) -> tuple[Setup, Samples]:
-            scheduler, blocks = rig.scheduler(plan, playback), []
+            scheduler, blocks, source = rig.scheduler(plan, playback), [], rig.devices[0]
+            recorder = rig.simulation.record_input if rig.simulation else None
+            watcher = StopWatcher(source.stop, playback.waveform, recorder, output_v)
 
             def store(block: Samples) -> None:
                 blocks.append(block)
-                if rows < len(schedule) and scheduler.stored + len(block) >= rows:
+                watcher.saw(block)
+                taken = scheduler.stored + len(block)
+                # A jump shows best where the waveform is far from idle, so the cut waits a while for such a place.
+                if rows <= taken < len(schedule) and (taken >= 2 * rows or watcher.is_far_from_idle(block)):
                     scheduler.end(Ending(False, "Cut short."))
 
-            ending = scheduler.run(store, threading.Event(), lambda: True)
+            with mock.patch.object(source, "stop", watcher.stop):
+                ending = scheduler.run(store, threading.Event(), lambda: True)
             _require(ending.error is None, f"the run failed: {ending.reason.rstrip('.')}")
             _require(not scheduler.idle_problems, f"stop() failed: {scheduler.idle_problems}")
             require_output([plan.waveform.idle_v], "stop() must leave the output at the idle level")
+            jump = None if rig.is_external else watcher.jump()
+            _require(not jump, f"stop() must ramp to the idle level over {playback.waveform.ramp_s:g} s, but {jump}")
             for device in rig.devices:
                 device.stop()
             require_output([plan.waveform.idle_v], "a second stop() must leave the output at the idle level")
@@ -123,8 +133,7 @@ def _prepared(
 def _output(rig: Rig, output_v: Callable[[], float] | None) -> Floats | None:
     if output_v:
         return np.array([output_v()])
-    is_ours = rig.config.generator is None or rig.config.generator.kind != "external"
-    return rig.simulation.input_v() if rig.simulation and is_ours else None
+    return rig.simulation.input_v() if rig.simulation and not rig.is_external else None
 
 
 def _check_rows(rig: Rig, plan: Plan, samples: Samples) -> None:

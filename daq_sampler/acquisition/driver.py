@@ -136,6 +136,10 @@ class Driver(Device):
         """For each channel, what one volt on its wire reads as. Dry runs and the loopback check need it."""
         return (1.0,) * len(self.channels())
 
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        """For each channel, what 0 V on its wire reads as. Dry runs need it."""
+        return (0.0,) * len(self.channels())
+
     @abstractmethod
     def prepare(self, plan: Plan) -> Playback:
         """Load the `plan` into the device, without driving the output beyond its idle level."""

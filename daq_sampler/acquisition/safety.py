@@ -1,15 +1,13 @@
-"""Limits on what is played, checked before any output, and abort levels, checked on every block."""
+"""Limits on what is played, checked before any output."""
 
 import math
 
 import numpy as np
 
-from daq_sampler.config.problems import suggestion
 from daq_sampler.config.safety import SafetySection
 from daq_sampler.data.limits import OutputLimits
-from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 
 _ROUNDING = 1e-12
@@ -38,6 +36,13 @@ def check_waveform(waveform: Waveform, safety: SafetySection, output: OutputLimi
         raise InputError("\n".join(problems))
 
 
+def check_played(waveform: Waveform, safety: SafetySection) -> None:
+    """Hold what a device says it will really play to [safety]. Its own limits are the device's to keep."""
+    if not np.isfinite(np.hstack(list(vars(waveform).values()))).all():
+        raise DeviceError("The driver would play a waveform that is not all numbers. This is a fault in the driver.")
+    check_waveform(waveform, safety, OutputLimits())
+
+
 def _level_problems(waveform: Waveform, safety: SafetySection, output: OutputLimits) -> list[str]:
     peak_v = safety.peak_v or math.inf
     if math.isinf(min(peak_v, -output.min_v, output.max_v)):
@@ -63,35 +68,3 @@ def _slew_problems(waveform: Waveform, safety: SafetySection) -> list[str]:
         f"the limit of {safety.slew_v_per_s:g} V/s. Lower the amplitudes of the high tones, or lengthen "
         "excitation.ramp_s."
     ]
-
-
-class AbortLevels:
-    """The config's abort levels, matched to the rig's channels."""
-
-    def __init__(self, safety: SafetySection, channels: tuple[Channel, ...], *, input_measured: bool) -> None:
-        names = [channel.name for channel in channels]
-        for name in safety.abort_outside:
-            if name not in names:
-                raise InputError(f"safety.abort_outside: no channel is called {name!r}. {suggestion(name, names)}")
-            if name == names[0] and not input_measured:
-                raise InputError(
-                    f'safety.abort_outside: {name} is not measured when estimation.input is "commanded". '
-                    "Remove its levels, or wire the input."
-                )
-        self._channels = channels
-        self._levels = {names.index(name): levels for name, levels in safety.abort_outside.items()}
-
-    def breach(self, block: Samples) -> str | None:
-        """Why the run must end, if it must. A clipped reading counts, since its true level is unknown."""
-        for column, (low, high) in self._levels.items():
-            values, flags, channel = block.values[:, column], block.flags[:, column], self._channels[column]
-            bad = (flags & MISSED == 0) & ((values < low) | (values > high) | (flags & CLIPPED != 0))
-            if bad.any():
-                row = int(np.argmax(bad))
-                found = "clipped at" if flags[row] & CLIPPED else "read"
-                return (
-                    f"safety.abort_outside: {channel.name} {found} {values[row]:.5g} {channel.unit} at "
-                    f"{block.times_s[row, column]:.6g} s, and must stay within {low:g} to {high:g}. "
-                    "Check the rig, then lower the amplitudes."
-                )
-        return None

@@ -1,9 +1,10 @@
 """Taking a prepared rig through one run, and bringing it to idle however that ends.
 
-One thread reads and stores in turn, so at most one block is ever in memory and not on disk. The calling thread
-only watches it, and takes over the stopping if that thread is stuck.
+One thread reads each block, checks it against the abort levels and leaves it in the backlog, which another commits.
+The calling thread only watches the two, and takes over the stopping if the first is stuck.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -11,23 +12,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from daq_sampler.acquisition.abort_levels import AbortLevels
+from daq_sampler.acquisition.backlog import Backlog
+from daq_sampler.acquisition.calls import call, call_within, start_thread
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
-from daq_sampler.acquisition.safety import AbortLevels
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import DaqSamplerError, DeviceError
 
 _WATCH_S = 0.02
-_HANDOVER_S = 0.5  # how long a run that has ended may stay in a read or a write before it is stopped from outside
+_HANDOVER_S = 0.4  # how long a run that has ended may stay in a call to the device before it is stopped from outside
 
 
 @dataclass(frozen=True)
 class Patience:
-    """How long a device may keep the run waiting."""
+    """How long a device or the disk may keep the run waiting."""
 
     silence_s: float
-    """Beyond its stated latency."""
+    """Beyond the device's stated latency."""
     slowness: float
     """Wall-clock seconds for each second of the schedule."""
+    behind_s: float = math.inf
+    """How far the samples may fall behind the rig, beyond that latency."""
+    commit_s: float = 30.0
 
 
 @dataclass(frozen=True)
@@ -39,29 +45,15 @@ class Ending:
     """Whether the error is the device's or the disk's, rather than one in the calling program."""
 
     @classmethod
-    def failed(cls, error: BaseException, culprit: str | None = None) -> "Ending":
-        """`culprit` names the part of the calling program that raised, if it was not the rig."""
-        if culprit is None and isinstance(error, DaqSamplerError):
-            return cls(False, str(error), error, from_rig=True)
-        reason = f"{culprit or 'The driver'} raised {type(error).__name__}: {error}."
-        return cls(False, reason, error, from_rig=culprit is None)
+    def failed(cls, error: BaseException, culprit: str) -> "Ending":
+        """`culprit` names the part of the calling program that raised."""
+        return cls(False, f"{culprit} raised {type(error).__name__}: {error}.", error)
 
 
-def call_within(timeout_s: float, action: Callable[[], object]) -> BaseException | None:
-    """Run `action` on a thread of its own, and return how it failed, if it did."""
-    outcome: list[BaseException | None] = []
-
-    def attempt() -> None:
-        try:
-            action()
-            outcome.append(None)
-        except BaseException as error:
-            outcome.append(error)
-
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    thread.join(timeout_s)
-    return outcome[0] if outcome else DeviceError(f"there was no answer in {timeout_s:.3g} s")
+def rig_failure(error: BaseException, culprit: str = "The driver") -> Ending:
+    """Our own errors explain themselves. Any other is put down to the `culprit`."""
+    reason = str(error) if isinstance(error, DaqSamplerError) else Ending.failed(error, culprit).reason
+    return Ending(False, reason, error, from_rig=True)
 
 
 class Scheduler:
@@ -76,15 +68,20 @@ class Scheduler:
     ) -> None:
         self._driver, self._plan, self._playback, self._abort_levels = driver, plan, playback, abort_levels
         self._limits, self._channels = driver.limits(), len(driver.channels())
-        self._patience_s, self._slowness = patience.silence_s, patience.slowness
+        self._patience = patience
         self._devices: list[Device] = [generator, driver] if generator else [driver]
+        self._backlog = Backlog()
         self._endings: list[Ending] = []
-        self._capturing, self._started = threading.Event(), threading.Event()
-        self._beat_s = time.monotonic()
-        self._doing = "starting the device"
-        self.stored = 0
+        self._started, self._captured, self._taken_over = threading.Event(), threading.Event(), threading.Event()
+        self._taken = 0
+        self._next_due_by_s = math.inf
         self.idle_problems: list[str] = []
         """Why the output may not be at its idle level, once the run is over."""
+
+    @property
+    def stored(self) -> int:
+        """The rows that are on disk."""
+        return self._backlog.stored
 
     @property
     def ended(self) -> bool:
@@ -94,82 +91,140 @@ class Scheduler:
         """End the run. Takes no lock, so a signal handler may call it. The first failure is reported."""
         self._endings.append(ending)
 
-    def run(self, store: Callable[[Samples], None], stop: threading.Event, may_read: Callable[[], bool]) -> Ending:
-        """Capture until the schedule is done or something ends it. Returns with the output stopped."""
-        self._capturing.set()
+    def run(
+        self,
+        store: Callable[[Samples], None],
+        stop: threading.Event,
+        may_read: Callable[[], bool] | None = None,
+        after_start: Callable[[], None] = lambda: None,
+    ) -> Ending:
+        """Capture until the schedule is done or something ends it. Returns with the output stopped and all stored.
+
+        `may_read` is for simulated time: each read then waits until all is stored and `may_read` agrees.
+        `after_start` is called before the first read, even if the start failed or was called off.
+        """
         self._beat_s = time.monotonic()
-        thread = threading.Thread(target=self._capture, args=(store, may_read), name="capture", daemon=True)
-        thread.start()
+        self._backlog.start(store, lambda error: self.end(rig_failure(error, "Writing to the disk")))
+        capture = start_thread("capture", lambda: self._capture(stop, may_read, after_start))
         try:
             while not self.ended:
-                thread.join(_WATCH_S)
                 self._watch(stop)
+                capture.join(_WATCH_S)
         except BaseException as error:
             self.end(Ending.failed(error, "The program"))
-        thread.join(_HANDOVER_S)
-        if self._capturing.is_set():
-            self._stop_stuck_devices(thread)
-        if not self._capturing.is_set():
-            thread.join()
+        if not self._captured.wait(_HANDOVER_S):
+            self._take_over()
+        if self._captured.is_set():
+            capture.join()
+        if not self._backlog.close(self._patience.commit_s):
+            self._end_for_hung_disk()
         first = self._endings[0]
         failure = next((ending for ending in self._endings if ending.error), first)
-        return replace(failure, complete=first.complete and not failure.from_rig)
+        return replace(failure, complete=first.complete and not any(ending.from_rig for ending in self._endings))
 
-    def _stop_stuck_devices(self, thread: threading.Thread) -> None:
-        was_starting = not self._started.is_set()
+    def _take_over(self) -> None:
+        """Stop the devices from here. The stuck call may yet bring a block, or start the output and stop it again."""
+        self._taken_over.set()
         self._stop_devices()
-        # A start that ends after this stop sets the output going again, and its own thread must then stop it.
-        if was_starting and self._started.wait(self._patience_s):
-            thread.join(self._patience_s)
-        elif was_starting:
+        self._captured.wait(self._patience.silence_s + self._limits.latency_s)
+        if not self._started.is_set():
             self.idle_problems.append("the device is still starting")
 
     def _watch(self, stop: threading.Event) -> None:
+        self._heed(stop)
+        heard_by_s = time.monotonic() - self._limits.latency_s
+        if heard_by_s - self._beat_s > self._patience.silence_s:
+            doing = "reading from" if self._started.is_set() else "starting"
+            self._fail(f"The run hung for {time.monotonic() - self._beat_s:.0f} s while {doing} the device. Check it.")
+        if heard_by_s - self._next_due_by_s > self._patience.behind_s:
+            self._fail(
+                f"safety.max_blind_s: the samples are more than {self._patience.behind_s:g} s behind the rig, so the "
+                "abort levels are blind. Check the device's cable, clock and trigger, or allow longer."
+            )
+        if self._backlog.stalled_s() > self._patience.commit_s:
+            self._end_for_hung_disk()
+
+    def _heed(self, stop: threading.Event) -> None:
         if stop.is_set():
             self.end(Ending(False, "The run was stopped on request."))
-        elif (silent_s := time.monotonic() - self._beat_s) > self._patience_s + self._limits.latency_s:
-            self.end(Ending.failed(DeviceError(f"The run hung for {silent_s:.0f} s while {self._doing}. Check it.")))
 
-    def _capture(self, store: Callable[[Samples], None], may_read: Callable[[], bool]) -> None:
+    def _fail(self, reason: str) -> None:
+        self.end(rig_failure(DeviceError(reason)))
+
+    def _end_for_hung_disk(self) -> None:
+        self._fail(f"The run hung for {self._patience.commit_s:g} s while writing to the disk. Save to another disk.")
+
+    def _capture(
+        self, stop: threading.Event, may_read: Callable[[], bool] | None, after_start: Callable[[], None]
+    ) -> None:
         try:
-            for device in reversed(self._devices) if self._limits.waits_for_trigger else self._devices:
-                if not self.ended:
-                    device.start()
-            self._started.set()
-            last_block_s = time.monotonic()
-            while not self.ended:
-                self._beat_s, self._doing = time.monotonic(), "reading from the device"
-                if not may_read():
-                    last_block_s = time.monotonic()
-                elif (block := self._driver.read()) is not None and len(block):
-                    self._take(block, store)
-                    last_block_s = time.monotonic()
-                else:
-                    self._check_not_overdue(time.monotonic() - last_block_s)
+            self._start_devices(stop, after_start)
+            self._read_all(may_read)
         except BaseException as error:
-            self.end(Ending.failed(error))
+            # A device that is stopped in the middle of a call may well fail it.
+            if not self._taken_over.is_set():
+                self.end(rig_failure(error))
         finally:
-            self._capturing.clear()
-            self._started.set()
+            self._captured.set()
             self._stop_devices()
 
-    def _take(self, block: Samples, store: Callable[[Samples], None]) -> None:
-        block = self._checked(block)
-        # The ending is set first, so that a slow disk cannot hold up the ramp down.
-        if breach := self._abort_levels.breach(block):
-            self.end(Ending.failed(DeviceError(breach)))
-        self._beat_s, self._doing = time.monotonic(), "writing to the disk"
-        store(block)
-        self.stored += len(block)
-        if self.stored == len(self._plan.ticks):
+    def _start_devices(self, stop: threading.Event, after_start: Callable[[], None]) -> None:
+        try:
+            for device in reversed(self._devices) if self._limits.waits_for_trigger else self._devices:
+                self._heed(stop)
+                if not self.ended:
+                    call(device, "start")
+        finally:
+            self._started.set()
+            after_start()
+
+    def _read_all(self, may_read: Callable[[], bool] | None) -> None:
+        started_s = last_block_s = time.monotonic()
+        # On our clock, the latest that the window can have opened. Each block that comes early brings it forward.
+        opened_by_s = started_s + self._plan.lead_s * self._patience.slowness
+        while not self.ended:
+            self._beat_s = time.monotonic()
+            self._next_due_by_s = opened_by_s + self._due_s(self._taken) * self._patience.slowness
+            if self._backlog.is_full:
+                self._wait_for_room(window_time_s=self._beat_s - started_s - self._plan.lead_s)
+            elif may_read is None or (self._backlog.empties() and may_read()):
+                if not (block := call(self._driver, "read")):
+                    self._check_not_overdue(time.monotonic() - last_block_s)
+                    continue
+                self._take(self._checked(block))
+                opened_by_s = min(
+                    opened_by_s, time.monotonic() - self._due_s(self._taken - 1) * self._patience.slowness
+                )
+            last_block_s = time.monotonic()
+
+    def _due_s(self, row: int) -> float:
+        return float(self._plan.ticks[row] * self._plan.tick_s)
+
+    def _wait_for_room(self, window_time_s: float) -> None:
+        """Reading may pause only where no abort level goes unchecked: with none, or before the next instant."""
+        if self._abort_levels and window_time_s >= self._due_s(self._taken):
+            raise DeviceError(
+                "The disk cannot keep up with the samples, and the abort levels cannot wait for it. "
+                "Save to a faster disk, or take fewer samples."
+            )
+        self._backlog.empties()
+
+    def _take(self, block: Samples) -> None:
+        self._backlog.put(block)
+        due_s = self._plan.ticks[self._taken : self._taken + len(block)] * self._plan.tick_s
+        self._taken += len(block)
+        if breach := self._abort_levels.breach(block, due_s):
+            self._fail(breach)
+        if self._taken == len(self._plan.ticks):
             self.end(Ending(True, "Every instant of the schedule was taken."))
 
     def _checked(self, block: Samples) -> Samples:
-        rows, channels = block.values.shape
-        if channels != self._channels or self.stored + rows > len(self._plan.ticks):
+        """A copy, since a driver may use its arrays again while this one waits for the disk."""
+        (rows, channels), left = block.values.shape, len(self._plan.ticks) - self._taken
+        if channels != self._channels or rows > left:
             raise DeviceError(
-                f"The driver returned {rows} rows of {channels} channels, with {len(self._plan.ticks) - self.stored} "
-                f"instants of {self._channels} channels left. This is a fault in the driver."
+                f"The driver returned {rows} rows of {channels} channels, with {left} instants of {self._channels} "
+                "channels left. This is a fault in the driver."
             )
         if not np.isfinite(block.times_s).all():
             raise DeviceError("The driver returned a time that is not a number. This is a fault in the driver.")
@@ -183,17 +238,18 @@ class Scheduler:
         return Samples(times_s, values, flags)
 
     def _check_not_overdue(self, waited_s: float) -> None:
-        due_s = self._plan.ticks[self.stored] * self._plan.tick_s
-        before_s = self._plan.ticks[self.stored - 1] * self._plan.tick_s if self.stored else -self._plan.lead_s
-        if waited_s > (due_s - before_s) * self._slowness + self._limits.latency_s + self._patience_s:
+        due_s = self._due_s(self._taken)
+        gap_s = due_s - (self._due_s(self._taken - 1) if self._taken else -self._plan.lead_s)
+        if waited_s > gap_s * self._patience.slowness + self._limits.latency_s + self._patience.silence_s:
             raise DeviceError(
                 f"No sample has come for {waited_s:.0f} s, and the one due at {due_s:.6g} s is missing. "
                 "Check the device's cable, clock and trigger."
             )
 
     def _stop_devices(self) -> None:
-        timeout_s = 2 * self._plan.waveform.ramp_s + self._patience_s
+        timeout_s = 2 * self._plan.waveform.ramp_s + self._patience.silence_s
         for device in self._devices:
-            error = call_within(timeout_s, device.stop)
-            if error and str(error) not in self.idle_problems:
-                self.idle_problems.append(str(error) or type(error).__name__)
+            if error := call_within(timeout_s, device, "stop"):
+                problem = str(error) or type(error).__name__
+                if problem not in self.idle_problems:
+                    self.idle_problems.append(problem)

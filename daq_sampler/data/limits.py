@@ -48,3 +48,5 @@ class Limits:
     """Whether `start` only arms the device, and the generator's trigger output sets it going."""
     input_ranges_v: tuple[tuple[float, float], ...] = ()
     """The lowest and highest voltage that each channel can read, if known. A dry run clips there."""
+    input_ratings_v: tuple[tuple[float, float], ...] = ()
+    """What each channel takes without harm, where that is more. A waveform beyond it is refused."""

@@ -47,6 +47,16 @@ class Briefing:
         ticks, tick_s = self.schedule.ticks, self.schedule.tick_s
         return float(max(ticks[0] * tick_s - self.waveform.start_s, np.diff(ticks).max() * tick_s))
 
+    def _input_row(self) -> dict[str, str]:
+        """Behind a divider, what the input gets and reads: the response is relative to that."""
+        safety, driver, input_range = self.rig.config.safety, self.rig.driver, self.rig.input_range
+        if input_range is None or (safety.input_gain, safety.input_shift_v) == (1, 0):
+            return {}
+        (low_v, high_v), scale = input_range.span_v(self.waveform), driver.units_per_volt()[0]
+        at_zero, unit = scale * safety.input_shift_v + driver.units_at_zero_v()[0], driver.channels()[0].unit
+        reads = f"{input_range.name} reads {at_zero:g} {unit} plus {scale * safety.input_gain:g} for each volt played"
+        return {"Input": f"{low_v:.4g} to {high_v:.4g} V at the terminal; {reads}"}
+
     def __str__(self) -> str:
         config, waveform = self.rig.config, self.waveform
         low_v, high_v = voltage_range(waveform)
@@ -57,8 +67,9 @@ class Briefing:
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
             "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
             "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
+            **self._input_row(),
             "Idle level": "up to you: start and stop the generator yourself"
-            if _is_external(config)
+            if self.rig.is_external
             else f"{waveform.idle_v:g} V",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
             f"{len(self.schedule):,} samples in {config.sampling.window_s:g} s, ramp down",
@@ -71,12 +82,9 @@ class Briefing:
         return "\n".join(lines + [warning.labelled for warning in self.warnings])
 
 
-def _is_external(config: Config) -> bool:
-    return config.generator is not None and config.generator.kind == "external"
-
-
-def rig_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
-    return _mains_warnings(rig.config) + _abort_warnings(rig)
+def rig_warnings(rig: Rig, waveform: Waveform) -> tuple[DaqWarning, ...]:
+    input_warnings = input_range.warnings(waveform) if (input_range := rig.input_range) else ()
+    return _mains_warnings(rig.config) + _abort_warnings(rig) + input_warnings
 
 
 def _mains_warnings(config: Config) -> tuple[DaqWarning, ...]:
@@ -101,7 +109,7 @@ def _abort_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
     config, latency_s = rig.config, rig.driver.limits().latency_s
     if not config.safety.abort_outside:
         return ()
-    if _is_external(config):
+    if rig.is_external:
         message = "An abort level ends the run, but cannot stop an external generator."
     elif latency_s > _SLOW_ABORT_S:
         message = f"This device hands over samples up to {latency_s:.3g} s late, so abort levels act that late."

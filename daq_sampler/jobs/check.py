@@ -29,7 +29,8 @@ def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, e
         plan = rig.plan(schedule)
         device = rig.connect()
         with rig.prepared(plan) as playback:
-            return Briefing(rig, playback.waveform, schedule, device, warnings + rig_warnings(rig) + playback.warnings)
+            warnings += rig_warnings(rig, playback.waveform) + playback.warnings
+            return Briefing(rig, playback.waveform, schedule, device, warnings)
 
 
 def find_devices(*, visa: bool = False) -> dict[str, list[FoundDevice] | DaqSamplerError]:

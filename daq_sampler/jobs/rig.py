@@ -1,16 +1,19 @@
 """The devices of a config: real, emulated, or replaced by the simulator."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from daq_sampler.acquisition.abort_levels import AbortLevels
+from daq_sampler.acquisition.calls import call, call_within
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
-from daq_sampler.acquisition.safety import AbortLevels, check_waveform
-from daq_sampler.acquisition.scheduler import Patience, Scheduler, call_within
+from daq_sampler.acquisition.input_range import InputRange
+from daq_sampler.acquisition.safety import check_played, check_waveform
+from daq_sampler.acquisition.scheduler import Patience, Scheduler
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.schema import Config
@@ -33,6 +36,7 @@ class _Simulation(Protocol):
     def response(self, frequencies_hz: Floats) -> Complexes: ...
     def driver(self, rig: Driver | None) -> Driver: ...
     def input_v(self) -> Floats: ...
+    def record_input(self) -> Callable[[float], Floats]: ...
     def emulated(self) -> AbstractContextManager[Config]: ...
 
 
@@ -54,12 +58,16 @@ def simulation_for(config: Config, *, realtime: bool = False) -> _Simulation:
 
 def true_response(config: Config, frequencies_hz: Floats) -> Complexes:
     """The [plant]'s response in the channels' units, of shape (outputs, frequencies)."""
-    scales = np.array(driver_for(config).units_per_volt())
-    # A commanded input is in volts, whatever the scale of its channel.
-    gains = scales[1:] / (scales[0] if config.estimation.input == "measured" else 1.0)
-    in_volts = simulation_for(config).response(np.asarray(frequencies_hz, dtype=float))[: len(gains)]
-    response: Complexes = in_volts * gains[:, None]
-    return response
+    driver, safety, frequencies_hz = driver_for(config), config.safety, np.asarray(frequencies_hz, dtype=float)
+    scales, zeros = np.array(driver.units_per_volt()), np.array(driver.units_at_zero_v())
+    # A constant on a channel is part of its mean, and so of the line at 0 Hz.
+    share_of_constant = (frequencies_hz == 0) / (config.excitation.offset or math.inf)
+    in_volts = simulation_for(config).response(frequencies_hz)[: len(scales) - 1]
+    outputs: Complexes = scales[1:, None] * in_volts + zeros[1:, None] * share_of_constant
+    if config.estimation.input == "commanded":  # it is in volts played, whatever its channel would read
+        return outputs
+    source: Floats = scales[0] * safety.input_gain + (scales[0] * safety.input_shift_v + zeros[0]) * share_of_constant
+    return outputs / source
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,6 @@ class Rig:
     driver: Driver
     generator: Generator | None
     output: OutputLimits
-    abort_levels: AbortLevels
     simulation: _Simulation | None = None
 
     @property
@@ -80,8 +87,21 @@ class Rig:
     def input_measured(self) -> bool:
         return self.config.estimation.input == "measured"
 
+    @property
+    def is_external(self) -> bool:
+        """Whether the user starts and stops the generator."""
+        return self.config.generator is not None and self.config.generator.kind == "external"
+
+    @property
+    def input_range(self) -> InputRange | None:
+        """None if the input is not wired."""
+        if not self.input_measured:
+            return None
+        name = self.driver.channels()[0].name
+        return InputRange(name, self.config.safety, self.driver.limits(), self.output, self.is_external)
+
     def plan(self, schedule: Schedule) -> Plan:
-        """The run as the driver is given it, checked against the output's limits and [safety]."""
+        """The run as the driver is given it, checked against [safety] and the limits of output and input."""
         config, limits = self.config, self.driver.limits()
         tail_s = limits.max_offset_s + limits.min_gap_s
         if config.generator or (self.origin == "simulated" and config.plant and config.plant.clock_error_ppm):
@@ -90,6 +110,8 @@ class Rig:
             tail_s += _START_LAG_S
         waveform = build_waveform(config, tail_s)
         check_waveform(waveform, config.safety, self.output)
+        if input_range := self.input_range:
+            input_range.check(waveform)
         multiple = whole_multiple(schedule.tick_s, limits.tick_s)
         assert multiple, "schedules are checked against the device first"
         ticks = schedule.ticks if multiple == 1 else schedule.ticks * multiple
@@ -102,7 +124,7 @@ class Rig:
         for device in self.devices:
             try:
                 prefix = "generator " if device is self.generator else ""
-                identity |= {f"{prefix}{key}": str(value) for key, value in device.connect().items()}
+                identity |= {f"{prefix}{key}": str(value) for key, value in call(device, "connect").items()}
             except DeviceError as error:
                 problems.append(str(error))
         if problems:
@@ -116,22 +138,28 @@ class Rig:
             yield self._prepare(plan)
         finally:
             for device in self.devices:
-                call_within(_CLOSE_S, device.stop)
+                call_within(_CLOSE_S, device, "stop")
 
     def _prepare(self, plan: Plan) -> Playback:
         if self.generator:
-            played = self.generator.prepare(plan.waveform)
-            sampled = self.driver.prepare(replace(plan, waveform=played.waveform))
+            played = call(self.generator, "prepare", plan.waveform)
+            sampled = call(self.driver, "prepare", replace(plan, waveform=played.waveform))
             timing_std_s = math.hypot(played.timing_std_s, sampled.timing_std_s)
             playback = Playback(played.waveform, None, False, played.warnings + sampled.warnings, timing_std_s)
         else:
-            playback = self.driver.prepare(plan)
+            playback = call(self.driver, "prepare", plan)
         if playback.waveform != plan.waveform:
-            check_waveform(playback.waveform, self.config.safety, OutputLimits())
+            check_played(playback.waveform, self.config.safety)
+            if input_range := self.input_range:
+                input_range.check(playback.waveform)
         return playback
 
     def scheduler(self, plan: Plan, playback: Playback) -> Scheduler:
-        return Scheduler(self.driver, self.generator, plan, playback, self.abort_levels, PATIENCE[self.origin])
+        levels, patience = _abort_levels(self.config, self.driver), PATIENCE[self.origin]
+        # A stand-in does not keep real time, and ending the run early would not stop an external generator.
+        if levels and self.origin == "hardware" and not self.is_external:
+            patience = replace(patience, behind_s=self.config.safety.max_blind_s)
+        return Scheduler(self.driver, self.generator, plan, playback, levels, patience)
 
     def setup(self, playback: Playback) -> Setup:
         source, *outputs = self.driver.channels()
@@ -158,7 +186,7 @@ def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, re
         raise InputError('driver.kind: "simulator" has no device to emulate. Leave out --emulate.')
     driver, generator = driver_for(config), _generator_for(config)
     output = _output_limits(config, driver, generator)
-    levels = AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
+    _abort_levels(config, driver)  # refuses levels that match no channel, before anything is opened
     with ExitStack() as stack:
         if dry_run or emulate or is_simulator:
             _check_plant_fits(config, driver)
@@ -168,13 +196,17 @@ def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, re
                 driver, generator = driver_for(wired), _generator_for(wired)
             else:
                 driver, generator = simulation.driver(None if is_simulator else driver), None
-            rig = Rig(config, "emulated" if emulate else "simulated", driver, generator, output, levels, simulation)
+            rig = Rig(config, "emulated" if emulate else "simulated", driver, generator, output, simulation)
         else:
-            rig = Rig(config, "hardware", driver, generator, output, levels)
+            rig = Rig(config, "hardware", driver, generator, output)
             _lock_devices(rig, stack)
         for device in rig.devices:
-            stack.callback(call_within, _CLOSE_S, device.close)
+            stack.callback(call_within, _CLOSE_S, device, "close")
         yield rig
+
+
+def _abort_levels(config: Config, driver: Driver) -> AbortLevels:
+    return AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
 
 
 def _lock_devices(rig: Rig, stack: ExitStack) -> None:

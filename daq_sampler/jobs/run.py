@@ -2,25 +2,28 @@
 
 import os
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
+from daq_sampler.acquisition.driver import Plan
 from daq_sampler.acquisition.interrupts import deferred_signals
-from daq_sampler.acquisition.scheduler import Ending, Scheduler
+from daq_sampler.acquisition.scheduler import Ending, Scheduler, rig_failure
 from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import ConfigSource, load_config
-from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted as RunInterrupted
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import check_writable, unused_path
-from daq_sampler.files.locks import exclusive
+from daq_sampler.files.locks import exclusive_file
 from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.live_estimate import LiveEstimate
-from daq_sampler.jobs.rig import open_rig
+from daq_sampler.jobs.rig import Rig, open_rig
 from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.writer import RunWriter
@@ -34,14 +37,6 @@ class RunResult:
 
     def __fspath__(self) -> str:
         return str(self.path)
-
-
-class RunInterrupted(KeyboardInterrupt):
-    """Ctrl-C or a request to quit ended a run. The output is stopped, and the run file at `path` is closed."""
-
-    def __init__(self, message: str, path: Path) -> None:
-        super().__init__(message)
-        self.path = path
 
 
 def run(
@@ -69,49 +64,74 @@ def run(
         overwrite: Replace the run file if it exists.
         on_update: Called with a `Snapshot` up to 30 times a second, on another thread. If it raises, the run
             stops safely and the exception is raised here.
-        stop: Set this event to end the run early.
+        stop: Set this event to end the run early. Set before the start, it cancels the run.
         confirm: Given a description of what will be played, before anything is. Returning False cancels the run.
 
     Raises:
         RunError: The run failed, or reached an abort level. The output has been stopped and the samples kept.
+        DaqSamplerError: The run was cancelled. Nothing was played, and any file at `path` is as it was.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
     """
     config = load_config(config)
     path = Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
+    stop = stop or threading.Event()
     with ExitStack() as stack:
-        refusal = InputError(f"{path} is being written by another run. Choose another name.")
-        stack.enter_context(exclusive(f"run file {os.path.normcase(path.resolve())}", refusal))
-        check_writable(path, overwrite=overwrite)
+        stack.enter_context(_reserved(path, overwrite))
+        _check_still_wanted(stop)
         schedule, warnings = schedule_to_run(config, schedule)
         check_disk_space(path, len(schedule), config)
         rig = stack.enter_context(open_rig(config, dry_run=dry_run, emulate=emulate, realtime=realtime))
         plan = rig.plan(schedule)
-        warnings = warnings + rig_warnings(rig)
-        device = rig.connect()
-        if confirm and not confirm(str(Briefing(rig, plan.waveform, schedule, device, warnings))):
-            raise DaqSamplerError("The run was cancelled. Nothing was played.")
+        warnings += rig_warnings(rig, plan.waveform)
+        device = _connect(rig, plan, schedule, warnings, stop, confirm)
         playback = stack.enter_context(rig.prepared(plan))
         setup, warnings = rig.setup(playback), warnings + playback.warnings
-        scheduler = rig.scheduler(plan, playback)
+        scheduler, target = rig.scheduler(plan, playback), config.estimation.stop_at_uncertainty
         live = LiveEstimate(
-            scheduler,
-            path,
-            setup,
-            scheduled=len(plan.ticks),
-            warnings=warnings,
-            target=config.estimation.stop_at_uncertainty,
-            on_update=on_update,
+            scheduler, path, setup, scheduled=len(plan.ticks), warnings=warnings, target=target, on_update=on_update
         )
-        may_read = live.has_caught_up if rig.origin != "hardware" and not realtime else lambda: True
+        may_read = live.has_caught_up if target and rig.origin != "hardware" and not realtime else None
         with (
             threads_for(len(setup.frequencies_hz)),
             deferred_signals(lambda name: scheduler.end(_interruption(name, path))),
         ):
-            writer = RunWriter(path, config, schedule, setup, device, overwrite=overwrite)
-            ending = _record(scheduler, live, writer, warnings, stop or threading.Event(), may_read)
+            still_wanted = partial(_check_still_wanted, stop, scheduler)
+            writer = RunWriter(path, config, schedule, setup, device, overwrite=overwrite, last_check=still_wanted)
+            ending = _record(scheduler, live, writer, warnings, stop, may_read)
             stack.close()
     _raise_if_failed(ending, scheduler, path)
     return RunResult(path, estimate(path))
+
+
+@contextmanager
+def _reserved(path: Path, overwrite: bool) -> Iterator[None]:
+    with exclusive_file(path, InputError(f"{path} is being written by another run. Choose another name.")):
+        check_writable(path, overwrite=overwrite)
+        yield
+
+
+def _check_still_wanted(stop: threading.Event, scheduler: Scheduler | None = None) -> None:
+    if scheduler and scheduler.ended:  # before the start, only a signal ends it; there is no run file to name
+        raise KeyboardInterrupt
+    if stop.is_set():
+        raise DaqSamplerError("The run was stopped before it started. Nothing was played.")
+
+
+def _connect(
+    rig: Rig,
+    plan: Plan,
+    schedule: Schedule,
+    warnings: tuple[DaqWarning, ...],
+    stop: threading.Event,
+    confirm: Callable[[str], bool] | None,
+) -> dict[str, str]:
+    """Open the devices and get the go-ahead. Returns their identity."""
+    _check_still_wanted(stop)
+    device = rig.connect()
+    if confirm and not confirm(str(Briefing(rig, plan.waveform, schedule, device, warnings))):
+        raise DaqSamplerError("The run was cancelled. Nothing was played.")
+    _check_still_wanted(stop)
+    return device
 
 
 def _record(
@@ -120,21 +140,20 @@ def _record(
     writer: RunWriter,
     warnings: tuple[DaqWarning, ...],
     stop: threading.Event,
-    may_read: Callable[[], bool],
+    may_read: Callable[[], bool] | None,
 ) -> Ending:
     try:
         for warning in warnings:
             writer.add_event(warning)
     except DaqSamplerError as error:
-        scheduler.end(Ending.failed(error))
-    live.start()
-    ending = scheduler.run(writer.add_block, stop, may_read)
+        scheduler.end(rig_failure(error))
+    ending = scheduler.run(writer.add_block, stop, may_read, after_start=live.start)
     try:
         writer.finish(
             complete=ending.complete, reason=ending.reason, warnings=[*live.warnings, *_idle_warnings(scheduler)]
         )
     except DaqSamplerError as error:
-        ending = ending if ending.error else Ending.failed(error)
+        ending = ending if ending.error else rig_failure(error)
     live.finish()
     return ending if ending.error else live.failure or ending
 

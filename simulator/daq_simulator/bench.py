@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Bench:
 
     Bench time starts at 0. In real time it follows the wall clock; otherwise it moves only when a device waits.
     Channel 0 is the plant's input, and channels from 1 are its outputs. Any thread may call any method.
+    A divider or a level shifter before channel 0's converter shows in `read` alone: the plant gets what is played.
     """
 
     def __init__(
@@ -28,6 +30,8 @@ class Bench:
         rest_v: float = 0.0,
         speed: float = 1.0,
         clock_rate: float = 1.0,
+        input_gain: float = 1.0,
+        input_shift_v: float = 0.0,
     ) -> None:
         self.section = section
         self.realtime = realtime
@@ -39,6 +43,8 @@ class Bench:
         self._began_s = time.perf_counter()
         self._virtual_s = 0.0
         self._speed = speed
+        self._input_gain, self._input_shift_v = input_gain, input_shift_v
+        self._kept_from_s = np.inf
         self._lock = threading.RLock()
 
     @property
@@ -86,9 +92,29 @@ class Bench:
     def read(self, channel: int, times_s: Floats) -> Floats:
         """A channel's voltage as an ideal converter would find it."""
         with self._lock:
-            return self._disturbances[channel].apply(times_s, self.clean(channel, times_s))
+            shift_v = self._input_shift_v if channel == 0 else 0.0
+            return self._disturbances[channel].apply(
+                times_s, self.gain(channel) * self.clean(channel, times_s) + shift_v
+            )
+
+    def gain(self, channel: int) -> float:
+        """Volts at the channel's converter for each volt of `clean`."""
+        return self._input_gain if channel == 0 else 1.0
+
+    def record_input(self) -> Callable[[float], Floats]:
+        """Put a recorder on the input. The result gives its present value, then its mean over each step since."""
+        with self._lock:
+            self._kept_from_s = from_s = self.now_s
+            first_v = self.clean(0, np.array([from_s]))
+
+        def means_v(step_s: float) -> Floats:
+            with self._lock:
+                edges_s = np.arange(from_s, self.now_s + 3 * step_s, step_s)
+                return np.append(first_v, self._trajectory.mean_input(edges_s))
+
+        return means_v
 
     def forget_before(self, time_s: float) -> None:
         """Promise to read and drive nothing earlier than this, which keeps memory flat."""
         with self._lock:
-            self._trajectory.forget_before(time_s)
+            self._trajectory.forget_before(min(time_s, self._kept_from_s))

@@ -58,11 +58,19 @@ class SimulatorDriver(Driver):
     def units_per_volt(self) -> tuple[float, ...]:
         return self._rig.units_per_volt() if self._rig else super().units_per_volt()
 
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        return self._rig.units_at_zero_v() if self._rig else super().units_at_zero_v()
+
     def connect(self) -> dict[str, str]:
         from daq_simulator.bench import Bench  # brings in scipy, which designing does not need
 
         self.bench = Bench(
-            self._plant, realtime=self._realtime, rest_v=self.config.safety.idle_v, speed=self.settings.speed
+            self._plant,
+            realtime=self._realtime,
+            rest_v=self.config.safety.idle_v,
+            speed=self.settings.speed,
+            input_gain=self.config.safety.input_gain,
+            input_shift_v=self.config.safety.input_shift_v,
         )
         return {"model": "simulated plant"}
 
@@ -156,4 +164,4 @@ class SimulatorDriver(Driver):
         if self._plant.drop_probability:
             dropped = self._drops.random(len(values)) < self._plant.drop_probability
             flags[dropped], values[dropped] = MISSED, np.nan
-        return Samples(times_s, values * self.units_per_volt(), flags)
+        return Samples(times_s, values * self.units_per_volt() + self.units_at_zero_v(), flags)

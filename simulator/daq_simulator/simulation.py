@@ -1,6 +1,6 @@
 """All that the core asks of the simulator package."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ class Simulation:
 
     def __init__(self, config: Config, plant: PlantSection, *, realtime: bool) -> None:
         self._config, self._plant = config, plant
-        self.bench = Bench(plant, realtime=realtime)
+        self.bench = self._wired_bench(plant, realtime)
         self._driver: SimulatorDriver | None = None
 
     def response(self, frequencies_hz: Floats) -> Complexes:
@@ -36,8 +36,11 @@ class Simulation:
 
     def input_v(self) -> Floats:
         """What a voltmeter on the plant's input would show over the next moments."""
-        bench = (self._driver and self._driver.bench) or self.bench
+        bench = self._bench_in_use()
         return bench.clean(0, bench.now_s + np.linspace(1e-3, 0.05, 17))
+
+    def record_input(self) -> Callable[[float], Floats]:
+        return self._bench_in_use().record_input()
 
     @contextmanager
     def emulated(self) -> Iterator[Config]:
@@ -58,12 +61,19 @@ class Simulation:
                 config = config.updated(**{role: stack.enter_context(emulate(role, section.options, self.bench))})
             yield config
 
+    def _bench_in_use(self) -> Bench:
+        return (self._driver and self._driver.bench) or self.bench
+
+    def _wired_bench(self, plant: PlantSection, realtime: bool, clock_rate: float = 1.0) -> Bench:
+        gain, shift_v = self._config.safety.input_gain, self._config.safety.input_shift_v
+        return Bench(plant, realtime=realtime, clock_rate=clock_rate, input_gain=gain, input_shift_v=shift_v)
+
     def _start_external_generator(self) -> None:
         """Stand in for the user, who sets a generator to the config's tones and leaves it running."""
         # The bench keeps the sampler's time, on which the generator and the plant both seem slow.
         rate = 1 + self._plant.clock_error_ppm * 1e-6
         plant = self._plant.model_copy(update={"clock_error_ppm": 0.0, "hum_hz": self._plant.hum_hz / rate})
-        self.bench = Bench(plant, realtime=self.bench.realtime, clock_rate=rate)
+        self.bench = self._wired_bench(plant, self.bench.realtime, rate)
         waveform = build_waveform(self._config)
         frequencies_hz = tuple(frequency_hz / rate for frequency_hz in waveform.frequencies_hz)
         self.bench.play(replace(waveform, frequencies_hz=frequencies_hz, end_s=_FOREVER_S), -waveform.start_s, 0.0)

@@ -97,6 +97,18 @@ class Trajectory:
             )
         return values
 
+    def mean_input(self, edges_s: Floats) -> Floats:
+        """Between each two edges: the exact mean of the steps, which smooths PWM, plus the tones at the middle."""
+        pieces = self._pieces[self._index(edges_s[0]) :]
+        starts_s = np.clip(np.concatenate([piece.starts_s for piece in pieces]), edges_s[0], edges_s[-1])
+        levels_v = np.concatenate([piece.levels_v for piece in pieces])
+        corners_s = np.append(starts_s, edges_s[-1])
+        areas = np.interp(edges_s, corners_s, np.append(0, np.cumsum(levels_v * np.diff(corners_s))))
+        middles_s = (edges_s[:-1] + edges_s[1:]) / 2
+        tones_v = self.input_at(middles_s) - levels_v[np.searchsorted(starts_s, middles_s, side="right") - 1]
+        means_v: Floats = np.diff(areas) / np.diff(edges_s) + tones_v
+        return means_v
+
     def output_at(self, output: int, times_s: Floats) -> Floats:
         c, d = self._plant.c[output], self._plant.d[output]
         delayed_s = times_s - self._plant.delay_s

@@ -1,18 +1,25 @@
 """Every way out of a run leaves the output idle and the samples on disk."""
 
+import logging
+import pickle
+import re
 import signal
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from daq_sampler import DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
+from daq_sampler import MISSED, DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
 from daq_sampler.acquisition.scheduler import Patience
 from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs import rig
+from daq_sampler.jobs.run import RunInterrupted
+from daq_sampler.runfile import writer as writing
 from daq_sampler.runfile.writer import RunWriter
 from daq_simulator.driver import SimulatorDriver
+from tests.acquisition.fakes import until
 from tests.support import quick_config, quick_response
 
 IDLE_V = 0.25
@@ -67,7 +74,7 @@ def test_a_driver_that_raises(scene, error):
 
 def test_a_driver_that_hangs(scene, monkeypatch):
     def hang(_):
-        monkeypatch.setattr(schedulers[0], "_patience_s", 1.0)
+        monkeypatch.setattr(schedulers[0], "_patience", Patience(1.0, 11.0))
         scene.release.wait()
 
     schedulers, original = [], rig.Rig.scheduler
@@ -198,29 +205,97 @@ def test_a_full_disk(scene, monkeypatch):
     original = RunWriter.add_block
 
     def add_block(writer, block):
-        if scene.reads == 10:
+        if writer._count:
             writer._main.execute("PRAGMA max_page_count = 1")  # SQLite's own SQLITE_FULL from here on
         original(writer, block)
 
+    def after_a_commit(read):
+        until(lambda: open_run(scene.path).count)
+        return read()
+
+    scene.fault = after_a_commit
     monkeypatch.setattr(RunWriter, "add_block", add_block)
     with pytest.raises(RunError, match="disk is full"):
         scene.run()
     scene.check("disk is full")
 
 
-def test_a_disk_that_hangs_does_not_keep_the_output_playing(scene, monkeypatch):
-    original, stop = RunWriter.add_block, threading.Event()
-
-    def add_block(writer, block):
-        if scene.reads == 10:
-            stop.set()
-            scene.release.wait()
-            raise OSError
+def test_an_abort_level_acts_while_the_disk_is_stalled(scene, monkeypatch):
+    def add_block(writer, block, original=RunWriter.add_block):
+        stopped_in_time.append(scene.release.wait(10))
         original(writer, block)
 
+    def stop(driver, original=SimulatorDriver.stop):
+        original(driver)
+        scene.release.set()
+
+    stopped_in_time = []
+    scene.fault = lambda read: Samples.of(read().times_s, np.full((4, 2), -6.0))
     monkeypatch.setattr(RunWriter, "add_block", add_block)
+    monkeypatch.setattr(SimulatorDriver, "stop", stop)
+    with pytest.raises(RunError, match=r"(?s)y read -6 V.*40 samples are kept"):
+        scene.run(CONFIG.updated(safety={"abort_outside": {"y": [-5.0, 5.0]}}))
+    assert (all(stopped_in_time), open_run(scene.path).count) == (True, 40)
+
+
+@pytest.mark.parametrize(("value", "flag"), [(np.nan, 0), (0.0, MISSED)])
+def test_a_guarded_channel_that_goes_blind_aborts(tmp_path, monkeypatch, value, flag):
+    def read(driver, original=SimulatorDriver.read):
+        block = original(driver)
+        blind = block.times_s[:, 1] > 1
+        block.values[blind, 1], block.flags[blind, 1] = value, flag
+        return block
+
+    monkeypatch.setattr(SimulatorDriver, "read", read)
+    config = CONFIG.updated(sampling={"window_s": 10.0}, safety={"abort_outside": {"y": [-5.0, 5.0]}})
+    with pytest.raises(RunError, match="max_blind_s") as caught:
+        run(config, path=tmp_path / "r.sqlite")
+    assert 3 < open_run(caught.value.path).samples().times_s.max() < 3.6
+
+
+def test_a_block_that_comes_long_after_the_stop_is_kept(scene):
+    stop = threading.Event()
+    scene.fault = lambda read: (read(), stop.set(), time.sleep(1.0))[0]
     scene.run(stop=stop)
-    scene.check("stopped on request", 36)
+    scene.check("stopped on request", 40)
+
+
+@pytest.mark.parametrize("moment", ["at once", "connect", "prepare", "file", "signal"])
+def test_a_stop_before_the_start_plays_nothing_and_keeps_the_old_file(scene, monkeypatch, moment):
+    stop, starts = threading.Event(), []
+    request = (lambda: signal.raise_signal(signal.SIGINT)) if moment == "signal" else stop.set
+    if moment == "at once":
+        stop.set()
+    else:
+        owner, name = (writing, "_create") if moment in ("file", "signal") else (SimulatorDriver, moment)
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *arguments: request() or original(*arguments))
+    monkeypatch.setattr(SimulatorDriver, "start", starts.append)
+    scene.path.write_text("precious")
+    with pytest.raises(KeyboardInterrupt if moment == "signal" else DaqSamplerError) as caught:
+        scene.run(stop=stop, overwrite=True)
+    assert not hasattr(caught.value, "path")
+    assert (starts, [file.read_bytes() for file in scene.path.parent.iterdir()]) == ([], [b"precious"])
+
+
+class LabError(DeviceError):
+    def __init__(self, *, code):
+        super().__init__(f"Error {code}.")
+        self.code = code
+
+
+@pytest.mark.parametrize("error", [RunError("a", Path("b")), RunInterrupted("a", Path("b")), LabError(code=3)])
+def test_errors_can_cross_between_processes(error):
+    error.add_note("A note.")
+    copy = pickle.loads(pickle.dumps(error))
+    assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
+
+
+def test_the_log_has_every_call_of_the_contract(scene, caplog):
+    caplog.set_level(logging.DEBUG, "daq_sampler")
+    scene.run()
+    methods = re.findall(r"SimulatorDriver\.(\w+) returned", caplog.text)
+    assert methods == ["connect", "prepare", "start", *["read"] * 50, "stop", "stop", "close"]
 
 
 def test_an_abort_level_ramps_down_and_keeps_the_offending_sample(scene):
