@@ -1,6 +1,6 @@
 """The Arduino firmware's limits, measured in emulation. Times are the chip's, so the machine does not matter.
 
-    python -m benchmarks.arduino [size] [triggers] [rate] [stall] [noise] [accuracy] [stop] [wrap]
+    python -m benchmarks.arduino [size] [triggers] [rate] [stall] [noise] [accuracy] [stop] [wrap] [strays] [spare]
 
 Run it from the root of a checkout: it uses the tests' rig. With no names, all are run, in a few minutes.
 """
@@ -9,26 +9,32 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
+from daq_drivers.mcu import stream
 from daq_drivers.mcu.board import BAUD_RATES, TICK_S
 from daq_drivers.mcu.driver import SerialDriver
 from daq_sampler.data.samples import MISSED
 from daq_sampler.jobs.rig import true_response
 from daq_sampler.jobs.run import run
 from daq_simulator.mcu.build import build_firmware
-from daq_simulator.mcu.chip import CLOCK_HZ, EventKind
+from daq_simulator.mcu.chip import CLOCK_HZ, EventKind, Quirks
 from daq_simulator.mcu.uno import Cable
 from tests.mcu.rig import (
+    BOARD_FILE,
     CYCLES_A_TICK,
     MOST_TONES,
     LineNoise,
     densest_ticks,
+    edited_firmware,
     emulated,
     example,
+    hold_errors_s,
     quiet_config,
     random_ticks,
+    slower_updates,
 )
 
 
@@ -50,7 +56,7 @@ def size():
     config = quiet_config("uno", window_s=3.0, driver={"baud": 500_000}, excitation=MOST_TONES)
     with emulated(config) as rig:
         rig.capture(densest_ticks(config, 3000))
-    busy = 1 - sum(each.asleep_cycles for each in rig.slices) / rig.slices[-1].cycle
+    busy = 1 - sum(each.idle_cycles for each in rig.slices) / rig.slices[-1].cycle
     print(f"Flash {text + data} bytes; RAM {data + bss} bytes and {rig.slices[-1].stack_bytes} of stack")
     print(f"CPU busy {busy:.0%} with 16 tones at the highest rate")
 
@@ -150,7 +156,37 @@ def wrap():
     print(f"Across a gap of 27 minutes and the clock's wrap, triggers are {worst_s / TICK_S:.0f} ticks off")
 
 
+def strays():
+    """What the board's check of its conversions lets through, when its interrupts are busiest."""
+    config = quiet_config(window_s=22.0, driver={"baud": 500_000}, excitation=MOST_TONES)
+    quirks = Quirks(stray_period_s=0.00097)
+    with patch.object(stream, "_MOST_MISTIMED_SHARE", 1.0), emulated(config, quirks=quirks) as rig:
+        samples = rig.capture(random_ticks(config, 20_000, gap=1900))
+    errors_s, flagged = hold_errors_s(rig, samples), samples.flags & MISSED != 0
+    displaced = errors_s > 1e-9
+    passed_us = 1e6 * errors_s[displaced & ~flagged]
+    print(
+        f"Of {displaced.sum():,} readings displaced by stray conversions, {flagged[displaced].mean():.0%} are flagged. "
+        f"The rest are off by {np.median(passed_us):.0f} us (median) and at most {passed_us.max():.0f} us"
+    )
+
+
+def spare():
+    """How much longer each update could take before the board ends the run."""
+    config = quiet_config(window_s=3.0, driver={"baud": 500_000}, excitation=MOST_TONES)
+
+    def keeps_up(fifties):
+        with tempfile.TemporaryDirectory() as folder:
+            firmware = edited_firmware(Path(folder), BOARD_FILE, slower_updates(50 * fifties), config)
+            with emulated(config, firmware=firmware) as rig:
+                rig.start(densest_ticks(config, 2500))
+                rig.read()
+        return rig.failure is None
+
+    print(f"The busiest update has {50 * largest_passing(keeps_up, 0, 32)} of 4,080 cycles to spare")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, triggers, rate, stall, noise, accuracy, stop, wrap)}
+    parts = {part.__name__: part for part in (size, triggers, rate, stall, noise, accuracy, stop, wrap, strays, spare)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,7 @@
 """The real driver on an emulated Uno, with all that the harness saw."""
 
 import random
+import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -15,11 +16,13 @@ from daq_sampler.constraints import Constraints
 from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError
 from daq_sampler.excitation.building import build_waveform
+from daq_sampler.jobs.firmware import export_firmware
 from daq_simulator.bench import Bench
-from daq_simulator.mcu.build import build_firmware
+from daq_simulator.mcu.build import build_firmware, flash_image
 from daq_simulator.mcu.chip import CLOCK_HZ, EventKind
 from daq_simulator.mcu.uno import EmulatedUno
 
+BOARD_FILE = "board_atmega328p.c"
 CYCLES_A_TICK = 8
 # From the protocol's specification.
 FIRST_EDGE_TICKS = 4112
@@ -50,6 +53,34 @@ def densest_ticks(config, count):
     ticks = index // burst * span + index % burst * constraints.min_gap_ticks
     assert constraints.violation(ticks) is None
     return ticks
+
+
+def make(folder):
+    built = subprocess.run(["make"], cwd=folder, capture_output=True, text=True)
+    assert (built.returncode, built.stderr) == (0, "")
+    return flash_image(folder / "firmware.elf")
+
+
+def edited_firmware(parent, name, replacements, config=None):
+    export_firmware(folder := parent / "daq_sampler_uno", config=config, overwrite=True)
+    text = (folder / name).read_text()
+    for old, new in replacements.items():
+        assert text.count(old) == 1
+        text = text.replace(old, new)
+    (folder / name).write_text(text)
+    return make(folder)
+
+
+def slower_updates(cycles):
+    """An edit of the board's file."""
+    return {"    run_on_update();": f"__builtin_avr_delay_cycles({cycles}); run_on_update();"}
+
+
+def hold_errors_s(rig, samples):
+    """How far each reading's stated time lies from the nearest moment at which the ADC held a voltage."""
+    held_s = np.r_[rig.times_s(EventKind.HOLD), np.inf]
+    after = np.searchsorted(held_s, samples.times_s)
+    return np.minimum(held_s[after] - samples.times_s, samples.times_s - held_s[after - 1])
 
 
 def plan_for(config, ticks):
@@ -113,14 +144,15 @@ class Rig:
 
 
 @contextmanager
-def emulated(config, *, cable=None, firmware=None, realtime=False, **driver_keys):
+def emulated(config, *, cable=None, firmware=None, realtime=False, quirks=None, **driver_keys):
     """`driver_keys` are changed for the driver alone, after the board is built and wired."""
     rig = Rig(config, Bench(config.plant, realtime=realtime))
     if config.generator:
         waveform = build_waveform(config)
         rig.bench.play(replace(waveform, end_s=1e9), -waveform.start_s, 0.0)
     options = config.driver.options
-    with EmulatedUno(firmware or build_firmware(options), options, rig.bench, cable, rig.slices.append) as rig.uno:
+    firmware = firmware or build_firmware(options)
+    with EmulatedUno(firmware, options, rig.bench, cable, rig.slices.append, quirks) as rig.uno:
         rig.driver = SerialDriver(config.updated(driver={"port": rig.uno.port, "timeout_s": 20.0} | driver_keys))
         try:
             yield rig

@@ -16,7 +16,7 @@ from daq_sampler.jobs.schedules import load_schedule
 from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable
-from tests.mcu.rig import densest_ticks, emulated, example, quiet_config
+from tests.mcu.rig import densest_ticks, emulated, example, make, quiet_config
 from tests.support import cli, paper_config
 
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
@@ -35,12 +35,6 @@ int main(void) {
 def schedule_of(deltas, tick_s=1e-5, **fields):
     ticks = np.cumsum(deltas)
     return Schedule(ticks, tick_s, float(ticks[-1] * tick_s), **fields)
-
-
-def make(folder):
-    built = subprocess.run(["make"], cwd=folder, capture_output=True, text=True)
-    assert (built.returncode, built.stderr) == (0, "")
-    return folder / "firmware.elf"
 
 
 def arduino_build(folder, hardware):
@@ -136,7 +130,7 @@ def test_the_command_says_how_to_flash_and_replaces_only_its_own_files_when_forc
 @pytest.mark.usefixtures("avr_tools")
 def test_the_longest_schedule_that_is_accepted_fits_the_flash(tmp_path):
     export_schedule(schedule_of([300] * (ArduinoUno.schedule_bytes // 2)), tmp_path / "full")
-    assert 29_000 < flash_image(make(tmp_path / "full")).stat().st_size <= 30_720
+    assert 29_000 < make(tmp_path / "full").stat().st_size <= 30_720
 
 
 @pytest.mark.parametrize("built_in", [False, True], ids=["streamed", "built in"])
@@ -153,7 +147,7 @@ def test_a_sketch_builds_unchanged_and_keeps_its_schedule(tmp_path, arduino_hard
         longest_requests.extend(len(frame.body) for frame in FrameParser().feed(data) if frame.kind == Kind.EXCHANGE)
         return data
 
-    firmware = flash_image(make(folder) if builder == "make" else arduino_build(folder, arduino_hardware))
+    firmware = make(folder) if builder == "make" else flash_image(arduino_build(folder, arduino_hardware))
     with emulated(config, firmware=firmware, cable=Cable(to_chip=measure)) as rig:
         rig.capture(ticks)
         np.testing.assert_allclose(rig.times_s(EventKind.TRIGGER)[::2], ticks * TICK_S, rtol=0, atol=1e-9)

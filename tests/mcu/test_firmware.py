@@ -67,8 +67,8 @@ def test_the_firmware_is_the_board_that_the_driver_expects_and_drives_nothing_un
 
 
 def test_it_refuses_other_versions_and_unknown_requests(board):
-    [reply] = board.send(Frame(Kind.HELLO, 1, version=2).encode())
-    assert (reply.version, reply.body) == (1, bytes([Refusal.OTHER_VERSION]))
+    [reply] = board.send(Frame(Kind.HELLO, 1, version=1).encode())
+    assert (reply.version, reply.body) == (2, bytes([Refusal.OTHER_VERSION]))
     assert board.ask(0x33) is Refusal.UNKNOWN_KIND
     assert board.ask(Kind.EXCHANGE, b"\1" * 9) is Refusal.BAD_VALUE
 

@@ -20,8 +20,8 @@ def crc32_bit_by_bit(data):
 
 
 def test_a_frame_is_as_the_specification_shows_it():
-    crc = crc32_bit_by_bit(b"\x01\x01\x00").to_bytes(4, "little")
-    assert Frame(1, 0).encode() == b"\x00\x03\x01\x01\x05" + crc + b"\x00"
+    crc = crc32_bit_by_bit(b"\x02\x01\x00").to_bytes(4, "little")
+    assert Frame(1, 0).encode() == b"\x00\x03\x02\x01\x05" + crc + b"\x00"
 
 
 @given(st.lists(st.binary(max_size=600), max_size=8))

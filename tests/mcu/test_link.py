@@ -3,7 +3,7 @@
 import errno
 import os
 import random
-import subprocess
+import re
 import time
 from contextlib import closing
 from types import SimpleNamespace
@@ -13,16 +13,16 @@ import pytest
 import serial
 import serial.tools.list_ports
 
-from daq_drivers.mcu import link
+from daq_drivers.mcu import link, ports
 from daq_drivers.mcu.driver import SerialDriver
 from daq_drivers.mcu.protocol import FrameParser
+from daq_sampler.config.examples import example_path
 from daq_sampler.data.samples import MISSED
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.jobs.firmware import export_firmware
-from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable
-from tests.mcu.rig import LineNoise, emulated, example, quiet_config, random_ticks
+from tests.mcu.rig import LineNoise, edited_firmware, emulated, example, make, quiet_config, random_ticks
+from tests.support import cli
 
 PORTS = [
     SimpleNamespace(device="COM1", vid=None, pid=None, manufacturer=None, description="n/a"),
@@ -38,15 +38,6 @@ def two_ports(monkeypatch):
 @pytest.fixture
 def short_boot(monkeypatch, avr_tools):
     monkeypatch.setattr(link, "_BOOT_S", 0.0)
-
-
-def edited_firmware(tmp_path, name, old, new):
-    export_firmware(folder := tmp_path / "sketch")
-    text = (folder / name).read_text()
-    assert old in text
-    (folder / name).write_text(text.replace(old, new))
-    subprocess.run(["make", "firmware.elf"], cwd=folder, check=True, capture_output=True)
-    return flash_image(folder / "firmware.elf")
 
 
 @pytest.mark.usefixtures("avr_tools")
@@ -108,15 +99,65 @@ def test_the_wrong_baud_rate_is_named_with_the_right_one(built, asked, monkeypat
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("main.c", "PROTOCOL_VERSION 1", "PROTOCOL_VERSION 2", "speaks protocol version 2"),
+        ("main.c", "PROTOCOL_VERSION 2", "PROTOCOL_VERSION 3", "speaks protocol version 3"),
         ("board_atmega328p.c", ".skew_ticks = 300", ".skew_ticks = 320", "is not this version's"),
         ("main.c", "frame_put32(BUILT_IN_CRC32);", "", "makes no sense"),
     ],
 )
 def test_another_version_of_the_firmware_is_refused(tmp_path, name, old, new, message):
-    firmware = edited_firmware(tmp_path, name, old, new)
+    firmware = edited_firmware(tmp_path, name, {old: new})
     with emulated(example(), firmware=firmware) as rig, pytest.raises(DeviceError, match=f"{message}.*firmware -o"):
         rig.driver.connect()
+
+
+@pytest.mark.usefixtures("short_boot")
+@pytest.mark.parametrize("baud", [115_200, 500_000])
+def test_the_first_protocol_is_refused_with_advice_that_replaces_it(tmp_path, monkeypatch, baud):
+    monkeypatch.chdir(tmp_path)
+    config = example(driver={"baud": baud})
+    old = edited_firmware(tmp_path, "main.c", {"PROTOCOL_VERSION 2": "PROTOCOL_VERSION 1"}, config)
+    with emulated(config, firmware=old) as rig, pytest.raises(DeviceError, match="wrong answers") as refusal:
+        rig.driver.connect()
+    assert len(rig.events(EventKind.LEVEL)) == 0
+
+    text = example_path("arduino-mcp4921").read_text(encoding="utf-8")
+    (tmp_path / "CONFIG").write_text(text.replace("[driver]", f"[driver]\nbaud = {baud}"), encoding="utf-8")
+    assert cli(*re.search("'daq-sampler (.*?)'", str(refusal.value))[1].split()).returncode == 0
+    with emulated(config, firmware=make(tmp_path / "daq_sampler_uno")) as rig:
+        assert rig.driver.connect()["protocol"] == "2"
+
+
+@pytest.mark.usefixtures("avr_tools")
+def test_the_greeting_holds_no_command_of_a_bootloader():
+    """Their commands are all printable. Optiboot erases the first page of flash on a 'd', before it checks the rest."""
+    requests = []
+    with emulated(example(), cable=Cable(to_chip=lambda data: requests.append(data) or data)) as rig:
+        rig.driver.connect()
+    assert requests
+    assert not set(b"".join(requests)) & set(range(0x20, 0x7F))
+
+
+@pytest.mark.usefixtures("avr_tools")
+def test_closing_the_port_leaves_dtr_up_so_that_the_next_opening_resets_nothing():
+    import termios
+
+    with emulated(example()) as rig, closing(serial.Serial(rig.uno.port)) as observer:
+        settings = termios.tcgetattr(observer.fileno())
+        settings[2] |= termios.HUPCL
+        termios.tcsetattr(observer.fileno(), termios.TCSANOW, settings)
+        assert termios.tcgetattr(observer.fileno())[2] & termios.HUPCL
+        rig.driver.connect()
+        rig.driver.close()
+        assert not termios.tcgetattr(observer.fileno())[2] & termios.HUPCL
+
+
+def test_on_windows_the_port_opens_with_dtr_down(monkeypatch):
+    monkeypatch.setattr(ports, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(ports, "os", SimpleNamespace(name="nt"))
+    lines = []
+    monkeypatch.setattr(serial.Serial, "open", lambda port: lines.append((port.port, port.dtr, port.rts)))
+    ports.open_port("COM3", 115_200, 1.0)
+    assert lines == [("COM3", False, False)]
 
 
 @pytest.mark.usefixtures("short_boot")

@@ -188,3 +188,25 @@ def test_a_second_run_needs_no_reset(name):
         rig.driver.close()
         second = rig.capture(ticks)
     assert np.abs(first.values - second.values)[:, 1].max() <= 5 / 1024
+
+
+def test_short_lives_in_a_row_each_play_their_own_tone_and_ask_nothing_twice():
+    config, requests = ramped_config(window_s=0.1, excitation={"ramp_s": 0.02}), []
+
+    def note(data):
+        requests.extend(FrameParser().feed(data))
+        return data
+
+    with emulated(config, cable=Cable(to_chip=note)) as rig:
+        for life, frequency_hz in enumerate([50.0, 170.0, 20.0, 90.0, 130.0]):
+            rig.driver.close()
+            requests.clear()
+            rig.config = config.updated(excitation={"frequencies_hz": [frequency_hz], "amplitudes": 0.2})
+            if life == 2:
+                rig.start(2000 * np.arange(90))  # and is closed with nothing read
+                continue
+            samples = rig.capture(random_ticks(config, 40 + life))
+            assert not samples.flags.any()
+            assert np.abs(samples.values[:, 0] - rig.playback.fundamental().at(samples.times_s[:, 0])).max() < 0.035
+            assert rig.levels_v[-1] == pytest.approx(IDLE_V, abs=0.001)
+            assert [frame.sequence for frame in requests] == list(range(1, len(requests) + 1))

@@ -1,13 +1,16 @@
 """Whole runs, from the config to the response."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
-from daq_simulator.mcu.uno import Cable
+from daq_simulator import mcu
+from daq_simulator.mcu.chip import Quirks
+from daq_simulator.mcu.uno import Cable, EmulatedUno
 from tests.mcu.rig import emulated, example, random_ticks
 from tests.support import clipped_shares
 
@@ -16,21 +19,7 @@ pytestmark = pytest.mark.usefixtures("avr_tools")
 FILTERED_PWM = {"driver": {"pwm_filter_hz": 340.0}, "estimation": {"input": "measured"}}
 
 
-@pytest.mark.parametrize(
-    ("name", "sections", "tolerance"),
-    [
-        ("uno", {}, 0.01),
-        ("uno", {"plant": {"numerator": [0.3]}}, 0.01),
-        ("uno", {"plant": {"numerator": [2.5]}}, 0.01),
-        ("uno", FILTERED_PWM, 0.01),
-        ("mcp4921", {}, 0.01),
-        ("mcp4921", {"estimation": {"input": "commanded"}}, 0.01),
-        ("external", {}, 0.02),
-        ("external", {"plant": {"clock_error_ppm": -2000.0}}, 0.02),
-    ],
-    ids=["pwm", "weak", "strong", "filtered pwm", "mcp4921", "commanded", "3 kHz", "3 kHz on a slow clock"],
-)
-def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
+def assert_identified(tmp_path, name, sections, tolerance):
     config = example(name, design={"effort": 0.05}, **sections)
     estimate = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate.to_json()
     frequencies_hz = np.array([line["f_hz"] for line in estimate["frf"]])
@@ -41,6 +30,40 @@ def test_the_plant_is_identified(tmp_path, name, sections, tolerance):
     assert np.abs(response / truth - 1).max() < tolerance
     assert estimate["complete"]
     assert not open_run(tmp_path / "run.sqlite").samples().flags.any()
+
+
+@pytest.mark.parametrize("sleep_converts", [True, False], ids=["sleep converts", "sleep does not"])
+@pytest.mark.parametrize("name", ["uno", "mcp4921", "external"])
+def test_each_example_is_right_whatever_sleep_does_to_the_adc(tmp_path, monkeypatch, name, sleep_converts):
+    monkeypatch.setattr(mcu, "EmulatedUno", partial(EmulatedUno, quirks=Quirks(sleep_converts=sleep_converts)))
+    assert_identified(tmp_path, name, {}, 0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "sections", "tolerance"),
+    [
+        ("uno", {"plant": {"numerator": [0.3]}}, 0.01),
+        ("uno", {"plant": {"numerator": [2.5]}}, 0.01),
+        ("uno", FILTERED_PWM, 0.01),
+        ("mcp4921", {"estimation": {"input": "commanded"}}, 0.01),
+        ("external", {"plant": {"clock_error_ppm": -2000.0}}, 0.02),
+    ],
+    ids=["weak", "strong", "filtered pwm", "commanded", "3 kHz on a slow clock"],
+)
+def test_other_plants_and_wirings_are_identified(tmp_path, name, sections, tolerance):
+    assert_identified(tmp_path, name, sections, tolerance)
+
+
+def test_the_error_bars_of_a_commanded_input_allow_for_the_settling_of_the_dac(tmp_path):
+    """Where a delay of 2.25 us, half the settling time, would be several times the error that noise explains."""
+    tone = {"frequencies_hz": [700.0], "amplitudes": 1.0}
+    config = example(
+        excitation=tone, design={"method": "random"}, plant={"numerator": [3000.0], "denominator": [1, 3000]}
+    )
+    config = config.updated(estimation={"input": "commanded"}, sampling={"window_s": 1.0, "samples": 500})
+    estimate = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate
+    relative_std = np.sqrt(np.trace(estimate.covariance[0, 1])) / abs(estimate.response[0, 1])
+    assert 1 < relative_std / (2 * np.pi * 700 * 2.25e-6) < 2
 
 
 @pytest.mark.parametrize("stand_in", ["emulate", "dry_run"])

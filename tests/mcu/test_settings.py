@@ -77,6 +77,14 @@ def test_nudged_instants_at_the_shortest_gap_stay_apart():
     assert np.diff(compiled(example(), ticks).ticks).min() >= 2 * UNO.skew_ticks
 
 
+def test_each_pin_that_is_read_has_the_range_of_the_supply():
+    def ranges_v(name):
+        return SerialDriver(example(name, driver={"supply_v": 4.6})).limits().input_ranges_v
+
+    assert ranges_v("external") == ranges_v("mcp4921") == ((0.0, 4.6), (0.0, 4.6))
+    assert ranges_v("uno") == ((-np.inf, np.inf), (0.0, 4.6))
+
+
 def test_limits_need_neither_pyserial_nor_scipy():
     script = (
         "import sys; from daq_sampler.config.examples import example_path as path;"

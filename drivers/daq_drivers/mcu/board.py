@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq_drivers.channels import ChannelSettings, by_key, check_names
+from daq_drivers.channels import ChannelSettings, by_key, check_names, readable
 from daq_drivers.mcu.protocol import BATCH, BoardFacts
 from daq_sampler.config.section import Section
 from daq_sampler.data.limits import Limits, OutputLimits, RateLimit
@@ -33,6 +33,9 @@ HORIZON_TICKS = 2**30
 
 # No voltage is held from this long before a step of the MCP4921 until it has settled (4.5 us, typically).
 BEFORE_EDGE_TICKS, AFTER_EDGE_TICKS = 4, 20
+TIMING_STD_S = {"pwm": 1e-6, "mcp4921": 2.8e-6}
+"""The RMS of lags that only a board can show, each taken as uniform from 0: up to 1.5 us as the ADC's 14 pF follow
+the pin through up to 110 kohm, 0.5 us between the two timers, and 4.5 us for the MCP4921 to settle."""
 
 _MAX_FREQUENCY_HZ = 1000.0  # about four updates a cycle
 _MAX_WINDOW_S = 1e6  # the count of updates has 32 bits
@@ -62,7 +65,7 @@ class SerialSettings(Section):
         return self
 
 
-def uno_limits(settings: SerialSettings, *, generates: bool) -> Limits:
+def uno_limits(settings: SerialSettings, *, generates: bool, input_measured: bool = True) -> Limits:
     nudge_ticks = BEFORE_EDGE_TICKS + AFTER_EDGE_TICKS if generates and settings.drive == "mcp4921" else 0
     exchange_s = math.ceil(1e3 * (_FULL_EXCHANGE_BYTES * 10 / settings.baud + _TURNAROUND_S)) / 1e3
     return Limits(
@@ -74,5 +77,5 @@ def uno_limits(settings: SerialSettings, *, generates: bool) -> Limits:
         rate_limit=RateLimit(2 * BATCH, 2 * exchange_s),
         max_offset_s=(UNO.skew_ticks + nudge_ticks) * TICK_S + HOLD_DELAY_S,
         latency_s=SILENCE_S,
-        input_ranges_v=((0.0, settings.supply_v),) * 2,
+        input_ranges_v=readable([(0.0, settings.supply_v)] * 2, input_measured=input_measured),
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from daq_drivers.channels import channels_of, scales_of
 from daq_drivers.mcu.board import UNO, SerialSettings, uno_limits
-from daq_drivers.mcu.link import REFLASH, Link
+from daq_drivers.mcu.link import Link
 from daq_drivers.mcu.ports import list_ports, ports_hint
 from daq_drivers.mcu.program import compile_plan
 from daq_drivers.mcu.protocol import VERSION, Kind
@@ -50,7 +50,8 @@ class SerialDriver(Driver):
         return scales_of(self.settings.wiring)
 
     def limits(self) -> Limits:
-        return uno_limits(self.settings, generates=self.config.generator is None)
+        measured = self.config.estimation.input == "measured"
+        return uno_limits(self.settings, generates=self.config.generator is None, input_measured=measured)
 
     def connect(self) -> dict[str, str]:
         port = self.settings.port
@@ -59,7 +60,9 @@ class SerialDriver(Driver):
         self._link = Link(port, self.settings.baud, self.settings.timeout_s)
         self._hello = hello = self._link.greet()
         if hello.board != UNO:
-            raise DeviceError(f"The firmware on {port} ({hello.board.name!r}) is not this version's. {REFLASH}")
+            raise DeviceError(
+                f"The firmware on {port} ({hello.board.name!r}) is not this version's. {self._link.reflash}",
+            )
         built_in = {"built-in schedule": f"{hello.built_in_count} instants"} if hello.built_in_count else {}
         return {"model": "ATmega328P (Arduino Uno or Nano)", "address": port, "protocol": str(VERSION)} | built_in
 
@@ -67,9 +70,9 @@ class SerialDriver(Driver):
         assert self._link is not None, "connect comes first"
         program = compile_plan(plan, self.settings, self._hello)
         self.stop()
-        bring_to_rest(self._link)  # a board that does not reset on open may still be playing
+        bring_to_rest(self._link)  # a program that was killed may have left it playing
         if self._link.ask(Kind.CONFIGURE, program.configuration.pack()) != program.configuration.confirmation():
-            raise DeviceError(f"The firmware on {self._link.name} did not take the tones as sent. {REFLASH}")
+            raise DeviceError(f"The firmware on {self._link.name} did not take the tones as sent. {self._link.reflash}")
         unread_limit_s = max(_UNREAD_LIMIT_S, _UNREAD_TIMEOUTS * self.settings.timeout_s)
         self._stream = Stream(self._link, program, unread_limit_s)
         self._stream.preload()

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from daq_sampler.acquisition.driver import FoundDevice
@@ -34,12 +36,28 @@ def ports_hint() -> str:
 
 
 def open_port(name: str, baud: int, write_timeout_s: float) -> "Serial":
+    """DTR going active resets the board, which lets go of its output for 2 s. So DTR is moved as little as can be."""
     from serial import Serial
 
     try:
-        return Serial(name, baud, timeout=QUIET_S, write_timeout=write_timeout_s, exclusive=True)
+        port = Serial(None, baud, timeout=QUIET_S, write_timeout=write_timeout_s, exclusive=True)
+        port.port = name
+        port.dtr = port.rts = sys.platform != "win32"  # elsewhere the system raises both on opening, unasked
+        port.open()
     except (OSError, ValueError) as error:
         raise DeviceError(_why_not(name, error)) from error
+    _keep_dtr_after_closing(port)
+    return port
+
+
+def _keep_dtr_after_closing(port: "Serial") -> None:
+    if os.name == "posix":
+        import termios
+
+        with suppress(termios.error):
+            settings = termios.tcgetattr(port.fileno())
+            settings[2] &= ~termios.HUPCL
+            termios.tcsetattr(port.fileno(), termios.TCSANOW, settings)
 
 
 def _why_not(name: str, error: Exception) -> str:

@@ -14,10 +14,11 @@ from daq_drivers.mcu.board import (
     HORIZON_TICKS,
     SILENCE_S,
     TICK_S,
+    TIMING_STD_S,
     UNO,
     SerialSettings,
 )
-from daq_drivers.mcu.protocol import MISSED_CODE, Configuration, Hello, Output, Tone, pack_ticks
+from daq_drivers.mcu.protocol import MISSED_CODE, MISTIMED_CODE, Configuration, Hello, Output, Tone, pack_ticks
 from daq_sampler.acquisition.driver import Plan, Playback
 from daq_sampler.arrays import Ints
 from daq_sampler.constraints import ticks_at_least
@@ -50,7 +51,7 @@ class Program:
     def samples(self, first: int, codes: Ints) -> Samples:
         """The rows from instant `first` on, given their readings."""
         ticks = self.ticks[first : first + len(codes), None] + np.array([0, UNO.skew_ticks])
-        missed, steps = codes == MISSED_CODE, 2**UNO.adc_bits
+        missed, steps = (codes == MISSED_CODE) | (codes == MISTIMED_CODE), 2**UNO.adc_bits
         flags = np.where(missed, MISSED, np.where((codes == 0) | (codes == steps - 1), CLIPPED, 0))
         volts = np.where(missed, np.nan, codes * (self.settings.supply_v / steps))
         values = in_units(volts, self.settings.wiring.values())
@@ -91,7 +92,8 @@ def compile_plan(plan: Plan, settings: SerialSettings, hello: Hello) -> Program:
         return Program(silent, ticks, Playback(plan.waveform, shared_clock=False), settings)
     configuration, played = _with_waveform(silent, plan.waveform, -lead_ticks * TICK_S, settings.supply_v)
     hold = Hold(period * TICK_S, -lead_ticks % period * TICK_S)
-    return Program(configuration, ticks, Playback(played, hold, True, warnings), settings)
+    playback = Playback(played, hold, True, warnings, TIMING_STD_S[settings.drive])
+    return Program(configuration, ticks, playback, settings)
 
 
 def _is_built_in(ticks: Ints, lead_ticks: int, hello: Hello) -> bool:

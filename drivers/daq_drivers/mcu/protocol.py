@@ -2,21 +2,25 @@
 
 import struct
 import zlib
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from daq_sampler.arrays import Ints
 
-VERSION = 1
+VERSION = 2
 BATCH = 56
 """The most instants, or pairs of readings, in one frame."""
 MISSED_CODE = 0xFFFF
+MISTIMED_CODE = 0xFFFE
+"""In place of a reading whose conversion did not end when its instant implies."""
 REPLY_BIT = 0x80
 LONGEST_FRAME_BYTES = 255
 _HEADER_BYTES, _CRC_BYTES = 3, 4
+_CONFIGURATION, _TONE = struct.Struct("<BHIHIHHBI"), struct.Struct("<IIh")
 
 
 class Kind(IntEnum):
@@ -49,6 +53,7 @@ class Cause(IntEnum):
     FINISHED = 1
     STOPPED = 2
     HOST_SILENT = 3
+    OVERRUN = 4
 
 
 class Output(IntEnum):
@@ -72,15 +77,28 @@ class Frame:
 
 
 class FrameParser:
-    """Finds the intact frames in a stream of any bytes, in bounded memory."""
+    """Finds the intact frames in a stream of any bytes, in bounded memory.
 
-    def __init__(self) -> None:
-        self._unfinished = b""
+    `watch` is shown each stretch between zeros, with its frame or None.
+    """
+
+    def __init__(self, watch: Callable[[bytes, Frame | None], object] = lambda piece, frame: None) -> None:
+        self._watch = watch
+        self.unfinished = b""
+        """What has come since the last zero."""
 
     def feed(self, data: bytes) -> list[Frame]:
-        *pieces, rest = (self._unfinished + data).split(b"\0")
-        self._unfinished = rest[: LONGEST_FRAME_BYTES + 1]
-        return [frame for frame in map(_decode, pieces) if frame]
+        *pieces, self.unfinished = (self.unfinished + data).split(b"\0")
+        if len(self.unfinished) > LONGEST_FRAME_BYTES:
+            pieces.append(self.unfinished)
+            self.unfinished = b""
+        frames = []
+        for piece in filter(None, pieces):
+            frame = _decode(piece)
+            self._watch(piece, frame)
+            if frame:
+                frames.append(frame)
+        return frames
 
 
 def _decode(piece: bytes) -> Frame | None:
@@ -147,8 +165,14 @@ class Configuration:
 
     def pack(self) -> bytes:
         *fields, window_tick, tones = astuple(self)
-        head = struct.pack("<BHIHIHHBI", *fields, window_tick % 2**32)
-        return head + b"".join(struct.pack("<IIh", *tone) for tone in tones)
+        return _CONFIGURATION.pack(*fields, window_tick % 2**32) + b"".join(_TONE.pack(*tone) for tone in tones)
+
+    @classmethod
+    def unpack(cls, body: bytes) -> Self:
+        output, *fields = _CONFIGURATION.unpack_from(body)
+        tones = tuple(Tone(*tone) for tone in _TONE.iter_unpack(body[_CONFIGURATION.size :]))
+        values: list[Any] = [Output(output), *fields, tones]
+        return cls(*values)
 
     def confirmation(self) -> bytes:
         """The reply of a board that makes exactly these frequencies."""

@@ -7,14 +7,17 @@ import time
 import numpy as np
 
 from daq_drivers.mcu.board import HORIZON_TICKS, SILENCE_S, TICK_S, UNO
-from daq_drivers.mcu.link import REFLASH, Link
+from daq_drivers.mcu.link import Link
 from daq_drivers.mcu.program import Program
-from daq_drivers.mcu.protocol import BATCH, MISSED_CODE, Cause, Kind, State, Status, pack_exchange
+from daq_drivers.mcu.protocol import BATCH, MISSED_CODE, MISTIMED_CODE, Cause, Kind, State, Status, pack_exchange
 from daq_sampler.arrays import Ints
 from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError
 
 _POLL_S = 0.1
+# A sound board mistimes nothing. For about ten conversions that it catches, one is too close to its instant to tell,
+# so these limits keep such readings to about one in a thousand.
+_MOST_MISTIMED_SHARE, _TOLERATED_MISTIMED = 0.01, 10
 
 
 def bring_to_rest(link: Link) -> State:
@@ -30,7 +33,7 @@ class Stream:
 
     def __init__(self, link: Link, program: Program, unread_limit_s: float) -> None:
         self._link, self._program, self._unread_limit_s = link, program, unread_limit_s
-        self._loaded = self._received = self._delivered = self._now_tick = 0
+        self._loaded = self._received = self._delivered = self._now_tick = self._mistimed = 0
         self._arrivals: queue.SimpleQueue[Ints | Exception] = queue.SimpleQueue()
         self._failure: Exception | None = None
         self._not_idle: DeviceError | None = None
@@ -97,6 +100,7 @@ class Stream:
             if (unread_s := time.monotonic() - self._read_at_s) > self._unread_limit_s:
                 raise DeviceError(f"Samples were not collected for {unread_s:.0f} s, so the board was stopped.")
             status = self._exchange()
+            self._check_conversions(status.codes)
             if status.state is not State.RUNNING and len(status.codes) < BATCH:
                 self._account_for_the_rest(status.cause)
                 return
@@ -109,15 +113,27 @@ class Stream:
                 f"The board on {self._link.name} restarted during the run. Check its power, and that the output "
                 "draws no more than 20 mA."
             )
-        in_range = ((status.codes < 2**UNO.adc_bits) | (status.codes == MISSED_CODE)).all()
+        in_range = ((status.codes < 2**UNO.adc_bits) | np.isin(status.codes, (MISSED_CODE, MISTIMED_CODE))).all()
         end = status.first + len(status.codes)
         if status.first != self._received or not end <= status.loaded <= len(self._program.ticks) or not in_range:
-            raise DeviceError(f"The firmware on {self._link.name} sent readings that were not asked for. {REFLASH}")
+            raise DeviceError(
+                f"The firmware on {self._link.name} sent readings that were not asked for. {self._link.reflash}"
+            )
         self._loaded, self._received = status.loaded, end
         self._now_tick += (status.now_tick - self._now_tick) % 2**32
         if len(status.codes):
             self._arrivals.put(status.codes)
         return status
+
+    def _check_conversions(self, codes: Ints) -> None:
+        self._mistimed += int((codes == MISTIMED_CODE).sum())
+        readings = 2 * self._received
+        if self._mistimed > max(_TOLERATED_MISTIMED, _MOST_MISTIMED_SHARE * readings):
+            raise DeviceError(
+                f"On the board on {self._link.name}, {self._mistimed} of {readings} conversions did not end when "
+                "their instants imply, so the times of the others cannot be trusted. Upload an unchanged sketch to "
+                "a genuine ATmega328P. If that is what you have, repeat the run with --log FILE and report it."
+            )
 
     def _next_ticks(self) -> Ints:
         room = 0 if self._program.configuration.built_in else self._received + UNO.slots - self._loaded
@@ -129,6 +145,11 @@ class Stream:
         if left and cause is Cause.FINISHED:
             # The window closed before these instants reached the board.
             self._arrivals.put(np.full((left, 2), MISSED_CODE))
+        elif left and cause is Cause.OVERRUN:
+            raise DeviceError(
+                f"The board on {self._link.name} could not work out its output in time, and ended the run. "
+                "Use fewer tones."
+            )
         elif left:
             time_s = (self._now_tick - self._program.configuration.window_tick) * TICK_S
             raise DeviceError(

@@ -21,6 +21,8 @@ MOST_BYTES = 4096
 EVENT = np.dtype([("cycle", "=i8"), ("kind", "=u4"), ("value", "=f4")])
 Events: TypeAlias = NDArray[Any]
 
+_ADC_CLOCK_CYCLES = 128
+_QUIRKS = struct.Struct("=4I")
 _ORDER = struct.Struct("=4I")
 _REPORT = struct.Struct("=Q8I")
 
@@ -33,6 +35,24 @@ class EventKind(IntEnum):
     OVERRUN = 4
 
 
+@dataclass(frozen=True)
+class Quirks:
+    """What only a board can settle, by default as the datasheet has it, and faults to inject."""
+
+    sleep_converts: bool = True
+    """Whether going to sleep starts a conversion even while the ADC waits for a trigger."""
+    triggered_clocks: float = 13.5
+    """The length of a triggered conversion, in clocks of the ADC."""
+    stray_period_s: float = 0.0
+    """If not 0, a conversion that nothing asked for starts this often during a run."""
+    lost_trigger_period: int = 0
+    """If not 0, the ADC overlooks one trigger in this many."""
+
+    def pack(self) -> bytes:
+        cycles = round(self.triggered_clocks * _ADC_CLOCK_CYCLES), round(self.stray_period_s * CLOCK_HZ)
+        return _QUIRKS.pack(self.sleep_converts, *cycles, self.lost_trigger_period)
+
+
 @dataclass(frozen=True, eq=False)
 class Slice:
     """What the chip did, and how it stands afterwards."""
@@ -43,11 +63,11 @@ class Slice:
     clock_running: bool
     baud: float
     stack_bytes: int
-    asleep_cycles: int
+    idle_cycles: int
 
 
 class Chip:
-    def __init__(self, firmware: Path, output: str) -> None:
+    def __init__(self, firmware: Path, output: str, quirks: Quirks | None = None) -> None:
         # In a session of its own, so that Ctrl-C reaches only the host, which then ramps the output down.
         self._process = subprocess.Popen(
             [build_harness(), firmware, output],
@@ -56,6 +76,7 @@ class Chip:
             stderr=subprocess.PIPE,
             start_new_session=True,
         )
+        self._write((quirks or Quirks()).pack())
 
     def run(
         self,

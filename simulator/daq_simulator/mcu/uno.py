@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from daq_sampler.errors import DeviceError
 from daq_simulator.bench import Bench
-from daq_simulator.mcu.chip import MOST_BYTES, Chip, Slice
+from daq_simulator.mcu.chip import MOST_BYTES, Chip, Quirks, Slice
 from daq_simulator.mcu.wiring import Wiring
 
 _SLICE_S = 0.15
@@ -48,10 +48,11 @@ class EmulatedUno:
         bench: Bench,
         cable: Cable | None = None,
         watch: Callable[[Slice], object] = lambda _: None,
+        quirks: Quirks | None = None,
     ) -> None:
         self.cable = cable or Cable()
         self._firmware, self._drive, self._bench, self._watch = firmware, options.get("drive", "pwm"), bench, watch
-        self._wiring = Wiring(options, bench)
+        self._wiring, self._quirks = Wiring(options, bench), quirks
         self._garbler = random.Random(0)
         self._closing, self._resetting, self._unplugging = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._serve, name="emulated Uno", daemon=True)
@@ -87,7 +88,7 @@ class EmulatedUno:
         self._unplugging.set()
 
     def _power_up(self) -> None:
-        self._chip = Chip(self._firmware, self._drive)
+        self._chip = Chip(self._firmware, self._drive, self._quirks)
         self._wiring.power_up()
         try:
             self._run(_POWER_UP_S)

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #define LEVEL_MAX 32767 /* an output level is in 32,768ths of the supply */
+#define MISTIMED 0xFFFE /* in place of a reading whose conversion did not end when its tick implies */
 
 enum output { OUTPUT_NONE, OUTPUT_PWM, OUTPUT_MCP4921, OUTPUT_KINDS };
 enum channel { CHANNEL_U, CHANNEL_Y, CHANNELS };
@@ -29,8 +30,8 @@ void board_init(void);
 /* Block interrupts, and undo that. These do not nest. */
 void board_lock(void);
 void board_unlock(void);
-/* Call locked. Unlocks, and returns after the next interrupt. */
-void board_sleep(void);
+/* Call locked. Unlocks, and returns after the next byte received or the next update. */
+void board_wait(void);
 
 /* Send what frame_next_byte gives, in the background. */
 void board_send(void);
@@ -43,7 +44,9 @@ void board_start(uint16_t update_ticks);
 uint32_t board_now(void);
 /* Call from run_on_update: the level for the next edge. */
 void board_load(uint16_t level);
-/* Call locked. Have the timer start a conversion at exactly this tick, which ends in sampler_on_reading. */
+/* Call locked. Have the timer start a conversion at exactly this tick, which ends in one call of
+ * sampler_on_reading: with its code if the timer shows that it ended on time, and otherwise with MISTIMED.
+ */
 enum arming board_arm(uint32_t tick, enum channel channel);
 
 /* The board calls these from its interrupts. Only run_on_update may itself be interrupted. */
@@ -51,5 +54,7 @@ void frame_on_byte(uint8_t byte);
 bool frame_next_byte(uint8_t *byte);
 void sampler_on_reading(uint16_t code);
 void run_on_update(void);
+/* In place of run_on_update, if the one before has not returned. */
+void run_on_overrun(void);
 
 #endif

@@ -2,10 +2,11 @@
  *
  * Timer1 runs freely at 2 MHz. Its compare B triggers the ADC. Its compare A paces the output, and latches
  * the MCP4921 through pin 9. Timer2 makes phase-correct PWM on pin 3, in step with Timer1.
+ *
+ * The CPU never sleeps: that would start a conversion, during which the ADC ignores its trigger.
  */
 #include <avr/interrupt.h>
 #include <avr/io.h>
-#include <avr/sleep.h>
 
 #include "board.h"
 #include "settings.h"
@@ -26,7 +27,14 @@
 #define PWM_LEAD_TICKS 63
 /* More than passes between reading the count and writing the compare value. */
 #define ARMING_TICKS 8
-#define ARMING_HORIZON_TICKS 0x8000
+/* Near enough that 16 bits tell before from after, even as seen from the last update. */
+#define ARMING_HORIZON_TICKS 0x4000
+/* From a trigger until its interrupt reads the count. A conversion takes 13.5 ADC clocks of 16 ticks; half a clock
+ * is allowed either way, and the longest wait behind other interrupts.
+ */
+#define EARLIEST_END_TICKS 208
+#define LATEST_END_TICKS 280
+#define WOKEN 0 /* a bit of GPIOR0 */
 #define HALF_A_STEP 0x8000
 
 const struct board_facts board_facts = {
@@ -45,11 +53,14 @@ static enum output wired;
 static uint16_t period_ticks;
 static uint32_t last_update_tick;
 static bool armed;
+static uint16_t trigger_tick;
+static volatile bool updating;
 static uint8_t next_duty;
 static uint16_t duty_remainder;
 
 void board_init(void)
 {
+    UCSR0B = 0; /* the Nano's old bootloader leaves the UART on, with what it heard at its own rate */
     UCSR0A = _BV(U2X0);
     UBRR0 = (F_CPU / 8 + BAUD_RATE / 2) / BAUD_RATE - 1;
     UCSR0C = _BV(UCSZ01) | _BV(UCSZ00);
@@ -64,8 +75,6 @@ void board_init(void)
     ADCSRB = _BV(ADTS2) | _BV(ADTS0); /* Timer1 compare B */
     ADCSRA = adc_at_125_khz | _BV(ADATE) | _BV(ADIE) | _BV(ADIF);
 
-    set_sleep_mode(SLEEP_MODE_IDLE);
-    sleep_enable();
     sei();
 }
 
@@ -73,11 +82,20 @@ void board_lock(void) { cli(); }
 
 void board_unlock(void) { sei(); }
 
-void board_sleep(void) { __asm__ volatile("sei\n\tsleep" ::: "memory"); }
+void board_wait(void)
+{
+    GPIOR0 &= ~_BV(WOKEN);
+    sei();
+    loop_until_bit_is_set(GPIOR0, WOKEN);
+}
 
 void board_send(void) { UCSR0B |= _BV(UDRIE0); }
 
-ISR(USART_RX_vect) { frame_on_byte(UDR0); }
+ISR(USART_RX_vect)
+{
+    frame_on_byte(UDR0);
+    GPIOR0 |= _BV(WOKEN);
+}
 
 ISR(USART_UDRE_vect)
 {
@@ -122,8 +140,9 @@ static void rest_pwm(uint16_t level)
 {
     duty_remainder = HALF_A_STEP;
     board_load(level);
-    OCR2B = next_duty;
+    /* The mode comes first. Outside it a write bypasses the buffer, from which each top takes the duty. */
     TCCR2A = _BV(COM2B1) | _BV(WGM20);
+    OCR2B = next_duty;
     TCCR2B = _BV(CS20);
     DDRD |= PWM_PIN;
 }
@@ -140,6 +159,13 @@ static void rest_mcp4921(uint16_t level)
     raise_latch();
 }
 
+static void release_mcp4921(void)
+{
+    /* Once it is an input, a low on the select pin would make the SPI a slave, and leave SPIF set. */
+    SPCR = 0;
+    DDRB &= ~(LATCH_PIN | SELECT_PIN | SPI_PINS);
+}
+
 void board_rest(enum output output, uint16_t level)
 {
     TCCR1B = 0;
@@ -152,7 +178,7 @@ void board_rest(enum output output, uint16_t level)
     if (output == OUTPUT_MCP4921)
         rest_mcp4921(level);
     else
-        DDRB &= ~(LATCH_PIN | SELECT_PIN | SPI_PINS);
+        release_mcp4921();
 }
 
 void board_start(uint16_t update_ticks)
@@ -184,11 +210,22 @@ ISR(TIMER1_COMPA_vect)
         raise_latch();
     last_update_tick += period_ticks;
     OCR1A = (uint16_t)last_update_tick + period_ticks - 1;
+    if (armed && (int16_t)((uint16_t)last_update_tick - trigger_tick) > LATEST_END_TICKS) {
+        armed = false;
+        sampler_on_reading(MISTIMED);
+    }
     /* Between instants compare B trails the count, so that a gap of any length triggers nothing. */
     if (!armed)
         OCR1B = (uint16_t)last_update_tick - 2;
+    GPIOR0 |= _BV(WOKEN);
+    if (updating) {
+        run_on_overrun();
+        return;
+    }
+    updating = true;
     sei();
     run_on_update();
+    updating = false;
 }
 
 enum arming board_arm(uint32_t tick, enum channel channel)
@@ -200,6 +237,7 @@ enum arming board_arm(uint32_t tick, enum channel channel)
     if (ahead >= ARMING_HORIZON_TICKS)
         return TOO_EARLY;
     OCR1B = (uint16_t)tick - 1;
+    trigger_tick = (uint16_t)tick;
     armed = true;
     return ARMED;
 }
@@ -209,6 +247,10 @@ EMPTY_INTERRUPT(TIMER1_COMPB_vect)
 
 ISR(ADC_vect)
 {
+    int16_t ticks = (int16_t)(TCNT1 - trigger_tick);
+    /* A stray conversion that is over before the trigger does no harm. */
+    if (!armed || ticks < 0)
+        return;
     armed = false;
-    sampler_on_reading(ADC);
+    sampler_on_reading(ticks >= EARLIEST_END_TICKS && ticks <= LATEST_END_TICKS ? ADC : MISTIMED);
 }

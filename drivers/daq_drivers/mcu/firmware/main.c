@@ -7,7 +7,7 @@
 #include "settings.h"
 #include "synth.h"
 
-#define PROTOCOL_VERSION 1
+#define PROTOCOL_VERSION 2
 #define BATCH 56 /* instants or readings in one frame */
 #define HEADER_BYTES 3
 #define CONFIGURE_BYTES 22
@@ -124,7 +124,7 @@ static void gather(void)
         if (run.state == ENDED)
             board_unlock();
         else
-            board_sleep();
+            board_wait();
     }
 }
 
@@ -197,7 +197,7 @@ int main(void)
             answer();
             frame_send();
         } else {
-            board_sleep();
+            board_wait();
         }
     }
 }

@@ -27,18 +27,24 @@ void run_start(void)
     board_unlock();
 }
 
+/* Call locked. */
 static void end(enum cause cause)
 {
-    board_lock();
     if (run.state == RUNNING) {
         sampler_halt();
         run.cause = cause;
         run.state = RAMPING_DOWN;
     }
+}
+
+void run_stop(void)
+{
+    board_lock();
+    end(STOPPED);
     board_unlock();
 }
 
-void run_stop(void) { end(STOPPED); }
+void run_on_overrun(void) { end(OVERRUN); }
 
 void run_keep_alive(void)
 {
@@ -57,14 +63,13 @@ uint32_t run_now(void)
 
 void run_on_update(void)
 {
+    /* Counting comes first, so that interrupts that have waited for the start of this one are taken. */
+    bool finished = run.updates_left-- == 0, abandoned = ++silent_updates > run.silence_updates;
     board_lock();
+    if (finished || abandoned)
+        end(finished ? FINISHED : HOST_SILENT);
     sampler_poll();
     board_unlock();
-
-    if (run.updates_left-- == 0)
-        end(FINISHED);
-    if (++silent_updates > run.silence_updates)
-        end(HOST_SILENT);
 
     uint16_t level = synth_next(run.state == RUNNING);
     if (synth.ramp) {

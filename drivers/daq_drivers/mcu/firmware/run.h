@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 enum state { UNCONFIGURED, READY, RUNNING, RAMPING_DOWN, ENDED };
-enum cause { NOT_ENDED, FINISHED, STOPPED, HOST_SILENT };
+enum cause { NOT_ENDED, FINISHED, STOPPED, HOST_SILENT, OVERRUN };
 
 struct run {
     volatile uint8_t state, cause;

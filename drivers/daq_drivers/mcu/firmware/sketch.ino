@@ -5,6 +5,7 @@
 //
 //   A0     the plant's input, u
 //   A1     the plant's output, y
+//          Give each 10 kOhm in series if its source can go beyond 0 to 5 V. Leave AREF open.
 //   3      PWM output
 //   9      MCP4921 LDAC
 //   10     MCP4921 CS

@@ -7,7 +7,13 @@
 
 struct synth synth;
 
-static inline int16_t cosine(uint32_t phase) { return cosine_table_at((uint16_t)(phase >> 16) >> (16 - COSINE_BITS)); }
+/* Byte by byte, as an 8-bit chip would shift a wider number in a loop. */
+static inline int16_t cosine(uint32_t phase)
+{
+    uint8_t coarse = phase >> 24, fine = phase >> 16;
+    fine >>= 16 - COSINE_BITS;
+    return cosine_table_at(coarse * (1 << (COSINE_BITS - 8)) + fine);
+}
 
 static int16_t full_level(void)
 {

@@ -12,9 +12,9 @@
 
 /* Addresses in data space. */
 enum {
-    DDRB = 0x24, DDRD = 0x2A, SPCR = 0x4C, SPSR = 0x4D, SPDR = 0x4E,
+    DDRB = 0x24, DDRD = 0x2A, GPIOR0 = 0x3E, SPCR = 0x4C, SPSR = 0x4D, SPDR = 0x4E, SMCR = 0x53,
     ADCL = 0x78, ADCH = 0x79, ADCSRA = 0x7A, ADCSRB = 0x7B, ADMUX = 0x7C,
-    TCCR1A = 0x80, TCCR1B = 0x81, TCCR1C = 0x82,
+    TCCR1A = 0x80, TCCR1B = 0x81, TCCR1C = 0x82, TCNT1L = 0x84, OCR1AL = 0x88, OCR1BL = 0x8A,
     TCCR2A = 0xB0, TCCR2B = 0xB1, TCNT2 = 0xB2, OCR2B = 0xB4,
     UCSR0A = 0xC0, UCSR0B = 0xC1, UBRR0L = 0xC4, UBRR0H = 0xC5, UDR0 = 0xC6,
 };
@@ -28,7 +28,13 @@ enum event_kind {
     OVERRUN,     /* the UART loses a byte */
 };
 
+/* What only a board can settle, and faults to inject. See Quirks in chip.py. */
+struct quirks {
+    uint32_t sleep_converts, triggered_cycles, stray_period_cycles, lost_trigger_period;
+};
+
 extern avr_t *avr;
+extern struct quirks quirks;
 
 void fail(const char *why);
 void record(uint64_t cycle, enum event_kind kind, float value);
@@ -41,7 +47,14 @@ void take_over(avr_io_addr_t address, avr_io_read_t read, avr_io_write_t write);
 avr_int_vector_t *vector(int number);
 void call_at(uint64_t cycle, avr_cycle_timer_t callback);
 
+void cpu_attach(void);
+/* Run a few instructions, or up to the next event if the CPU is asleep or only waiting. */
+void cpu_step(void);
+/* The cycles spent asleep or waiting since the last call. */
+uint32_t cpu_collect_idle_cycles(void);
+
 void adc_attach(void);
+void adc_on_sleep(void);
 
 void pwm_attach(void);
 /* Record the PWM edges up to this cycle. */

@@ -32,14 +32,15 @@ struct order {
 struct report {
     uint64_t cycle;
     uint32_t is_question, event_count, first_asked, byte_count;
-    uint32_t clock_running, cycles_per_byte, stack_bytes, asleep_cycles;
+    uint32_t clock_running, cycles_per_byte, stack_bytes, idle_cycles;
 };
 
 avr_t *avr;
+struct quirks quirks;
 static struct log happened, *rehearsed;
 static double answers[MOST_EVENTS];
 static bool rehearsing, as_rehearsed, slice_over;
-static uint32_t first_asked, asleep_cycles;
+static uint32_t first_asked;
 static uint64_t clock_start;
 static avr_io_write_t simavr_timer1_write;
 
@@ -132,8 +133,6 @@ void call_at(uint64_t cycle, avr_cycle_timer_t callback)
     avr_cycle_timer_register(avr, cycle > avr->cycle ? cycle - avr->cycle : 0, callback, NULL);
 }
 
-static void count_sleep(avr_t *chip, avr_cycle_count_t cycles) { asleep_cycles += cycles + 1; }
-
 static void log_errors(avr_t *chip, const int level, const char *format, va_list arguments)
 {
     if (level == LOG_ERROR)
@@ -158,12 +157,11 @@ static uint32_t stack_bytes(void)
 
 static void run_slice(const struct order *order)
 {
-    happened.count = asleep_cycles = 0;
+    happened.count = 0;
     slice_over = as_rehearsed = false;
     call_at(avr->cycle + order->cycles, end_slice);
     while (!slice_over && !(order->until_answered && uart_has_answered()))
-        if (avr_run(avr) >= cpu_Done)
-            fail("the firmware crashed");
+        cpu_step();
     avr_cycle_timer_cancel(avr, end_slice, NULL);
     avr_cycle_timer_process(avr);
     pwm_catch_up(avr->cycle);
@@ -183,7 +181,7 @@ static void report_slice(void)
         .clock_running = avr->data[TCCR1B] & 7,
         .cycles_per_byte = uart_cycles_per_byte(),
         .stack_bytes = stack_bytes(),
-        .asleep_cycles = asleep_cycles,
+        .idle_cycles = cpu_collect_idle_cycles(),
     };
     transmit(&report, sizeof report);
     transmit(happened.events, happened.count * sizeof(struct event));
@@ -200,10 +198,9 @@ static void power_up(const char *firmware, const char *output)
     fclose(file);
     memset(avr->data + avr->ioend + 1, PAINT, avr->ramend - avr->ioend);
     avr->frequency = CLOCK_HZ;
-    avr->sleep = count_sleep;
-    avr->run_cycle_limit = 1000;
     simavr_timer1_write = avr->io[AVR_DATA_TO_IO(TCCR1B)].w.c;
     avr->io[AVR_DATA_TO_IO(TCCR1B)].w.c = timer1_write;
+    cpu_attach();
     adc_attach();
     uart_attach();
     if (strcmp(output, "pwm") == 0)
@@ -217,6 +214,7 @@ int main(int argc, char **argv)
     rehearsed = mmap(NULL, sizeof *rehearsed, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANON, -1, 0);
     if (argc != 3 || rehearsed == MAP_FAILED)
         fail("usage: harness FIRMWARE.bin pwm|mcp4921");
+    receive(&quirks, sizeof quirks);
     power_up(argv[1], argv[2]);
     for (;;) {
         struct order order;

@@ -3,12 +3,13 @@
 
 #include "harness.h"
 
-enum { SPIF = 0x80, SPI_MASTER = 0x50, SPI_FORMAT = 0x2C, FOC1A = 0x80, DRIVEN_PINS = 0x2E };
+enum { SPIF = 0x80, SPI_MASTER = 0x50, SPI_FORMAT = 0x2C, FOC1A = 0x80, DRIVEN_PINS = 0x2E, SS_PIN = 0x04 };
 enum { IGNORED = 0x8000, UNITY_GAIN = 0x2000, ACTIVE = 0x1000 };
 
 static bool selected, latch_high, shifting;
 static uint16_t shifted, input_register;
 static int bits;
+static avr_io_write_t simavr_direction_write;
 
 static void latch(uint64_t cycle)
 {
@@ -52,6 +53,15 @@ static void data_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *
     call_at(chip->cycle + 1 + 8 * dividers[chip->data[SPCR] & 3] / (chip->data[SPSR] & 1 ? 2 : 1), byte_shifted);
 }
 
+static void master_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *port)
+{
+    if (address == DDRB)
+        simavr_direction_write(chip, address, value, port);
+    chip->data[address] = value;
+    if ((chip->data[SPCR] & SPI_MASTER) == SPI_MASTER && !(chip->data[DDRB] & SS_PIN))
+        fail("the SPI is a master while SS is an input, where a low would make it a slave");
+}
+
 static void compare_output(uint64_t cycle)
 {
     int mode = avr->data[TCCR1A] >> 6;
@@ -75,6 +85,9 @@ static void force_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void 
 
 void mcp4921_attach(void)
 {
+    simavr_direction_write = avr->io[AVR_DATA_TO_IO(DDRB)].w.c;
+    avr->io[AVR_DATA_TO_IO(DDRB)].w.c = master_write;
+    take_over(SPCR, NULL, master_write);
     take_over(SPDR, NULL, data_write);
     take_over(TCCR1C, NULL, force_write);
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('B'), 2), on_select, NULL);

@@ -1,5 +1,5 @@
 /* Timer2's phase-correct PWM on pin 3, edge by edge. The count runs up to 255 and back in 510 cycles. The pin
- * is high while the count is below the duty, which is taken from OCR2B at each top.
+ * is high while the count is below the duty, which is taken from OCR2B's buffer at each top.
  */
 #include "harness.h"
 
@@ -10,7 +10,7 @@ enum stage { BEFORE_TOP, BEFORE_RISE, BEFORE_FALL };
 static bool running;
 static enum stage stage;
 static uint64_t top_cycle, stopped_cycle;
-static int duty, level = -1;
+static int duty, buffered_duty, level = -1;
 
 static void drive(uint64_t cycle, int high)
 {
@@ -26,7 +26,7 @@ void pwm_catch_up(uint64_t cycle)
         if (next > cycle)
             return;
         if (stage == BEFORE_TOP) {
-            duty = avr->data[OCR2B];
+            duty = buffered_duty;
             drive(next, duty == TOP);
             stage = BEFORE_RISE;
         } else if (stage == BEFORE_RISE) {
@@ -44,6 +44,14 @@ static void plain_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void 
 {
     pwm_catch_up(chip->cycle);
     chip->data[address] = value;
+}
+
+/* Outside the PWM modes, the CPU reaches the compare register itself and not its buffer. */
+static void duty_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *unused)
+{
+    plain_write(chip, address, value, unused);
+    if (chip->data[TCCR2A] & 1)
+        buffered_duty = value;
 }
 
 static void count_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *unused)
@@ -72,7 +80,7 @@ void pwm_attach(void)
     top_cycle = TOP;
     take_over(DDRD, NULL, plain_write); /* or simavr polls the low pin for INT1, at every cycle */
     take_over(TCCR2A, NULL, plain_write);
-    take_over(OCR2B, NULL, plain_write);
+    take_over(OCR2B, NULL, duty_write);
     take_over(TCNT2, NULL, count_write);
     take_over(TCCR2B, NULL, clock_write);
 }
