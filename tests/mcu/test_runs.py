@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from daq_sampler.errors import InputError
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_simulator import mcu
@@ -52,6 +53,16 @@ def test_each_example_is_right_whatever_sleep_does_to_the_adc(tmp_path, monkeypa
 )
 def test_other_plants_and_wirings_are_identified(tmp_path, name, sections, tolerance):
     assert_identified(tmp_path, name, sections, tolerance)
+
+
+def test_a_generator_beyond_the_pin_is_refused_unless_a_divider_brings_it_into_range(tmp_path):
+    bipolar = {"excitation": {"offset": 0.0, "amplitudes": 0.3}, "design": {"method": "random"}}
+    with pytest.raises(InputError, match=r"takes only 0 to 5 V.*input_gain"):
+        run(example("external", **bipolar), path=tmp_path / "refused.sqlite", emulate=True)
+
+    high = {"excitation": {"offset": 7.0}, "plant": {"numerator": [1e8]}}
+    divided = {"safety": {"input_gain": 0.5, "input_shift_v": 0.25}, "driver": {"input": {"scale": 2, "offset": -0.5}}}
+    assert_identified(tmp_path, "external", high | divided, 0.02)
 
 
 def test_the_error_bars_of_a_commanded_input_allow_for_the_settling_of_the_dac(tmp_path):

@@ -61,7 +61,7 @@ class SerialDriver(Driver):
         self._hello = hello = self._link.greet()
         if hello.board != UNO:
             raise DeviceError(
-                f"The firmware on {port} ({hello.board.name!r}) is not this version's. {self._link.reflash}",
+                f"The firmware on {port} ({hello.board.name!r}) is not this version's. {self._link.reflash}"
             )
         built_in = {"built-in schedule": f"{hello.built_in_count} instants"} if hello.built_in_count else {}
         return {"model": "ATmega328P (Arduino Uno or Nano)", "address": port, "protocol": str(VERSION)} | built_in
