@@ -3,104 +3,99 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from nidaqmx.constants import Coupling, DigitalWidthUnits, TerminalConfiguration
+from nidaqmx.constants import DigitalWidthUnits
 from nidaqmx.error_codes import DAQmxErrors
 from nidaqmx.errors import DaqReadError
 
 from daq_sampler.arrays import Floats
 from daq_simulator.nidaq import delta_sigma
+from daq_simulator.nidaq.front_end import Capacitor
 from daq_simulator.nidaq.models import Model
-from daq_simulator.nidaq.task import Task, divided, refusal, unsupported
+from daq_simulator.nidaq.modules import CONVERT_CLOCK_SETTINGS, Channel, Module
+from daq_simulator.nidaq.task import Task, coerced_up, refusal, unsupported
 
 if TYPE_CHECKING:
     from daq_simulator.nidaq.system import System
 
-_SETTLING_S = 10e-6  # what NI-DAQmx adds between channels unless it is told otherwise
-_DEFAULT_DELAY_TICKS = 3
-_CONVERT_CLOCK_SETTINGS = ("convert_rate_hz", "delay", "delay_units")
-_FILTER_SETTINGS = ("filter_delay", "filter_delay_units")
-
-
-def terminal_configurations(model: Model, number: int) -> list[TerminalConfiguration]:
-    """The default comes first. The upper half of each bank of 16 serves the lower as negative inputs."""
-    if not model.multiplexed:
-        return [TerminalConfiguration.PSEUDO_DIFF if model.delta_sigma else TerminalConfiguration.DIFF]
-    bank = min(16, model.inputs)
-    single_ended = [TerminalConfiguration.RSE, *([TerminalConfiguration.NRSE] if bank == 16 else [])]
-    return [TerminalConfiguration.DIFF, *single_ended] if number % bank < bank // 2 else single_ended
-
-
-@dataclass
-class _Channel:
-    name: str
-    terminal: int
-    asked_v: float
-    coupling: int
+POLLS_TO_STALL = 20
+"""After so many queries of the available count, a USB device sends no more until a read waits for its data."""
 
 
 class AnalogInput(Task):
+    """All its modules are in one chassis, and convert on one sample clock."""
+
     def __init__(self, system: "System", device: str) -> None:
         super().__init__(system, device)
-        self.channels: dict[str, _Channel] = {}
+        self.channels: dict[str, Channel] = {}
+        self._modules: dict[str, Module] = {}
         self._scans: deque[Floats] = deque()
-        self._acquired = self._read = 0
+        self._acquired = self._read = self._polls = 0
         self._last_edge_s = -math.inf
-        self._filters: dict[str, delta_sigma.Filter] = {}
 
     @property
     def resource(self) -> str:
         return f"{self.timer}/ai"
 
+    @property
+    def unread(self) -> int:
+        return self._acquired - self._read
+
     def add(self, name: str, terminal: int, low_v: float, high_v: float) -> None:
-        self.system.find_channel(name, "ai")
+        device = self.system.find_channel(name, "ai")
+        if self.system.wiring.timer_of(device) != self.timer:
+            raise refusal(DAQmxErrors.MULTI_DEVS_IN_TASK, name)
         if name.lower() in self.channels:
             raise refusal(DAQmxErrors.CHAN_ALREADY_IN_TASK, name)
-        coupling = Coupling.AC if self.model.delta_sigma else Coupling.DC
-        self.channels[name.lower()] = _Channel(name.lower(), terminal, max(-low_v, high_v), coupling.value)
+        module = self._modules.setdefault(device, Module(self.system.wiring.devices[device]))
+        self.channels[name.lower()] = Channel(name.lower(), module.model, terminal, max(-low_v, high_v), {})
+        module.channels.append(self.channels[name.lower()])
 
-    def get(self, name: str) -> Any:
+    def get(self, name: str, device: str = "") -> Any:
         if name == "available":
-            return self._acquired - self._read
+            self._polls += self.model.on_usb
+            return 0 if self._polls > POLLS_TO_STALL else self.unread
         self.verify()
-        self._check_supported(name)
-        getters: dict[str, Callable[[], float]] = {
-            "rate_hz": self._rate_hz,
-            "convert_rate_hz": lambda: 1 / self._channel_gap_s(),
-            "delay": lambda: self._delay_ticks() / (self.model.timebase_hz if self._in_seconds("delay") else 1),
-            "filter_delay": lambda: delta_sigma.DELAY_SCANS / (self._rate_hz() if self._in_seconds(name) else 1),
-        }
-        return getters[name]() if name in getters else super().get(name)
+        if name in CONVERT_CLOCK_SETTINGS:
+            return self._active(name, device).get(name, self._rate_hz())
+        if name == "timebase_hz":
+            return self.model.timebase_hz
+        return self._rate_hz() if name == "rate_hz" else super().get(name)
 
-    def set(self, name: str, value: Any) -> None:
-        self._check_supported(name)
-        super().set(name, value)
+    def set(self, name: str, value: Any, device: str = "") -> None:
+        if name in CONVERT_CLOCK_SETTINGS:
+            (module := self._active(name, device)).check_supported(name)
+            self.change(module.settings, name, value)
+        else:
+            super().set(name, value)
 
-    def range_v(self, name: str) -> float:
-        asked_v, ranges_v = self.channels[name.lower()].asked_v, self.model.input_ranges_v
-        if asked_v > ranges_v[-1]:
-            raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"Input maximum: {ranges_v[-1]} V.")
-        return next(range_v for range_v in ranges_v if range_v >= asked_v)
+    def get_channel(self, channel_name: str, name: str) -> Any:
+        self.verify()
+        (channel := self.channels[channel_name.lower()]).check_supported(name)
+        units = channel.settings.get("filter_delay_units", DigitalWidthUnits.SAMPLE_CLOCK_PERIODS.value)
+        if name == "filter_delay" and (converter := channel.model.delta_sigma):
+            return converter.delay_scans / (self._rate_hz() if units == DigitalWidthUnits.SECONDS.value else 1)
+        answers = {"highest_v": channel.range_v, "lowest_v": -channel.range_v, "excitation": channel.current_a}
+        return (answers | {"filter_delay_units": units})[name]
+
+    def set_channel(self, channel_name: str, name: str, value: Any) -> None:
+        (channel := self.channels[channel_name.lower()]).check_supported(name)
+        self.change(channel.settings, name, value)
 
     def verify(self) -> None:
-        model, scanned = self.model, len(self.channels) if self.model.multiplexed else 1
-        for channel in self.channels.values():
-            self.range_v(channel.name)
-            allowed = terminal_configurations(model, int(channel.name.rpartition("ai")[2]))
-            if TerminalConfiguration(channel.terminal) not in (TerminalConfiguration.DEFAULT, *allowed):
-                raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"Terminal configuration of {channel.name}.")
-        if self.settings["rate_hz"] * scanned > model.max_sample_rate_hz * (1 + 1e-12):
-            raise refusal(DAQmxErrors.SAMP_RATE_TOO_HIGH)
-        if self.settings.get("convert_rate_hz", 0) > model.max_sample_rate_hz * (1 + 1e-12):
-            raise refusal(DAQmxErrors.AI_CONV_RATE_TOO_HIGH)
-        if scanned * self._channel_gap_s() * self._rate_hz() > 1 + 1e-9:
-            raise refusal(DAQmxErrors.SAMPLE_RATE_NUM_CHANS_CONVERT_PERIOD_COMBO)
-        if model.delta_sigma and self.settings["clock"]:
+        for module in self._modules.values():
+            module.verify(self.settings["rate_hz"], self._rate_hz())
+        if self._pacer() and self.settings["clock"]:
             raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, "A delta-sigma converter takes no sample clock.")
         self.verify_timing()
+
+    def commit(self) -> None:
+        super().commit()
+        for name, channel in self.channels.items():
+            self.system.connector(name).excite(channel.current_a)
 
     def is_done(self) -> bool:
         return self._acquired >= self.count
@@ -113,26 +108,34 @@ class AnalogInput(Task):
     def begin(self, time_s: float) -> None:
         super().begin(time_s + self.model.start_delay_ticks / self.model.timebase_hz)
         self._edges_s: Floats = np.empty(0)
+        modules, rate_hz = self._modules.values(), self._rate_hz()
+        self._offsets_s = {channel: at_s for module in modules for channel, at_s in module.offsets_s(rate_hz).items()}
+        self._busy_s = max(module.busy_s(rate_hz) for module in modules)
+        self._paths = {channel: self._signal_path(channel) for channel in self.channels.values()}
 
     def clocked(self, edges_s: Floats) -> None:
         self._edges_s = np.append(self._edges_s, edges_s)
 
     def advance(self, now_s: float) -> None:
         assert self.begun_s is not None
-        offsets_s = self._delay_ticks() / self.model.timebase_hz + self._channel_gap_s() * np.arange(len(self.channels))
+        latest_edge_s = now_s - max(self._offsets_s.values())
         if self.settings["clock"]:
-            ready = np.searchsorted(self._edges_s, now_s - offsets_s[-1], side="right")
+            ready = np.searchsorted(self._edges_s, latest_edge_s, side="right")
             edges_s, self._edges_s = self._edges_s[:ready], self._edges_s[ready:]
         else:
-            due = math.floor((now_s - offsets_s[-1] - self.begun_s) / self._true_period_s()) + 1
+            due = math.floor((latest_edge_s - self.begun_s) / self._true_period_s()) + 1
             edges_s = self.begun_s + self._true_period_s() * np.arange(self._acquired, min(due, self.count))
         edges_s = self._accepted(edges_s[: int(min(len(edges_s), self.count - self._acquired))])
         if len(edges_s):
-            pairs = zip(self.channels.values(), offsets_s, strict=True)
-            self._scans.append(np.array([self._convert(channel, edges_s + offset_s) for channel, offset_s in pairs]))
+            self._scans.append(np.array([self._convert(channel, edges_s) for channel in self.channels.values()]))
             self._acquired += len(edges_s)
-        if self._acquired - self._read > self.settings.get("buffer_size", self.settings["samples"]):
+        if self.unread > self.settings.get("buffer_size", self.settings["samples"]):
             self.error = refusal(DAQmxErrors.SAMPLES_NO_LONGER_AVAILABLE)
+
+    def await_data(self, count: int) -> None:
+        """A read of `count` scans begins."""
+        if self._polls > POLLS_TO_STALL or count > self.unread:
+            self._polls = 0
 
     def read(self, count: int, into: Floats) -> None:
         """Take `count` scans, grouped by channel. Those that came before a hardware fault can still be had."""
@@ -148,61 +151,47 @@ class AnalogInput(Task):
             error = self.error or refusal(code)
             raise DaqReadError(str(error), error.error_code, taken)
 
-    def _check_supported(self, name: str) -> None:
-        if name in _CONVERT_CLOCK_SETTINGS and not (self.model.multiplexed and self.model.has_convert_clock):
+    def _active(self, name: str, device: str) -> Module:
+        """In a chassis each module has its own convert clock, so it must be named."""
+        if device:
+            return self._modules[self.system.find_device(device)]
+        if self.timer != self.device:
             raise unsupported(name)
-        if name in _FILTER_SETTINGS and not self.model.delta_sigma:
-            raise unsupported(name)
+        return self._modules[self.device]
 
-    def _in_seconds(self, name: str) -> bool:
-        return bool(self.settings.get(f"{name}_units") == DigitalWidthUnits.SECONDS.value)
+    def _pacer(self) -> Model | None:
+        """The delta-sigma module whose oscillator makes the sample clock."""
+        return next((module.model for module in self._modules.values() if module.model.delta_sigma), None)
 
     def _rate_hz(self) -> float:
         asked_hz: float = self.settings["rate_hz"]
-        if self.model.delta_sigma:
-            return max(divided(self.model.max_sample_rate_hz, asked_hz), self.model.min_sample_rate_hz)
-        return asked_hz if self.settings["clock"] else divided(self.model.timebase_hz, asked_hz)
+        if pacer := self._pacer():
+            return max(coerced_up(pacer.max_sample_rate_hz, asked_hz), pacer.min_sample_rate_hz)
+        return asked_hz if self.settings["clock"] else coerced_up(self.model.timebase_hz, asked_hz)
 
     def _true_period_s(self) -> float:
-        return 1 / self._rate_hz() / (1 + delta_sigma.CLOCK_ERROR if self.model.delta_sigma else 1)
-
-    def _channel_gap_s(self) -> float:
-        model = self.model
-        if not model.multiplexed:
-            return 0.0
-        if not model.has_convert_clock:
-            return 1 / model.max_sample_rate_hz
-        usual_hz = max(1 / (1 / model.max_sample_rate_hz + _SETTLING_S), self._rate_hz() * len(self.channels))
-        return 1 / divided(model.timebase_hz, self.settings.get("convert_rate_hz", usual_hz))
-
-    def _delay_ticks(self) -> int:
-        if "delay" not in self.settings:
-            return _DEFAULT_DELAY_TICKS if self.model.multiplexed else 0
-        return max(
-            2, round(float(self.settings["delay"]) * (self.model.timebase_hz if self._in_seconds("delay") else 1))
-        )
+        return 1 / self._rate_hz() / (1 + delta_sigma.CLOCK_ERROR if self._pacer() else 1)
 
     def _accepted(self, edges_s: Floats) -> Floats:
-        """The edges up to one that comes while the converter is busy, which stops the task."""
-        busy_s = max(len(self.channels) * self._channel_gap_s(), 1 / self.model.max_sample_rate_hz)
-        early = np.flatnonzero(np.diff(edges_s, prepend=self._last_edge_s) < busy_s - 1e-9)
+        """The edges up to one that comes while a converter is busy, which stops the task."""
+        gaps_s = np.diff(edges_s, prepend=self._last_edge_s)
+        early = np.flatnonzero(gaps_s < self._busy_s - 1e-9) if self.settings["clock"] else []
         if len(early):
             self.error, edges_s = refusal(DAQmxErrors.ADC_OVERRUN), edges_s[: early[0]]
         self._last_edge_s = edges_s[-1] if len(edges_s) else self._last_edge_s
         return edges_s
 
-    def _convert(self, channel: _Channel, times_s: Floats) -> Floats:
-        def voltage(times_s: Floats) -> Floats:
-            probe = self.system.wiring.probes.get(channel.name)
-            return np.zeros(len(times_s)) if probe is None else self.system.bench.read(probe, times_s)
+    def _signal_path(self, channel: Channel) -> Callable[[Floats], Floats]:
+        connector, model = self.system.connector(channel.name), channel.model
+        if model.delta_sigma is None:
+            return connector.direct_v
+        converter = delta_sigma.Filter(model.delta_sigma, self._true_period_s())
+        if channel.ac_coupled:
+            return partial(converter.convert, Capacitor(connector, model.ac_corner_hz, converter.step_s).coupled_v)
+        return partial(converter.convert, connector.direct_v)
 
-        if self.model.delta_sigma:
-            ac_coupled = channel.coupling == Coupling.AC.value
-            converter = self._filters.setdefault(channel.name, delta_sigma.Filter(self._true_period_s(), ac_coupled))
-            values_v = converter.convert(voltage, times_s)
-        else:
-            values_v = voltage(times_s)
-        range_v = self.range_v(channel.name)
-        step_v = 2 * range_v / 2**self.model.input_bits
+    def _convert(self, channel: Channel, edges_s: Floats) -> Floats:
+        values_v, range_v = self._paths[channel](edges_s + self._offsets_s[channel]), channel.range_v
+        step_v = 2 * range_v / 2**channel.model.input_bits
         codes_v: Floats = np.clip(np.rint(values_v / step_v) * step_v, -range_v, range_v - step_v)
         return codes_v

@@ -1,4 +1,4 @@
-"""Tasks that play out a buffer: the analog output and the counter."""
+"""Tasks that play out a buffer, the analog output and the counter; and one that counts the output's updates."""
 
 import math
 from collections import deque
@@ -9,13 +9,13 @@ from nidaqmx.constants import RegenerationMode
 from nidaqmx.error_codes import DAQmxErrors
 
 from daq_sampler.arrays import Floats
-from daq_simulator.nidaq.task import Task, divided, refusal, unsupported
+from daq_simulator.nidaq.task import Task, coerced_to_nearest, refusal, unsupported
 
 if TYPE_CHECKING:
     from daq_simulator.nidaq.system import System
 
 _DAC_BITS = 16
-_DAC_LATENCY_S = 5e-9  # so that a conversion on the very tick of an update sees the old level
+_DAC_LATENCY_S = 3e-6  # from the clock's edge to the middle of the output's move
 _SHORTEST_PHASE_TICKS = 2
 _TRIGGER_LATENCY_TICKS = 2
 
@@ -33,9 +33,13 @@ class Generation(Task):
         self.written = self.generated = 0
         self._first_fill: list[Floats] = []
 
-    def get(self, name: str) -> Any:
+    def get(self, name: str, device: str = "") -> Any:
         if name == "generated":
-            return self.generated
+            if self.running or self.model.count_after_stop == "kept":
+                return self.generated
+            if self.model.count_after_stop == "all ones":
+                return 2**64 - 1
+            raise refusal(DAQmxErrors.CANNOT_GET_PROPERTY_WHEN_TASK_NOT_RESERVED_COMMITTED_OR_RUNNING)
         if name == "space":
             self.raise_error()
             return self.settings["buffer_size"] - (self.written - self.generated)
@@ -92,13 +96,13 @@ class AnalogOutput(Generation):
 
     @property
     def rate_hz(self) -> float:
-        return divided(self.model.timebase_hz, self.settings["rate_hz"])
+        return coerced_to_nearest(self.model.timebase_hz, self.settings["rate_hz"])
 
-    def get(self, name: str) -> Any:
+    def get(self, name: str, device: str = "") -> Any:
         self.verify()
         return self.rate_hz if name == "rate_hz" else super().get(name)
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: Any, device: str = "") -> None:
         if name == "idle_behaviour":  # only dynamic signal analysers have a choice
             raise unsupported(name)
         super().set(name, value)
@@ -112,6 +116,8 @@ class AnalogOutput(Generation):
 
     def write(self, values_v: Floats, count: int) -> None:
         check_array(values_v, np.float64, count)
+        if count % 2 and self.model.writes_in_pairs:
+            raise refusal(DAQmxErrors.ODD_TOTAL_NUM_SAMPS_TO_WRITE)
         if not (self._low_v <= values_v.min() and values_v.max() <= self._high_v):
             raise refusal(DAQmxErrors.INVALID_AO_DATA_WRITE)
         step_v = 2 * self.model.output_range_v / 2**_DAC_BITS
@@ -133,9 +139,41 @@ class AnalogOutput(Generation):
             self.consume(len(levels_v[-1]))
         if levels_v:
             times_s = self.begun_s + np.arange(first, self.generated) / self.rate_hz
-            self.system.signal(f"/{self.timer}/ao/SampleClock", float(times_s[0]))
+            self.system.signal(f"/{self.timer}/ao/SampleClock", float(times_s[0]), len(times_s))
             if self._is_wired:
                 self.system.bench.step(times_s + _DAC_LATENCY_S, np.concatenate(levels_v))
+
+
+class EdgeCounter(Task):
+    def __init__(self, system: "System", channel: str) -> None:
+        super().__init__(system, system.find_channel(channel, "ctr"))
+        self._number = int(channel.lower().rpartition("ctr")[2])
+        self.settings |= {"samples": math.inf, "edge_terminal": f"/{self.timer}/PFI0"}
+        self.edges = 0
+
+    @property
+    def resource(self) -> str:
+        return f"{self.timer}/ctr{self._number}"
+
+    def get(self, name: str, device: str = "") -> Any:
+        self.raise_error()
+        return self.edges % 2**32 if name == "edges" and self.running else super().get(name)
+
+    def verify(self) -> None:
+        terminal = self.settings["edge_terminal"]
+        if terminal.lower() not in map(str.lower, self.system.terminals(self.timer)):
+            raise refusal(DAQmxErrors.INVALID_ROUTING_SOURCE_TERMINAL_NAME_ROUTING, terminal)
+        if "/ao/" in terminal and not self.model.counts_clocks:
+            raise refusal(DAQmxErrors.ROUTE_NOT_SUPPORTED_BY_HW_ROUTING, terminal)
+
+    def advance(self, now_s: float) -> None:
+        """The edges come to it."""
+
+    def is_done(self) -> bool:
+        return False
+
+    def done_by_s(self) -> float:
+        return math.inf
 
 
 class Counter(Generation):

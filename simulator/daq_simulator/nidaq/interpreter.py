@@ -9,13 +9,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from nidaqmx.constants import Edge, FillMode, Level, TaskMode
+from nidaqmx.constants import CountDirection, Edge, FillMode, Level, TaskMode
 from nidaqmx.error_codes import DAQmxErrors, DAQmxWarnings
 from nidaqmx.errors import DaqWarning
 
 from daq_sampler.arrays import Floats
 from daq_simulator.nidaq.acquisition import AnalogInput
-from daq_simulator.nidaq.generation import AnalogOutput, Counter, check_array
+from daq_simulator.nidaq.generation import AnalogOutput, Counter, EdgeCounter, check_array
 from daq_simulator.nidaq.properties import (
     CHANNEL_COUNTS,
     TASK_PROPERTIES,
@@ -27,7 +27,6 @@ from daq_simulator.nidaq.system import System
 from daq_simulator.nidaq.task import Task, refusal, unsupported
 
 Kind = TypeVar("Kind", bound=Task)
-_INPUT_MAX, _INPUT_MIN, _COUPLING = 0x17DD, 0x17DE, 0x64
 _HARDWARE_PROPERTIES: dict[str, Callable[..., Any]] = {
     "system_info": system_property,
     "device": device_property,
@@ -46,11 +45,12 @@ class Interpreter:
     def __getattr__(self, call: str) -> Any:
         """Properties are got and set by number, through one call for each group and type."""
         verb, _, rest = call.partition("_")
-        group = rest.partition("_attribute_")[0]
+        group, _, kind = rest.partition("_attribute")
         if verb == "get" and group in _HARDWARE_PROPERTIES:
             return partial(_HARDWARE_PROPERTIES[group], self._system)
-        if verb in ("get", "set") and group in ("timing", "read", "write", "buffer", "chan"):
-            return getattr(self, f"_{verb}_channel" if group == "chan" else f"_{verb}")
+        if verb in ("get", "set", "reset") and group in ("timing", "read", "write", "buffer", "chan"):
+            scope = "_channel" if group == "chan" else "_on_device" if kind.startswith("_ex") else ""
+            return getattr(self, f"_get{scope}" if verb == "get" else f"_set{scope}")
         raise AttributeError(f"The emulated NI device does not have the call {call}.")
 
     def create_task(self, name: str) -> tuple[int, bool]:
@@ -95,6 +95,14 @@ class Interpreter:
         _only(idle, Level.LOW)
         self._adopt(handle, Counter(self._system, channel, source, initial_delay))
 
+    def create_ci_count_edges_chan(
+        self, handle: int, channel: str, name: str, edge: int, initial: int, direction: int
+    ) -> None:
+        _only(edge, Edge.RISING)
+        _only(direction, CountDirection.COUNT_UP)
+        self._adopt(handle, counter := EdgeCounter(self._system, channel))
+        counter.edges = initial
+
     def cfg_samp_clk_timing(self, handle: int, rate_hz: float, source: str, edge: int, mode: int, samples: int) -> None:
         _only(edge, Edge.RISING)
         self._configure(handle, rate_hz=rate_hz, clock=source, sample_mode=mode, samples=samples)
@@ -117,7 +125,8 @@ class Interpreter:
 
     def stop_task(self, handle: int) -> None:
         with self._task(handle) as task:
-            was_running, task.running = task.running, False
+            was_running = task.running
+            self._system.stop(task)
             if was_running:
                 task.raise_error()
             if was_running and math.isfinite(task.count) and not task.is_done():
@@ -155,7 +164,8 @@ class Interpreter:
             check_array(into, np.float64, count * len(task.channels))
             if not task.running:
                 raise refusal(DAQmxErrors.CANNOT_READ_WHEN_AUTO_START_FALSE_AND_TASK_NOT_RUNNING_OR_COMMITTED)
-        self._system.wait(task, lambda: task.is_done() or task.get("available") >= count, timeout_s)
+            task.await_data(count)
+        self._system.wait(task, lambda: task.is_done() or task.unread >= count, timeout_s)
         with self._task(handle):
             task.read(count, into)
         return into, count
@@ -195,21 +205,25 @@ class Interpreter:
                 return len(task.channels) if isinstance(task, AnalogInput) else 1
             return task.get(_name(number))
 
-    def _set(self, handle: int, number: int, value: Any) -> None:
+    def _set(self, handle: int, number: int, value: Any = None) -> None:
+        """With no value, this resets the property. So do the other setters."""
         self._configure(handle, **{_name(number): value})
 
-    def _get_channel(self, handle: int, channel: str, number: int) -> Any:
-        if number not in (_INPUT_MAX, _INPUT_MIN):
-            return self._get(handle, number)
-        with self._task_of_kind(handle, AnalogInput) as task:
-            return task.range_v(channel) * (1 if number == _INPUT_MAX else -1)
+    def _get_on_device(self, handle: int, device: str, number: int) -> Any:
+        with self._task(handle) as task:
+            return task.get(_name(number), device)
 
-    def _set_channel(self, handle: int, channel: str, number: int, value: Any) -> None:
-        if number == _COUPLING:
-            with self._task_of_kind(handle, AnalogInput) as task:
-                task.channels[channel.lower()].coupling = value
-        else:
-            self._set(handle, number, value)
+    def _set_on_device(self, handle: int, device: str, number: int, value: Any = None) -> None:
+        with self._task(handle) as task:
+            task.set(_name(number), value, device)
+
+    def _get_channel(self, handle: int, channel: str, number: int) -> Any:
+        with self._task(handle) as task:
+            return task.get_channel(channel, _name(number))
+
+    def _set_channel(self, handle: int, channel: str, number: int, value: Any = None) -> None:
+        with self._task(handle) as task:
+            task.set_channel(channel, _name(number), value)
 
 
 def _name(number: int) -> str:

@@ -2,11 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from nidaqmx.constants import ProductCategory
 
 SLOWEST_CLOCK_HZ = 100e6 / 2**32
+
+
+@dataclass(frozen=True)
+class DeltaSigma:
+    """A reading is late by `delay_scans` and `analog_delay_s` together."""
+
+    delay_scans: float
+    analog_delay_s: float
+    tells_delay: bool
+    """Whether the first of the two can be read as a property."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,9 @@ class Model:
     buffered_counters: bool = False
     routes_clocks: bool = True
     """Whether one task's clock or trigger can reach another."""
+    counts_clocks: bool = False
+    """Whether a counter can take the output's sample clock as its source."""
+    on_usb: bool = True
     inputs: int = 0
     input_ranges_v: tuple[float, ...] = ()
     input_bits: int = 16
@@ -28,12 +41,20 @@ class Model:
     """Of all channels together, if they are multiplexed."""
     multiplexed: bool = True
     has_convert_clock: bool = True
-    """If not, channels are read at the highest rate, and the device does not say so."""
-    delta_sigma: bool = False
+    """If not, channels are read at the highest rate, which it does not tell, after a delay that can only be read."""
+    delta_sigma: DeltaSigma | None = None
+    dc_coupling: bool = True
+    ac_corner_hz: float = 0.0
+    """0 if it has no AC coupling."""
+    iepe_currents_a: tuple[float, ...] = ()
+    iepe_needs_ac: bool = False
     start_delay_ticks: int = 4
     outputs: int = 0
     output_range_v: float = 10.0
     max_update_rate_hz: float = 0.0
+    # Only some real devices have these habits, and no datasheet says which. They are shared out so that all get met.
+    writes_in_pairs: bool = True
+    count_after_stop: Literal["kept", "unreadable", "all ones"] = "kept"
 
 
 X_SERIES = Model(
@@ -42,11 +63,14 @@ X_SERIES = Model(
     counter_timebases_mhz=(100, 20),
     counters=4,
     buffered_counters=True,
+    counts_clocks=True,
+    on_usb=False,
     inputs=32,
     input_ranges_v=(0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0),
     max_sample_rate_hz=1e6,
     outputs=4,
     max_update_rate_hz=100e6 / 35,
+    count_after_stop="all ones",
 )
 M_SERIES = Model(
     "USB-6211",
@@ -74,7 +98,12 @@ USB_6002 = Model(
     max_update_rate_hz=5e3,
 )
 CHASSIS = Model(
-    "cDAQ-9174", ProductCategory.COMPACT_DAQ_CHASSIS, counter_timebases_mhz=(80, 20), counters=4, buffered_counters=True
+    "cDAQ-9174",
+    ProductCategory.COMPACT_DAQ_CHASSIS,
+    counter_timebases_mhz=(80, 20),
+    counters=4,
+    buffered_counters=True,
+    counts_clocks=True,
 )
 _MODULE = Model("", ProductCategory.C_SERIES_MODULE, timebase_hz=80e6)
 NI_9215 = replace(
@@ -87,11 +116,31 @@ NI_9234 = replace(
     input_bits=24,
     min_sample_rate_hz=51_200 / 31,
     max_sample_rate_hz=51_200.0,
-    delta_sigma=True,
+    delta_sigma=DeltaSigma(40 + 5 / 512, 2.6e-6, tells_delay=True),
+    ac_corner_hz=0.5,
+    iepe_currents_a=(0.002,),
+    iepe_needs_ac=True,
 )
-NI_9263 = replace(_MODULE, product="NI 9263", outputs=4, max_update_rate_hz=100e3)
+NI_9231 = replace(
+    NI_9234,
+    product="NI 9231",
+    inputs=8,
+    delta_sigma=DeltaSigma(34, 3e-6, tells_delay=False),
+    ac_corner_hz=0.1,
+    iepe_needs_ac=False,
+)
+NI_9205 = replace(_MODULE, product="NI 9205", inputs=32, input_ranges_v=(0.2, 1.0, 5.0, 10.0), max_sample_rate_hz=250e3)
+NI_9263 = replace(_MODULE, product="NI 9263", outputs=4, max_update_rate_hz=100e3, count_after_stop="unreadable")
 
-_MODELS = {"x-series": X_SERIES, "m-series": M_SERIES, "usb-6002": USB_6002, "cdaq": NI_9215, "delta-sigma": NI_9234}
+_MODELS = {
+    "x-series": X_SERIES,
+    "m-series": M_SERIES,
+    "usb-6002": USB_6002,
+    "cdaq": NI_9215,
+    "cdaq-9205": NI_9205,
+    "delta-sigma": NI_9234,
+    "cdaq-9231": NI_9231,
+}
 _CHASSIS_NAME = "cDAQ1"
 
 
@@ -102,6 +151,8 @@ class Wiring:
     """The output that is wired to the plant, in lower case."""
     probes: dict[str, int]
     """The bench channel of each wired input, by its name in lower case."""
+    iepe_sensors: frozenset[str] = frozenset()
+    """The inputs whose signal comes through a sensor that needs current."""
 
     def timer_of(self, device: str) -> str:
         """The device whose clocks time this one."""
@@ -110,18 +161,26 @@ class Wiring:
 
 def wire_up(options: Mapping[str, Any]) -> Wiring:
     """The devices that a [driver] section names, connected as it says."""
-    device = options.get("device", "Dev1")
-    model = _MODELS[options.get("emulated_device") or ("m-series" if options.get("mode") == "dense" else "x-series")]
+    usual = options.get("emulated_device") or ("m-series" if options.get("mode") == "dense" else "x-series")
+    chosen = {name.lower(): entry.get("emulated_device") for name, entry in options.get("modules", {}).items()}
+    entries = [options.get("input", {"channel": "ai0"}), *options.get("outputs", [{"channel": "ai1"}])]
     drive, *probes = (
-        name if "/" in name else f"{device}/{name}"
-        for name in (
-            options.get("drive", "ao0"),
-            options.get("input", {"channel": "ai0"})["channel"],
-            *(entry["channel"] for entry in options.get("outputs", [{"channel": "ai1"}])),
-        )
+        name if "/" in name else f"{options.get('device', 'Dev1')}/{name}"
+        for name in (options.get("drive", "ao0"), *(entry["channel"] for entry in entries))
     )
-    is_module = model.category == ProductCategory.C_SERIES_MODULE
-    devices = ({_CHASSIS_NAME: CHASSIS} if is_module else {}) | {device: model}
-    if (drive_device := drive.partition("/")[0]).lower() != device.lower():
-        devices[drive_device] = NI_9263 if is_module else model
-    return Wiring(devices, drive.lower(), {name.lower(): channel for channel, name in enumerate(probes)})
+    devices: dict[str, Model] = {}
+
+    def plug_in(channel: str, model: Model) -> None:
+        if (device := channel.partition("/")[0]).lower() not in map(str.lower, devices):
+            devices[device] = model
+
+    for probe in probes:
+        plug_in(probe, _MODELS[chosen.get(probe.partition("/")[0].lower()) or usual])
+    has_chassis = any(model.category == ProductCategory.C_SERIES_MODULE for model in devices.values())
+    plug_in(drive, NI_9263 if has_chassis else _MODELS[usual])
+    return Wiring(
+        ({_CHASSIS_NAME: CHASSIS} if has_chassis else {}) | devices,
+        drive.lower(),
+        {name.lower(): channel for channel, name in enumerate(probes)},
+        frozenset(name.lower() for name, entry in zip(probes, entries, strict=True) if entry.get("iepe_current_a")),
+    )

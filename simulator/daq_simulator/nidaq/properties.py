@@ -5,8 +5,8 @@ from typing import Any
 from nidaqmx.constants import TerminalConfiguration
 from nidaqmx.error_codes import DAQmxErrors
 
-from daq_simulator.nidaq.acquisition import terminal_configurations
 from daq_simulator.nidaq.models import SLOWEST_CLOCK_HZ
+from daq_simulator.nidaq.modules import terminal_configurations
 from daq_simulator.nidaq.system import System
 from daq_simulator.nidaq.task import refusal
 
@@ -15,6 +15,7 @@ TASK_PROPERTIES = {
     0x1300: "sample_mode",
     0x1310: "samples",
     0x1344: "rate_hz",
+    0x1303: "timebase_hz",
     0x1848: "convert_rate_hz",
     0x1317: "delay",
     0x1304: "delay_units",
@@ -25,10 +26,17 @@ TASK_PROPERTIES = {
     0x1453: "regeneration",
     0x1460: "space",
     0x192B: "generated",
+    0x17DD: "highest_v",
+    0x17DE: "lowest_v",
+    0x0064: "coupling",
+    0x17F4: "excitation_source",
+    0x17F5: "excitation",
     0x2FED: "filter_delay",
     0x3071: "filter_delay_units",
     0x2240: "idle_behaviour",
     0x18E1: "pulse_terminal",
+    0x18C7: "edge_terminal",
+    0x0148: "edges",
 }
 _TERMINAL_BITS = {
     TerminalConfiguration.RSE: 1,
@@ -63,7 +71,8 @@ def device_property(system: System, name: str, number: int) -> Any:
             0x298E: model.min_sample_rate_hz,
             0x298F: not model.multiplexed,
             0x2990: [bound for range_v in model.input_ranges_v for bound in (-range_v, range_v)],
-            0x2994: _AC | _DC if model.delta_sigma else _DC,
+            0x2994: _AC * bool(model.ac_corner_hz) | _DC * model.dc_coupling,
+            0x29CB: [0.0, *model.iepe_currents_a] if model.iepe_currents_a else [],
         }
     if model.outputs:
         answers |= {

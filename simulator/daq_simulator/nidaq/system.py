@@ -13,13 +13,15 @@ from nidaqmx.error_codes import DAQmxErrors
 from daq_sampler.arrays import Floats
 from daq_simulator.bench import Bench
 from daq_simulator.nidaq.acquisition import AnalogInput
-from daq_simulator.nidaq.generation import AnalogOutput, Counter
+from daq_simulator.nidaq.front_end import Connector
+from daq_simulator.nidaq.generation import AnalogOutput, Counter, EdgeCounter
 from daq_simulator.nidaq.models import CHASSIS, Wiring
 from daq_simulator.nidaq.task import Task, refusal
 
 _START_S = 0.002  # what the call that starts a task takes
+_STOP_S = 0.001  # and how long a task runs on into the call that stops it
 _SLICE_S = 0.25
-_REAL_TIME_SLICE_S = 0.01
+_SHORTEST_WAIT_S = 0.01
 _HISTORY_S = 5.0
 _TASK_FAULTS: dict[str, tuple[type[Task], DAQmxErrors]] = {
     "input-overflow": (AnalogInput, DAQmxErrors.INPUT_FIFO_OVERFLOW_2),
@@ -48,6 +50,15 @@ class System:
         self.all_terminals = {terminal.lower() for device in wiring.devices for terminal in self.terminals(device)}
         self._faults = sorted(faults, key=lambda fault: fault.at_s)
         self._reached_s = bench.now_s
+        self._connectors: dict[str, Connector] = {}
+
+    def connector(self, name: str) -> Connector:
+        """The physical input of this name, in lower case."""
+        if name not in self._connectors:
+            self._connectors[name] = Connector(
+                self.bench, self.wiring.probes.get(name), name in self.wiring.iepe_sensors
+            )
+        return self._connectors[name]
 
     def find_device(self, name: str) -> str:
         for known in self.wiring.devices if self.plugged_in else ():
@@ -60,7 +71,7 @@ class System:
         device, _, channel = name.partition("/")
         model = self.wiring.devices[device := self.find_device(device)]
         count = {"ai": model.inputs, "ao": model.outputs, "ctr": model.counters}[kind]
-        match = re.fullmatch(f"{'_' if model == CHASSIS else ''}{kind}([0-9]+)", channel.lower())
+        match = re.fullmatch(f"{'_' if model.category == CHASSIS.category else ''}{kind}([0-9]+)", channel.lower())
         if not match or int(match[1]) >= count:
             raise refusal(DAQmxErrors.PHYSICAL_CHAN_DOES_NOT_EXIST, name)
         return device
@@ -77,7 +88,7 @@ class System:
         task.verify()
         if any(other is not task and other.committed and other.resource == task.resource for other in self.tasks):
             raise refusal(DAQmxErrors.PAL_RESOURCE_RESERVED)
-        task.committed = True
+        task.commit()
 
     def start(self, task: Task) -> None:
         if task.running:
@@ -89,8 +100,17 @@ class System:
         if not task.settings["trigger"]:
             task.begin(self._reached_s)
 
-    def signal(self, terminal: str, time_s: float) -> None:
-        """An edge that begins the armed tasks that wait for it."""
+    def stop(self, task: Task) -> None:
+        if task.running:
+            self.bench.wait_until(self.bench.now_s + _STOP_S)
+            self.catch_up()
+        task.running = False
+
+    def signal(self, terminal: str, time_s: float, edges: int = 1) -> None:
+        """Edges from `time_s` on. The first begins the armed tasks that wait for it."""
+        for task in self._active(EdgeCounter):
+            if isinstance(task, EdgeCounter) and task.settings["edge_terminal"].lower() == terminal.lower():
+                task.edges += edges
         for task in self.tasks:
             if task.running and task.begun_s is None and task.settings["trigger"].lower() == terminal.lower():
                 task.begin(time_s)
@@ -116,10 +136,11 @@ class System:
     def wait(self, task: Task, is_over: Callable[[], bool], timeout_s: float) -> None:
         """Let time pass until `is_over`, or the task fails, or the timeout is up."""
         began_s = self.bench.now_s
+        step_s = _SHORTEST_WAIT_S
         if not self.bench.realtime and timeout_s > 0:
             # Waking late, as a busy PC may, spares a long run thousands of tiny blocks.
-            timeout_s = max(timeout_s, min(0.02 * began_s, 2 * _SLICE_S))
-        step_s = _REAL_TIME_SLICE_S if self.bench.realtime else _SLICE_S
+            step_s = min(max(5 * _SHORTEST_WAIT_S, 0.02 * began_s), 2 * _SLICE_S)
+            timeout_s = max(timeout_s, step_s)
         while True:
             with self.lock:
                 self.catch_up()

@@ -1,4 +1,4 @@
-"""What the three kinds of task have in common."""
+"""What all kinds of task have in common."""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,9 +20,13 @@ def unsupported(name: str) -> DaqError:
     return refusal(DAQmxErrors.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT, f"Property: {name}")
 
 
-def divided(timebase_hz: float, rate_hz: float) -> float:
+def coerced_up(timebase_hz: float, rate_hz: float) -> float:
     """The slowest rate that is a whole fraction of the timebase and no less than `rate_hz`."""
     return timebase_hz / max(1, math.floor(timebase_hz / rate_hz * (1 + 1e-12)))
+
+
+def coerced_to_nearest(timebase_hz: float, rate_hz: float) -> float:
+    return timebase_hz / max(1, round(timebase_hz / rate_hz))
 
 
 class Task(ABC):
@@ -63,13 +67,29 @@ class Task(ABC):
     def done_by_s(self) -> float:
         """When it will be done, as far as can be told."""
 
-    def get(self, name: str) -> Any:
+    def get(self, name: str, device: str = "") -> Any:
+        """`device` is the active device, for a timing property that each module has for itself."""
         raise unsupported(name)
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: Any, device: str = "") -> None:
+        self.change(self.settings, name, value)
+
+    def get_channel(self, channel_name: str, name: str) -> Any:
+        return self.get(name)
+
+    def set_channel(self, channel_name: str, name: str, value: Any) -> None:
+        self.set(name, value)
+
+    def change(self, settings: dict[str, Any], name: str, value: Any) -> None:
+        """None puts back the default. As in NI-DAQmx, a bad value is refused only when the task is next verified."""
         if self.running:
             raise refusal(DAQmxErrors.CANNOT_SET_PROPERTY_WHEN_TASK_RUNNING, f"Property: {name}")
-        self.settings[name], self.committed = value, False
+        settings[name], self.committed = value, False
+        if value is None:
+            del settings[name]
+
+    def commit(self) -> None:
+        self.committed = True
 
     def arm(self) -> None:
         self.running, self.begun_s, self.error = True, None, None
