@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, TypeAlias, TypeVar
+from typing import Annotated, Self, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from daq_drivers.sensitivity import Sensitivity
 from daq_sampler.arrays import Floats
 from daq_sampler.config.section import Number, Section
 from daq_sampler.data.samples import Channel, default_channels
@@ -25,6 +26,27 @@ class ChannelSettings(Section):
     unit: _Label = "V"
     scale: Number = 1.0
     offset: Number = 0.0
+    sensitivity: _Label | None = None
+
+    @property
+    def stored_unit(self) -> str:
+        if self.sensitivity is None or "unit" in self.model_fields_set:
+            return self.unit
+        return Sensitivity.parse(self.sensitivity).unit
+
+    @property
+    def units_per_volt(self) -> float:
+        if self.sensitivity is None:
+            return self.scale
+        return Sensitivity.parse(self.sensitivity).per_volt(self.stored_unit)
+
+    @model_validator(mode="after")
+    def _check_sensitivity(self) -> Self:
+        if self.sensitivity is not None:
+            if "scale" in self.model_fields_set:
+                raise ValueError("scale: it follows from the sensitivity. Leave one of the two out.")
+            Sensitivity.parse(self.sensitivity).per_volt(self.stored_unit)
+        return self
 
     @field_validator("scale")
     @classmethod
@@ -44,11 +66,11 @@ def by_key(source: Wired, outputs: Sequence[Wired]) -> dict[str, Wired]:
 
 def channels_of(wiring: Mapping[str, ChannelSettings]) -> tuple[Channel, ...]:
     pairs = zip(wiring.values(), default_channels(len(wiring) - 1), strict=True)
-    return tuple(Channel(wired.name or default.name, wired.unit) for wired, default in pairs)
+    return tuple(Channel(wired.name or default.name, wired.stored_unit) for wired, default in pairs)
 
 
 def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
-    return tuple(wired.scale for wired in wiring.values())
+    return tuple(wired.units_per_volt for wired in wiring.values())
 
 
 def readable(ranges_v: Sequence[tuple[float, float]], *, input_measured: bool) -> tuple[tuple[float, float], ...]:
@@ -58,7 +80,7 @@ def readable(ranges_v: Sequence[tuple[float, float]], *, input_measured: bool) -
 
 def in_units(volts: Floats, columns: Iterable[ChannelSettings]) -> Floats:
     """Readings as they are stored."""
-    scales, offsets = zip(*((wired.scale, wired.offset) for wired in columns), strict=True)
+    scales, offsets = zip(*((wired.units_per_volt, wired.offset) for wired in columns), strict=True)
     values: Floats = volts * scales + offsets
     return values
 

@@ -1,7 +1,7 @@
 """The real driver on an emulated device, with a bench that remembers all that was done to it."""
 
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ DELTA_SIGMA = CDAQ | {
 USB_6002 = {"emulated_device": "usb-6002", "channel_gap_s": 20e-6, "sample_rate_hz": 10_000.0}
 COUNTER = {"mode": "counter"}
 DENSE = {"mode": "dense", "sample_rate_hz": 10_000.0}
+DAC_DELAY_S = 3e-6
+KNOWN_DELAY = {"drive_delay_s": DAC_DELAY_S}
 
 
 def ni_config(driver=None, **sections):
@@ -121,7 +123,7 @@ class Rig:
     def played(self):
         """The updates since the start."""
         updates = self.bench.updates
-        return updates[:, updates[0] > self.prepared_s + 1e-6]
+        return updates[:, updates[0] > self.prepared_s + 2 * DAC_DELAY_S]
 
     def origin_s(self):
         """The bench time of the window's start: the shift under which the updates match the waveform."""
@@ -136,6 +138,12 @@ class Rig:
             return np.sum((waveform.at(times_s - guess_s - shift_us * 1e-6) - levels_v) ** 2)
 
         return guess_s + minimize_scalar(mismatch, bounds=(0, 8000), options={"xatol": 1e-4}).x * 1e-6
+
+
+def rewired(config, **habits):
+    """The config's devices, each with these fields of its model changed."""
+    wiring = wire_up(config.driver.options)
+    return replace(wiring, devices={name: replace(model, **habits) for name, model in wiring.devices.items()})
 
 
 @contextmanager

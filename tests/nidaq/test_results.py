@@ -9,7 +9,17 @@ from daq_sampler.data.samples import CLIPPED
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.testing import check_driver
-from tests.nidaq.rigs import CDAQ, COUNTER, DELTA_SIGMA, DENSE, USB_6002, emulated, ni_config, true_response
+from tests.nidaq.rigs import (
+    CDAQ,
+    COUNTER,
+    DELTA_SIGMA,
+    DENSE,
+    KNOWN_DELAY,
+    USB_6002,
+    emulated,
+    ni_config,
+    true_response,
+)
 from tests.support import clipped_shares
 
 
@@ -47,7 +57,7 @@ PLANTS = {
 def test_phase_with_skew_and_a_coarse_staircase(driver, source, plant, ratio):
     """11 us is 4 degrees at the top tone, and half an update is 9. The grid of the instants is that of the updates."""
     config = ni_config(
-        driver | {"channel_gap_s": 11e-6, "update_rate_hz": 20_000.0},
+        driver | KNOWN_DELAY | {"channel_gap_s": 11e-6, "update_rate_hz": 20_000.0},
         excitation={"frequencies_hz": [70.0, 190.0, 430.0, 710.0, 1000.0], "ramp_s": 0.02},
         sampling={"window_s": 0.3, "samples": 300, "settle_s": 0.05, "tick_s": 5e-5},
         estimation={"input": source},
@@ -106,7 +116,7 @@ def test_several_outputs_in_engineering_units(driver, ratio, tmp_path):
             {"channel": "dev1/AI0", "offset": 3.0},
         ],
     }
-    config = ni_config(driver | channels, plant={"numerator": [[200.0], [1.0, 0.0]]})
+    config = ni_config(driver | KNOWN_DELAY | channels, plant={"numerator": [[200.0], [1.0, 0.0]]})
     assert ratio(config) == pytest.approx(np.outer([-3.0, 0.5], np.ones(3)), rel=1e-3)
     stored = open_run(tmp_path / "run.sqlite")
     assert [(c.name, c.unit) for c in stored.setup.channels] == [("u", "N"), ("position", "mm"), ("y2", "V")]

@@ -5,17 +5,21 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from nidaqmx.error_codes import DAQmxErrors
 
-from daq_drivers.nidaq import output, stream
+from daq_drivers.nidaq import generation, stream
 from daq_sampler.errors import DeviceError, RunError
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_simulator.nidaq import installed
-from daq_simulator.nidaq.generation import AnalogOutput
+from daq_simulator.nidaq.acquisition import AnalogInput
+from daq_simulator.nidaq.generation import AnalogOutput, Counter
+from daq_simulator.nidaq.interpreter import Interpreter
 from daq_simulator.nidaq.models import wire_up
 from daq_simulator.nidaq.system import Fault, System
-from tests.nidaq.rigs import COUNTER, DAC_STEP_V, DENSE, USB_6002, emulated, ni_config, true_response
+from daq_simulator.nidaq.task import refusal
+from tests.nidaq.rigs import CDAQ, COUNTER, DAC_STEP_V, DENSE, USB_6002, emulated, ni_config, rewired, true_response
 
 IDLE_V = 0.7
 
@@ -30,10 +34,10 @@ def assert_smoothly_idle(rig):
     steepest_v_per_s = 2 * np.pi * np.dot(waveform.frequencies_hz, waveform.amplitudes_v) + 8 / waveform.ramp_s
     assert abs(np.diff(levels_v)).max() < steepest_v_per_s * (times_s[1] - times_s[0]) + DAC_STEP_V
     assert levels_v[[0, -1]] == pytest.approx(IDLE_V, abs=DAC_STEP_V)
-    assert not any(task.running for task in rig.system.tasks if not isinstance(task, AnalogOutput))
+    assert not any(task.running for task in rig.system.tasks if isinstance(task, AnalogInput | Counter))
 
 
-@pytest.mark.parametrize("driver", [COUNTER, DENSE, USB_6002])
+@pytest.mark.parametrize("driver", [COUNTER, DENSE, USB_6002, CDAQ])
 @pytest.mark.parametrize("rows", [1, 130, 270, 400])
 def test_stop_ramps_down_from_the_present_level(driver, rows):
     with emulated(idling_config(driver)) as rig:
@@ -47,6 +51,70 @@ def test_stop_ramps_down_from_the_present_level(driver, rows):
         rig.driver.stop()
         assert rig.driver.read() is None
         assert rig.played.shape[1] == updates
+
+
+def stop_midway(rig):
+    rig.prepare().driver.start()
+    rig.read(130)
+    rig.driver.stop()
+
+
+@pytest.mark.parametrize("told", [0, 2**64 - 1, refusal(DAQmxErrors.ATTRIBUTE_NOT_SUPPORTED_IN_TASK_CONTEXT)])
+def test_a_counter_stands_in_for_a_count_that_is_never_told(told, monkeypatch):
+    monkeypatch.setattr(AnalogOutput, "get", answering("generated", told))
+    with emulated(idling_config(COUNTER)) as rig:
+        stop_midway(rig)
+        assert_smoothly_idle(rig)
+
+
+def answering(wanted, answer, original=AnalogOutput.get):
+    def get(task, name, device=""):
+        if name == wanted and isinstance(answer, Exception):
+            raise answer
+        return answer if name == wanted else original(task, name, device)
+
+    return get
+
+
+def test_the_counter_may_wrap(monkeypatch):
+    create = Interpreter.create_ci_count_edges_chan
+    monkeypatch.setattr(Interpreter, create.__name__, lambda *args: create(*args[:5], 2**32 - 3000, args[6]))
+    with emulated(idling_config(COUNTER)) as rig:
+        stop_midway(rig)
+        assert_smoothly_idle(rig)
+
+
+@pytest.mark.parametrize("count", ["unreadable", "all ones"])
+def test_with_no_count_after_the_halt_the_step_is_small_and_warned_of(count):
+    config = idling_config(USB_6002)
+    with emulated(config, wiring=rewired(config, count_after_stop=count)) as rig:
+        stop_midway(rig)
+        assert "rough-stop" in [warning.code for warning in rig.playback.warnings]
+        # What the waveform can move in the millisecond that the stop takes.
+        assert abs(np.diff(rig.played[1])).max() < 2 * np.pi * sum(rig.plan.waveform.frequencies_hz) * 1.2e-3
+        assert rig.played[0, -1] - rig.played[0, 0] > 0.4 + 0.3 + rig.plan.waveform.ramp_s
+
+
+def test_an_output_whose_place_is_never_known_is_refused(monkeypatch):
+    monkeypatch.setattr(AnalogOutput, "get", answering("generated", 2**64 - 1))
+    with emulated(idling_config(USB_6002)) as rig, pytest.raises(DeviceError, match="could not ramp down"):
+        rig.prepare()
+
+
+def test_an_output_that_coerces_its_own_rates_again_still_ramps_down(monkeypatch):
+    monkeypatch.setattr("daq_simulator.nidaq.generation.coerced_to_nearest", lambda base, hz: base / (base // hz - 1))
+    with emulated(idling_config(COUNTER)) as rig:
+        stop_midway(rig)
+        assert_smoothly_idle(rig)
+
+
+def test_rounds_in_a_row_on_one_driver():
+    with emulated(idling_config(COUNTER)) as rig:
+        for _ in range(3):
+            assert len(rig.capture()) == 400
+            assert_smoothly_idle(rig)
+            rig.driver.close()
+            assert not rig.system.tasks
 
 
 @pytest.mark.parametrize("after_s", [0.0, 0.04])
@@ -123,7 +191,7 @@ def test_in_real_time():
 
 
 def test_an_output_whose_clock_has_stopped_is_reported(monkeypatch):
-    monkeypatch.setattr(output, "_PATIENCE_S", 0.01)
+    monkeypatch.setattr(generation, "_PATIENCE_S", 0.01)
     with emulated(idling_config(COUNTER)) as rig:
         rig.prepare().driver.start()
         rig.read(100)
@@ -184,7 +252,7 @@ def test_the_input_buffer_bridges_a_stalled_pc(stall_s, survives):
         assert_smoothly_idle(rig)
 
 
-def test_after_a_reset_the_output_goes_straight_to_idle():
+def test_after_a_reset_the_output_goes_straight_to_idle(caplog):
     with emulated(idling_config(COUNTER), [Fault("reset", 0.93)]) as rig:
         rig.prepare().driver.start()
         with pytest.raises(DeviceError, match="was reset"):
@@ -193,6 +261,7 @@ def test_after_a_reset_the_output_goes_straight_to_idle():
         times_s, levels_v = rig.played
         assert levels_v[times_s > 0.931] == pytest.approx(IDLE_V, abs=DAC_STEP_V)
         assert times_s[-1] > 0.931
+    assert "stepped to its idle level" in caplog.text
 
 
 @pytest.mark.parametrize(

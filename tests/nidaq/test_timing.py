@@ -11,8 +11,10 @@ from daq_drivers.nidaq.counter import pulse_gaps
 from daq_drivers.nidaq.placement import Nudge, Placement
 from daq_sampler.data.setup import Hold
 from daq_simulator.bench import Bench
-from tests.nidaq.rigs import CDAQ, COUNTER, DAC_STEP_V, DELTA_SIGMA, DENSE, USB_6002, emulated, ni_config
+from tests.nidaq import rigs
+from tests.nidaq.rigs import DAC_STEP_V, DELTA_SIGMA, KNOWN_DELAY, USB_6002, emulated, ni_config
 
+CDAQ, COUNTER, DENSE = (driver | KNOWN_DELAY for driver in (rigs.CDAQ, rigs.COUNTER, rigs.DENSE))
 COARSE = {"update_rate_hz": 1000.0}
 
 
@@ -45,7 +47,8 @@ def assert_true_times(rig, samples, tolerance_s=100e-9):
         DENSE | COARSE,
         DENSE | {"emulated_device": "x-series"},
         DENSE | {"sample_rate_hz": 7001.0, "channel_gap_s": 13.33e-6},  # neither is whole ticks of 20 MHz
-        {"emulated_device": "m-series"},
+        KNOWN_DELAY | {"emulated_device": "m-series"},
+        CDAQ | {"emulated_device": "cdaq-9205", "channel_gap_s": 7e-6},
     ],
 )
 def test_reported_times_are_those_of_the_conversions(driver):

@@ -1,15 +1,17 @@
 """The irregular clock: a counter that makes one pulse for each instant."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import numpy as np
-from nidaqmx import Task
 from nidaqmx.constants import Level, TaskMode
 from nidaqmx.stream_writers import CounterWriter
 
-from daq_drivers.nidaq.hardware import Hardware
+from daq_drivers.nidaq.exchanges import made
+from daq_drivers.nidaq.hardware import Timer
 from daq_drivers.nidaq.placement import Placement
 from daq_drivers.nidaq.stream import Stream
+from daq_drivers.nidaq.tasks import new_task
 from daq_sampler.arrays import Ints
 
 _FIRST_EDGE_TICKS = 4  # Whether the initial delay replaces the first low time or adds to it, the error is this small.
@@ -34,25 +36,24 @@ def pulse_gaps(placement: Placement) -> Iterator[tuple[Ints, Ints, Ints]]:
         previous, pulses, opening = steps[-1], pulses + len(split), []
 
 
-def output_terminal(hardware: Hardware, counter: int) -> str:
-    return f"/{hardware.timer}/Ctr{counter}InternalOutput"
+def output_terminal(timer: Timer, counter: int) -> str:
+    return timer.terminal(f"Ctr{counter}InternalOutput")
 
 
 class PulseTrain:
-    """Sets `task` up to make the placement's pulses, from the output's first update if `follows_output`."""
+    """A task that makes the placement's pulses, from the output's first update if `follows_output`."""
 
     def __init__(
-        self, task: Task, hardware: Hardware, counter: int, placement: Placement, *, follows_output: bool
+        self, tasks: ExitStack, timer: Timer, counter: int, placement: Placement, *, follows_output: bool
     ) -> None:
-        self.task = task
+        self.task = task = new_task(tasks, "pulses")
+        self._writer = made(CounterWriter, "pulse_writer", task.out_stream, False)
         self._chunks = (gaps for gaps, _, _ in pulse_gaps(placement))
         self._unsent: Ints = np.empty(0, np.int64)
         self.stream = Stream(task, sum(len(gaps) for gaps, _, _ in pulse_gaps(placement)), self._write)
-        # A chassis's own counters go by a hidden name, as the plain one needs a digital module.
-        hidden = "" if hardware.timer == hardware.identity["address"] else "_"
         channel = task.co_channels.add_co_pulse_chan_ticks(
-            f"{hardware.timer}/{hidden}ctr{counter}",
-            f"/{hardware.timer}/{hardware.timebase_mhz}MHzTimebase",
+            timer.counter(counter),
+            timer.terminal(f"{timer.timebase_mhz}MHzTimebase"),
             idle_state=Level.LOW,
             initial_delay=_FIRST_EDGE_TICKS,
             low_ticks=_FIRST_EDGE_TICKS,
@@ -61,7 +62,7 @@ class PulseTrain:
         channel.co_pulse_term = ""  # or the pulses appear on a PFI pin, which the rig may be using
         task.timing.cfg_implicit_timing(self.stream.sample_mode, self.stream.size)
         if follows_output:
-            task.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{hardware.timer}/ao/SampleClock")
+            task.triggers.start_trigger.cfg_dig_edge_start_trig(timer.terminal("ao/SampleClock"))
         self.stream.load()
         task.control(TaskMode.TASK_COMMIT)
 
@@ -73,6 +74,6 @@ class PulseTrain:
         low, self._unsent = self._unsent[:count] - _HIGH_TICKS, self._unsent[count:]
         if first == 0:
             low[0] += _HIGH_TICKS
-        CounterWriter(self.task.out_stream, auto_start=False).write_many_sample_pulse_ticks(
+        self._writer.write_many_sample_pulse_ticks(
             high_ticks=np.full(count, _HIGH_TICKS, np.uint32), low_ticks=low.astype(np.uint32)
         )

@@ -1,7 +1,8 @@
 """The driver for kind = "nidaqmx". The modules that load NI's package are imported on use."""
 
 import math
-from typing import TYPE_CHECKING
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
 
 from daq_drivers.channels import channels_of, readable, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
@@ -37,8 +38,9 @@ class NidaqDriver(Driver):
         return discover()
 
     def addresses(self) -> tuple[str, ...]:
-        drive = [] if self.config.generator else [self.settings.device_of(self.settings.drive)]
-        return tuple(f"NI {name}" for name in dict.fromkeys([self.settings.device, *drive]))
+        terminals = [entry.channel for entry in self._scanned.values()]
+        terminals += [] if self.config.generator else [self.settings.drive]
+        return tuple(f"NI {name}" for name in dict.fromkeys(map(self.settings.device_of, terminals)))
 
     def channels(self) -> tuple[Channel, ...]:
         return channels_of(self.settings.wiring)
@@ -49,8 +51,8 @@ class NidaqDriver(Driver):
     def limits(self) -> Limits:
         """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""
         settings, channels = self.settings, len(self._scanned)
-        period_s, nudge_s = settings.scan_period_s(channels), 2 * channels * EDGE_GUARD_S
-        scan_s = channels * settings.channel_gap_s + 1e-6
+        period_s, nudge_s = settings.scan_period_s(self._scanned), 2 * channels * EDGE_GUARD_S
+        scan_s = settings.scan_length(self._scanned) * settings.channel_gap_s + 1e-6
         top_hz = (settings.update_rate_hz or math.inf) / FEWEST_UPDATES_PER_CYCLE
         ranges_v = [(-entry.range_v, entry.range_v) for entry in settings.wiring.values()]
         return Limits(
@@ -62,27 +64,33 @@ class NidaqDriver(Driver):
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
         )
 
+    def loopback_options(self) -> dict[str, Any]:
+        """The keys to change when the output is wired to the inputs, which must then drive no current into it."""
+        source, *outputs = (
+            entry.model_dump(exclude_unset=True, exclude={"iepe_current_a"})
+            | ({"coupling": entry.wanted_coupling} if entry.wanted_coupling else {})
+            for entry in self.settings.wiring.values()
+        )
+        return {"input": source, "outputs": outputs}
+
     def connect(self) -> dict[str, str]:
         from daq_drivers.nidaq.errors import translated
-        from daq_drivers.nidaq.hardware import examine
-        from daq_drivers.nidaq.mode import choose_mode
 
-        with translated("being checked against the config"):
-            self._hardware = hardware = examine(self.settings, self._scanned, generates=self.config.generator is None)
-            self._mode = mode = choose_mode(self.settings, list(self._scanned.values()), hardware)
-        if not self._input_measured and not mode.in_step:
-            raise DeviceError(
-                'estimation.input: "commanded" needs to know when each sample falls in the waveform, which is not '
-                f'known on this {hardware.identity["model"]} and its output. Wire the input, and use "measured".'
-            )
-        return hardware.identity | {"mode": mode.name, "mode reason": mode.reason}
+        try:
+            with translated("being checked against the config"):
+                return self._examine()
+        except DeviceError as error:
+            # `check` is the way back to idle after a crash, and must not fail at that over some other setting.
+            if self.config.generator:
+                raise
+            raise DeviceError(f"{error}\n{self._idle_output()}") from error
 
     def prepare(self, plan: Plan) -> Playback:
         from daq_drivers.nidaq.capture import Capture
         from daq_drivers.nidaq.errors import translated
 
         self.close()
-        self._capture = Capture(self.settings, self._hardware, self._mode)
+        self._capture = Capture(self.settings, self._hardware, self._mode, self._corners_hz)
         with translated("being set up for the run"):
             return self._capture.prepare(plan)
 
@@ -105,8 +113,37 @@ class NidaqDriver(Driver):
         if capture:
             capture.close()
 
+    def _examine(self) -> dict[str, str]:
+        from daq_drivers.nidaq.examination import examine
+        from daq_drivers.nidaq.matching import corners_to_match_hz
+        from daq_drivers.nidaq.mode import choose_mode
+
+        self._hardware = hardware = examine(self.settings, self._scanned, generates=self.config.generator is None)
+        self._corners_hz = corners_to_match_hz(self.config, self.settings, hardware)
+        self._mode = mode = choose_mode(self.settings, hardware)
+        if not self._input_measured and not mode.in_step:
+            raise DeviceError(
+                'estimation.input: "commanded" needs to know when each sample falls in the waveform, which is not '
+                f'known on this {hardware.identity["model"]} and its output. Wire the input, and use "measured".'
+            )
+        return hardware.identity | {"mode": mode.name, "mode reason": mode.reason}
+
+    def _idle_output(self) -> str:
+        """Returns what came of it, for the user."""
+        from daq_drivers.nidaq.errors import translated
+        from daq_drivers.nidaq.examination import examine_drive
+        from daq_drivers.nidaq.output import Output
+
+        settings, idle_v = self.settings, self.config.safety.idle_v
+        try:
+            with translated("going to idle"), closing(Output(settings, examine_drive(settings), idle_v)) as output:
+                output.step_to_idle()
+        except DeviceError:
+            return f"The output {settings.physical(settings.drive)} could not be set, and is as it was."
+        return f"The output {settings.physical(settings.drive)} is at its idle level, {idle_v:g} V."
+
     def _check_scan(self) -> None:
-        settings, channels = self.settings, len(self._scanned)
+        settings, channels = self.settings, self.settings.scan_length(self._scanned)
         keys: dict[str, str] = {}
         for key, entry in self._scanned.items():
             if (first := keys.setdefault(settings.physical(entry.channel).casefold(), key)) != key:

@@ -1,19 +1,19 @@
 """NI's errors as messages that say what to do."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from nidaqmx import Task
 from nidaqmx.errors import DaqError, DaqFunctionNotSupportedError, DaqNotFoundError, DaqNotSupportedError, Error
 
 from daq_sampler.errors import DeviceError
 
 WAIT_TIMED_OUT = -200560
+READ_TIMED_OUT = -200284
+BAD_VALUE = -200077
 NO_ROUTE = (-89136, -89120, -89125)
 BUSY = (-50103, -89137)
 GONE = (-200220, -200045, -88705, -88708, -88709, -88710, -201003, -50405)
-_NOT_SUPPORTED = (-200452, -200197)
+NOT_SUPPORTED = (-200452, -200197)
 
 _WITHOUT_RUNTIME = "--dry-run and --emulate work without it."
 _ADVICE = {
@@ -31,9 +31,10 @@ _ADVICE = {
     (-200019, -200081, -200332, -200335): (
         "The converter was clocked faster than it can go. Lower driver.sample_rate_hz or raise driver.channel_gap_s."
     ),
-    (-200284, -200474): "No samples came. Check the device's cable, and run its self-test in NI MAX.",
+    (READ_TIMED_OUT, -200474): "No samples came. Check the device's cable, and run its self-test in NI MAX.",
     (-200561,): "The waveform leaves the output's range. Lower the amplitudes or raise driver.drive_range_v.",
-    (-200077, -200170): "It does not accept a setting. Compare [driver] with NI's list of possible values below.",
+    (-201172,): 'It supplies IEPE current only with AC coupling. Set coupling = "ac" on those channels.',
+    (BAD_VALUE, -200170): "It does not accept a setting. Compare [driver] with NI's list of possible values below.",
 }
 
 
@@ -66,19 +67,5 @@ def where_supported() -> Iterator[None]:
     try:
         yield
     except DaqError as error:
-        if error.error_code not in _NOT_SUPPORTED:
+        if error.error_code not in NOT_SUPPORTED:
             raise
-
-
-def halt(task: Task) -> None:
-    """Stop a task whatever its state. A task that has failed reports that once more here."""
-    # NI warns when a finite task is stopped early. catch_warnings would not be safe among threads.
-    warnings.filterwarnings("ignore", r"\s*Warning 200010 ")
-    with suppress(Error):
-        task.stop()
-
-
-def discard(task: Task) -> None:
-    halt(task)
-    with suppress(Error):
-        task.close()

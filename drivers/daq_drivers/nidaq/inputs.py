@@ -1,107 +1,114 @@
-"""The analog input task: its channels, their timing within a scan, and reading."""
+"""The analog input task: its channels, and reading them."""
+
+import math
+from contextlib import ExitStack, suppress
 
 import numpy as np
-from nidaqmx import Task
-from nidaqmx.constants import AcquisitionType, Coupling, DigitalWidthUnits, TaskMode, TerminalConfiguration
+from nidaqmx.constants import AcquisitionType, Coupling, ExcitationSource, TaskMode, TerminalConfiguration
+from nidaqmx.errors import Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.task.channels import AIChannel
 
-from daq_drivers.channels import in_units
-from daq_drivers.nidaq.errors import where_supported
-from daq_drivers.nidaq.hardware import TERMINALS, Hardware
-from daq_drivers.nidaq.settings import AnalogInput, NidaqSettings
-from daq_sampler.arrays import Floats
-from daq_sampler.data.samples import CLIPPED, Samples
+from daq_drivers.nidaq.errors import READ_TIMED_OUT
+from daq_drivers.nidaq.exchanges import made
+from daq_drivers.nidaq.hardware import Hardware, Probe
+from daq_drivers.nidaq.scan_timing import time_scans
+from daq_drivers.nidaq.settings import TERMINALS, NidaqSettings
+from daq_drivers.nidaq.tasks import new_task, prefer
+from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DeviceError
 
+POLL_S = 0.05
 _BUFFER_S = 10.0
 _MOST_BUFFERED = 1 << 25  # readings, of all channels
 _MOST_READ = 1 << 20
 _MOST_FINITE_SCANS = 2**31
 _FULL_SCALE = 0.999  # calibration moves the last code a little
-_SCAN_DELAY_S = 0.2e-6  # whole ticks of every timebase
 
 
 class Inputs:
-    """Sets `task` up to scan the channels on each edge of `clock`, or on the device's own clock if that is empty."""
+    """A task that scans the channels on each edge of `clock`, or on the device's own clock if that is empty."""
 
-    def __init__(
-        self, task: Task, settings: NidaqSettings, scanned: list[AnalogInput], hardware: Hardware, clock: str
-    ) -> None:
-        self.task, self._scanned = task, scanned
-        channels = [self._add(settings, entry, hardware) for entry in scanned]
-        task.timing.cfg_samp_clk_timing(1 / settings.scan_period_s(len(scanned)), source=clock)
+    def __init__(self, tasks: ExitStack, settings: NidaqSettings, hardware: Hardware, clock: str = "") -> None:
+        self.task = task = new_task(tasks, "inputs")
+        channels = [self._add(probe) for probe in hardware.probes]
         task.in_stream.auto_start = False  # or a read that comes after a stop starts the task again
-        self.gap_is_assumed = False
-        self.offsets_s = self._multiplexer_offsets_s(settings) if hardware.multiplexed else np.zeros(len(scanned))
-        self.period_s: float = 1 / task.timing.samp_clk_rate
+        self.timing = time_scans(task, channels, settings, hardware, clock)
+        for channel, probe in zip(channels, hardware.probes, strict=True):
+            _confirm_current(channel, probe)
         self.ranges_v = np.array([[channel.ai_min, channel.ai_max] for channel in channels]).T
-        self.filter_delay_s = 0.0
-        if hardware.delta_sigma:
-            with where_supported():
-                channels[0].ai_filter_delay_units = DigitalWidthUnits.SECONDS
-                self.filter_delay_s = channels[0].ai_filter_delay
-        self.most_read = _MOST_READ // len(scanned)
+        self.failure: Error | None = None
+        self._reader = made(AnalogMultiChannelReader, "reader", task.in_stream)
+        self._channels, self._scans_left = len(channels), 0
 
     def commit(self, scans: int) -> None:
-        size = min(scans, int(_BUFFER_S / self.period_s), _MOST_BUFFERED // len(self._scanned))
+        """This is what switches excitation currents on or off."""
+        size = min(scans, int(_BUFFER_S / self.timing.period_s), _MOST_BUFFERED // self._channels)
         finite = scans <= _MOST_FINITE_SCANS
         self.task.timing.samp_quant_samp_mode = AcquisitionType.FINITE if finite else AcquisitionType.CONTINUOUS
         self.task.timing.samp_quant_samp_per_chan = scans if finite else size
         self.task.in_stream.input_buf_size = 1 << size.bit_length()
         self.task.control(TaskMode.TASK_COMMIT)
+        self._scans_left = scans
 
-    def read_v(self) -> Floats:
-        """The scans that have arrived, one to a row. Asking for no more than that, no read is ever cut short."""
-        count = min(self.task.in_stream.avail_samp_per_chan, self.most_read)
-        values_v = np.empty((len(self._scanned), count))
-        if count:
-            AnalogMultiChannelReader(self.task.in_stream).read_many_sample(values_v, count, timeout=1.0)
-        return values_v.T
+    def read_v(self, due: int) -> Floats:
+        """Scans, one to a row: the next if it comes within `POLL_S`, and `due` in all if they follow within that again.
 
-    def samples(self, times_s: Floats, values_v: Floats) -> Samples:
+        An error is kept in `failure`, and the scans from before it are returned.
+        """
+        first_v = self._take(1)
+        if not len(first_v):
+            return first_v
+        # The count serves only to catch up. A USB device may stop sending if it is polled and no read waits for it.
+        with suppress(Error):
+            due = max(due, 1 + self.task.in_stream.avail_samp_per_chan)
+        return np.vstack([first_v, self._take(min(due, _MOST_READ // self._channels) - 1)])
+
+    def clipped(self, values_v: Floats) -> Bools:
         low_v, high_v = self.ranges_v
         margin_v = (1 - _FULL_SCALE) * (high_v - low_v) / 2
-        flags = np.where((values_v <= low_v + margin_v) | (values_v >= high_v - margin_v), CLIPPED, 0)
-        return Samples(times_s, in_units(values_v, self._scanned), flags.astype(np.uint8))
+        clipped: Bools = (values_v <= low_v + margin_v) | (values_v >= high_v - margin_v)
+        return clipped
 
-    def _add(self, settings: NidaqSettings, entry: AnalogInput, hardware: Hardware) -> AIChannel:
+    def _take(self, count: int) -> Floats:
+        values_v = np.full((self._channels, min(count, self._scans_left)), np.nan)
+        try:
+            if values_v.size:
+                self._reader.read_many_sample(values_v, values_v.shape[1], timeout=POLL_S if count == 1 else 2 * POLL_S)
+        except Error as error:
+            # NI does not say whether a short read is packed or spread over the array. This is right for both.
+            arrived, written_v = getattr(error, "samps_per_chan_read", 0), values_v[~np.isnan(values_v)]
+            intact = arrived == 0 or len(written_v) == arrived * self._channels
+            if not intact or getattr(error, "error_code", None) != READ_TIMED_OUT:
+                self.failure = error
+            values_v = written_v.reshape(self._channels, -1) if arrived and intact else values_v[:, :0]
+        self._scans_left -= values_v.shape[1]
+        return values_v.T
+
+    def _add(self, probe: Probe) -> AIChannel:
+        entry = probe.entry
         channel = self.task.ai_channels.add_ai_voltage_chan(
-            settings.physical(entry.channel),
+            probe.name,
             terminal_config=TerminalConfiguration[TERMINALS.get(entry.terminal, "DEFAULT")],
             min_val=-entry.range_v,
             max_val=entry.range_v,
         )
-        if hardware.switches_coupling:
-            channel.ai_coupling = Coupling.DC
+        if len(probe.module.couplings) > 1:
+            channel.ai_coupling = Coupling.AC if probe.ac_coupled else Coupling.DC
+        if entry.iepe_current_a:
+            channel.ai_excit_src = ExcitationSource.INTERNAL
+            channel.ai_excit_val = entry.iepe_current_a
         return channel
 
-    def _multiplexer_offsets_s(self, settings: NidaqSettings) -> Floats:
-        timing, delay_s = self.task.timing, 0.0
-        gap_s = self._channel_gap_s(settings) if len(self._scanned) > 1 else 0.0
-        with where_supported():
-            # Set in seconds, as its default is in ticks of a timebase that differs from device to device.
-            timing.delay_from_samp_clk_delay_units = DigitalWidthUnits.SECONDS
-            timing.delay_from_samp_clk_delay = _SCAN_DELAY_S
-            delay_s = timing.delay_from_samp_clk_delay
-        offsets_s: Floats = delay_s + gap_s * np.arange(len(self._scanned))
-        return offsets_s
 
-    def _channel_gap_s(self, settings: NidaqSettings) -> float:
-        with where_supported():
-            self.task.timing.ai_conv_rate = 1 / settings.channel_gap_s
-        with where_supported():
-            gap_s = 1 / float(self.task.timing.ai_conv_rate)
-            if gap_s > 1.05 * settings.channel_gap_s:
-                raise DeviceError(
-                    f"driver.channel_gap_s: the device reads its channels {gap_s:.6g} s apart, and not "
-                    f"{settings.channel_gap_s:g} s. Use {gap_s:.6g}."
-                )
-            return gap_s
-        if "channel_gap_s" not in settings.model_fields_set:
-            raise DeviceError(
-                "driver.channel_gap_s: this device does not tell how far apart it reads its channels. Set this to one "
-                "over its highest sample rate, and confirm it with 'daq-sampler check --loopback'."
-            )
-        self.gap_is_assumed = True
-        return settings.channel_gap_s
+def _confirm_current(channel: AIChannel, probe: Probe) -> None:
+    """No default is trusted: a current into a source that is not an IEPE sensor can harm it."""
+    if not probe.module.iepe_currents_a:
+        return
+    wanted_a = probe.entry.iepe_current_a or 0.0
+    made_a = channel.ai_excit_val if wanted_a else prefer(channel, "ai_excit_val", 0.0) or 0.0
+    if not math.isclose(made_a, wanted_a, rel_tol=1e-6):
+        raise DeviceError(
+            f"{probe.key}.iepe_current_a: the {probe.module.product} would drive {made_a:g} A through {probe.name}, "
+            f"and not {wanted_a:g} A. Use {made_a:g} if an IEPE sensor is wired there, and otherwise another module."
+        )

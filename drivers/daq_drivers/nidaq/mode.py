@@ -5,15 +5,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
-from nidaqmx import Task
 from nidaqmx.errors import DaqError
 
 from daq_drivers.nidaq.counter import PulseTrain, output_terminal
-from daq_drivers.nidaq.errors import BUSY, GONE, discard
+from daq_drivers.nidaq.errors import BUSY, GONE
 from daq_drivers.nidaq.hardware import Hardware
 from daq_drivers.nidaq.inputs import Inputs
 from daq_drivers.nidaq.placement import Placement
-from daq_drivers.nidaq.settings import AnalogInput, NidaqSettings
+from daq_drivers.nidaq.settings import NidaqSettings
 from daq_sampler.errors import DeviceError
 
 
@@ -27,30 +26,24 @@ class Mode:
     """Whether it is known when each sample falls in the waveform."""
 
 
-def new_task(tasks: ExitStack) -> Task:
-    task = Task()
-    tasks.callback(discard, task)
-    return task
-
-
 def follow_output(inputs: Inputs, hardware: Hardware) -> None:
-    inputs.task.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{hardware.timer}/ao/StartTrigger")
+    inputs.task.triggers.start_trigger.cfg_dig_edge_start_trig(hardware.timer.terminal("ao/StartTrigger"))
 
 
-def choose_mode(settings: NidaqSettings, scanned: list[AnalogInput], hardware: Hardware) -> Mode:
+def choose_mode(settings: NidaqSettings, hardware: Hardware) -> Mode:
     def counter_trial(tasks: ExitStack) -> None:
         placement = Placement(np.array([1, 3]), 100_000, 1.0, 0, np.zeros(1), None)
-        PulseTrain(new_task(tasks), hardware, settings.counter, placement, follows_output=hardware.drive_shares_timer)
-        Inputs(new_task(tasks), settings, scanned, hardware, output_terminal(hardware, settings.counter)).commit(3)
+        PulseTrain(tasks, hardware.timer, settings.counter, placement, follows_output=hardware.drive_shares_timer)
+        Inputs(tasks, settings, hardware, output_terminal(hardware.timer, settings.counter)).commit(3)
 
     def trigger_trial(tasks: ExitStack) -> None:
-        inputs = Inputs(new_task(tasks), settings, scanned, hardware, "")
+        inputs = Inputs(tasks, settings, hardware)
         follow_output(inputs, hardware)
         inputs.commit(3)
 
     # What the device refuses under any clock is a fault in the settings, and no reason to change the mode.
     with ExitStack() as tasks:
-        Inputs(new_task(tasks), settings, scanned, hardware, "").commit(3)
+        Inputs(tasks, settings, hardware).commit(3)
     reason = "set in the config"
     if settings.mode != "dense":
         obstacle = _obstacle_to_counter(hardware) or _refusal(counter_trial, f"a clock from counter {settings.counter}")
@@ -68,14 +61,16 @@ def choose_mode(settings: NidaqSettings, scanned: list[AnalogInput], hardware: H
 
 def _mode(name: str, reason: str, follows_output: bool, hardware: Hardware) -> Mode:
     # A delta-sigma converter has an oscillator of its own, or a filter whose delay may not be told.
-    in_step = follows_output and not hardware.delta_sigma and not hardware.drive_is_smooth
+    in_step = follows_output and not hardware.delta_sigma and not (hardware.drive and hardware.drive.is_smooth)
     return Mode(name, reason, follows_output, in_step)
 
 
 def _obstacle_to_counter(hardware: Hardware) -> str | None:
     if hardware.delta_sigma:
         return "a delta-sigma converter runs on its own clock"
-    return None if hardware.timebase_mhz else "the device has no timebase for a counter"
+    if any(probe.ac_coupled for probe in hardware.probes):
+        return "AC-coupled channels are matched on an even grid"
+    return None if hardware.timer.timebase_mhz else "the device has no timebase for a counter"
 
 
 def _refusal(trial: Callable[[ExitStack], None], what: str) -> str | None:

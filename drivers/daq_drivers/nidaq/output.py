@@ -1,88 +1,84 @@
 """Playing the waveform, and bringing the output to its idle level from wherever it is."""
 
+import logging
 import math
 import threading
-import time
-from contextlib import suppress
+from contextlib import ExitStack
 
 from nidaqmx import Task
-from nidaqmx.constants import AOIdleOutputBehavior, TaskMode
+from nidaqmx.constants import AOIdleOutputBehavior
 from nidaqmx.errors import DaqError, Error
-from nidaqmx.stream_writers import AnalogSingleChannelWriter
 
-from daq_drivers.nidaq.errors import GONE, discard, halt, translated, where_supported
+from daq_drivers.nidaq.errors import GONE, translated, where_supported
+from daq_drivers.nidaq.generation import Generation, UpdateCounter
+from daq_drivers.nidaq.hardware import Drive
 from daq_drivers.nidaq.settings import NidaqSettings
-from daq_drivers.nidaq.stream import Stream, wait_on
+from daq_drivers.nidaq.tasks import halt, new_task
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.errors import DeviceError
+from daq_sampler.errors import DaqWarning, DeviceError
 
-_MOST_IDLE_UPDATES = 128  # enough to pass through an interpolating converter's filter
-_IDLE_S = 0.1
-_POLL_S = 0.05
+_log = logging.getLogger(__name__)
+
+_IDLE_RATE_HZ = 50e3
 _NEARLY_OVER_S = 0.05
-_PATIENCE_S = 2.0
-
-
-class _Generation:
-    """One output task. It plays the waveform from `first_s` to its end, and then the idle level."""
-
-    def __init__(self, task: Task, waveform: Waveform, first_s: float, rate_hz: float) -> None:
-        self.task, self.waveform, self._first_s, self._period_s = task, waveform, first_s, 1 / rate_hz
-        idle_updates = min(_MOST_IDLE_UPDATES, 2 + int(_IDLE_S * rate_hz))
-        count = max(0, math.ceil((waveform.stop_s - first_s) * rate_hz)) + idle_updates
-        self.stream = Stream(task, count, self._write)
-        self._generated = 0
-        task.timing.cfg_samp_clk_timing(rate_hz, sample_mode=self.stream.sample_mode, samps_per_chan=self.stream.size)
-        if not math.isclose(made_hz := task.timing.samp_clk_rate, rate_hz, rel_tol=1e-12):
-            raise DeviceError(
-                f"The NI output offered {rate_hz!r} Hz, but now makes {made_hz!r} Hz. Please report this."
-            )
-        self.stream.load()
-        task.control(TaskMode.TASK_COMMIT)
-
-    def reached_s(self) -> float:
-        """The time of the latest update that is known to have been made."""
-        with suppress(Error):
-            self._generated = max(self._generated, self.task.out_stream.total_samp_per_chan_generated)
-        return self._first_s + (self._generated - 1) * self._period_s
-
-    def finish(self) -> None:
-        """Wait until the idle level has been played."""
-        last_s = self._first_s + (self.stream.count - 1.5) * self._period_s
-        reached_s, moved_s = self.reached_s(), time.monotonic()
-        while not wait_on(self.task, _POLL_S) and (self.stream.fits or reached_s < last_s):
-            self.stream.top_up()
-            if (now_reached_s := self.reached_s()) > reached_s:
-                reached_s, moved_s = now_reached_s, time.monotonic()
-            elif time.monotonic() - moved_s > _PATIENCE_S:
-                raise DeviceError("The NI device's output has stopped updating. Switch the rig off by hand.")
-
-    def _write(self, first: int, count: int) -> None:
-        values = self.waveform.on_grid(self._first_s + first * self._period_s, self._period_s, count)
-        AnalogSingleChannelWriter(self.task.out_stream, auto_start=False).write_many_sample(values)
 
 
 class Output:
     """The analog output. `stop` may come from another thread than `start` and `top_up`."""
 
-    def __init__(self, settings: NidaqSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: NidaqSettings, drive: Drive, idle_v: float) -> None:
+        self._settings, self._drive, self._idle_v = settings, drive, idle_v
+        self._tasks, self._counter_tasks = ExitStack(), ExitStack()
         self._task: Task | None = None
-        self._playing: _Generation | None = None
+        self._counter: UpdateCounter | None = None
+        self._playing: Generation | None = None
+        self._asked_hz: dict[float, float] = {}
+        self._halted_s: float | None = None
         self._started = self._stopped = False
         self._lock = threading.Lock()
 
+    def step_to_idle(self) -> Generation:
+        """This needs no setting but the output's name, so it works whatever else is refused."""
+        idle = Waveform((1.0,), (0.0,), (0.0,), self._idle_v, self._idle_v, ramp_s=0.0, settle_s=0.0, end_s=0.0)
+        return self._play_out(idle, 0.0, min(_IDLE_RATE_HZ, self._drive.max_rate_hz))
+
+    def rehearse_stop(self) -> tuple[DaqWarning, ...]:
+        """Go to the idle level. That proves the way back to it, and whether a halted output's place is known."""
+        # The neighbour of the counter that clocks the inputs.
+        self._counter = UpdateCounter(self._counter_tasks, self._drive.timer, self._settings.counter ^ 1)
+        rehearsal = self.step_to_idle()
+        if rehearsal.counters_count() != rehearsal.stream.count:
+            self._counter = None
+            self._counter_tasks.close()
+        if not (self._counter or rehearsal.own_count()):
+            raise DeviceError(
+                "driver.drive: this device does not tell how far its output has come, so a stop could not ramp down "
+                "from there. Play the waveform from another device, or a [generator]."
+            )
+        halt(rehearsal.task)
+        if self._counter or rehearsal.own_count():
+            return ()
+        message = (
+            "The device does not tell where its output halts, so the ramp down may begin with a step: as much as the "
+            "waveform moves while a task is being stopped."
+        )
+        return (DaqWarning("rough-stop", message, "If the rig cannot bear that, drive it through a low-pass filter."),)
+
     def coerce(self, rate_hz: float) -> float:
         """The update rate that the device makes when asked for this one."""
-        task = self._task or self._new_task()
+        task = self._new_task() if self._task is None else self._task
         task.timing.cfg_samp_clk_timing(rate_hz)
-        return float(task.timing.samp_clk_rate)
+        made_hz = float(task.timing.samp_clk_rate)
+        self._asked_hz[made_hz] = rate_hz  # Asked for the rate that it made, a device may make the next one.
+        return made_hz
 
     def load(self, waveform: Waveform, first_s: float, rate_hz: float) -> None:
-        """Go to the idle level, which also proves the way back to it, and get ready to play from `first_s`."""
-        self._rate_hz = rate_hz
-        self._step_to_idle(waveform)
-        self._playing = _Generation(self._new_task(), waveform, first_s, rate_hz)
+        """Get ready to play from `first_s`, at a rate that `coerce` gave."""
+        self._playing = Generation(self._new_task(), waveform, first_s, self._asked_hz[rate_hz], self._counter)
+        if self._playing.rate_hz != rate_hz:
+            raise DeviceError(
+                f"The NI output offered {rate_hz!r} Hz, but now makes {self._playing.rate_hz!r} Hz. Please report this."
+            )
 
     def start(self) -> None:
         with self._lock:
@@ -96,6 +92,8 @@ class Output:
             self._playing.reached_s()
 
     def reached_s(self) -> float:
+        if self._halted_s is not None:  # the counter has gone on to count the ramp down
+            return self._halted_s
         return self._playing.reached_s() if self._playing else -math.inf
 
     def stop(self) -> None:
@@ -105,17 +103,18 @@ class Output:
                 return
             try:
                 self._ramp_down(self._playing)
-            except (Error, DeviceError):
+            except (Error, DeviceError) as error:
                 with translated("returning its output to the idle level"):
-                    self._step_to_idle(self._playing.waveform)
+                    self.step_to_idle()
+                _log.warning("The NI output stepped to its idle level, as the ramp down failed: %s", error)
             self._started = False
 
     def close(self) -> None:
-        task, self._task = self._task, None
-        if task is not None:
-            discard(task)
+        self._task = None
+        self._tasks.close()
+        self._counter_tasks.close()
 
-    def _ramp_down(self, playing: _Generation) -> None:
+    def _ramp_down(self, playing: Generation) -> None:
         try:
             playing.task.is_task_done()
             if playing.reached_s() > playing.waveform.end_s - _NEARLY_OVER_S and playing.stream.fits:
@@ -123,26 +122,27 @@ class Output:
                 return
         except DaqError as error:
             if error.error_code in GONE:
+                self._halted_s = playing.reached_s()
                 raise  # A reset has put the output to 0 V, so a ramp would begin with a jump.
         # What is buffered cannot be taken back. So the output is halted, which holds its level, and a new task goes
         # on from that very update under a falling envelope.
         playing.reached_s()
         halt(playing.task)
-        held_s = playing.reached_s()
-        self._play_out(playing.waveform.ended_at(held_s), held_s)
+        self._halted_s = held_s = playing.reached_s()
+        self._play_out(playing.waveform.ended_at(held_s), held_s, self._asked_hz[playing.rate_hz])
 
-    def _step_to_idle(self, waveform: Waveform) -> None:
-        self._play_out(waveform, waveform.stop_s + 1 / self._rate_hz)
-
-    def _play_out(self, waveform: Waveform, first_s: float) -> None:
-        generation = _Generation(self._new_task(), waveform, first_s, self._rate_hz)
+    def _play_out(self, waveform: Waveform, first_s: float, asked_hz: float) -> Generation:
+        generation = Generation(self._new_task(), waveform, first_s, asked_hz, self._counter)
+        self._task = None  # it has a buffer and may have run, so it is no use for trying rates
         generation.task.start()
         generation.finish()
+        return generation
 
     def _new_task(self) -> Task:
-        self.close()
-        self._task = task = Task()
-        name, range_v = self._settings.physical(self._settings.drive), self._settings.drive_range_v
+        self._tasks.close()
+        self._task = task = new_task(self._tasks, "output")
+        range_v = min(self._settings.drive_range_v, self._drive.widest_v)  # too wide a range is refused elsewhere
+        name = self._settings.physical(self._settings.drive)
         channel = task.ao_channels.add_ao_voltage_chan(name, min_val=-range_v, max_val=range_v)
         with where_supported():
             channel.ao_idle_output_behavior = AOIdleOutputBehavior.MAINTAIN_EXISTING_VALUE

@@ -2,7 +2,9 @@
 
 import math
 import re
-from typing import Annotated, Literal, Self
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
@@ -12,8 +14,11 @@ from daq_sampler.data.limits import MAX_OUTPUTS
 
 EDGE_GUARD_S = 0.25e-6
 """How far conversions keep from the DAC's updates, at most."""
+TERMINALS = {"differential": "DIFF", "pseudodifferential": "PSEUDO_DIFF", "rse": "RSE", "nrse": "NRSE"}
 _SCAN_MARGIN_S = 1e-6
+_MOST_IEPE_A = 0.02
 _DEVICE_NAME = r"[A-Za-z0-9_][A-Za-z0-9_\- ]*"
+_Emulated: TypeAlias = Literal["x-series", "m-series", "usb-6002", "cdaq", "cdaq-9205", "delta-sigma", "cdaq-9231"]
 
 
 def _check_terminal(text: str, kind: str) -> str:
@@ -26,6 +31,19 @@ class AnalogInput(ChannelSettings):
     channel: str
     range_v: Positive = 10.0
     terminal: Literal["default", "differential", "pseudodifferential", "rse", "nrse"] = "default"
+    coupling: Literal["ac", "dc"] | None = None
+    iepe_current_a: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def wanted_coupling(self) -> str | None:
+        return self.coupling or ("ac" if self.iepe_current_a else None)
+
+    @field_validator("iepe_current_a")
+    @classmethod
+    def _check_current(cls, current_a: float | None) -> float | None:
+        if current_a and current_a > _MOST_IEPE_A:
+            raise ValueError(f"{current_a:g} A is more than any IEPE sensor takes. Write 0.002 for 2 mA.")
+        return current_a
 
     @field_validator("channel")
     @classmethod
@@ -33,11 +51,27 @@ class AnalogInput(ChannelSettings):
         return _check_terminal(text, "ai")
 
 
+class ModuleSettings(Section):
+    """What a module's datasheet says, and NI-DAQmx does not."""
+
+    ac_corner_hz: Annotated[float, Field(gt=0, le=100)] | None = None
+    delay_scans: Annotated[float, Field(ge=0, le=1000)] | None = None
+    delay_s: Annotated[float, Field(ge=-1e-3, le=1e-3)] = 0.0
+    emulated_device: _Emulated | None = None
+
+    @model_validator(mode="after")
+    def _check_delay(self) -> Self:
+        if self.delay_s and self.delay_scans is None:
+            raise ValueError("delay_scans: delay_s is only the fixed part of the delay. Give the part in scans too.")
+        return self
+
+
 class NidaqSettings(Section):
     device: str = "Dev1"
     mode: Literal["auto", "counter", "dense"] = "auto"
     drive: str = "ao0"
     drive_range_v: Positive = 10.0
+    drive_delay_s: Annotated[float, Field(ge=-1e-4, le=1e-4)] | None = None
     update_rate_hz: Annotated[float, Field(ge=10, le=1e7)] | None = None
     input: AnalogInput = Field(default_factory=lambda: AnalogInput(channel="ai0"))
     outputs: list[AnalogInput] = Field(
@@ -46,7 +80,8 @@ class NidaqSettings(Section):
     sample_rate_hz: Annotated[float, Field(ge=1, le=1e6)] | None = None
     channel_gap_s: Annotated[float, Field(ge=0, le=0.01)] = 11e-6
     counter: Annotated[int, Field(ge=0)] = 0
-    emulated_device: Literal["x-series", "m-series", "usb-6002", "cdaq", "delta-sigma"] | None = None
+    modules: dict[str, ModuleSettings] = Field(default_factory=dict)
+    emulated_device: _Emulated | None = None
 
     @field_validator("device")
     @classmethod
@@ -61,13 +96,12 @@ class NidaqSettings(Section):
         return _check_terminal(text, "ao")
 
     @model_validator(mode="after")
-    def _check_channels(self) -> Self:
-        for entry in self.wiring.values():
-            if self.device_of(entry.channel).casefold() != self.device.casefold():
-                raise ValueError(
-                    f"device: {entry.channel} is not on {self.device}. All that is measured must be on one device or "
-                    "module, and this key must name it."
-                )
+    def _check_modules(self) -> Self:
+        unclaimed = {(name := self.device_of(entry.channel)).casefold(): name for entry in self.wiring.values()}
+        choices = ", ".join(unclaimed.values())
+        for name in self.modules:
+            if unclaimed.pop(name.casefold(), None) is None:
+                raise ValueError(f"modules.{name}: no channel is on it, or it is here twice. Choose from: {choices}.")
         return self
 
     @model_validator(mode="after")
@@ -78,6 +112,10 @@ class NidaqSettings(Section):
     @property
     def wiring(self) -> dict[str, AnalogInput]:
         return by_key(self.input, self.outputs)
+
+    def module(self, name: str) -> ModuleSettings:
+        matches = (entry for known, entry in self.modules.items() if known.casefold() == name.casefold())
+        return next(matches, ModuleSettings())
 
     def device_of(self, channel: str) -> str:
         return channel.rpartition("/")[0] or self.device
@@ -90,10 +128,14 @@ class NidaqSettings(Section):
         """The channels that are read, in order, by their config keys."""
         return {f"driver.{key}": entry for key, entry in self.wiring.items() if input_measured or key != "input"}
 
-    def scan_period_s(self, channels: int) -> float:
+    def scan_length(self, scanned: Mapping[str, AnalogInput]) -> int:
+        """The most channels on one module. Modules convert side by side."""
+        return max(Counter(self.device_of(entry.channel).casefold() for entry in scanned.values()).values())
+
+    def scan_period_s(self, scanned: Mapping[str, AnalogInput]) -> float:
         """The shortest time from one scan to the next. By default it is a round number that every timebase makes."""
         if self.sample_rate_hz:
             return 1 / self.sample_rate_hz
-        needed_us = (channels * self.channel_gap_s + _SCAN_MARGIN_S) * 1e6
+        needed_us = (self.scan_length(scanned) * self.channel_gap_s + _SCAN_MARGIN_S) * 1e6
         decade = 10 ** math.floor(math.log10(needed_us))
         return float(next(step * decade for step in (1, 2, 2.5, 4, 5, 10) if step * decade >= needed_us - 1e-9)) / 1e6

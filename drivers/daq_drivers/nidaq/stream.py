@@ -4,9 +4,6 @@ from collections.abc import Callable
 
 from nidaqmx import Task
 from nidaqmx.constants import AcquisitionType, RegenerationMode
-from nidaqmx.errors import DaqError
-
-from daq_drivers.nidaq.errors import WAIT_TIMED_OUT
 
 MOST_BUFFERED = 1 << 21
 """Updates or pulses held for a task. Up to this many are written before the start; longer runs are streamed."""
@@ -43,14 +40,3 @@ class Stream:
     def _send(self, count: int) -> None:
         self._write(self.written, count)
         self.written += count
-
-
-def wait_on(task: Task, timeout_s: float) -> bool:
-    """Wait for a task to be done, and say whether it is. Unlike a sleep, this ends at once if the task fails."""
-    try:
-        task.wait_until_done(timeout_s)
-    except DaqError as error:
-        if error.error_code != WAIT_TIMED_OUT:
-            raise
-        return False
-    return True
