@@ -3,14 +3,15 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.data.setup import Setup
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import driver_for
@@ -23,6 +24,8 @@ _PHASE_DEG = 0.5  # at the top tone
 _NOISE_PERCENT = 2.0  # of the signal
 _CLOCK_PPM = 10_000.0
 _STANDARD_ERRORS = 4.0
+_TIMING_STDS = 2.0  # of the driver's own stated uncertainty, which is a generous one
+_DELAY = "Delay, output to command"
 _PLANT_MODEL = ("denominator", "zeros", "poles", "gain", "a", "b", "c", "d", "delay_s")
 
 
@@ -67,6 +70,11 @@ class LoopbackReport:
             lines.append(f"{finding.name:<36}{finding.value:>11.4g} {finding.unit:<6} {verdict}".rstrip())
         failed = [finding.name for finding in self.findings if not finding.passed]
         remedy = "Check that the output reaches every input and that their ranges cover it. If so, report this text."
+        if failed == [_DELAY]:
+            remedy = (
+                "If this delay is the output's own, some microseconds, add it to driver.drive_delay_s where the driver "
+                "has that key. If a filter makes it, use --filtered. Otherwise, report this text."
+            )
         return "\n".join([*lines, "", f"Verdict: FAIL ({'; '.join(failed)}).\n{remedy}" if failed else "Verdict: PASS"])
 
 
@@ -93,54 +101,95 @@ def check_loopback(
     result = run(config, path=path, emulate=emulate, overwrite=overwrite, confirm=confirm)
     stored = open_run(result.path)
     findings = (
-        *_channel_findings(config, result.estimate),
+        *_channel_findings(config, stored.setup, result.estimate),
         *_timing_findings(config, stored, result.estimate, filtered),
     )
     return LoopbackReport(result.path, stored.setup.origin, stored.device, stored.versions, findings)
 
 
 def _wired_back(config: Config) -> Config:
-    wire = dict.fromkeys(_PLANT_MODEL) | {
-        "numerator": [[1.0]] * (len(driver_for(config).channels()) - 1),
-        "denominator": [1.0],
-    }
+    driver = driver_for(config)
+    wire = dict.fromkeys(_PLANT_MODEL) | {"numerator": [[1.0]] * (len(driver.channels()) - 1), "denominator": [1.0]}
     # The abort levels were chosen for the plant's signals, not for the excitation itself.
     return config.updated(
-        plant=wire, safety={"abort_outside": None}, estimation={"input": "measured", "stop_at_uncertainty": None}
+        plant=wire,
+        driver=getattr(driver, "loopback_options", dict)(),  # such as no current for sensors that are unplugged
+        safety={"abort_outside": None},
+        estimation={"input": "measured", "stop_at_uncertainty": None},
     )
 
 
-def _channel_findings(config: Config, result: Estimate) -> Iterator[Finding]:
-    scales = driver_for(config).units_per_volt()
+def _channel_findings(config: Config, setup: Setup, result: Estimate) -> Iterator[Finding]:
+    scales, source = driver_for(config).units_per_volt(), result.channels[0].name
     for output, channel in enumerate(result.channels[1:]):
-        names = (f"Gain error, {channel.name} to {result.channels[0].name}", f"Skew left over, {channel.name}")
-        yield from _gain_and_delay(result, output, scales[output + 1] / scales[0], names, _GAIN_PERCENT)
+        lines = _Lines.of(result, output, scales[output + 1] / scales[0])
+        yield lines.gain(f"Gain error, {channel.name} to {source}", _GAIN_PERCENT)
+        yield lines.delay(f"Skew left over, {channel.name}")
+        yield lines.phase(f"Phase error, {channel.name} to {source}")
     signal_v = math.sqrt(sum(amplitude**2 for amplitude in config.excitation.amplitudes_v) / 2)
+    # While a late DAC has yet to move, a reading is off by a whole step.
+    late_s = math.sqrt(_TIMING_STDS * setup.timing_std_s * setup.hold.period_s) if setup.hold else 0.0
+    limit_v = math.hypot(_NOISE_PERCENT / 100 * signal_v, _slope_v_per_s(setup) * late_s)
     for channel, noise, scale in zip(result.channels, result.noise_std, scales, strict=True):
-        yield Finding(
-            f"Noise, {channel.name}", 1e3 * float(noise) / abs(scale), "mV rms", 10 * _NOISE_PERCENT * signal_v
-        )
+        yield Finding(f"Noise, {channel.name}", 1e3 * float(noise) / abs(scale), "mV rms", 1e3 * limit_v)
 
 
-def _gain_and_delay(
-    result: Estimate, output: int, expected: float, names: tuple[str, str], gain_percent: float | None
-) -> tuple[Finding, Finding]:
-    """The worst gain error, and the delay that best explains the phases."""
-    tones = result.frequencies_hz > 0
-    if not tones.any():
-        return Finding(names[0], math.nan, "%", gain_percent), Finding(names[1], math.nan, "us")
-    ratios, speeds = result.response[output, tones] / expected, 2 * np.pi * result.frequencies_hz[tones]
-    errors = np.nan_to_num(result.relative_uncertainty[output, tones]) / math.sqrt(2)
-    worst = int(np.argmax(np.abs(np.abs(ratios) - 1) - _STANDARD_ERRORS * errors))
-    delay_s = -float(np.unwrap(np.angle(ratios)) @ speeds / (speeds @ speeds))
-    delay_error_s = float(np.linalg.norm(errors * speeds) / (speeds @ speeds))
-    # Capped, so that an input that is not wired at all cannot pass on the strength of its uncertainty.
-    gain_limit = gain_percent and gain_percent + min(100 * _STANDARD_ERRORS * float(errors[worst]), 5.0)
-    delay_limit_s = math.radians(_PHASE_DEG) / float(speeds[-1]) + _STANDARD_ERRORS * delay_error_s
-    return (
-        Finding(names[0], 100 * float(abs(ratios[worst]) - 1), "%", gain_limit),
-        Finding(names[1], 1e6 * delay_s, "us", gain_percent and 1e6 * delay_limit_s),
-    )
+def _slope_v_per_s(setup: Setup) -> float:
+    """The waveform's root-mean-square slope."""
+    assert setup.waveform is not None
+    slopes = 2 * np.pi * np.multiply(setup.waveform.amplitudes_v, setup.waveform.frequencies_hz)
+    return float(np.linalg.norm(slopes)) / math.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Lines:
+    """One output's response over that of a wire, at each tone."""
+
+    ratios: Complexes
+    speeds_rad_per_s: Floats
+    errors: Floats
+    """The relative standard error from noise, which is the same in gain and in phase."""
+
+    @classmethod
+    def of(cls, result: Estimate, output: int, expected: float) -> Self:
+        tones = result.frequencies_hz > 0
+        if not tones.any():
+            return cls(np.full(1, complex(math.nan)), np.ones(1), np.zeros(1))
+        response = result.response[output, tones]
+        # Taken along G, since across it the covariance also holds the timing's uncertainty, which is on trial here.
+        along = np.column_stack([response.real, response.imag])
+        variances = np.einsum("ki,kij,kj->k", along, result.covariance[output, tones], along)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = np.nan_to_num(np.sqrt(variances) / np.abs(response) ** 2)
+        return cls(response / expected, 2 * np.pi * result.frequencies_hz[tones], errors)
+
+    def gain(self, name: str, limit_percent: float) -> Finding:
+        """The worst error."""
+        worst = self._worst(np.abs(self.ratios) - 1)
+        # Capped, so that an input that is not wired at all cannot pass on the strength of its uncertainty.
+        limit = limit_percent + min(100 * _STANDARD_ERRORS * float(self.errors[worst]), 5.0)
+        return Finding(name, 100 * float(abs(self.ratios[worst]) - 1), "%", limit)
+
+    def delay(self, name: str, timing_std_s: float = 0.0) -> Finding:
+        """The one that best explains the phases."""
+        speeds = self.speeds_rad_per_s
+        error_s = float(np.linalg.norm(self.errors * speeds) / (speeds @ speeds))
+        limit_s = math.radians(_PHASE_DEG) / float(speeds[-1]) + _STANDARD_ERRORS * error_s
+        return Finding(name, 1e6 * self._delay_s(), "us", 1e6 * (limit_s + _TIMING_STDS * timing_std_s))
+
+    def phase(self, name: str) -> Finding:
+        """The worst that the delay does not explain. Couplings that differ show here, at the lowest tone."""
+        phases_rad = np.angle(self.ratios * np.exp(1j * self.speeds_rad_per_s * self._delay_s()))
+        worst = self._worst(phases_rad)
+        limit_deg = _PHASE_DEG + math.degrees(_STANDARD_ERRORS * self.errors[worst])
+        return Finding(name, math.degrees(phases_rad[worst]), "deg", limit_deg)
+
+    def _delay_s(self) -> float:
+        speeds = self.speeds_rad_per_s
+        return -float(np.unwrap(np.angle(self.ratios)) @ speeds / (speeds @ speeds))
+
+    def _worst(self, deviations: Floats) -> int:
+        return int(np.argmax(np.abs(deviations) - _STANDARD_ERRORS * self.errors))
 
 
 def _timing_findings(config: Config, stored: Run, result: Estimate, filtered: bool) -> Iterator[Finding]:
@@ -154,12 +203,14 @@ def _timing_findings(config: Config, stored: Run, result: Estimate, filtered: bo
     yield Finding("Readings missed or clipped", flagged, "", 0)
     yield Finding("Stated times off the schedule", 1e6 * furthest_s, "us", 1e6 * driver.limits().max_offset_s + 1e-3)
     # A sample taken at the wrong moment is off by the signal's slope times that, and shows up as noise.
-    slope_v_per_s = math.sqrt(2) * np.pi * np.linalg.norm(np.multiply(waveform.amplitudes_v, waveform.frequencies_hz))
-    yield Finding("Timing jitter, at most", 1e6 * float(result.noise_std[0] / abs(scales[0]) / slope_v_per_s), "us rms")
+    jitter_s = float(result.noise_std[0]) / abs(scales[0]) / _slope_v_per_s(stored.setup)
+    yield Finding("Timing jitter, at most", 1e6 * jitter_s, "us rms")
     yield Finding("Mid-window, from the start", stored.schedule.window_s / 2 - waveform.start_s, "s")
     if stored.setup.shared_clock:
         commanded = estimate(stored, config=config.updated(estimation={"input": "commanded"}))
-        names = ("Gain error, output to command", "Delay, output to command")
-        yield from _gain_and_delay(commanded, 0, scales[1], names, None if filtered else _OUTPUT_GAIN_PERCENT)
+        lines = _Lines.of(commanded, 0, scales[1])
+        gain = lines.gain("Gain error, output to command", _OUTPUT_GAIN_PERCENT)
+        for finding in (gain, lines.delay(_DELAY, stored.setup.timing_std_s)):
+            yield replace(finding, limit=None) if filtered else finding
     else:
         yield Finding("Sampler's clock against generator's", result.clock_error_ppm or 0.0, "ppm", _CLOCK_PPM)
