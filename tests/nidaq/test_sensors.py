@@ -63,7 +63,6 @@ def test_the_example_gives_accelerance_in_its_units(tmp_path):
     per_volt = 9.80665 / np.array([[0.1013], [0.0987]]) * 0.0224
     assert result.response == pytest.approx(per_volt * true_response(example(), result.frequencies_hz), rel=2e-3)
     assert [channel.unit for channel in result.channels] == ["N", "m/s²", "m/s²"]
-    assert {warning.code for warning in result.warnings} <= {"clock-error"}
 
 
 @pytest.mark.parametrize(

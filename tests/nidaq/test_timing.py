@@ -5,12 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from nidaqmx.errors import DaqReadError
 
 from daq_drivers.nidaq import inputs, placement, stream
 from daq_drivers.nidaq.counter import pulse_gaps
 from daq_drivers.nidaq.placement import Nudge, Placement
 from daq_sampler.data.setup import Hold
 from daq_simulator.bench import Bench
+from daq_simulator.nidaq.acquisition import AnalogInput
 from tests.nidaq import rigs
 from tests.nidaq.rigs import DAC_STEP_V, DELTA_SIGMA, KNOWN_DELAY, USB_6002, emulated, ni_config
 
@@ -95,6 +97,30 @@ def test_long_runs_are_streamed(driver, monkeypatch):
         assert all(task.settings["buffer_size"] == 2048 for task in rig.system.tasks if hasattr(task, "queue"))
         rig.driver.start()
         assert_true_times(rig, rig.read())
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_reads_that_time_out_halfway_lose_nothing(packed, monkeypatch):
+    def read(task, count, into, original=AnalogInput.read):
+        if count < 3:
+            return original(task, count, into)
+        original(task, count // 2, part := np.empty((2, count // 2)))
+        if packed:
+            into.ravel()[: part.size] = part.ravel()
+        else:
+            into[:, : count // 2] = part
+        raise DaqReadError("Timed out.", -200284, count // 2)
+
+    monkeypatch.setattr(AnalogInput, "read", read)
+    with emulated(ni_config(DENSE)) as rig:
+        assert_true_times(rig, rig.capture())
+
+
+def test_after_a_stall_the_reads_catch_up_at_once():
+    with emulated(ni_config(DENSE | COARSE, sampling={"window_s": 4.0})) as rig:
+        rig.prepare().driver.start()
+        rig.bench.wait_until(3.0)
+        assert rig.driver.read().times_s.max() > 2.5
 
 
 def test_dense_memory_does_not_grow_with_the_window(monkeypatch):

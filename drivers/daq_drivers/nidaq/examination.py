@@ -17,7 +17,8 @@ _SLACK = 1 + 1e-9
 def examine(settings: NidaqSettings, scanned: dict[str, AnalogInput], generates: bool) -> Hardware:
     """Raises one DeviceError that lists all that does not fit."""
     found: dict[str, tuple[Device, Module]] = {}
-    probes, problems = [], []
+    probes: list[Probe] = []
+    problems: list[str] = []
     for key, entry in scanned.items():
         name = settings.device_of(entry.channel)
         if name.casefold() not in found:

@@ -19,6 +19,7 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DeviceError
 
 POLL_S = 0.05
+_LATE_S = 0.5  # for scans that are due within POLL_S
 _BUFFER_S = 10.0
 _MOST_BUFFERED = 1 << 25  # readings, of all channels
 _MOST_READ = 1 << 20
@@ -74,7 +75,7 @@ class Inputs:
         values_v = np.full((self._channels, min(count, self._scans_left)), np.nan)
         try:
             if values_v.size:
-                self._reader.read_many_sample(values_v, values_v.shape[1], timeout=POLL_S if count == 1 else 2 * POLL_S)
+                self._reader.read_many_sample(values_v, values_v.shape[1], timeout=POLL_S if count == 1 else _LATE_S)
         except Error as error:
             # NI does not say whether a short read is packed or spread over the array. This is right for both.
             arrived, written_v = getattr(error, "samps_per_chan_read", 0), values_v[~np.isnan(values_v)]

@@ -69,7 +69,7 @@ class Output:
         task = self._new_task() if self._task is None else self._task
         task.timing.cfg_samp_clk_timing(rate_hz)
         made_hz = float(task.timing.samp_clk_rate)
-        self._asked_hz[made_hz] = rate_hz  # Asked for the rate that it made, a device may make the next one.
+        self._asked_hz[made_hz] = float(rate_hz)  # Asked for the rate that it made, a device may make the next one.
         return made_hz
 
     def load(self, waveform: Waveform, first_s: float, rate_hz: float) -> None:

@@ -50,7 +50,7 @@ def _spans_v(inputs: Inputs) -> Iterator[Floats]:
     waiting_v, silent_s = np.empty((0, inputs.ranges_v.shape[1])), 0.0
     for _ in range(_MOST_SPANS):
         while len(waiting_v) < scans:
-            values_v = inputs.read_v(scans - len(waiting_v))
+            values_v = inputs.read_v(round(POLL_S / inputs.timing.period_s))
             waiting_v, silent_s = np.vstack([waiting_v, values_v]), 0.0 if len(values_v) else silent_s + POLL_S
             if inputs.failure:
                 raise inputs.failure

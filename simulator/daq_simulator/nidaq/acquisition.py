@@ -174,9 +174,8 @@ class AnalogInput(Task):
 
     def _accepted(self, edges_s: Floats) -> Floats:
         """The edges up to one that comes while a converter is busy, which stops the task."""
-        gaps_s = np.diff(edges_s, prepend=self._last_edge_s)
-        early = np.flatnonzero(gaps_s < self._busy_s - 1e-9) if self.settings["clock"] else []
-        if len(early):
+        early = np.flatnonzero(np.diff(edges_s, prepend=self._last_edge_s) < self._busy_s - 1e-9)
+        if len(early) and self.settings["clock"]:
             self.error, edges_s = refusal(DAQmxErrors.ADC_OVERRUN), edges_s[: early[0]]
         self._last_edge_s = edges_s[-1] if len(edges_s) else self._last_edge_s
         return edges_s
