@@ -29,6 +29,7 @@ class SamplingSection(Section):
 class DesignSection(Section):
     method: Method = "exchange"
     criterion: Literal["D", "A"] = "D"
+    spread: Annotated[float, Field(ge=0, le=1)] = 0.0
     effort: Annotated[float, Field(ge=0.01, le=1000)] = 1.0
     seed: Seed = 0
     target_std: Positive | None = None

@@ -13,6 +13,7 @@ from daq_sampler.regressors import drift_regressors, regressors
 SINGULAR = 1e-12
 """A moment matrix whose smallest eigenvalue is below this share of its mean one counts as singular."""
 _CHUNK_ELEMENTS = 1 << 19
+_LARGEST_DIRECT_INVERSE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class DesignModel:
     nuisance_hz: tuple[float, ...] = ()
     drift_order: int = 0
     criterion: Literal["D", "A"] = "D"
+    is_rough: bool = False
+    """Whether `gram` takes its sines in single precision, which is enough to search with but not to judge."""
 
     @cached_property
     def frequencies_hz(self) -> Floats:
@@ -71,7 +74,7 @@ class DesignModel:
     def gram(self, ticks: Ints) -> Floats:
         total = np.zeros((self.size, self.size))
         for chunk in self.chunks(ticks):
-            rows = self.rows(chunk)
+            rows = self.rough_rows(chunk).astype(np.float64) if self.is_rough else self.rows(chunk)
             total += rows.T @ rows
         return total
 
@@ -129,7 +132,18 @@ def _cholesky(gram: Floats) -> Floats:
 
 def whitener(gram: Floats) -> Floats:
     """W with W W' = inverse(gram)."""
-    return np.linalg.inv(_cholesky(gram)).T
+    return _inverse_of_lower(_cholesky(gram)).T
+
+
+def _inverse_of_lower(lower: Floats) -> Floats:
+    """By halves, since numpy's general inverse makes no use of the zeros and scipy is slow to load."""
+    if len(lower) <= _LARGEST_DIRECT_INVERSE:
+        return np.linalg.inv(lower)
+    half, inverse = len(lower) // 2, np.zeros_like(lower)
+    inverse[:half, :half] = top = _inverse_of_lower(lower[:half, :half])
+    inverse[half:, half:] = bottom = _inverse_of_lower(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
+    return inverse
 
 
 def is_singular(gram: Floats) -> bool:

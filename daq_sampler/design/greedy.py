@@ -26,9 +26,9 @@ def greedy(problem: Problem, rng: np.random.Generator, progress: Progress) -> In
     pool_size = region.count if is_whole else max(2 * _STEPS_PER_POOL, affordable // 32)
     steps_per_pool = problem.added if is_whole else _STEPS_PER_POOL
     added = np.empty(0, np.int64)
-    gram = model.gram(problem.kept)
+    gram = model.gram(problem.given)
     while len(added) < problem.added:
-        picks = _picks(problem, region.spread(pool_size, rng), np.concatenate([problem.kept, added]), gram)
+        picks = _picks(problem, region.spread(pool_size, rng), np.concatenate([problem.given, added]), gram)
         fresh = []
         for tick in itertools.islice(picks, min(steps_per_pool, problem.added - len(added))):
             fresh.append(tick)
@@ -40,7 +40,7 @@ def greedy(problem: Problem, rng: np.random.Generator, progress: Progress) -> In
 def rounded(problem: Problem, density: Density) -> Ints:
     """Each tick of a density as often as its weight allows in whole, and the rest by the greedy rule among them."""
     whole = np.repeat(density.ticks, np.floor(problem.added * density.weights).astype(np.int64))
-    taken = np.concatenate([problem.kept, whole])
+    taken = np.concatenate([problem.given, whole])
     picks = _picks(problem, density.ticks, taken, problem.model.gram(taken))
     return problem.placed(np.sort(np.append(whole, np.fromiter(picks, np.int64, problem.added - len(whole)))))
 

@@ -20,6 +20,8 @@ from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.region import Region
 from daq_sampler.errors import InputError
 
+FOR_COMPARISON = ("uniform", "random")
+"""The methods that design nothing, and so have no use for a spread."""
 _MOST_TRIALS = 8
 
 
@@ -99,15 +101,16 @@ def check_distinguishable(model: DesignModel, region: Region) -> None:
 def solve(problem: Problem, settings: DesignSection, progress: Progress) -> tuple[Ints, Density | None]:
     """The ticks, and the density if the method goes through one."""
     rng = np.random.default_rng(settings.seed)
+    if settings.method in FOR_COMPARISON:
+        return problem.uniform() if settings.method == "uniform" else problem.random(rng), None
+    problem = problem.with_spread(settings.spread, rng)
+    if not problem.added:
+        return problem.placed(np.empty(0, np.int64)), None
     if settings.method == "exchange":
         with threads_for(len(problem.model.frequencies_hz)):
             return exchange(problem, rng, settings.effort, progress), None
     if settings.method == "greedy":
         return greedy(problem, rng, progress), None
-    if settings.method == "uniform":
-        return problem.uniform(), None
-    if settings.method == "random":
-        return problem.random(rng), None
     density = solve_density(problem.model, problem.region, FULL_BUDGET * settings.effort, progress=progress)
     if settings.method == "density":
         return rounded(problem, density), density

@@ -21,9 +21,11 @@ class Search:
     above 0, moves for the worse are taken at random, which lets the search leave a local optimum.
     """
 
-    def __init__(self, problem: Problem, ticks: Ints, gram: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, wanted: Ints, rng: np.random.Generator) -> None:
+        """Start with the added instants near the sorted ticks `wanted`."""
         self._problem, self._model, self._rng = problem, problem.model, rng
-        self.ticks, self.gram = ticks, gram
+        self.ticks, self._pinned = problem.placed_and_pinned(wanted)
+        self.gram = self._model.gram(self.ticks)
         self._relative_weights = np.sqrt(self._model.search_weights / self._model.search_weights.max())
         self.cycle_ticks = 1 / (self._model.top_hz * self._model.tick_s)
 
@@ -33,8 +35,8 @@ class Search:
 
     def movable(self, most: int) -> Ints:
         """Up to `most` instants that are not pinned, in random order."""
-        drawn = self._rng.choice(self.ticks, min(len(self.ticks), most + len(self._problem.kept)), replace=False)
-        return (drawn[~np.isin(drawn, self._problem.kept)] if len(self._problem.kept) else drawn)[:most]
+        drawn = self._rng.choice(self.ticks, min(len(self.ticks), most + len(self._pinned)), replace=False)
+        return (drawn[~np.isin(drawn, self._pinned)] if len(self._pinned) else drawn)[:most]
 
     def nearby(self, ticks: Ints, each: int) -> Ints:
         """Ticks around the given ones, at every scale up to half a cycle, and those that just keep a limit."""
@@ -99,13 +101,16 @@ class Search:
             wanted = self.ticks.copy()
             wanted[index] += offset
             ticks = feasible.push_later(wanted) if offset > 0 else feasible.push_earlier(wanted)
-            if ticks is None or (len(self._problem.kept) and not np.isin(self._problem.kept, ticks).all()):
+            if ticks is None or not self._keeps_pinned(ticks):
                 continue
             changed = ticks != self.ticks
             gram = self.gram + self._model.gram(ticks[changed]) - self._model.gram(self.ticks[changed])
             new_score = self._model.score(gram)
             if (new_score - score) * self._model.size > _LEAST_GAIN - temperature * self._rng.exponential():
                 self.ticks, self.gram, score = ticks, gram, new_score
+
+    def _keeps_pinned(self, ticks: Ints) -> bool:
+        return np.array_equal(ticks.take(ticks.searchsorted(self._pinned), mode="clip"), self._pinned)
 
     def _offsets(self, shape: tuple[int, ...], reach_ticks: float) -> Ints:
         reach_ticks = min(max(reach_ticks, 4.0), self._problem.rules.last_tick + 1)

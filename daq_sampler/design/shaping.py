@@ -1,5 +1,7 @@
 """A start for the exchange search: instants that follow the best density that the gaps allow."""
 
+import math
+
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
@@ -34,9 +36,10 @@ class _CoarseCells:
 
     jitter = 0.5  # even steps within a cell could alias
 
-    def __init__(self, problem: Problem, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, count: int, rng: np.random.Generator, care: float) -> None:
         model = problem.model
-        ticks = problem.region.spread(min(200 * model.size, 4 * problem.count + count), rng)
+        wanted = care * min(200 * model.size, 4 * problem.count + count)
+        ticks = problem.region.spread(max(int(wanted), min(4 * count, problem.count)), rng)
         self.count = count
         self._moments = np.array([model.gram(part) / len(part) for part in np.array_split(ticks, count)])
 
@@ -47,16 +50,19 @@ class _CoarseCells:
         return np.tensordot(self._moments, root @ root.T)
 
 
-def shaped_ticks(problem: Problem, rng: np.random.Generator) -> Ints | None:
-    """Sorted ticks at the density's quantiles. None if there are too many tones to work it out quickly."""
+def shaped_ticks(problem: Problem, rng: np.random.Generator, care: float) -> Ints | None:
+    """Sorted ticks at the density's quantiles. None if there are too many tones to work it out quickly.
+
+    `care`, up to 1, scales the work.
+    """
     model, region = problem.model, problem.region
     fine = int(min(region.count, max(2000, 8 * model.top_hz * model.tick_s * region.count)))
     coarse = min(_MOST_COARSE_CELLS, _MOST_ELEMENTS // model.size**2, problem.added // 20)
     cells: _FineCells | _CoarseCells
-    if (steps := int(_WORK / (fine * model.size * (model.size + 200)))) >= _FEWEST_STEPS:
+    if (steps := int(care * _WORK / (fine * model.size * (model.size + 200)))) >= _FEWEST_STEPS:
         cells = _FineCells(problem, fine)
     elif coarse >= _FEWEST_CELLS:
-        cells, steps = _CoarseCells(problem, coarse, rng), 2 * _FEWEST_STEPS
+        cells, steps = _CoarseCells(problem, coarse, rng, care), math.ceil(care * 2 * _FEWEST_STEPS)
     else:
         return None
     samples = _best_samples(problem, model, cells, min(steps, _MOST_STEPS))
@@ -68,11 +74,12 @@ def shaped_ticks(problem: Problem, rng: np.random.Generator) -> Ints | None:
 def _best_samples(problem: Problem, model: DesignModel, cells: _FineCells | _CoarseCells, steps: int) -> Floats:
     """How many samples each cell should hold, by multiplicative steps between a floor and a cap."""
     width, even, max_gap = problem.region.count / cells.count, problem.added / cells.count, problem.rules.max_gap_ticks
-    most = max(even, width / problem.sustained_gap_ticks)
+    anchors = len(problem.anchors) / cells.count
+    most = max(even, width / problem.sustained_gap_ticks - anchors)
     least = min(even, width / max_gap) if max_gap else 1e-9 * even
-    samples, kept = np.full(cells.count, even), model.gram(problem.kept)
+    samples, given = np.full(cells.count, even), model.gram(problem.given)
     for _ in range(steps):
-        gains = np.maximum(cells.gains(model.sensitivity_root(kept + cells.gram(samples))), 0)
+        gains = np.maximum(cells.gains(model.sensitivity_root(given + cells.gram(samples))), 0)
         samples = samples * (gains if model.criterion == "D" else np.sqrt(gains))
         for _ in range(8):
             samples = np.clip(samples * (problem.added / samples.sum()), least, most)

@@ -10,6 +10,7 @@ from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.constraints import Constraints, whole_multiple
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.design import methods, quality
+from daq_sampler.design.blindness import blindness_warnings
 from daq_sampler.design.density import CERTIFIED_GAP, Density
 from daq_sampler.design.problem import Problem, Progress, even_ticks
 from daq_sampler.design.quality import Accuracy
@@ -82,12 +83,15 @@ def design_schedule(
     rules = Constraints.of(config.sampling, driver_for(config).limits(), schedule.tick_s)
     ours, uniform = Accuracy.of(model, gram, count), quality.uniform_accuracy(model, rules.last_tick, count)
     bound = quality.efficiency_bound(problem, gram, density)
-    warnings = [*_notes(problem, schedule, density), *quality.conditioning_warnings(model, gram, count)]
+    spread = _spread_of(config, is_given=instants is not None)
+    warnings = _notes(problem, schedule, density)
+    warnings += quality.conditioning_warnings(model, gram, count) or blindness_warnings(problem, schedule.ticks, spread)
     warnings += quality.advice(
         model,
         ours,
         uniform,
-        is_optimised=instants is None and config.design.method not in _UNOPTIMISED,
+        # Whoever asks for a spread wants more than information, which is all that uniform sampling may match.
+        is_optimised=instants is None and config.design.method not in _UNOPTIMISED and not spread,
         uniform_fits=rules.violation(even_ticks(rules.last_tick, count)) is None,
     )
     record = {**schedule.design, "information": ours.information, "efficiency_bound": bound}
@@ -105,10 +109,23 @@ def design_schedule(
 def schedule_to_run(config: Config, source: ScheduleSource | None) -> tuple[Schedule, tuple[DaqWarning, ...]]:
     """The given schedule, checked, or a new one; with only the warnings that bear on the run."""
     problem, schedule, _ = _find(config, None, source, lambda _: None)
-    warnings = _notes(problem, schedule, None)
+    faults = []
     if problem.count * problem.model.size <= _MOST_CHECKED:
-        warnings += quality.conditioning_warnings(problem.model, problem.model.gram(schedule.ticks), problem.count)
-    return schedule, tuple(warnings)
+        faults = quality.conditioning_warnings(problem.model, problem.model.gram(schedule.ticks), problem.count)
+    # A schedule that is given may be on trial for a real rig. One that is made here serves this run alone.
+    if not faults and (source is not None or _may_meet_unknown_tones(config)):
+        faults = blindness_warnings(problem, schedule.ticks, _spread_of(config, is_given=source is not None))
+    return schedule, (*_notes(problem, schedule, None), *faults)
+
+
+def _may_meet_unknown_tones(config: Config) -> bool:
+    plant = config.plant
+    return config.driver.kind != "simulator" or (plant is not None and any([*plant.hum_v, *plant.nonlinearity]))
+
+
+def _spread_of(config: Config, *, is_given: bool) -> float | None:
+    """None for a schedule on which design.spread has no effect."""
+    return None if is_given or config.design.method in methods.FOR_COMPARISON else config.design.spread
 
 
 def _find(

@@ -8,6 +8,9 @@ from daq_sampler import InputError, Schedule, design_schedule
 from tests.design.cases import PAPER_HZ, all_schedules, config_for, information, keeps, sampling_keys
 
 METHODS = st.sampled_from(["exchange", "greedy", "density", "density-draw", "uniform", "random"])
+SETTINGS = st.fixed_dictionaries(
+    {"method": METHODS, "effort": st.just(0.02), "spread": st.sampled_from([0.0, 0.0, 0.25, 0.6, 1.0])}
+)
 
 
 def limits(last_tick, most_gap):
@@ -22,9 +25,9 @@ def limits(last_tick, most_gap):
 
 
 @settings(max_examples=150)
-@given(limits(13, 3), st.integers(3, 7), METHODS, st.floats(0.2, 3.0))
-def test_feasibility_and_the_bound_agree_with_brute_force(rules, count, method, tone_hz):
-    config = config_for([tone_hz], 1.3, count, 0.1, {"method": method, "effort": 0.02}, **sampling_keys(0.1, **rules))
+@given(limits(13, 3), st.integers(3, 7), SETTINGS, st.floats(0.2, 3.0))
+def test_feasibility_and_the_bound_agree_with_brute_force(rules, count, keys, tone_hz):
+    config = config_for([tone_hz], 1.3, count, 0.1, keys, **sampling_keys(0.1, **rules))
     possible = all_schedules(13, count, **rules)
     if not len(possible):
         with pytest.raises(InputError, match=r"sampling\.samples") as caught:
@@ -41,11 +44,9 @@ def test_feasibility_and_the_bound_agree_with_brute_force(rules, count, method, 
 
 
 @settings(max_examples=30)
-@given(limits(2000, 30), st.integers(9, 60), METHODS)
-def test_larger_schedules_keep_every_constraint(rules, count, method):
-    config = config_for(
-        PAPER_HZ, 5.0, count, 0.0025, {"method": method, "effort": 0.02}, **sampling_keys(0.0025, **rules)
-    )
+@given(limits(2000, 30), st.integers(9, 60), SETTINGS)
+def test_larger_schedules_keep_every_constraint(rules, count, keys):
+    config = config_for(PAPER_HZ, 5.0, count, 0.0025, keys, **sampling_keys(0.0025, **rules))
     try:
         ticks = design_schedule(config).schedule.ticks
     except InputError as error:
@@ -57,13 +58,13 @@ def test_larger_schedules_keep_every_constraint(rules, count, method):
 
 
 @settings(max_examples=150)
-@given(limits(13, 2), st.integers(3, 7), METHODS, st.data())
-def test_extending_keeps_the_old_instants_whenever_that_is_possible(rules, count, method, data):
+@given(limits(13, 2), st.integers(3, 7), SETTINGS, st.data())
+def test_extending_keeps_the_old_instants_whenever_that_is_possible(rules, count, keys, data):
     if not len(smaller := all_schedules(13, 2, **rules)):
         return
     old = smaller[data.draw(st.integers(0, len(smaller) - 1))]
     possible = [ticks for ticks in all_schedules(13, count, **rules).tolist() if set(old) <= set(ticks)]
-    config = config_for([0.9], 1.3, count, 0.1, {"method": method, "effort": 0.02}, **sampling_keys(0.1, **rules))
+    config = config_for([0.9], 1.3, count, 0.1, keys, **sampling_keys(0.1, **rules))
     if possible:
         assert design_schedule(config, extend=Schedule(old, 0.1, 1.3)).schedule.ticks.tolist() in possible
     else:

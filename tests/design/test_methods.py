@@ -108,6 +108,16 @@ def test_the_sensitivity_bound_holds_on_the_whole_grid_with_any_budget(seed, dri
     assert budget < 1e9 or bound <= largest * (1 + 1e-4)
 
 
+@pytest.mark.parametrize(("tones", "samples"), [(10, 100), (70, 200), (70, 1500)])
+def test_a_low_effort_comes_near_a_higher_one(tones, samples):
+    tones_hz = 3.0 + 2.3 * np.arange(tones) - 1.9 * (np.arange(tones) % 5 == 1)
+    quick, thorough = (
+        design_schedule(config_for(tones_hz, 1.0, samples, 1e-6, {"effort": effort})) for effort in (0.02, 0.2)
+    )
+    assert quick.accuracy.variances == pytest.approx(variances(quick.schedule.instants_s, tones_hz)[1 : 1 + tones])
+    assert quick.accuracy.information > 0.98 * thorough.accuracy.information > quick.uniform.information
+
+
 def test_nuisance_terms_are_kept_apart_from_the_tones():
     config = config_for([7.0, 19.3, 41.7], 1.0, 16, 1e-4, {"effort": 0.3})
     terms = {"mains_hz": 50.0, "mains_harmonics": 3, "drift_order": 1}
@@ -126,7 +136,7 @@ def test_the_count_follows_from_a_target_accuracy():
 
 
 def test_close_tones_get_the_window_that_resolves_them():
-    (warning,) = design_schedule(config_for(PAPER_HZ, 5.0, 50, 1e-3, {"method": "greedy"})).warnings
+    (warning,) = design_schedule(config_for(PAPER_HZ, 5.0, 50, 1e-3, {"method": "greedy", "spread": 0.5})).warnings
     assert warning.code == "close-tones"
     assert f"{2 * np.pi / 0.3:.3g} s" in warning.remedy
 
