@@ -112,8 +112,8 @@ def schedule_to_run(config: Config, source: ScheduleSource | None) -> tuple[Sche
     faults = []
     if problem.count * problem.model.size <= _MOST_CHECKED:
         faults = quality.conditioning_warnings(problem.model, problem.model.gram(schedule.ticks), problem.count)
-    # A schedule that is given may be on trial for a real rig. One that is made here serves this run alone.
-    if not faults and (source is not None or _may_meet_unknown_tones(config)):
+    # Instants made elsewhere are judged in any case: they may be on trial for a real rig.
+    if not faults and (schedule.method == "imported" or _may_meet_unknown_tones(config)):
         faults = blindness_warnings(problem, schedule.ticks, _spread_of(config, is_given=source is not None))
     return schedule, (*_notes(problem, schedule, None), *faults)
 

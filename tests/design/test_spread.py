@@ -118,9 +118,9 @@ def test_where_a_spread_cannot_help_the_cause_is_named():
     assert "kept" in blind_warning(design_schedule(paper(100, spread=0.25), extend=bunched)).remedy
 
 
-def test_a_run_warns_unless_its_own_simulation_has_no_other_tone(tmp_path):
+def test_a_run_warns_unless_a_designed_schedule_meets_a_simulation_with_no_other_tone(tmp_path):
     config = paper(50).updated(plant=PLANT, sampling={"settle_s": 30.0})
-    schedule = design_schedule(config).schedule
+    listed_s = design_schedule(config).schedule.instants_s
     assert blind_warning(check_rig(config)) is None
     assert blind_warning(check_rig(config.updated(plant={"hum_v": [0.01]})))
-    assert blind_warning(run(config, schedule=schedule, path=tmp_path / "run.sqlite").estimate)
+    assert blind_warning(run(config, schedule=listed_s, path=tmp_path / "run.sqlite").estimate)
