@@ -16,8 +16,8 @@ import numpy as np
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.analysis import analyse
-from daq_sampler.estimation.streaming import StreamingEstimator, plain_estimate
+from daq_sampler.estimation.default import default_estimate
+from daq_sampler.estimation.plain import StreamingEstimator, plain_estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.regressors import regressors
 
@@ -60,7 +60,7 @@ def by_lstsq(samples, f_hz):
 
 
 def default(stored):
-    return analyse(stored, NuisanceSection())
+    return default_estimate(stored, NuisanceSection())
 
 
 def live(samples, setup):

@@ -9,10 +9,10 @@ from scipy.special import fdtrc
 
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.channel_fit import trace
-from daq_sampler.estimation.checks import listed
+from daq_sampler.estimation.line_warnings import listed
+from daq_sampler.estimation.numerics.grids import nearest
+from daq_sampler.estimation.numerics.planar import trace
 from daq_sampler.estimation.result import Estimate, widening
-from daq_sampler.estimation.spectrum import nearest
 
 _SAME_LINE = 1e-6
 _CHANCE = 0.005

@@ -1,62 +1,110 @@
 """From the fits of the channels to G = Y/U and its covariance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.channel_fit import ChannelFit, as_matrices, square_roots, trace
-from daq_sampler.estimation.checks import conditioning_warnings, input_warnings
-from daq_sampler.estimation.least_squares import triangular_factor
+from daq_sampler.estimation.channel_fit import ChannelFit
+from daq_sampler.estimation.line_warnings import conditioning_warnings, input_warnings
+from daq_sampler.estimation.numerics.least_squares import triangular_factor
+from daq_sampler.estimation.numerics.planar import as_matrices, covariance_along, covariance_of, square_roots, trace
 from daq_sampler.estimation.result import ChannelLines, Estimate, InputNoise, widening
 
 
 @dataclass(frozen=True, eq=False)
-class _Ratio:
-    """One output over the input, at each tone and then the offset."""
+class Uncertainty:
+    """Of one output's G at each line."""
+
+    covariance: Floats
+    """From the noise, before it is widened for its degrees of freedom."""
+    degrees_of_freedom: Floats
+    input_variance: Floats
+    """E|dU / U|^2."""
+    input_covariance: Complexes
+    """E[dG conj(dU / U)]."""
+    systematic: Floats
+    """The covariance of errors that more samples would not shrink, and of doubt about the model."""
+
+    def total(self, *, widen: bool) -> Floats:
+        factors = widening(self.degrees_of_freedom)[:, None, None] if widen else 1
+        return self.covariance * factors + self.systematic
+
+    def plus(self, systematic: Floats) -> "Uncertainty":
+        return replace(self, systematic=self.systematic + systematic)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio:
+    """One output over the input, at the offset and each tone."""
 
     source: ChannelFit
     output: ChannelFit
-    correlation: Complexes
-    """E[output error * conj(input error)] over the sizes of both, each error against its own fit's origin."""
-    widen: bool
+    correlation: float
+    """Of the noise in the two channels."""
+    revised: Uncertainty | None = None
+    """Where the residuals have shown that the channels' own covariances will not do."""
 
-    def solve(self) -> tuple[Complexes, Floats, Floats]:
-        """G, its covariance and their degrees of freedom."""
-        response, per_output, per_input = self._slopes()
-        from_output = per_output @ square_roots(self.output.covariance)
-        from_input = per_input @ square_roots(self.source.covariance)
-        shared = from_output @ as_matrices(self.correlation) + from_input
-        covariance = _outer(shared) + np.maximum(1 - np.abs(self.correlation) ** 2, 0)[:, None, None] * _outer(
-            from_output
+    @cached_property
+    def per_output(self) -> Complexes:
+        """dG / dY."""
+        cycles = self.source.tones_hz * (self.source.origin_s - self.output.origin_s)
+        # A commanded input and an output on another clock are in step at time 0.
+        cycles += (self.source.tones_hz - self.output.tones_hz) * self.output.origin_s
+        with np.errstate(invalid="ignore"):
+            slopes: Complexes = np.exp(2j * np.pi * np.append(0, cycles)) / self._input
+        return slopes
+
+    @cached_property
+    def per_input(self) -> Complexes:
+        """dG / dU."""
+        with np.errstate(invalid="ignore"):
+            return -self.response / self._input
+
+    @cached_property
+    def response(self) -> Complexes:
+        return self.output.phasors * self.per_output
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """To first order in the channels' errors."""
+        if self.revised:
+            return self.revised
+        from_output = as_matrices(self.per_output) @ square_roots(self.output.covariance)
+        from_input = as_matrices(self.per_input) @ square_roots(self.source.covariance)
+        covariance = covariance_of(self.correlation * from_output + from_input)
+        covariance += max(1 - self.correlation**2, 0) * covariance_of(from_output)
+        with np.errstate(invalid="ignore"):
+            input_rms = self.source.error_rms / np.abs(self._input)
+            # The errors are in step as phasors, so their product turns as the input's phasor does.
+            in_step = self.per_output * self.output.error_rms * input_rms * self._input / np.abs(self._input)
+        return Uncertainty(
+            covariance,
+            self._degrees_of_freedom(trace(covariance_of(from_output)), trace(covariance_of(from_input))),
+            input_rms**2,
+            self.correlation * in_step - self.response * input_rms**2,
+            np.zeros(covariance.shape),
         )
-        freedom = self._freedom(trace(_outer(from_output)), trace(_outer(from_input)))
-        return response, covariance * widening(freedom)[:, None, None] if self.widen else covariance, freedom
 
-    def joint_root(self) -> Floats:
-        """Shape (entries, 2, any). Exact for white noise; otherwise scaled to agree with `solve` on each line."""
-        _, per_output, per_input = self._slopes()
-        from_output, from_input = per_output @ _full_root(self.output), per_input @ _full_root(self.source)
-        together = float(np.clip(self.correlation.real.mean(), -1, 1))
+    def joint_root(self, covariance: Floats) -> Floats:
+        """Shape (lines, 2, any). Exact for white noise; otherwise scaled to give `covariance` on each line."""
+        from_output = as_matrices(self.per_output) @ _triangular_root(self.output)
+        from_input = as_matrices(self.per_input) @ _triangular_root(self.source)
+        together = float(np.clip(self.correlation, -1, 1))
         root = np.concatenate([together * from_output + from_input, np.sqrt(1 - together**2) * from_output], axis=2)
-        wanted, present = square_roots(self.solve()[1]), np.nan_to_num(square_roots(_outer(root)))
-        scaled: Floats = wanted @ np.linalg.pinv(present) @ root
+        present = np.nan_to_num(square_roots(covariance_of(root)))
+        scaled: Floats = square_roots(covariance) @ np.linalg.pinv(present) @ root
         return scaled
 
-    def _slopes(self) -> tuple[Complexes, Floats, Floats]:
-        lag = np.append(self.source.tones_hz, 0) * (self.source.origin_s - self.output.origin_s)
-        # A commanded input and an output on another clock are in step at time 0.
-        lag += np.append(self.source.tones_hz - self.output.tones_hz, 0) * self.output.origin_s
-        with np.errstate(invalid="ignore"):
-            gain = np.exp(2j * np.pi * lag) / np.where(self.source.phasors == 0, np.nan, self.source.phasors)
-            response = self.output.phasors * gain
-            return response, as_matrices(gain), as_matrices(-response / self.source.phasors)
+    @cached_property
+    def _input(self) -> Complexes:
+        return np.where(self.source.phasors == 0, np.nan, self.source.phasors)
 
-    def _freedom(self, from_output: Floats, from_input: Floats) -> Floats:
+    def _degrees_of_freedom(self, from_output: Floats, from_input: Floats) -> Floats:
         """The mean, by share of the variance. Both are estimated from the same rows, so they do not add up."""
         total = from_output + from_input
         share = np.divide(from_input, total, out=np.zeros(len(total)), where=total > 0)
@@ -81,82 +129,55 @@ def no_lines(setup: Setup, samples: int, warnings: Sequence[DaqWarning]) -> Esti
 
 
 def ratio_estimate(
-    setup: Setup,
-    fits: Sequence[ChannelFit | None],
-    correlations: Complexes,
-    samples: int,
-    warnings: Sequence[DaqWarning],
-    *,
-    plain: bool,
+    setup: Setup, ratios: Sequence[Ratio | None], samples: int, warnings: Sequence[DaqWarning], *, plain: bool
 ) -> Estimate:
-    """`correlations` has a row for each output, of one number or one for each entry of a fit."""
-    source = fits[0]
-    if source is None or not any(fits[1:]):
+    """`ratios` has one for each output, or None where it or the input could not be solved."""
+    solved = {output: ratio for output, ratio in enumerate(ratios) if ratio}
+    if not solved:
         return no_lines(setup, samples, warnings)
-    source = source if setup.input_measured else source.noise_free()
-    entries = len(source.phasors)
-    lines = np.roll(np.arange(entries), 1)[0 if setup.has_offset else 1 :]
-    ratios = [
-        _Ratio(source, fit, np.broadcast_to(correlation, entries), not plain) if fit else None
-        for fit, correlation in zip(fits[1:], correlations, strict=True)
-    ]
-    unknown = (np.full(entries, np.nan + 0j), np.full((entries, 2, 2), np.nan), np.zeros(entries))
-    solved = [ratio.solve() if ratio else unknown for ratio in ratios]
-    response, covariance, freedom = (np.array(part)[:, lines] for part in zip(*solved, strict=True))
+    lines = slice(0 if setup.has_offset else 1, None)
+    lines_hz = np.append(0.0, setup.frequencies_hz)
+    shape = (len(ratios), len(lines_hz))
+    response, input_covariance = np.full(shape, np.nan + 0j), np.full(shape, np.nan + 0j)
+    covariance, degrees_of_freedom, input_variance = np.full((*shape, 2, 2), np.nan), np.zeros(shape), np.zeros(shape)
+    for output, ratio in solved.items():
+        uncertainty = ratio.uncertainty
+        response[output], degrees_of_freedom[output] = ratio.response, uncertainty.degrees_of_freedom
+        covariance[output] = uncertainty.total(widen=not plain)
+        widened = 1 if plain else widening(uncertainty.degrees_of_freedom)
+        input_variance[output] = widened * uncertainty.input_variance
+        input_covariance[output] = widened * uncertainty.input_covariance
     if not setup.input_measured:
-        across = 2j * np.pi * np.append(setup.frequencies_hz, 0.0)[lines] * setup.timing_std_s * response
-        parts = np.stack([across.real, across.imag], -1)
-        covariance = covariance + parts[..., :, None] * parts[..., None, :]
+        covariance += covariance_along(2j * np.pi * lines_hz * setup.timing_std_s * response)
+    source = next(iter(solved.values())).source
+    fits = [source, *(ratio.output if ratio else None for ratio in ratios)]
     return Estimate(
-        frequencies_hz=np.append(setup.frequencies_hz, 0.0)[lines],
-        response=response,
-        covariance=covariance,
-        degrees_of_freedom=freedom,
+        frequencies_hz=lines_hz[lines],
+        response=response[:, lines],
+        covariance=covariance[:, lines],
+        degrees_of_freedom=degrees_of_freedom[:, lines],
         channels=setup.channels,
         samples=samples,
         origin=setup.origin,
         complete=False,
-        warnings=(*warnings, *conditioning_warnings(setup, fits), *input_warnings(setup, source)),
+        warnings=(*warnings, *conditioning_warnings(setup, [*filter(None, fits)]), *input_warnings(setup, source)),
         plain=plain,
-        channel_lines=tuple(_channel_lines(fit) if fit else None for fit in (source, *fits[1:])),
-        input_noise=_input_noise(ratios, lines) if setup.input_measured else None,
-        joint=partial(_joint, ratios, lines.tolist()),
+        channel_lines=tuple(ChannelLines(f.phasors, f.error_rms, f.noise_std, f.at) if f else None for f in fits),
+        input_noise=InputNoise(input_variance[:, lines], input_covariance[:, lines]) if setup.input_measured else None,
+        joint=partial(_joint_covariance, ratios, covariance, lines),
     )
 
 
-def _channel_lines(fit: ChannelFit) -> ChannelLines:
-    return ChannelLines(np.roll(fit.phasors, 1), np.roll(fit.error_rms, 1), fit.noise_std, fit.at)
-
-
-def _input_noise(ratios: Sequence[_Ratio | None], lines: Ints) -> InputNoise:
-    variance = np.full((len(ratios), len(lines)), np.nan)
-    covariance = variance + 0j
-    for output, ratio in enumerate(ratios):
-        if ratio:
-            response, _, freedom = ratio.solve()
-            with np.errstate(divide="ignore", invalid="ignore"):
-                u, y = (fit.error_rms / np.abs(ratio.source.phasors) for fit in (ratio.source, ratio.output))
-                turn = np.exp(1j * (np.angle(response) - np.angle(ratio.output.phasors / ratio.source.phasors)))
-            factor = widening(freedom) if ratio.widen else 1
-            variance[output] = (factor * u**2)[lines]
-            covariance[output] = (factor * (ratio.correlation * turn * y * u - response * u**2))[lines]
-    return InputNoise(variance, covariance)
-
-
-def _joint(ratios: Sequence[_Ratio | None], lines: list[int], output: int) -> Floats:
-    ratio = ratios[output]
-    root = ratio.joint_root()[lines].reshape(2 * len(lines), -1) if ratio else np.full((2 * len(lines), 1), np.nan)
+def _joint_covariance(ratios: Sequence[Ratio | None], covariance: Floats, lines: slice, output: int) -> Floats:
+    ratio, rows = ratios[output], 2 * len(covariance[output, lines])
+    root = ratio.joint_root(covariance[output])[lines].reshape(rows, -1) if ratio else np.full((rows, 1), np.nan)
     return root @ root.T
 
 
-def _full_root(fit: ChannelFit) -> Floats:
+def _triangular_root(fit: ChannelFit) -> Floats:
     """The one triangular root with a positive diagonal, so that channels with the same rows mix the same noises."""
-    entries = len(fit.root)
-    upper = triangular_factor(fit.root.reshape(2 * entries, -1)[:-1].T)
-    lower = np.vstack([upper.T * np.sign(np.diag(upper)), np.zeros(len(upper))])
-    root: Floats = lower.reshape(entries, 2, -1) * np.sqrt(fit.variances)[:, None, None]
+    lines = len(fit.root)
+    upper = triangular_factor(np.delete(fit.root.reshape(2 * lines, -1), 1, axis=0).T)
+    lower = np.insert(upper.T * np.sign(np.diag(upper)), 1, 0.0, axis=0)
+    root: Floats = lower.reshape(lines, 2, -1) * np.sqrt(fit.variances)[:, None, None]
     return root
-
-
-def _outer(matrices: Floats) -> Floats:
-    return matrices @ matrices.transpose(0, 2, 1)

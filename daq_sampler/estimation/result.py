@@ -11,7 +11,7 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.channel_fit import as_matrices, trace
+from daq_sampler.estimation.numerics.planar import as_matrices, trace
 
 _CHI_SQUARE_95 = -2 * math.log(0.05)
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -15,10 +16,11 @@ from daq_sampler.data.limits import MAX_OUTPUTS, MAX_TONES
 from daq_sampler.data.samples import MISSED, Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.checks import listed
+from daq_sampler.estimation.line_warnings import listed, unreliable
+from daq_sampler.estimation.live_checks import target_warnings
+from daq_sampler.estimation.numerics.rotations import slices
+from daq_sampler.estimation.plain import plain_estimate
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.rotations import slices
-from daq_sampler.estimation.streaming import plain_estimate
 from daq_sampler.formats.imports import ImportOptions, read_data
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = str | os.PathLike[str] | Run | Samples | tuple[ArrayLike, ArrayLike, ArrayLike]
 
 _BLOCK_ROWS = 1 << 16
+_MOST_TONES_LISTED = 60
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class _Loaded:
     notes: tuple[str, ...] = ()
     configured_hz: tuple[float, ...] = ()
     """The tones that a run was asked for, which its generator may have rounded."""
+    target: float | None = None
+    """The relative uncertainty that a run was to reach."""
 
     def with_setup(self, **changes: Any) -> "_Loaded":
         return replace(self, recording=replace(self.recording, setup=replace(self.recording.setup, **changes)))
@@ -96,17 +101,17 @@ def estimate(
 
 def _estimate_one(loaded: _Loaded, *, plain: bool, robust: bool) -> Estimate:
     recording = loaded.recording
-    if plain:
+    if plain and len(recording.setup.frequencies_hz) <= MAX_TONES:
         result = plain_estimate(recording)
     else:
-        from daq_sampler.estimation.analysis import analyse  # brings in scipy
+        from daq_sampler.estimation.default import default_estimate, fft_estimate  # brings in scipy
 
         with threads_for(len(recording.setup.frequencies_hz)):
-            result = analyse(recording, loaded.nuisance, robust=robust)
+            result = fft_estimate(recording) if plain else default_estimate(recording, loaded.nuisance, robust=robust)
     if not len(result.frequencies_hz) and recording.setup.origin == "imported":
         raise InputError(f"{loaded.name}: {' '.join([*map(str, result.warnings), *loaded.notes])}")
-    warnings = recording.warnings + result.warnings
-    return replace(result, complete=recording.complete, warnings=warnings, notes=loaded.notes)
+    warnings = recording.warnings + result.warnings + target_warnings(result, None if plain else loaded.target)
+    return replace(result, complete=recording.complete, warnings=warnings, notes=loaded.notes + result.notes)
 
 
 def _sources(source: Any) -> list[Any]:
@@ -135,7 +140,7 @@ def _load(source: Any, options: ImportOptions | None) -> _Loaded:
         )
     if isinstance(source, str | os.PathLike | Run):
         run = source if isinstance(source, Run) else open_run(source)
-        return _Loaded(str(run.path), run.recording, run.config.nuisance, (), run.config.excitation.tones_hz)
+        return _from_run(run)
     samples = _in_order(source if isinstance(source, Samples) else _from_arrays(source))
     channels = samples.values.shape[1]
     if not 2 <= channels <= MAX_OUTPUTS + 1:
@@ -143,11 +148,25 @@ def _load(source: Any, options: ImportOptions | None) -> _Loaded:
     return _Loaded("source", Recording(Setup((), default_channels(channels - 1)), len(samples), _blocks(samples)))
 
 
+def _from_run(run: Run) -> _Loaded:
+    recording, config = run.recording, run.config
+    if run.setup.origin == "hardware" and config.driver.kind == "serial" and run.device.get("protocol") == "1":
+        reason = (
+            "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants"
+        )
+        doubt = unreliable("This run", reason, "Update the board with 'daq-sampler firmware', and measure again.")
+        recording = replace(recording, warnings=(*recording.warnings, doubt))
+    target = config.estimation.stop_at_uncertainty
+    return _Loaded(str(run.path), recording, config.nuisance, (), config.excitation.tones_hz, target)
+
+
 def _from_arrays(source: Any) -> Samples:
     try:
         if not isinstance(source, tuple) or any(np.iscomplexobj(array) for array in source):
             raise TypeError(f"it is a {type(source).__name__} that does not hold real arrays")
-        t, u, y = (np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan) for array in source)
+        t, u, y = (
+            np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan) for array in (_seconds(source[0]), *source[1:])
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"source: {error}. Give a file, a Run, Samples, or arrays (t, u, y).") from error
     if t.ndim != 1 or u.shape != t.shape or y.ndim > 2 or y.shape[:1] != t.shape:
@@ -156,6 +175,18 @@ def _from_arrays(source: Any) -> Samples:
             "They need one row for each sample, and y a column for each output."
         )
     return Samples.of(t, np.column_stack([u, y]))
+
+
+def _seconds(times: Any) -> Any:
+    """Dates count from the earliest. Numbers are seconds already."""
+    array = np.asarray(times)
+    if array.dtype.kind == "O" and array.size and isinstance(first := array.flat[0], datetime | timedelta):
+        spans = array - first if isinstance(first, datetime) else array
+        return [span.total_seconds() for span in spans]
+    if array.dtype.kind == "M":
+        known = array[~np.isnat(array)]
+        array = array - (known.min() if known.size else array)
+    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else times
 
 
 def _in_order(samples: Samples) -> Samples:
@@ -176,8 +207,8 @@ def _checked_tones(frequencies_hz: ArrayLike) -> tuple[float, ...]:
         tones = np.sort(np.asarray(frequencies_hz, dtype=np.float64).ravel())
     except (TypeError, ValueError) as error:
         raise InputError(f"frequencies_hz: {error}. Give a list of numbers.") from error
-    if not 1 <= len(tones) <= MAX_TONES:
-        raise InputError(f"frequencies_hz: there are {len(tones):,} tones. Use 1 to {MAX_TONES:,}.")
+    if not len(tones):
+        raise InputError("frequencies_hz: there are 0 tones. Give at least one, or leave it out to have them found.")
     if len(outside := tones[~((tones >= 1e-12) & (tones <= 1e12))]):
         raise InputError(
             f"frequencies_hz: {outside[0]:g} is not between 1e-12 and 1e12 Hz. "
@@ -195,7 +226,7 @@ def _configured(loaded: _Loaded, config: "Config") -> _Loaded:
     if config.estimation.input == "measured" or not loaded.recording.setup.input_measured:
         return loaded
     if loaded.recording.setup.origin != "imported":
-        from daq_sampler.estimation.staircase import with_commanded_input
+        from daq_sampler.estimation.nuisance.staircase import with_commanded_input
 
         loaded = replace(loaded, recording=with_commanded_input(loaded.recording))
     return loaded.with_setup(input_measured=False)
@@ -206,11 +237,15 @@ def _with_tones(loaded: _Loaded, tones_hz: tuple[float, ...]) -> _Loaded:
 
 
 def _with_found_tones(loaded: _Loaded) -> _Loaded:
-    from daq_sampler.estimation.finding import find_tones
+    from daq_sampler.estimation.tone_detection import find_tones
 
     try:
         found_hz = find_tones(loaded.recording)
     except InputError as error:
         raise InputError(" ".join([f"{loaded.name}: {error}", *loaded.notes])) from error
-    note = f"Tones found in the input: {listed(found_hz, MAX_TONES)} Hz."
-    return replace(loaded, notes=(*loaded.notes, note)).with_setup(frequencies_hz=found_hz, shared_clock=True)
+    few = len(found_hz) <= _MOST_TONES_LISTED
+    which = (
+        listed(found_hz, len(found_hz)) if few else f"{len(found_hz):,} from {found_hz[0]:.6g} to {found_hz[-1]:.6g}"
+    )
+    note = f"Tones found in the input: {which} Hz."
+    return replace(loaded, notes=(*loaded.notes, note)).with_setup(frequencies_hz=found_hz)

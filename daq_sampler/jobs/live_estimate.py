@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Literal
 
 from daq_sampler.acquisition.scheduler import Ending, Scheduler
+from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples
-from daq_sampler.data.setup import Setup
+from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.stopping import accurate_enough
-from daq_sampler.estimation.streaming import StreamingEstimator
+from daq_sampler.estimation.live_checks import LiveCheck, confirms
+from daq_sampler.estimation.plain import StreamingEstimator
+from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.reader import read_blocks
 
@@ -20,10 +22,22 @@ _FRAME_S = 1 / 30
 _RECENT_ROWS = 2_000
 _LAST_UPDATE_S = 2.0
 _MOST_BUSY = 0.5  # the share of time that solving may take; with many tones, updates come less often
+_FEWEST_TO_CHECK = 20  # degrees of freedom
+_GROWTH_TO_CHECK = 2.0  # of the samples, from one full analysis to the next
+_GROWTH_TO_CONFIRM = 1.05
+_MOST_BUSY_CHECKING = 0.2
+
+
+class _RunIsOver(Exception):
+    """Ends a full analysis that nobody waits for any more."""
 
 
 class LiveEstimate:
-    """Feeds stored samples to the streaming estimator, reports snapshots, and ends a run that is accurate enough."""
+    """Feeds stored samples to the streaming estimator, reports snapshots, and ends a run that is accurate enough.
+
+    Now and then a further thread makes the full analysis of the samples so far. That sets how far the live error bars
+    are widened, and it alone may end the run.
+    """
 
     def __init__(
         self,
@@ -33,11 +47,15 @@ class LiveEstimate:
         *,
         scheduled: int,
         warnings: tuple[DaqWarning, ...],
+        nuisance: NuisanceSection,
         target: float | None,
         on_update: Callable[[Snapshot], object] | None,
     ) -> None:
         self._scheduler, self._path, self._setup, self._scheduled = scheduler, path, setup, scheduled
         self._run_warnings, self._target, self._on_update = warnings, target, on_update
+        self._nuisance = nuisance
+        self._check, self._checked, self._next_check_s = LiveCheck(), 0, 0.0
+        self._checking = threading.Thread()
         self._estimator = StreamingEstimator(setup)
         self._estimate = self._estimator.estimate()
         self._recent = Samples.join([], len(setup.channels))
@@ -60,13 +78,14 @@ class LiveEstimate:
     def finish(self) -> None:
         """Give the callback its last snapshot, but do not wait long for one that is frozen."""
         self._over.set()
-        for thread in (self._following, self._reporting):
+        for thread in (self._following, self._reporting, self._checking):
             if thread.is_alive():
                 thread.join(_LAST_UPDATE_S)
 
     def has_caught_up(self) -> bool:
         """Simulated time waits for this, or the run would be over before its accuracy had been looked at."""
-        if self._target is None or self._judged == self._scheduler.stored or not self._following.is_alive():
+        is_judged = self._judged == self._scheduler.stored and not self._checking.is_alive()
+        if self._target is None or is_judged or not self._following.is_alive():
             return True
         time.sleep(_FRAME_S / 10)
         return False
@@ -87,8 +106,11 @@ class LiveEstimate:
                 if is_last or time.monotonic() >= self._next_solve_s:
                     self._solve()
         except Exception as error:
-            message = f"The live estimate stopped with {type(error).__name__}: {error}."
-            self.warnings = (DaqWarning("live-estimate-failed", message, "The capture went on without it."),)
+            self._note_failure(error)
+
+    def _note_failure(self, error: Exception) -> None:
+        message = f"The live estimate stopped with {type(error).__name__}: {error}."
+        self.warnings = (DaqWarning("live-estimate-failed", message, "The capture went on without it."),)
 
     def _report(self) -> None:
         assert self._on_update
@@ -117,12 +139,45 @@ class LiveEstimate:
         began_s = time.monotonic()
         self._estimate = self._estimator.estimate()
         self._next_solve_s = began_s + (time.monotonic() - began_s) / _MOST_BUSY
-        if self._target and accurate_enough(self._estimate, self._target):
-            self._scheduler.end(Ending(True, f"Every line reached a relative uncertainty of {self._target:g}."))
+        if self._check_is_due():
+            self._checking = threading.Thread(target=self._analyse, args=[self._estimate], name="check", daemon=True)
+            self._checking.start()
         self._judged = self._added
 
+    def _check_is_due(self) -> bool:
+        degrees_of_freedom, growth = self._estimate.degrees_of_freedom, self._added / max(self._checked, 1)
+        if self._checking.is_alive() or self._scheduler.ended or degrees_of_freedom.max(initial=0) < _FEWEST_TO_CHECK:
+            return False
+        if self._target is None:
+            return growth >= _GROWTH_TO_CHECK and time.monotonic() >= self._next_check_s
+        return growth >= (
+            _GROWTH_TO_CONFIRM if self._check.promises(self._estimate, self._target) else _GROWTH_TO_CHECK
+        )
+
+    def _analyse(self, plain: Estimate) -> None:
+        from daq_sampler.estimation.default import default_estimate  # brings in scipy
+
+        def blocks() -> Iterator[Samples]:
+            for block in read_blocks(self._path, 0, plain.samples):
+                if self._over.is_set():
+                    raise _RunIsOver
+                yield block
+
+        began_s, self._checked = time.monotonic(), plain.samples
+        try:
+            full = default_estimate(Recording(self._setup, plain.samples, blocks), self._nuisance)
+        except (_RunIsOver, InputError):
+            return
+        except Exception as error:
+            self._note_failure(error)
+            return
+        self._check = LiveCheck.of(plain, full)
+        self._next_check_s = began_s + (time.monotonic() - began_s) / _MOST_BUSY_CHECKING
+        if self._target and self._check.promises(plain, self._target) and confirms(full, self._target):
+            self._scheduler.end(Ending(True, f"Every line reached a relative uncertainty of {self._target:g}."))
+
     def _snapshot(self, is_last: bool) -> Snapshot:
-        estimate, stored = self._estimate, self._scheduler.stored
+        estimate, stored = self._check.widened(self._estimate), self._scheduler.stored
         elapsed_s = time.monotonic() - self._began_s
         assert self._setup.waveform is not None
         state: Literal["settling", "sampling", "ended"] = "ended"

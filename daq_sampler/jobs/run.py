@@ -88,7 +88,14 @@ def run(
         setup, warnings = rig.setup(playback), warnings + playback.warnings
         scheduler, target = rig.scheduler(plan, playback), config.estimation.stop_at_uncertainty
         live = LiveEstimate(
-            scheduler, path, setup, scheduled=len(plan.ticks), warnings=warnings, target=target, on_update=on_update
+            scheduler,
+            path,
+            setup,
+            scheduled=len(plan.ticks),
+            warnings=warnings,
+            nuisance=config.nuisance,
+            target=target,
+            on_update=on_update,
         )
         may_read = live.has_caught_up if target and rig.origin != "hardware" and not realtime else None
         with (

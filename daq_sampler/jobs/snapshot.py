@@ -22,7 +22,7 @@ class Snapshot:
     stored: int
     scheduled: int
     estimate: Estimate
-    """The live estimate. It may lag behind `stored`."""
+    """Plain least squares, with error bars widened to agree with the full analysis. It may lag behind `stored`."""
     recent: Samples
     """The last samples that the estimator has been given, at most 2,000."""
     warnings: tuple[DaqWarning, ...]

@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.least_squares import triangular_inverse
+from daq_sampler.estimation.numerics.least_squares import triangular_inverse
 from daq_sampler.estimation.result import Estimate, widening
 from daq_sampler.modelling.rational import RationalProblem
 from daq_sampler.modelling.transfer_function import Model, Root

@@ -7,8 +7,8 @@ import numpy as np
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.analysis import analyse
-from daq_sampler.estimation.streaming import plain_estimate
+from daq_sampler.estimation.default import default_estimate
+from daq_sampler.estimation.plain import plain_estimate
 
 PAPER_HZ = np.array([3 * 2**0.5, 3 * np.pi, 12, 12.3]) / (2 * np.pi)
 EIGHT_HZ = np.array([2.1, 3.7, 6.4, 11.3, 18.9, 32.3, 56.7, 97.1])
@@ -80,7 +80,7 @@ class Experiment:
         return plain_estimate(self.recording(**setup))
 
     def default(self, robust=False, **nuisance):
-        return analyse(self.recording(), NuisanceSection(**nuisance), robust=robust)
+        return default_estimate(self.recording(), NuisanceSection(**nuisance), robust=robust)
 
     def error(self, estimate):
         return np.abs(estimate.response[0] / self.truth - 1).max()

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from daq_sampler.estimation.distortion import Products
-from daq_sampler.estimation.noise import Colour, RunningWhitening, Whitening
-from daq_sampler.estimation.rotations import rotations
-from daq_sampler.estimation.spectrum import grid_step, power
+from daq_sampler.estimation.noise.colour import Colour, RunningWhitening, Whitening
+from daq_sampler.estimation.nuisance.distortion import Products
+from daq_sampler.estimation.numerics.fourier import periodogram
+from daq_sampler.estimation.numerics.grids import grid_step
+from daq_sampler.estimation.numerics.rotations import rotations
 
 
 @settings(max_examples=40)
@@ -22,7 +23,7 @@ def test_power_is_the_fourier_sum(count):
     rng = np.random.default_rng(0)
     times_s, weights, points = rng.uniform(0, 3, 50), rng.normal(size=50), rng.integers(0, count, 200)
     exact = np.abs(np.exp(-2j * np.pi * np.outer(7 + 0.1 * points, times_s)) @ weights)
-    assert np.abs(np.sqrt(power(times_s, weights, 7, 0.1, count)[points]) - exact).max() < 0.02 * exact.max()
+    assert np.abs(np.sqrt(periodogram(times_s, weights, 7, 0.1, count)[points]) - exact).max() < 0.02 * exact.max()
 
 
 @pytest.mark.parametrize("step", [1e-4, 1 / 3000, 5 / 1024])

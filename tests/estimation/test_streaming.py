@@ -8,8 +8,8 @@ from hypothesis import given, settings, strategies as st
 
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.stopping import accurate_enough
-from daq_sampler.estimation.streaming import StreamingEstimator, plain_estimate
+from daq_sampler.estimation.live_checks import LiveCheck
+from daq_sampler.estimation.plain import StreamingEstimator, plain_estimate
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,
@@ -120,7 +120,7 @@ def test_too_few_samples_give_no_lines_and_say_so(count, method):
     assert result.response.shape == (1, 0)
     assert result.to_json()["frf"] == []
     assert f"{count} usable samples, and 4 tones need at least 9" in warning(result, "too-few-samples")
-    assert not accurate_enough(result, 0.5)
+    assert not LiveCheck().promises(result, 0.5)
 
 
 @pytest.mark.parametrize("method", ["plain", "default"])
@@ -187,7 +187,7 @@ def test_a_run_is_not_stopped_by_a_lucky_variance():
         samples, estimator = Samples.of(rig.t, np.c_[rig.u, rig.y]), StreamingEstimator(rig.recording().setup)
         for end in range(5, 400, 5):
             estimator.add(samples[end - 5 : end])
-            if accurate_enough(estimator.estimate(), target):
+            if LiveCheck().promises(estimator.estimate(), target):
                 break
         stops.append(end)
     needed = (2 * 0.1 / target) ** 2

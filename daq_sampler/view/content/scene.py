@@ -11,8 +11,8 @@ from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.plain import StreamingEstimator
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.streaming import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Run

@@ -1,0 +1,46 @@
+"""Clipped readings in imported data, which carry no flags."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.data.samples import CLIPPED, Samples
+from daq_sampler.data.setup import Recording
+from daq_sampler.estimation.readings import Excerpt
+
+_FEWEST_LEVELS = 24  # a square wave, or a signal of a few converter steps, rests at its extremes by nature
+_NEIGHBOURS = 4
+_PILE_UP = 4.0  # times the neighbours' count; a single sine gives its top step up to 2.4 times the next one's
+_FEWEST_AT_A_RAIL = 4
+
+
+def with_clipping_flagged(recording: Recording) -> tuple[Recording, bool]:
+    """Readings pile up at the end of a converter's range. Also says whether the input's do."""
+    if recording.setup.origin != "imported":
+        return recording, False
+    excerpt = Excerpt(recording)
+    rails = np.array([_rails(excerpt.channel(k)[1]) for k in range(len(recording.setup.channels))])
+    if not recording.setup.input_measured:
+        rails[0] = np.nan
+    if np.isnan(rails).all():
+        return recording, False
+
+    def blocks() -> Iterator[Samples]:
+        for block in recording.blocks():
+            at_rail = (block.values == rails[:, 0]) | (block.values == rails[:, 1])
+            yield replace(block, flags=np.where(at_rail & (block.flags == 0), CLIPPED, block.flags).astype(np.uint8))
+
+    return replace(recording, blocks=blocks), not np.isnan(rails[0]).all()
+
+
+def _rails(values: Floats) -> list[float]:
+    """The lowest and the highest value, or NaN for one at which nothing piles up."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < _FEWEST_LEVELS:
+        return [np.nan, np.nan]
+    return [
+        level if inward[0] >= _FEWEST_AT_A_RAIL + _PILE_UP * inward[1 : _NEIGHBOURS + 1].mean() else np.nan
+        for level, inward in ((levels[0], counts), (levels[-1], counts[::-1]))
+    ]

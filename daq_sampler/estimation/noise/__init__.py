@@ -1,0 +1,1 @@
+"""The noise: its colour, its outliers and its level around each line."""

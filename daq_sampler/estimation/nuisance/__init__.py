@@ -1,0 +1,1 @@
+"""What a channel holds beside its lines: finding it, and fitting it."""

@@ -1,0 +1,1 @@
+"""Least squares, Fourier sums and tests, which know nothing of rigs."""

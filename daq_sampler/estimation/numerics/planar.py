@@ -1,0 +1,41 @@
+"""Complex numbers as points (re, im), and their 2x2 covariances."""
+
+import numpy as np
+
+from daq_sampler.arrays import Complexes, Floats
+
+
+def as_matrices(numbers: Complexes | Floats) -> Floats:
+    """The 2x2 matrices that act on (re, im) as multiplying by each number does."""
+    return np.stack([np.stack([numbers.real, -numbers.imag], -1), np.stack([numbers.imag, numbers.real], -1)], -2)
+
+
+def covariance_along(shifts: Complexes) -> Floats:
+    """The covariances of errors that lie along each shift, with its size for their standard deviation."""
+    points = np.stack([shifts.real, shifts.imag], -1)
+    return points[..., :, None] * points[..., None, :]
+
+
+def covariance_of(roots: Floats) -> Floats:
+    return roots @ np.swapaxes(roots, -1, -2)
+
+
+def trace(matrices: Floats) -> Floats:
+    return matrices[..., 0, 0] + matrices[..., 1, 1]
+
+
+def square_roots(matrices: Floats) -> Floats:
+    """The symmetric roots of 2x2 covariances."""
+    determinant = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] ** 2
+    shift = np.sqrt(np.maximum(determinant, 0))
+    size = np.sqrt(trace(matrices) + 2 * shift)
+    roots: Floats = (matrices + shift[..., None, None] * np.eye(2)) / np.where(size == 0, 1, size)[..., None, None]
+    return roots
+
+
+def squared_distances(errors: Complexes, covariances: Floats) -> Floats:
+    """Mahalanobis distances, squared, of errors of shape (lines, ...). A direction with no variance counts for 0."""
+    inverses = np.linalg.pinv(np.nan_to_num(covariances), rcond=1e-10, hermitian=True)
+    xx, xy, yy = (inverses[:, i, j].reshape(-1, *[1] * (errors.ndim - 1)) for i, j in ((0, 0), (0, 1), (1, 1)))
+    distances: Floats = xx * errors.real**2 + 2 * xy * errors.real * errors.imag + yy * errors.imag**2
+    return distances

@@ -1,0 +1,116 @@
+"""Going through a recording: which readings count, in batches of a good size, and an excerpt to keep in memory."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from daq_sampler.arrays import Bools, Floats, Ints
+from daq_sampler.data.samples import CLIPPED, Samples
+from daq_sampler.data.setup import Recording, Setup
+from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.numerics.rotations import slices
+
+_MOST_EXCERPT_ROWS = 32_768
+_MOST_EXCERPT_ELEMENTS = 12_000_000  # of its table of tones
+_RUN_ROWS = 4  # neighbours show the colour of the noise
+
+
+def usable(samples: Samples) -> Bools:
+    readable: Bools = (samples.flags == 0) & np.isfinite(samples.values) & np.isfinite(samples.times_s)
+    return readable
+
+
+def first_times_s(samples: Samples, good: Bools) -> Floats:
+    """Each channel's time in the first of the fullest rows. Counting from these, a late start loses no digits."""
+    times_s = samples.times_s[good.sum(1).argmax()]
+    return np.asarray(np.where(np.isfinite(times_s), times_s, times_s[np.isfinite(times_s)][0]))
+
+
+def batch_rows(setup: Setup) -> int:
+    """Enough rows to make the Fourier sums for all pairs of tones worth their cost."""
+    return min(max(1 << 16, len(setup.frequencies_hz) ** 2), (1 << 21) // len(setup.channels))
+
+
+def batches(recording: Recording) -> Iterator[Samples]:
+    """The samples in batches of `batch_rows`, however they were stored."""
+    size, channels = batch_rows(recording.setup), len(recording.setup.channels)
+    waiting: list[Samples] = []
+    for block in recording.blocks():
+        waiting.append(block)
+        if sum(map(len, waiting)) >= size:
+            joined = Samples.join(waiting, channels) if len(waiting) > 1 else block
+            whole = len(joined) // size * size
+            yield from (joined[rows] for rows in slices(whole, size))
+            waiting = [joined[whole:]]
+    if sum(map(len, waiting)):
+        yield Samples.join(waiting, channels)
+
+
+class Tally:
+    """Counts rows, and the readings that are left out."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.rows = 0
+        self._names = [channel.name for channel in setup.channels]
+        self._clipped = np.zeros(len(self._names), np.int64)
+        self._missed = np.zeros(len(self._names), np.int64)
+
+    def add(self, samples: Samples) -> None:
+        self.rows += len(samples)
+        good = usable(samples)
+        if not good.all():
+            clipped = samples.flags == CLIPPED
+            self._clipped += clipped.sum(0)
+            self._missed += (~good & ~clipped).sum(0)
+
+    def warnings(self) -> list[DaqWarning]:
+        kinds = (
+            ("clipping", self._clipped, "clipped", "Lower the amplitudes, centre the signal or widen the range."),
+            (
+                "missed-samples",
+                self._missed,
+                "missed",
+                "If they are many, lengthen sampling.min_gap_s or check the link.",
+            ),
+        )
+        return [
+            DaqWarning(code, f"Of {self.rows:,} readings, {self._by_channel(counts)} were {what} and left out.", remedy)
+            for code, counts, what, remedy in kinds
+            if counts.any()
+        ]
+
+    def _by_channel(self, counts: Iterable[int]) -> str:
+        return " and ".join(f"{count:,} of {name}" for name, count in zip(self._names, counts, strict=True) if count)
+
+
+class Excerpt:
+    """All of a short recording. Of a long one its start, for a transient, and little runs of rows from all over."""
+
+    def __init__(self, recording: Recording, most_rows: int = _MOST_EXCERPT_ROWS) -> None:
+        unknowns = 2 * len(recording.setup.frequencies_hz) + 1
+        most = max(3 * unknowns, min(most_rows, _MOST_EXCERPT_ELEMENTS // unknowns))
+        self.is_whole = recording.count <= most
+        wanted = np.arange(recording.count) if self.is_whole else _chosen_rows(recording.count, most)
+        self.tally = Tally(recording.setup)
+        parts = []
+        for block in recording.blocks():
+            first, end = np.searchsorted(wanted, [self.tally.rows, self.tally.rows + len(block)])
+            rows = wanted[first:end] - self.tally.rows
+            parts.append(Samples(block.times_s[rows], block.values[rows], block.flags[rows]))
+            self.tally.add(block)
+        self.samples = Samples.join(parts, len(recording.setup.channels))
+        self.row_numbers: Ints = wanted[: len(self.samples)]
+        self.good = usable(self.samples)
+        self.origins_s = first_times_s(self.samples, self.good) if self.good.any() else np.zeros(self.good.shape[1])
+
+    def channel(self, index: int, kept: Bools | None = None) -> tuple[Floats, Floats]:
+        """The usable readings, or the `kept` ones: their times from the channel's origin, and their values."""
+        rows = self.good[:, index] if kept is None else kept
+        return self.samples.times_s[rows, index] - self.origins_s[index], self.samples.values[rows, index]
+
+
+def _chosen_rows(count: int, most: int) -> Ints:
+    """At random, since an even choice would make aliases."""
+    starts = np.random.default_rng(0).choice(count // _RUN_ROWS, most // _RUN_ROWS * 31 // 32, replace=False)
+    runs = starts[:, None] * _RUN_ROWS + np.arange(_RUN_ROWS)
+    return np.unique(np.concatenate([np.arange(most // 32), runs.ravel(), [count - 1]]))

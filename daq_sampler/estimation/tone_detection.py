@@ -1,0 +1,110 @@
+"""Finding the tones in the input, where they are not given."""
+
+import math
+
+import numpy as np
+
+from daq_sampler.arrays import Bools, Floats
+from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.data.setup import Recording
+from daq_sampler.errors import InputError
+from daq_sampler.estimation.nuisance.refinement import FEW_TERMS, pruned, refined
+from daq_sampler.estimation.nuisance.regression import LineBasis, Regression
+from daq_sampler.estimation.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM
+from daq_sampler.estimation.nuisance.terms import Tone
+from daq_sampler.estimation.nuisance.tones import Candidate, Periodogram, forward_selection
+from daq_sampler.estimation.numerics.grids import folded, grid_step
+from daq_sampler.estimation.numerics.statistics import peak_threshold
+from daq_sampler.estimation.periodic import find_periodic
+from daq_sampler.estimation.readings import Excerpt
+from daq_sampler.estimation.timebase.rounding import even_instants
+from daq_sampler.estimation.timebase.tones import ToneModel
+
+_FALSE_ALARM_RATE = 1e-3
+_RATES_SEARCHED = 32  # times the mean sample rate
+_MOST_ROUNDS = 60
+_FEWEST_CYCLES = 0.2
+_PATIENCE = 6
+_WEAKEST = 0.01  # of the strongest tone
+_MOST_UNEXPLAINED = 0.25  # of the input's power
+_WAY_OUT = "Give them with --frequencies-hz or --config."
+
+
+def find_tones(recording: Recording) -> tuple[float, ...]:
+    """The tones that make up the input, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
+    recording = even.recording if (even := even_instants(recording)) else recording
+    if periodic := find_periodic(recording):
+        return periodic.frequencies_hz
+    times_s, values = Excerpt(recording).channel(0)
+    basis = LineBasis.of(times_s, ToneModel(np.empty(0)))
+    if basis is None or len(values) < FEWEST_DEGREES_OF_FREEDOM + 4 or not basis.duration_s:
+        raise InputError(f"The input has {len(values)} usable samples, too few to find its tones from. {_WAY_OUT}")
+    constant, grid_s = Regression(basis, values), grid_step(times_s)
+    if constant.exact:
+        raise InputError("The input is constant, so it has no tones. Choose another column with --input-column.")
+    top_hz = min(_RATES_SEARCHED * len(values) / basis.duration_s, 0.5 / grid_s if grid_s else math.inf)
+    fit = _grown(constant, top_hz)
+    if fit.variance > _MOST_UNEXPLAINED * constant.variance:
+        raise InputError(
+            f"The tones cannot be found from the input: those that stand out from its noise hold only "
+            f"{max(0, 1 - fit.variance / constant.variance):.0%} of its power. {_WAY_OUT}"
+        )
+    tones_hz = folded(np.array([term.f_hz for term in fit.terms if isinstance(term, Tone)]), grid_s)
+    return tuple(np.sort(tones_hz[_played(_amplitudes(fit))]).tolist())
+
+
+def _grown(fit: Regression, top_hz: float) -> Regression:
+    """Tones of one size hide each other, so the best are taken on trust for a while, and judged at the end."""
+    duration_s, left_to_noise = fit.basis.duration_s, max(FEWEST_DEGREES_OF_FREEDOM, fit.degrees_of_freedom // 3)
+    needed, patience, whole = peak_threshold(top_hz * duration_s, _FALSE_ALARM_RATE), _PATIENCE, fit.rss
+    for _ in range(_MOST_ROUNDS):
+        most = min(MAX_TONES - len(fit.terms), (fit.degrees_of_freedom - left_to_noise) // 2)
+        if fit.exact or most < 1:
+            break
+        peaks_hz = Periodogram(fit, top_hz).peaks_hz(300, 0.2 * needed)
+        tones = forward_selection(fit, [Candidate(Tone(f), needed) for f in peaks_hz], most, weakest=0.1)
+        if not tones and patience and fit.rss > _WEAKEST**2 * whole:
+            patience -= 1
+            on_trust = min(most, 1 + len(fit.values) // 200)
+            tones = forward_selection(fit, [Candidate(Tone(f), 0.0) for f in peaks_hz], on_trust)
+        grown = fit.with_terms([*fit.terms, *tones]) if tones else None
+        if grown is None:
+            break
+        fit = _refined(grown)
+        amplitudes = _amplitudes(fit)
+        if fit.rss < _MOST_UNEXPLAINED * whole and not _played(amplitudes)[-len(tones) :].any():
+            break
+    return _merged(_refined(pruned(fit, lambda _: needed)), needed)
+
+
+def _refined(fit: Regression) -> Regression:
+    return refined(fit, lambda tone: tone.f_hz * fit.basis.duration_s > _FEWEST_CYCLES)
+
+
+def _merged(fit: Regression, needed: float) -> Regression:
+    """Two tones that have closed in on one are made one, and the others are given time to settle."""
+    for _ in range(FEW_TERMS):
+        tones = sorted((term for term in fit.terms if isinstance(term, Tone)), key=lambda tone: tone.f_hz)
+        gaps = np.diff([tone.f_hz for tone in tones]) * fit.basis.duration_s
+        if not len(gaps) or gaps.min() > 0.5:
+            break
+        at = int(gaps.argmin())
+        fewer = fit.with_terms([*tones[:at], Tone((tones[at].f_hz + tones[at + 1].f_hz) / 2), *tones[at + 2 :]])
+        fewer = _refined(_refined(fewer)) if fewer else None
+        if fewer is None or not (fewer.exact or fewer.evidence(fewer.rss - fit.rss, 3) < needed):
+            break
+        fit = fewer
+    return fit
+
+
+def _amplitudes(fit: Regression) -> Floats:
+    return np.abs(fit.coefficients.view(np.complex128))
+
+
+def _played(amplitudes: Floats) -> Bools:
+    """Hum and distortion are told from tones by size: they are tiny, or small and well below all the rest."""
+    falling = np.sort(amplitudes)[::-1]
+    stray = (falling[1:] < _WEAKEST * falling[0]) | (
+        (falling[1:] < 0.1 * falling[0]) & (falling[1:] < falling[:-1] / 5)
+    )
+    return amplitudes > (falling[1:][stray][0] if stray.any() else 0)
