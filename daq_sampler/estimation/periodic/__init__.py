@@ -1,9 +1,14 @@
 """The short path for evenly sampled, periodic records. docs/periodic.md has the method.
 
-record:     instants, stated_tones, line_finding   is the record even and periodic, and on which DFT bins?
-spectra:    gaps, transients, noise, modulation    each channel's lines without transient, and their noise
-response:   distortion, disturbances, findings     G = Y/U, its total scatter, and what to warn of
-numerics:   bins, local_model, levels
+Each step, with the modules under it:
+
+record      Is the record even and periodic, and on which DFT bins?    instants, stated_tones, line_finding, bins
+spectra     Each channel's lines without the transient; their noise.   gaps, transients, modulation, noise
+response    G = Y/U, with its total scatter.                           distortion, products, joint
+findings    What to warn of.                                           channel_findings, disturbances
+
+They share `levels`, for the level of a noisy spectrum, and the local rational model: `local_model`, `rational` and
+`scatter`.
 """
 
 from daq_sampler.estimation.periodic.record import PeriodicRecord, find_periodic

@@ -97,6 +97,12 @@ class Bins:
         return near
 
     @cached_property
+    def empty_is_near(self) -> Bools:
+        if len(self.near) == len(self.free):
+            return np.ones(len(self.empty), np.bool_)
+        return count_between(self.near, self.empty - 1, self.empty + 1) > 0
+
+    @cached_property
     def crowded(self) -> Bools:
         """The lines with too few free bins around them to show the transient, as on one period of a full grid."""
         if self.periods > 1:

@@ -21,7 +21,7 @@ from daq_sampler.estimation.periodic.levels import (
     robust_level,
 )
 from daq_sampler.estimation.periodic.products import fitted_sizes, holds_products, product_powers
-from daq_sampler.estimation.periodic.scatter import scatter_about_model, without_delay
+from daq_sampler.estimation.periodic.scatter import ENOUGH_LINES, scatter_about_model, without_delay
 from daq_sampler.estimation.periodic.spectra import ChannelSpectrum, LineSpectra
 
 FEWEST_LINES = 10
@@ -30,6 +30,8 @@ FEWEST_LINES = 10
 _NEIGHBOURS, _FEWEST_WITNESSES = 10, 4  # lines on each side, and the empty harmonics among them that can stand in
 _FOLLOWS_INPUT = 10.0  # times its noise: an input that holds this much in a bin explains the output there
 _WORTH_A_WARNING = 2.0  # total variance over that of the noise
+_MOST_MISS = 0.4  # squared, of G U: an output that does not follow at all misses by 1
+_MOST_ABSORBED = 5.0
 _LONE_SHARE = 0.15  # of the harmonics with as many products: peaks on fewer are other tones
 
 
@@ -70,7 +72,7 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
     floor = spectra.channels[output].floor ** 2
     source, response = np.nan_to_num(spectra.phasors[[0, output], 1:])
     gains, noise = power(response) / (power(source) + TINY), np.nan_to_num(noise) + TINY
-    witnesses = _witnesses(bins, spectra, output, gains)
+    witnesses, misread = _witnesses(bins, spectra, output, gains)
     standing_out = peaks(witnesses.powers / witnesses.noise, 0.0) & (witnesses.powers > floor)
     product_bins, tone_bins = witnesses.bins[standing_out], witnesses.bins[:0]
     if standing_out.any() and _are_lone(bins, spectra, output, witnesses.bins, standing_out):
@@ -86,25 +88,31 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
         total = _larger(total, Level(noise + beyond, predicted.degrees_of_freedom))
         shapes.append((total.values, total.values))
     is_found = len(product_bins) > 0 or (on_empties > _WORTH_A_WARNING and witnesses.powers.sum() > floor)
+    if misread:
+        predicted = _predicted_level(bins, spectra, 0, misread, np.ones(len(gains)))
+        total = _larger(total, Level(total.values + gains * predicted.values, predicted.degrees_of_freedom))
+        is_found |= bool(np.any(gains * predicted.values > noise + floor))
 
     # A regular grid such as 1, 5, 9 has empty harmonics, but gathers more products than they do.
     regular = len(np.unique(np.diff(bins.cycles))) == 1
-    fitted = (
-        (_hidden(bins, witnesses.bins if regular else bins.empty) | (regular and shown)) & ~bins.crowded & (source != 0)
-    )
-    outliers = np.zeros(len(noise))
-    if np.count_nonzero(fitted) >= FEWEST_LINES:
+    hidden = _hidden(bins, witnesses.bins if regular else bins.empty) | (regular and shown)
+    fitted, outliers = ~bins.crowded & (source != 0), np.zeros(len(noise))
+    fewest = FEWEST_LINES if shown else ENOUGH_LINES
+    if np.count_nonzero(fitted) >= fewest:
         x, u, y = bins.cycles[fitted], source[fitted], response[fitted]
         scatter = scatter_about_model(x, y, (u * without_delay(x, u, y))[:, None], total.values[fitted] ** -0.5)
         outliers[fitted] = scatter.outliers
-        on_lines = excess(scatter.powers / noise[fitted], scatter.shares, freedom[fitted])
-        if on_lines > 1:
-            forms = [(shape[fitted], shape[fitted]) for shape, _ in shapes]
-            level = local_level(scatter.powers, scatter.shares, np.arange(len(x)), forms)
+        powers, shares, hidden = scatter.powers[hidden[fitted]], scatter.shares[hidden[fitted]], hidden & fitted
+        on_lines = excess(powers / noise[hidden], shares, freedom[hidden])
+        if len(powers) >= fewest and (on_lines > 1 or shown):
+            forms = [(shape[hidden], shape[hidden]) for shape, _ in shapes]
+            level = local_level(powers, shares, np.arange(len(powers)), forms)
             values, level_freedom = np.zeros((2, len(noise)))
-            values[fitted], level_freedom[fitted] = level.values, level.degrees_of_freedom
-            total = _larger(total, Level(values, level_freedom))
-            is_found |= on_lines > _WORTH_A_WARNING and scatter.powers.sum() > floor
+            values[hidden], level_freedom[hidden] = level.values, level.degrees_of_freedom
+            total = _larger(_bounded(total, np.maximum(values, noise), hidden), Level(values, level_freedom))
+            is_found |= on_lines > _WORTH_A_WARNING and powers.sum() > floor
+    if spectra.channels[output].crowded:
+        total = _bounded(total, noise, bins.crowded)
     variance = total.values - noise
     matters = is_found and bool(np.any(variance > noise))
     return Distortion(variance, total.degrees_of_freedom, outliers, product_bins, tone_bins, bool(is_found), matters)
@@ -115,7 +123,9 @@ def crowded_excess(bins: Bins, spectra: LineSpectra, output: int) -> bool:
     channel, at = spectra.channels[output], 1 + np.flatnonzero(bins.crowded)
     gains = power(spectra.phasors[output, at]) / (power(spectra.phasors[0, at]) + TINY)
     noise = spectra.noise.variance[output, at] + gains * spectra.noise.variance[0, at] + TINY
-    if channel.crowded is None or np.isnan(noise).any() or channel.crowded.powers.sum() < channel.floor**2:
+    if channel.crowded is None or len(at) < ENOUGH_LINES:
+        return False
+    if np.isnan(noise).any() or channel.crowded.powers.sum() < channel.floor**2:
         return False
     freedom = spectra.noise.degrees_of_freedom[output, at]
     return excess(channel.crowded.powers / noise, channel.crowded.shares, freedom) > _WORTH_A_WARNING
@@ -126,20 +136,52 @@ def _larger(first: Level, second: Level) -> Level:
     return Level(np.maximum(first.values, second.values), freedom)
 
 
-def _witnesses(bins: Bins, spectra: LineSpectra, output: int, gains: Floats) -> _Witnesses:
+def _bounded(predicted: Level, scatter: Floats, lines: Bools) -> Level:
+    """A model through many `lines` can take up part of their scatter, but not nearly all of it."""
+    most = np.where(lines & (np.count_nonzero(lines) >= ENOUGH_LINES), _MOST_ABSORBED * scatter, np.inf)
+    return Level(np.minimum(predicted.values, most), predicted.degrees_of_freedom)
+
+
+def _witnesses(bins: Bins, spectra: LineSpectra, output: int, gains: Floats) -> tuple[_Witnesses, _Witnesses | None]:
+    """The output's; and the input's, if it is read with a distortion that does not reach the plant."""
     source, channel = spectra.channels[0], spectra.channels[output]
+    signals = np.nan_to_num(spectra.phasors[[0, output], 1:])
     if len(bins.empty) and len(bins.free):
         of_input, of_output = _at_empties(bins, source), _at_empties(bins, channel)
-    elif bins.periods == 1 and holds_products(bins, channel.spectrum, np.nan_to_num(spectra.phasors[[0, output], 1:])):
+    elif bins.periods == 1 and (
+        holds_products(bins, channel.residual(bins), signals)
+        or holds_products(bins, source.residual(bins), signals[:1])
+    ):
         of_input, of_output = _at_free_bins(bins, source), _at_free_bins(bins, channel)
     else:
-        return _Witnesses(bins.empty[:0], np.empty(0), np.empty(0))
+        return _Witnesses(bins.empty[:0], np.empty(0), np.empty(0)), None
     driven = of_input.powers > _FOLLOWS_INPUT * of_input.noise
     driven &= of_input.powers * gains.max() > 0.1 * np.maximum(of_output.noise, 0.1 * of_output.powers)
+    is_distorted = np.count_nonzero(driven) >= _FEWEST_WITNESSES and of_input.powers.sum() > source.floor**2
+    # On a dense grid the lines' scatter settles whether it reaches the plant.
+    left_to_scatter = len(gains) >= ENOUGH_LINES and _hidden(bins, of_input.bins).all()
+    if is_distorted and left_to_scatter:
+        return of_output[np.zeros(len(driven), np.bool_)], None
+    if is_distorted and not _follows_input(bins, source, channel, of_output[driven]):
+        return of_output, of_input
     # An input that is distorted on many harmonics is so on the rest too, where its noise hides it.
-    if np.count_nonzero(driven) >= _FEWEST_WITNESSES:
+    if is_distorted:
         driven |= of_input.powers * gains.max() > 0.1 * of_output.powers
-    return of_output[~driven]
+    return of_output[~driven], None
+
+
+def _follows_input(bins: Bins, source: ChannelSpectrum, output: ChannelSpectrum, driven: _Witnesses) -> bool:
+    """Whether the output on the `driven` harmonics nearest the lines is about G U, as an actuator's products give."""
+    response = output.spectrum[bins.lines] * source.spectrum[bins.lines].conj()
+    response /= power(source.spectrum[bins.lines]) + TINY
+    between = bins.interpolated(response.real, driven.bins) + 1j * bins.interpolated(response.imag, driven.bins)
+    expected, rising = between * source.spectrum[driven.bins], np.sort(bins.lines)
+    sides = np.clip(np.searchsorted(rising, driven.bins)[:, None] + (-1, 0), 0, len(rising) - 1)
+    distances = np.abs(rising[sides] / driven.bins[:, None] - 1).min(1)
+    telling = np.flatnonzero(power(expected) > _FOLLOWS_INPUT * driven.noise)
+    nearest = telling[np.argsort(distances[telling])[:_NEIGHBOURS]]
+    misses = power(output.spectrum[driven.bins[nearest]] / expected[nearest] - 1)
+    return len(nearest) > 0 and bool(np.median(misses) < _MOST_MISS)
 
 
 def _at_empties(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
@@ -147,19 +189,19 @@ def _at_empties(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
     values = channel.spectrum[bins.empty]
     if channel.free.transient:
         # In a long record the transient is modelled only near the lines, and counts as noise elsewhere.
-        modelled = count_between(bins.near, bins.empty - 2, bins.empty + 2) > 0
-        values = values - modelled * channel.free.transient.spectrum[bins.empty]
-    residual, shares = channel.spectrum[bins.free], np.ones(len(bins.free))
-    rows = np.searchsorted(bins.free, bins.near)
-    residual[rows], shares[rows] = channel.free.residual, channel.free.shares
+        values = values - bins.empty_is_near * channel.free.transient.spectrum[bins.empty]
+    residual, shares = channel.residual(bins), np.ones(len(bins.free))
+    shares[np.searchsorted(bins.free, bins.near)] = channel.free.shares
     centres = np.searchsorted(bins.free, bins.empty)
     level = local_level(power(residual), shares, centres, [(np.ones(len(shares)), np.ones(len(centres)))])
-    return _Witnesses(bins.empty, power(values), level.values + (1e-8 * channel.floor) ** 2 + TINY)
+    return _Witnesses(
+        bins.empty, power(values), level.values + channel.free.empty_variance + (1e-8 * channel.floor) ** 2 + TINY
+    )
 
 
 def _at_free_bins(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
     """With one period, the quieter part of the spectrum must stand for the noise."""
-    powers = power(channel.spectrum[bins.free])
+    powers = power(channel.residual(bins))
     noise = np.quantile(robust_level(powers), 0.3) + (1e-8 * channel.floor) ** 2
     return _Witnesses(bins.free, powers, np.full(len(powers), noise))
 
@@ -171,7 +213,7 @@ def _are_lone(bins: Bins, spectra: LineSpectra, output: int, at: Ints, standing_
         alike = products > 0.5 * strongest
         if strongest and standing_out[alike].mean() > _LONE_SHARE:
             return False
-    return np.count_nonzero(standing_out) <= _FEWEST_WITNESSES
+    return int(np.count_nonzero(standing_out)) <= _FEWEST_WITNESSES
 
 
 def _predicted_level(bins: Bins, spectra: LineSpectra, output: int, witnesses: _Witnesses, gains: Floats) -> Level:
@@ -186,7 +228,7 @@ def _predicted_level(bins: Bins, spectra: LineSpectra, output: int, witnesses: _
     levels = np.array([noise + sizes @ there for sizes, there, _ in fits])
     misfits = np.sum(np.log(levels) + powers / levels, axis=1)
     # Where the witnesses cannot choose, as outside the band, each structure that they allow has a say.
-    allowed = np.flatnonzero(misfits < misfits.min() + 3)
+    allowed = np.flatnonzero(misfits <= misfits.min() + 3)
     level, on_lines = levels[allowed].mean(0), np.mean([fits[k][0] @ fits[k][2] for k in allowed], axis=0)
     telling = level > 2 * noise
     if not telling.any():

@@ -11,6 +11,7 @@ from daq_sampler.estimation.periodic.spectra import ChannelSpectrum
 
 _FALSE_ALARM_RATE = 1e-3
 _MOST_TONES = 20
+_MAINS_HZ, _MAINS_TOLERANCE = (50, 60, 100, 120, 150, 180), 0.004
 _STEADY_WIDTH = 0.15  # bins: a peak this narrow falls by less than 1/e over the record
 _FEWEST_BINS = 32
 _LOUDER = 2.0  # times the mean power: a stretch under this changes little
@@ -31,6 +32,10 @@ class Burst:
     @property
     def is_spike(self) -> bool:
         return self.samples <= _SPIKE_SAMPLES
+
+
+def are_mains(f_hz: Floats) -> bool:
+    return bool(np.isclose(f_hz[:, None], _MAINS_HZ, rtol=_MAINS_TOLERANCE).any(1).all())
 
 
 def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:
@@ -57,8 +62,7 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
 
     if len(bins.free) < _FEWEST_BINS:
         return None
-    residual = channel.spectrum[bins.free]
-    residual[np.searchsorted(bins.free, bins.near)] = channel.free.residual
+    residual = channel.residual(bins)
     if np.abs(signal_of(residual, bins.free, bins.length)).max() < max(channel.floor, _step(channel.filled.values)):
         return None
     whitened = residual / np.sqrt(robust_level(power(residual)))
@@ -66,7 +70,10 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
     if channel.free.transient:
         # What the model leaves of a transient lies at the start, and has an image in each period.
         phase = np.arange(bins.length) * bins.periods / bins.length % 1
-        squares = squares[(phase > 0.1) & (phase < 0.98)] if np.any(phase > 0.1) else squares
+        settled = (phase > 0.1) & (phase < 0.98)
+        if len(bins.near) < len(bins.free):  # most of its spectrum is then left
+            settled[: bins.length // 10] = settled[-bins.length // 10 :] = False
+        squares = squares[settled] if settled.any() else squares
     sums = np.append(0.0, np.cumsum(squares / (squares.mean() or 1.0)))
     widths = [width for step in range(16) if 3 * (width := 4**step) <= len(squares)]
     chances = []

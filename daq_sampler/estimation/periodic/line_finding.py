@@ -13,7 +13,7 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.periodic.bins import NEGLIGIBLE, Bins, power, spectrum_of
 from daq_sampler.estimation.periodic.levels import robust_level
-from daq_sampler.estimation.periodic.modulation import find_modulation
+from daq_sampler.estimation.periodic.modulation import common_change, find_modulation
 
 _FEWEST_SAMPLES = 16
 _FALSE_LINE_RATE = 1e-4  # for a record
@@ -22,6 +22,8 @@ _FEWEST_FLOOR_BINS = 10  # chance leaves such a gap over this many bins once in 
 _STRAY_GAP, _STRAY_SHARE = 5.0, 0.1  # what is this far below the rest, and this small, is hum or distortion
 _MOST_UNEXPLAINED = 0.25  # of the input's power
 _TOO_MANY_FOR_CHANCE = 30  # lines that all lie near one grid
+_LEAKING_SHARE, _CHANCE_BINS = 0.2, 12  # of the other bins' power, beyond what the fit explains of white noise
+_HIGHEST_CREST = 0.5  # of the largest possible: beyond it the input is a pulse
 _SHORTEST_OVERLAP = 8
 
 
@@ -94,7 +96,7 @@ def _try_period(values: Floats, period: int) -> _Trial | None:
     spectrum = spectrum_of(values[-length:])
     amplitudes = np.abs(spectrum[: (length + 1) // 2])
     amplitudes[0] = 0.0
-    lines = _above_noise(amplitudes, periods) if periods > 1 else _above_gap(amplitudes)
+    lines = _above_noise(amplitudes, periods) if periods > 1 else _above_gap(amplitudes, np.abs(values[-length:]).max())
     if not len(lines):
         return None
     lines = lines[_played(amplitudes[lines])]
@@ -117,7 +119,7 @@ def _above_noise(amplitudes: Floats, periods: int) -> Ints:
     return harmonics[strong]
 
 
-def _above_gap(amplitudes: Floats) -> Ints:
+def _above_gap(amplitudes: Floats, peak: float) -> Ints:
     """The bins above the lowest clear gap in size; or all, if they are as even as those of a binary sequence."""
     order = np.argsort(-amplitudes[1:]) + 1
     falling = np.maximum(amplitudes[order], 1e-12 * amplitudes.max())
@@ -126,7 +128,7 @@ def _above_gap(amplitudes: Floats) -> Ints:
         return np.sort(order[: gaps[-1] + 1])
     even = np.flatnonzero(falling > 0.8 * falling[0])
     flat = len(even) >= _TOO_MANY_FOR_CHANCE and np.all(falling[len(even) :] < _STRAY_SHARE * falling[0])
-    return np.sort(order[even]) if flat else order[:0]
+    return np.sort(order[even]) if flat and peak < _HIGHEST_CREST * amplitudes.sum() else order[:0]
 
 
 def _played(amplitudes: Floats) -> Ints:
@@ -144,5 +146,14 @@ def _played(amplitudes: Floats) -> Ints:
 
 def _leakage(bins: Bins, spectrum: Complexes) -> tuple[float, float]:
     """Its share of the signal, and the samples by which the tones overrun the length."""
-    found = find_modulation(bins, spectrum[bins.lines], spectrum[bins.near])
-    return (found.share, -found.slip_samples) if found and found.share > NEGLIGIBLE / 10 else (0.0, 0.0)
+    phasors, residual = spectrum[bins.lines], spectrum[bins.near]
+    if len(residual) < _FEWEST_FLOOR_BINS:
+        return 0.0, 0.0
+    change = common_change(bins, phasors, residual)
+    # The score test needs many bins. The leakage of a few tones fills only some, but is most of what is left.
+    if found := find_modulation(bins, phasors, residual):
+        share = found.share
+    else:
+        is_plain = change.explained > _LEAKING_SHARE + _CHANCE_BINS / len(residual)
+        share = is_plain * float(np.sqrt(change.explained * power(residual).sum() / power(phasors).sum()))
+    return (share, -change.slip_samples) if share > NEGLIGIBLE / 10 else (0.0, 0.0)

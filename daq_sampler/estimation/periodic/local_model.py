@@ -2,6 +2,9 @@
 
 The band is halved down to short pieces, and models of rising degree are fitted to each. A penalised likelihood then
 chooses the pieces and their degrees together: short pieces and more poles at resonances, long ones elsewhere.
+
+A piece near 0 Hz feels the mirror image of each pole too. It is also tried with real polynomials in j x, in which the
+image costs nothing.
 """
 
 from dataclasses import dataclass
@@ -9,14 +12,14 @@ from math import log
 
 import numpy as np
 
-from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.periodic.bins import power
+from daq_sampler.estimation.periodic.rational import Points, Rational, covariance_root, solve
 
-_DEGREES = ((0, 0), (1, 1), (2, 2), (3, 3), (4, 4), (5, 5), (6, 6))  # of each B and of A
-_ALWAYS_TRIED = 3
+_DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
+_ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
 _SHORTEST, _LONGEST = 14, 448  # points in a piece
 _FEWEST_SPARE = 5  # points beyond the parameters
-_REWEIGHTED_STEPS, _NEWTON_STEPS = 3, 2
 _POINTS_AT_ONCE = 1 << 14
 _ROUNDING = 1e-8  # of the values: no fit is credited with more
 
@@ -26,33 +29,18 @@ _FALSE_ALARM_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Points:
-    """Pieces as rows, padded with points of no weight. `x` runs from -1 to 1 in each."""
-
-    x: Floats
-    values: Complexes
-    regressors: Complexes
-    """Shape (pieces, points, regressors)."""
-    weights: Floats
-
-    def __getitem__(self, rows: Bools | Ints | slice) -> "_Points":
-        return _Points(self.x[rows], self.values[rows], self.regressors[rows], self.weights[rows])
-
-
-@dataclass(frozen=True, eq=False)
 class _Piece:
     centre: float
-    half_width: float
+    unit: complex
     degree: int
     parameters: Complexes
-    inverse_root: Complexes
-    """Times its conjugate transpose, the parameters' covariance for weighted residuals of variance 1."""
+    covariance_root: Complexes
     residual_std: float
 
     def predict(self, x: Floats, regressors: Complexes) -> tuple[Complexes, Complexes]:
-        columns, powers = _columns((x - self.centre) / self.half_width, regressors, self.degree)
-        model, denominator = _evaluate(columns, powers, self.parameters)
-        return model, _jacobian(columns, powers, model, 1 / denominator) @ self.inverse_root
+        rational = Rational((x - self.centre) / self.unit + 0j, regressors, self.degree)
+        model, denominator = rational.evaluate(self.parameters)
+        return model, rational.jacobian(model, 1 / denominator) @ self.covariance_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +69,8 @@ class LocalModel:
     borders: Floats
     costs: Floats
     """The least cost of each span of the halving, however it is divided further."""
+    cost: float
+    """Of the whole: minus the log-likelihood, plus the penalties."""
 
     def predict(self, x: Floats | Ints, regressors: Complexes) -> Prediction:
         """The model at any `x`, for `regressors` of shape (len(x), any). Zero a regressor to leave its part out."""
@@ -106,151 +96,90 @@ def fewest_points(regressors: int) -> int:
 
 
 def fit_local_model(
-    x: Floats | Ints, values: Complexes, regressors: Complexes, weights: Floats, *, may_vanish: bool = False
+    x: Ints, values: Complexes, regressors: Complexes, weights: Floats, *, may_vanish: bool = False
 ) -> LocalModel:
-    """`x` rises, and has at least `fewest_points`. With `may_vanish`, a piece's model may also be zero."""
-    count = len(x)
+    """`x` rises from above 0, and has at least `fewest_points`. With `may_vanish`, a piece may also be zero."""
+    count, points = len(x), Points(x + 0j, values, regressors, weights)
     widest = -(-count // _LONGEST)
     levels = 1 + max(0, int(np.log2(max(count / widest / _SHORTEST, 1))))
-    edges = np.rint(np.linspace(0, count, (widest << (levels - 1)) + 1)).astype(np.int64)
-    fits = [
-        _Level(x.astype(np.float64), values, regressors, weights, edges[:: 1 << level], may_vanish)
-        for level in range(levels)
-    ]
-    least, whole = [fits[0].costs], [np.ones(len(fits[0].costs), np.bool_)]
-    for fit in fits[1:]:
-        halves = least[-1].reshape(-1, 2).sum(1)
-        whole.append(fit.costs <= halves)
-        least.append(np.minimum(fit.costs, halves))
+    finest = np.rint(np.linspace(0, count, (widest << (levels - 1)) + 1)).astype(np.int64)
+    least: list[Floats] = []
+    choices = []
+    for edges in (finest[:: 1 << level] for level in range(levels)):
+        fits = _Fits(points, edges, may_vanish, real=False)
+        first = _Fits(points, edges[:2], may_vanish, real=True) if 2 * x[0] < x[edges[1] - 1] else fits
+        first = first if first.costs[0] < fits.costs[0] else fits
+        costs = np.append(first.costs[0], fits.costs[1:])
+        halves = least[-1].reshape(-1, 2).sum(1) if least else np.inf
+        least.append(np.minimum(costs, halves))
+        choices.append((edges, first, fits, costs <= halves))
     chosen: dict[int, _Piece] = {}
     undecided = np.ones(widest, np.bool_)
-    for fit, keep in zip(fits[::-1], whole[::-1], strict=True):
-        chosen |= fit.pieces(np.flatnonzero(undecided & keep))
-        undecided = np.repeat(undecided & ~keep, 2)
+    for edges, first, fits, whole in reversed(choices):
+        chosen |= {
+            int(edges[row]): (fits if row else first).piece(row) for row in np.flatnonzero(undecided & whole).tolist()
+        }
+        undecided = np.repeat(undecided & ~whole, 2)
     starts = np.array(sorted(chosen))
-    return LocalModel([chosen[start] for start in starts], (x[starts[1:] - 1] + x[starts[1:]]) / 2, np.hstack(least))
+    borders = (x[starts[1:] - 1] + x[starts[1:]]) / 2
+    return LocalModel([chosen[start] for start in starts], borders, np.hstack(least), float(least[-1].sum()))
 
 
-class _Level:
+class _Fits:
     """The best model of each piece between `edges`."""
 
-    def __init__(
-        self, x: Floats, values: Complexes, regressors: Complexes, weights: Floats, edges: Ints, may_vanish: bool
-    ) -> None:
+    def __init__(self, points: Points, edges: Ints, may_vanish: bool, *, real: bool) -> None:
         rows = edges[:-1, None] + np.arange(np.diff(edges).max())
-        inside, rows = rows < edges[1:, None], np.minimum(rows, edges[1:, None] - 1)
-        low, high = x[edges[:-1]], x[edges[1:] - 1]
-        self._starts, self._centres, self._half_widths = edges[:-1], (low + high) / 2, np.maximum(high - low, 1) / 2
-        scaled = (x[rows] - self._centres[:, None]) / self._half_widths[:, None]
-        self._points = _Points(scaled, values[rows], regressors[rows], weights[rows] * inside)
+        inside, padded = rows < edges[1:, None], points[np.minimum(rows, edges[1:, None] - 1)]
+        low, high = padded.x.real[:, 0], padded.x.real[:, -1]
+        self._real = real
+        self._centres: Floats = np.zeros(len(rows)) if real else (low + high) / 2
+        self._units = np.asarray(high / 1j if real else (high - low) / 2, np.complex128)
+        scaled = (padded.x - self._centres[:, None]) / self._units[:, None]
+        self._points = Points(scaled, padded.values, padded.regressors, padded.weights * inside)
         self._counts = np.count_nonzero(self._points.weights, axis=1)
         self._squares = power(self._points.values * self._points.weights).sum(1)
         self._least_squares = _ROUNDING**2 * self._squares + 1e-200
         self._degrees = np.full(len(rows), -1)
         self._parameters: list[Complexes] = [np.empty(0, np.complex128)] * len(rows)
         self.costs = self._cost(np.arange(len(rows)), self._squares, 0, 0) + (0.0 if may_vanish else np.inf)
-        if regressors.shape[1]:
-            self._raise_degrees(regressors.shape[1])
+        if points.regressors.shape[1]:
+            self._raise_degrees(points.regressors.shape[1])
+
+    def piece(self, row: int) -> _Piece:
+        parameters, degree = self._parameters[row], int(self._degrees[row])
+        root: Complexes = np.empty((0, 0), np.complex128)
+        if degree >= 0:
+            root = covariance_root(self._points[row], degree, parameters, real=self._real)
+        spare = max(self._counts[row] - len(parameters) / (1 + self._real), 1)
+        std = np.sqrt((self._squares[row] + self._least_squares[row]) / spare)
+        return _Piece(self._centres[row], self._units[row], degree, parameters, root, std)
 
     def _raise_degrees(self, regressors: int) -> None:
-        active = np.arange(len(self.costs))
-        for step, (degree, poles) in enumerate(_DEGREES):
-            coefficients = regressors * (degree + 1)
-            if step:
+        active, points_each = np.arange(len(self.costs)), 0.5 if self._real else 1.0
+        last_gain = np.full(len(active), _REAL_ALWAYS_TRIED - 2 if self._real else _ALWAYS_TRIED - 1)
+        for degree in _REAL_DEGREES if self._real else _DEGREES:
+            coefficients, poles = points_each * regressors * (degree + 1), points_each * degree
+            if degree:
+                # It takes two real degrees to add a pair of poles.
+                active = active[degree <= last_gain[active] + 1 + self._real]
                 active = active[self._counts[active] >= coefficients + poles + _FEWEST_SPARE]
             if not len(active):
                 return
             batches = np.array_split(active, -(-len(active) * self._points.x.shape[1] // _POINTS_AT_ONCE))
-            solved = [_solve(self._points[batch], degree) for batch in batches]
+            solved = [solve(self._points[batch], degree, real=self._real) for batch in batches]
             parameters, squares, reliance = (np.concatenate(part) for part in zip(*solved, strict=True))
             costs = self._cost(active, squares, coefficients, poles) + reliance
             better = costs < self.costs[active]
             rows = active[better]
             self.costs[rows], self._squares[rows], self._degrees[rows] = costs[better], squares[better], degree
+            last_gain[rows] = np.maximum(last_gain[rows], degree)
             for row, each in zip(rows, parameters[better], strict=True):
                 self._parameters[row] = each
-            if step + 1 >= _ALWAYS_TRIED:
-                active = rows
 
-    def _cost(self, rows: Ints, squares: Floats, coefficients: int, poles: int) -> Floats:
+    def _cost(self, rows: Ints, squares: Floats, coefficients: float, poles: float) -> Floats:
         counts = np.maximum(self._counts[rows], 1)
         variances = (squares + self._least_squares[rows]) / np.maximum(counts - coefficients - poles, 1)
         penalty = _PIECE_PENALTY + coefficients * _COEFFICIENT_PENALTY + poles * (_POLE_PENALTY + np.log(counts))
         costs: Floats = counts * np.log(variances) + penalty
         return costs
-
-    def pieces(self, rows: Ints) -> dict[int, _Piece]:
-        """By the index of their first point."""
-        return {int(self._starts[row]): self._piece(int(row)) for row in rows}
-
-    def _piece(self, row: int) -> _Piece:
-        parameters, degree = self._parameters[row], int(self._degrees[row])
-        inverse_root = np.empty((0, 0), np.complex128)
-        if degree >= 0:
-            columns, powers = _columns(self._points.x[row], self._points.regressors[row], degree)
-            model, denominator = _evaluate(columns, powers, parameters)
-            jacobian = _jacobian(columns, powers, model, self._points.weights[row] / denominator)
-            norms = np.linalg.norm(jacobian, axis=0) + 1e-150
-            _, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
-            inverse_root = right.conj().T / np.maximum(singular, 1e-12) / norms[:, None]
-        std = np.sqrt((self._squares[row] + self._least_squares[row]) / max(self._counts[row] - len(parameters), 1))
-        return _Piece(self._centres[row], self._half_widths[row], degree, parameters, inverse_root, std)
-
-
-def _solve(points: _Points, degree: int) -> tuple[Complexes, Floats, Floats]:
-    """Sanathanan-Koerner steps and then Gauss-Newton steps.
-
-    Returns each piece's best parameters, their sum of squares, and a penalty for relying on single points. A spare
-    pole settles on one point, which it fits exactly and makes unpredictable.
-    """
-    columns, powers = _columns(points.x, points.regressors, degree)
-    size = columns.shape[-1] + degree
-    parameters = np.zeros((len(columns), size), np.complex128)
-    best, least = parameters.copy(), power(points.values * points.weights).sum(1)
-    model, denominator = np.zeros_like(points.values), np.ones_like(points.values)
-    for step in range(_REWEIGHTED_STEPS + _NEWTON_STEPS if degree else 1):
-        estimate = points.values if step < _REWEIGHTED_STEPS else model
-        jacobian = _jacobian(columns, powers, estimate, points.weights / denominator)
-        adjoint = jacobian.conj().transpose(0, 2, 1)
-        gradient = adjoint @ ((points.values - model) * points.weights)[..., None]
-        parameters = parameters + _solve_normal(adjoint @ jacobian, gradient)[..., 0]
-        model, denominator = _evaluate(columns, powers, parameters)
-        squares = power((points.values - model) * points.weights).sum(1)
-        better = squares < least
-        best[better], least[better] = parameters[better], squares[better]
-    if not degree:
-        return best, least, np.zeros(len(least))
-    model, denominator = _evaluate(columns, powers, best)
-    jacobian = _jacobian(columns, powers, model, points.weights / denominator)
-    adjoint = jacobian.conj().transpose(0, 2, 1)
-    inverse = _solve_normal(adjoint @ jacobian, np.eye(size) + 0j)
-    leverages = np.clip(np.einsum("pki,pik->pk", jacobian @ inverse, adjoint).real, 0, 1 - 1e-6)
-    return best, least, -(np.log1p(-leverages) + leverages).sum(1)
-
-
-def _solve_normal(gram: Complexes, right: Complexes) -> Complexes:
-    norms = np.sqrt(np.einsum("pii->pi", gram).real)[..., None]
-    norms[norms < 1e-140] = 1.0
-    balanced = gram / norms / norms.transpose(0, 2, 1) + 1e-14 * np.eye(gram.shape[-1])
-    solution: Complexes = np.linalg.solve(balanced, right / norms) / norms
-    return solution
-
-
-def _columns(x: Floats, regressors: Complexes, degree: int) -> tuple[Complexes, Complexes]:
-    """The terms of the numerator, and those of the denominator after its leading 1."""
-    powers = np.ones((*x.shape, degree + 1), np.complex128)
-    for exponent in range(1, degree + 1):
-        powers[..., exponent] = powers[..., exponent - 1] * x
-    return (regressors[..., :, None] * powers[..., None, :]).reshape(*x.shape, -1), powers[..., 1:].copy()
-
-
-def _evaluate(columns: Complexes, powers: Complexes, parameters: Complexes) -> tuple[Complexes, Complexes]:
-    """The model and its denominator."""
-    split = columns.shape[-1]
-    denominator = 1 + (powers @ parameters[..., split:, None])[..., 0]
-    denominator[denominator == 0] = np.finfo(np.float64).eps
-    return (columns @ parameters[..., :split, None])[..., 0] / denominator, denominator
-
-
-def _jacobian(columns: Complexes, powers: Complexes, model: Complexes, scale: Complexes) -> Complexes:
-    return np.concatenate([columns * scale[..., None], powers * (-model * scale)[..., None]], axis=-1)

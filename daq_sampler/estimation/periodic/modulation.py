@@ -15,14 +15,27 @@ _FEWEST_BINS = 8
 _DOMINANT_SHARE = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Modulation:
+    sidebands: Complexes
+    """What it explains of the near bins."""
     share: float
     """The root-mean-square size of the change, over that of the signal."""
     dominates: bool
     """Whether it makes much of what lies right beside the lines, so that modelling it would lessen their errors."""
+    common: "CommonChange"
+
+
+@dataclass(frozen=True)
+class CommonChange:
+    """One gain and one delay for all the tones, as polynomials in time."""
+
+    explained: float
+    """The share of the residual's power."""
+    explained_by_rate: float
+    """The share that a steady rate alone explains."""
     is_timing: bool
-    """Whether one delay for all the tones explains more of it than one gain."""
+    """Whether the delay alone explains more than the gain alone."""
     slip_samples: float
     """How far the tones get ahead from the start of the record to its end, going by a steady rate."""
 
@@ -30,8 +43,8 @@ class Modulation:
 def find_modulation(bins: Bins, phasors: Complexes, residual: Complexes) -> Modulation | None:
     """A score test of the `residual` in the near bins against the tones times polynomials in time.
 
-    The change may be one gain and one delay for all the tones, or differ between groups of them, as it does when a
-    resonance moves. Each bin is weighted by the residual's own level, so that strong noise finds nothing.
+    The change may be common to all the tones, or differ between groups of them, as it does when a resonance moves.
+    Each bin is weighted by the residual's own level, so that strong noise finds nothing.
     """
     from scipy.special import chdtrc
 
@@ -39,28 +52,40 @@ def find_modulation(bins: Bins, phasors: Complexes, residual: Complexes) -> Modu
         return None
     positions = np.arange(len(bins.near))
     means = [window_sums(power(residual), positions, width).real / min(width, len(positions)) for width in _WINDOWS]
-    level = np.max(means, axis=0)
-    weights = 1 / np.sqrt(level + 1e-26 * power(phasors).sum() + TINY)
-    rates = 2j * np.pi * np.where(bins.mirrored, -bins.cycles, bins.cycles) / bins.length
-    by_gain, by_delay = _sidebands(bins, phasors) * weights, _sidebands(bins, phasors * rates) * weights
-    whitened = residual * weights
-
-    common, explained = _real_fit(np.vstack([by_gain, by_delay]), whitened)
-    chances = [chdtrc(2 * _DEGREE, 2 * power(explained).sum())]
-    fitted = [explained]
+    weights = 1 / np.sqrt(np.max(means, axis=0) + 1e-26 * power(phasors).sum() + TINY)
+    columns, whitened = _gain_and_delay(bins, phasors), residual * weights
+    weighted = columns * weights
+    explained = _real_fit(weighted, whitened)[1]
+    fits = [(chdtrc(len(columns), 2 * power(explained).sum()), explained)]
     nearest_line = np.searchsorted((np.sort(bins.lines)[1:] + np.sort(bins.lines)[:-1]) / 2, bins.near)
     for lines_in_group in 4 ** np.arange(1 + int(np.log2(len(bins.lines))) // 2):
-        chance, explained = _fit_by_group(by_gain, whitened, nearest_line // lines_in_group)
-        chances.append(chance)
-        fitted.append(explained)
-    if min(chances) * len(chances) > _FALSE_ALARM_RATE:
+        fits.append(_fit_by_group(weighted[:_DEGREE], whitened, nearest_line // lines_in_group))
+    chance, explained = min(fits, key=lambda fit: fit[0])
+    if chance * len(fits) > _FALSE_ALARM_RATE:
         return None
-    sidebands = power(fitted[int(np.argmin(chances))])
-    share = np.sqrt((sidebands / weights**2).sum() / power(phasors).sum())
+    share = np.sqrt(power(explained / weights).sum() / power(phasors).sum())
     beside = np.clip(np.searchsorted(bins.near, bins.lines)[:, None] + (-1, 0), 0, len(bins.near) - 1)
-    dominates = sidebands[beside].sum() > _DOMINANT_SHARE * power(whitened[beside]).sum()
-    as_gain, as_delay = (power(_real_fit(columns, whitened)[1]).sum() for columns in (by_gain, by_delay))
-    return Modulation(float(share), bool(dominates), bool(as_delay > as_gain), float(2 * common[_DEGREE]))
+    dominates = power(explained[beside]).sum() > _DOMINANT_SHARE * power(whitened[beside]).sum()
+    return Modulation(explained / weights, float(share), bool(dominates), _common_change(columns, residual))
+
+
+def common_change(bins: Bins, phasors: Complexes, residual: Complexes) -> CommonChange:
+    """The least-squares fit to the `residual` in the near bins, significant or not."""
+    return _common_change(_gain_and_delay(bins, phasors), residual)
+
+
+def _common_change(columns: Complexes, residual: Complexes) -> CommonChange:
+    both, as_gain, as_delay = (
+        power(_real_fit(part, residual)[1]).sum() for part in (columns, columns[:_DEGREE], columns[_DEGREE:])
+    )
+    rate, by_rate = _real_fit(columns[_DEGREE : _DEGREE + 1], residual)
+    total = power(residual).sum() + TINY
+    return CommonChange(both / total, power(by_rate).sum() / total, bool(as_delay > as_gain), float(2 * rate[0]))
+
+
+def _gain_and_delay(bins: Bins, phasors: Complexes) -> Complexes:
+    rates = 2j * np.pi * np.where(bins.mirrored, -bins.cycles, bins.cycles) / bins.length
+    return np.vstack([_sidebands(bins, phasors), _sidebands(bins, phasors * rates)])
 
 
 def _sidebands(bins: Bins, phasors: Complexes) -> Complexes:

@@ -45,8 +45,8 @@ def fitted_sizes(forms: Floats, powers: Floats, noise: Floats) -> Floats:
     return sizes
 
 
-def holds_products(bins: Bins, spectrum: Complexes, signals: Complexes) -> bool:
-    """Whether the free bins follow, in phase, the square and the cube of any of `signals`, given by their lines.
+def holds_products(bins: Bins, residual: Complexes, signals: Complexes) -> bool:
+    """Whether the free bins' `residual` follows the square and the cube of any of `signals`, given by their lines.
 
     This tells distortion from coloured noise in a single period. Each group of bins has its own complex factors,
     since the products may have passed through the plant.
@@ -63,7 +63,7 @@ def holds_products(bins: Bins, spectrum: Complexes, signals: Complexes) -> bool:
         if width < _FEWEST_BINS:
             continue
         groups = rows[: len(rows) // width * width].reshape(-1, width)
-        values = spectrum[bins.free][groups]
+        values = residual[groups]
         explained = power(np.einsum("gkc,gk->gc", np.linalg.qr(columns[groups])[0].conj(), values)).sum(1)
         left = np.clip(1 - explained / (power(values).sum(1) + TINY), 1e-16, 1)
         by_group = betainc(width - 2, 2, left)

@@ -20,7 +20,7 @@ from daq_sampler.estimation.periodic.stated_tones import (
 MOST_VALUES = 1 << 22
 """A record with more readings than this is cut into stretches of whole periods, and their mean is kept."""
 
-_LARGEST_VALUE = 1e50  # products of four must not overflow
+_LARGEST_VALUE = 1e35  # products of four must not overflow; instruments write 9.9e37 for no reading
 _ON_THE_LINES = 0.9999  # of the input's power: with this much, the stated tones are exact
 
 
@@ -102,7 +102,9 @@ def _lines_in_input(recording: Recording) -> FoundLines | None:
 
 
 def _usable_values(block: Samples) -> Floats:
-    return np.where((block.flags == 0) & (np.abs(block.values) < _LARGEST_VALUE), block.values, np.nan)
+    sizes = np.abs(block.values)
+    values = np.where(sizes < 1 / _LARGEST_VALUE, 0.0, block.values)
+    return np.where((block.flags == 0) & (sizes < _LARGEST_VALUE), values, np.nan)
 
 
 def _share_on_lines(record: PeriodicRecord) -> float:

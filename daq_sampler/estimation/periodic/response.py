@@ -8,17 +8,16 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.data.limits import MAX_TONES
 from daq_sampler.estimation.periodic.bins import power
+from daq_sampler.estimation.periodic.channel_findings import all_findings, noise_std
 from daq_sampler.estimation.periodic.distortion import Distortion, find_distortion
-from daq_sampler.estimation.periodic.findings import Findings, all_findings, basic_findings, noise_std
-from daq_sampler.estimation.periodic.local_model import Prediction
+from daq_sampler.estimation.periodic.findings import Findings, basic_findings
+from daq_sampler.estimation.periodic.joint import shared_errors
 from daq_sampler.estimation.periodic.record import PeriodicRecord
-from daq_sampler.estimation.periodic.spectra import LineSpectra, by_tone, line_spectra, tone_turns
+from daq_sampler.estimation.periodic.spectra import LineSpectra, line_spectra
 from daq_sampler.estimation.result import ChannelLines, Estimate, InputNoise, widening
 
 _SAMPLES_FOR_EACH_TONE = 4
 _LEAST_USED_SHARE = 0.8  # of the samples: least squares on them all then has over a tenth less error
-_MOST_JOINT_LINES = 1000
-_CORRELATION_THAT_MATTERS = 0.25  # the share that it adds to the variance of a mean of neighbouring lines
 _MOST_DIRECT_TERMS = 1 << 20
 
 
@@ -51,6 +50,7 @@ class _Ratio:
     """The part of the variance of Y - G U that repeats in every period."""
 
 
+@np.errstate(all="ignore")  # a dead input divides by zero, and the warnings below say so
 def _analyse(record: PeriodicRecord, plain: bool) -> tuple[Estimate, Findings]:
     setup, spectra = record.setup, line_spectra(record, plain=plain)
     ratios = [_ratio(record, spectra, row, plain) for row in range(1, len(spectra.channels))]
@@ -64,16 +64,19 @@ def _analyse(record: PeriodicRecord, plain: bool) -> tuple[Estimate, Findings]:
     variance = widened * np.array([ratio.variance[lines] for ratio in ratios])
     # The error of a line is circular, and that of G(0) is real.
     covariance = variance[..., None, None] * np.where(frequencies_hz[:, None, None] > 0, np.eye(2) / 2, np.diag([1, 0]))
+    if not np.isfinite(variance[np.isfinite(response)]).all():
+        message = "There are hardly more samples than unknowns, so the uncertainty is unknown."
+        found.warn("unknown-uncertainty", message, "Record two periods or more.")
+        covariance[~np.isfinite(variance)] = np.nan
     if not setup.input_measured:
         across = 2j * np.pi * frequencies_hz * setup.timing_std_s * response
         parts = np.stack([across.real, across.imag], -1)
         covariance = covariance + parts[..., :, None] * parts[..., None, :]
     source = np.where(spectra.phasors[0] == 0, np.nan, spectra.phasors[0])[lines]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        input_variance = spectra.variance[0, lines] / power(source)
-        shared = spectra.with_inputs[0, 1:, lines] / power(source) - response * input_variance
-        repeating = np.array([ratio.repeating[lines] for ratio in ratios])
-        relative_distortion = np.sqrt(widened * repeating / power(response * source))
+    input_variance = spectra.variance[0, lines] / power(source)
+    shared = spectra.with_inputs[0, 1:, lines] / power(source) - response * input_variance
+    repeating = np.array([ratio.repeating[lines] for ratio in ratios])
+    relative_distortion = np.sqrt(widened * repeating / power(response * source))
     relative_distortion[:, np.append(False, record.bins.crowded)[lines]] = np.nan
     tells_apart = not plain and (record.bins.periods > 1 or record.bins.odd)
     estimate = Estimate(
@@ -91,15 +94,14 @@ def _analyse(record: PeriodicRecord, plain: bool) -> tuple[Estimate, Findings]:
         relative_distortion=relative_distortion if tells_apart else None,
         channel_lines=tuple(_channel_lines(record, spectra, row) for row in range(len(spectra.channels))),
         input_noise=InputNoise(widened * input_variance, widened * shared) if setup.input_measured else None,
-        joint=_joint(record, spectra, covariance, lines),
+        joint=shared_errors(record, spectra, covariance, lines),
     )
     return estimate, found
 
 
 def _ratio(record: PeriodicRecord, spectra: LineSpectra, row: int, plain: bool) -> _Ratio:
     source = np.where(spectra.phasors[0] == 0, np.nan, spectra.phasors[0])
-    with np.errstate(invalid="ignore"):
-        response = spectra.phasors[row] / source
+    response = spectra.phasors[row] / source
     known = np.nan_to_num(response)
     own, from_input = spectra.variance[row], power(known) * spectra.variance[0]
     cancelled = 2 * (known.conj() * spectra.with_inputs[0, row]).real
@@ -142,50 +144,3 @@ def _waveform(cycles: Ints, phasors: Complexes, start_s: float, length_s: float,
     modes[harmonics[-1] + harmonics] = phasors
     values[known] = finufft.nufft1d2(angles[known], modes, isign=1, eps=1e-12, nthreads=1).real
     return values
-
-
-@dataclass(frozen=True, eq=False)
-class _SharedErrors:
-    """The lines in one piece of the transient's model share its error, which a fit of G cannot average away."""
-
-    roots: list[Complexes]
-    """For each output, the error of G at each line as a mix of its piece's independent errors."""
-    pieces: list[Ints]
-    covariance: Floats
-
-    def matter(self) -> bool:
-        for root, piece, covariance in zip(self.roots, self.pieces, self.covariance, strict=True):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                weights = np.nan_to_num(1 / np.trace(covariance, axis1=1, axis2=2), posinf=0.0)
-            weighted = np.nan_to_num(root) * weights[:, None]
-            for rows in (piece == each for each in np.unique(piece)):
-                added = power(weighted[rows].sum(0)).sum() - power(weighted[rows]).sum()
-                if added > _CORRELATION_THAT_MATTERS * weights[rows].sum():
-                    return True
-        return False
-
-    def __call__(self, output: int) -> Floats:
-        root, piece, lines = self.roots[output], self.pieces[output], len(self.pieces[output])
-        own = np.trace(self.covariance[output], axis1=1, axis2=2)
-        # A line keeps some error of its own, so that the matrix stays positive definite.
-        root = root * np.sqrt(np.minimum(1, 0.999 * own / (power(root).sum(1) + 1e-300)))[:, None]
-        between = (root @ root.conj().T) * (piece[:, None] == piece) / 2
-        joint = np.empty((lines, 2, lines, 2))
-        joint[:, 0, :, 0] = joint[:, 1, :, 1] = between.real
-        joint[:, 1, :, 0], joint[:, 0, :, 1] = between.imag, -between.imag
-        joint[range(lines), :, range(lines), :] = self.covariance[output]
-        return joint.reshape(2 * lines, 2 * lines)
-
-
-def _joint(record: PeriodicRecord, spectra: LineSpectra, covariance: Floats, lines: slice) -> _SharedErrors | None:
-    if len(record.frequencies_hz) > _MOST_JOINT_LINES or not np.all(np.abs(spectra.phasors[0, 1:]) > 0):
-        return None
-    count, turns = len(record.frequencies_hz) + 1, tone_turns(record)
-    roots, pieces = [], []
-    for row, channel in enumerate(spectra.channels[1:], 1):
-        error = channel.transient.at_lines if channel.transient else Prediction.zero(count)
-        root = by_tone(record.bins, error.root.T).T
-        roots.append((root * np.append(0, turns[row, 1:] / spectra.phasors[0, 1:])[:, None])[lines])
-        pieces.append(error.piece[lines])
-    shared = _SharedErrors(roots, pieces, covariance)
-    return shared if shared.matter() else None

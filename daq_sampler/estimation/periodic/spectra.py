@@ -11,15 +11,18 @@ from daq_sampler.estimation.periodic.levels import TINY, excess, gain_shapes, lo
 from daq_sampler.estimation.periodic.modulation import Modulation, find_modulation
 from daq_sampler.estimation.periodic.noise import Noise, noise_at_lines
 from daq_sampler.estimation.periodic.record import PeriodicRecord
+from daq_sampler.estimation.periodic.scatter import ENOUGH_LINES
 from daq_sampler.estimation.periodic.transients import (
     CrowdedLines,
     FreeBins,
     Transient,
     fit_crowded_lines,
     fit_free_bins,
+    smooth_model,
 )
 
 _ENOUGH_RESIDUALS = 12
+_MOST_OF_IT, _NEARLY_ALL = 0.8, 0.99
 _ROUNDING = 1e-14  # of a channel's largest bin: no error is taken to be smaller
 
 
@@ -40,6 +43,12 @@ class ChannelSpectrum:
     @property
     def transient(self) -> Transient | None:
         return (self.crowded and self.crowded.transient) or self.free.transient
+
+    def residual(self, bins: Bins) -> Complexes:
+        """At all the free bins: without the transient in the near ones, and as they are elsewhere."""
+        residual: Complexes = self.spectrum[bins.free]
+        residual[np.searchsorted(bins.free, bins.near)] = self.free.residual
+        return residual
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,10 +72,14 @@ class LineSpectra:
     channels: tuple[ChannelSpectrum, ...]
 
 
+@np.errstate(all="ignore")  # what cannot be known comes out as NaN
 def line_spectra(record: PeriodicRecord, *, inputs: int = 1, plain: bool = False) -> LineSpectra:
     """The first `inputs` channels are the plant's inputs. With `plain`: the bare DFT, and white noise."""
     bins, exact = record.bins, 0 if record.setup.input_measured else inputs
-    channels = [_channel(bins, values, plain or row < exact) for row, values in enumerate(record.values)]
+    channels = [
+        _channel(bins, values, bare=plain or row < exact, is_input=row < inputs)
+        for row, values in enumerate(record.values)
+    ]
     for row in range(exact):
         channels[row] = replace(channels[row], free=FreeBins.as_noise(0 * channels[row].free.residual))
     at_lines = np.array([channel.spectrum[bins.lines] for channel in channels])
@@ -120,7 +133,7 @@ def tone_turns(record: PeriodicRecord) -> Complexes:
     return turns
 
 
-def _channel(bins: Bins, values: Floats, bare: bool) -> ChannelSpectrum:
+def _channel(bins: Bins, values: Floats, *, bare: bool, is_input: bool) -> ChannelSpectrum:
     filled = fill_gaps(bins, values)
     spectrum = spectrum_of(filled.values)
     phasors = spectrum[bins.lines]
@@ -131,10 +144,24 @@ def _channel(bins: Bins, values: Floats, bare: bool) -> ChannelSpectrum:
     free = fit_free_bins(bins, spectrum)
     # Poles can follow a tone's sidebands too. What they then put on the line is no transient, and must stay in.
     sidebands = find_modulation(bins, phasors, untouched.residual) if free.transient else None
-    if sidebands and free.transient and free.transient.lingers and not bins.crowded.any():
+    if sidebands and bins.crowded.all():
+        # Beside a full band only the ends of the record show. A wrong rate is one number, and gives itself away.
+        explained = 1 - power(free.residual).sum() / power(untouched.residual).sum()
+        if is_input and sidebands.common.explained_by_rate > _MOST_OF_IT * explained:
+            return ChannelSpectrum(filled, spectrum, untouched, floor, replace(sidebands, dominates=True))
+    elif sidebands and _explains_better(bins, sidebands, untouched.residual, free):
         return ChannelSpectrum(filled, spectrum, untouched, floor, sidebands)
     modulation = find_modulation(bins, phasors, free.residual)
-    return ChannelSpectrum(filled, spectrum, free, floor, modulation, ambiguous=bool(sidebands and sidebands.dominates))
+    # A few poles can stand in for the sidebands of a few tones only.
+    ambiguous = sidebands is not None and sidebands.dominates and len(phasors) < 2 * ENOUGH_LINES
+    return ChannelSpectrum(filled, spectrum, free, floor, modulation, ambiguous=ambiguous)
+
+
+def _explains_better(bins: Bins, modulation: Modulation, values: Complexes, free: FreeBins) -> bool:
+    """Whether changing tones account for the near bins' `values` better than the transient in `free` does."""
+    if not (free.transient and free.transient.lingers):
+        return modulation.common.explained > _NEARLY_ALL
+    return modulation.common.explained > 0.5 or smooth_model(bins, values - modulation.sidebands).cost < free.cost
 
 
 def _white_noise(bins: Bins, channels: list[ChannelSpectrum], inputs: int, exact: int) -> Noise:
@@ -172,7 +199,8 @@ def _fit_crowded(
     for row in range(inputs, len(channels)):
         channel, expected = channels[row], guess[row] + from_inputs[row]
         expected = expected + 1e-6 * expected.max() + (_ROUNDING * channel.floor) ** 2 + TINY
-        fit = fit_crowded_lines(bins, sources, channel.spectrum, expected, channel.free.transient)
+        needed = len(at) >= ENOUGH_LINES or channel.free.transient or not len(bins.near)
+        fit = fit_crowded_lines(bins, sources, channel.spectrum, expected, channel.free.transient) if needed else None
         if fit is None:
             continue
         shapes = [(expected, expected), *gain_shapes(gains[row, at - 1], gains[row, at - 1])]
@@ -191,3 +219,5 @@ def _fit_crowded(
     for row, total in totals.items():
         variance[row, at] = np.maximum(total - gains[row, at - 1] * variance[:inputs, at].mean(0), 0)
         freedom[:inputs, at] = freedom[row, at]
+    if totals and not len(bins.near):
+        variance[:, 0], freedom[:, 0] = variance[:, at[0]], freedom[:, at[0]]

@@ -1,16 +1,17 @@
 """The transient, whose spectrum is a rational function of frequency that shares the plant's poles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.periodic.bins import Bins, count_between, power, signal_of
 from daq_sampler.estimation.periodic.levels import window_sums
-from daq_sampler.estimation.periodic.local_model import Prediction, fewest_points, fit_local_model
-from daq_sampler.estimation.periodic.scatter import Scatter, scatter_about_model, without_delay
+from daq_sampler.estimation.periodic.local_model import LocalModel, Prediction, fewest_points, fit_local_model
+from daq_sampler.estimation.periodic.scatter import scatter_about_model, without_delay
 
 _MARGIN_BINS = 8
+_LEAST_SHARE = 0.1
 _SHARPEST = 20.0  # power on a line over that on the two bins beside it: a time constant of the whole record
 _LINGERING = 0.25  # late energy over that 0.3 of the record earlier: a time constant of 0.43 of the record
 _LATE_SHARE = 0.05  # of the energy; cutting a spectrum off at the ends of a band leaves less
@@ -36,6 +37,10 @@ class FreeBins:
     shares: Floats
     """What part of the noise's variance each keeps."""
     transient: Transient | None
+    empty_variance: Floats | float = 0.0
+    """Of the transient's error at each empty harmonic."""
+    cost: float = np.inf
+    """Of the transient's model."""
 
     @classmethod
     def as_noise(cls, residual: Complexes) -> "FreeBins":
@@ -61,16 +66,17 @@ def fit_free_bins(bins: Bins, spectrum: Complexes) -> FreeBins:
     if count < fewest_points(1):
         return FreeBins.as_noise(values)
     noise_alone = fit_local_model(bins.near, values, _ones(count, 0), np.ones(count), may_vanish=True)
-    model = fit_local_model(bins.near, values, _ones(count), np.ones(count), may_vanish=True)
+    model = smooth_model(bins, values)
     if not model.beats(noise_alone):
         return FreeBins.as_noise(values)
     fitted = model.predict(bins.near, _ones(count))
-    at_lines = model.predict(np.append(0, bins.lines), _ones(len(bins.lines) + 1))
-    at_lines = _within_reason(bins, at_lines, values)
+    at_lines = _interpolated(bins, model, values, np.append(0, bins.lines))
+    at_empties = _interpolated(bins, model, values, bins.empty[bins.empty_is_near])
     # Far from the lines of a long record there is no model, and the bins stand for themselves.
     known = spectrum.copy()
     known[bins.near], known[bins.lines], known[0] = fitted.values, at_lines.values[1:], at_lines.values[0]
-    at = np.unique(np.concatenate([[0], bins.free, bins.lines[~bins.crowded]]))
+    known[bins.empty[bins.empty_is_near]] = at_empties.values
+    at = np.unique(np.concatenate([[0], bins.free, bins.lines, bins.empty[bins.empty_is_near]]))
     everywhere = np.interp(np.arange(len(spectrum)), at, known[at])
     span = np.arange(bins.near[0], bins.near[-1] + 1)
     stds = np.interp(span, bins.near, fitted.residual_std)
@@ -78,7 +84,16 @@ def fit_free_bins(bins: Bins, spectrum: Complexes) -> FreeBins:
     modelled &= count_between(bins.near, span - 2, span + 2) > 0
     lingers = _lingers(bins, span[modelled], (everywhere[span] / stds)[modelled])
     shares = np.clip(1 - fitted.variance / fitted.residual_std**2, 0, 1)
-    return FreeBins(values - fitted.values, shares, Transient(at_lines, everywhere, lingers))
+    empty_variance = np.zeros(len(bins.empty))
+    empty_variance[bins.empty_is_near] = at_empties.variance
+    return FreeBins(
+        values - fitted.values, shares, Transient(at_lines, everywhere, lingers), empty_variance, model.cost
+    )
+
+
+def smooth_model(bins: Bins, values: Complexes) -> LocalModel:
+    """Of the `values` at the near bins."""
+    return fit_local_model(bins.near, values, _ones(len(values)), np.ones(len(values)), may_vanish=True)
 
 
 def fit_crowded_lines(
@@ -102,7 +117,7 @@ def fit_crowded_lines(
     steady = scatter_about_model(x, output[x], inputs, weights)
     settling = scatter_about_model(x, output[x], np.hstack([inputs, _ones(len(x))]), weights)
     # Where the phases of U are smooth, G can pass for T, so a transient that shows anywhere is fitted everywhere.
-    if not (_is_better(settling, steady) or (elsewhere and not elsewhere.lingers)):
+    if not settling.with_outliers.beats(steady.with_outliers):
         return CrowdedLines(steady.powers[rows], steady.shares[rows], steady.outliers[rows], np.ones(len(rows)), None)
 
     targets = np.append(0, x)
@@ -114,25 +129,24 @@ def fit_crowded_lines(
         np.einsum("kp,kp->k", part.root[1:], settling.fitted.root.conj()).real * (weights / part.residual_std[1:]) ** 2
     )
     lingers = _lingers(bins, x, part.values[1:] / np.sqrt(part.variance[1:] + (part.residual_std[1:] / weights) ** 2))
-    at_lines = _merged(bins, part, np.append(0, rows + 1), first == 0, elsewhere)
+    # Where the model leans on single bins, nothing checks that its degree is high enough.
+    doubt = np.append(1.0, np.maximum(settling.shares, _LEAST_SHARE) ** -0.5)
+    at_lines = _merged(
+        bins, replace(part, root=part.root * doubt[:, None]), np.append(0, rows + 1), first == 0, elsewhere
+    )
     scatter = (settling.powers[rows], settling.shares[rows], settling.outliers[rows])
     return CrowdedLines(*scatter, np.clip(1 - 2 * seen[rows], 0.1, 2), Transient(at_lines, spectrum, lingers))
 
 
-def _within_reason(bins: Bins, at_lines: Prediction, values: Complexes) -> Prediction:
-    """No decay is far larger on a line than beside it. Where the model says so, those bins only bound the error."""
-    beside = window_sums(power(values), np.searchsorted(bins.near, np.append(0, bins.lines)), 2).real
-    wild = power(at_lines.values) + at_lines.variance > _SHARPEST * beside + at_lines.residual_std**2
-    root = at_lines.root * ~wild[:, None]
+def _interpolated(bins: Bins, model: LocalModel, values: Complexes, at: Ints) -> Prediction:
+    """No decay is far larger on a bin than beside it. Where the model says so, the `values` there bound the error."""
+    fitted = model.predict(at, _ones(len(at)))
+    beside = window_sums(power(values), np.searchsorted(bins.near, at), 2).real
+    wild = power(fitted.values) + fitted.variance > _SHARPEST * beside + fitted.residual_std**2
+    root = fitted.root * ~wild[:, None]
     root[wild, :1] = np.sqrt(beside[wild, None])
-    own_piece = at_lines.piece.max() + 1 + np.arange(len(wild))
-    return Prediction(at_lines.values * ~wild, root, np.where(wild, own_piece, at_lines.piece), at_lines.residual_std)
-
-
-def _is_better(settling: Scatter, steady: Scatter) -> bool:
-    """Costs compare only over the same points, so a fit with fewer outliers wins by that."""
-    outliers = [int(np.count_nonzero(scatter.outliers)) for scatter in (settling, steady)]
-    return settling.model.beats(steady.model) if outliers[0] == outliers[1] else outliers[0] < outliers[1]
+    own_piece = len(model.pieces) + np.arange(len(wild))
+    return Prediction(fitted.values * ~wild, root, np.where(wild, own_piece, fitted.piece), fitted.residual_std)
 
 
 def _merged(bins: Bins, part: Prediction, rows: Ints, with_offset: bool, elsewhere: Transient | None) -> Prediction:
