@@ -73,7 +73,8 @@ class Briefing:
             else f"{waveform.idle_v:g} V",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
             f"{len(self.schedule):,} samples in {config.sampling.window_s:g} s, ramp down",
-            "Abort levels": f"{', '.join(levels)}; unwatched for up to {self._unwatched_s():.3g} s"
+            "Abort levels": f"{', '.join(levels)}; unwatched for up to {self._unwatched_s():.3g} s, "
+            f"and {config.safety.max_blind_s:g} s more if readings fail"
             if levels
             else "none",
         }

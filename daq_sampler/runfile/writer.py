@@ -95,7 +95,7 @@ class RunWriter:
             return
         try:
             # If this fails too, the pending file stays, and readers find the rows there.
-            with suppress(sqlite3.Error, OSError):
+            with suppress(sqlite3.Error):
                 while self._pending:
                     self._fold_pending(self._pending, _CLOSING_WAIT_S, _FOLDED_ROWS)
             for connection in filter(None, (self._main, self._pending)):

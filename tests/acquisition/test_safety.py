@@ -64,6 +64,34 @@ def test_the_range_is_a_true_bound_and_a_tight_one(monkeypatch, seed, chunk_poin
     assert max(high_v - values_v.max(), values_v.min() - low_v) <= slack * sum(waveform.amplitudes_v)
 
 
+@pytest.mark.parametrize("most_refined", [0, 2e6])
+def test_a_peak_is_covered_wherever_it_falls_between_the_points_searched(monkeypatch, most_refined):
+    monkeypatch.setattr(peak_bounds, "_MOST_REFINED", most_refined)
+    for phase in np.linspace(0, np.pi / 8, 41):
+        assert voltage_range(replace(WAVEFORM, phases_rad=(phase,))) == pytest.approx((-1.0, 1.0), abs=1e-12)
+
+
+# 33 points of one period are searched, and 2 of them lie on the peak of 0.9 V. Curvature allows 0.0067 V in between.
+@pytest.mark.parametrize(
+    ("work", "refined", "high_v"),
+    [
+        (33 * 62, 4, 0.9 + 1.4 * (np.pi / 16) ** 2 / 8 / 32**2),
+        (33 * 62, 3, 0.9 + 1.4 * (np.pi / 16) ** 2 / 8),
+        (33 * 62 - 1, 4, 1.1),
+    ],
+)
+def test_less_effort_gives_a_wider_bound(monkeypatch, work, refined, high_v):
+    monkeypatch.setattr(peak_bounds, "_MOST_GRID_WORK", work)
+    monkeypatch.setattr(peak_bounds, "_MOST_REFINED", refined)
+    waveform = replace(LOPSIDED, amplitudes_v=(1.0, 0.1), phases_rad=(0.0, np.pi), settle_s=0.5)
+    assert voltage_range(waveform)[1] == pytest.approx(high_v, abs=1e-12)
+
+
+def test_a_peak_at_the_very_end_counts():
+    rising = Waveform((1.0,), (1.0,), (-np.pi / 2,), 0.0, 0.0, ramp_s=0.0, settle_s=0.0, end_s=0.125)
+    assert math.sin(np.pi / 4) <= voltage_range(rising)[1] < 0.9
+
+
 def test_a_run_too_long_to_search_is_bounded_by_the_sum_of_its_tones():
     assert voltage_range(replace(LOPSIDED, frequencies_hz=(1.0, math.pi), end_s=1e9)) == (-1.5, 1.5)
     assert voltage_range(replace(LOPSIDED, end_s=1e9)) == pytest.approx((-0.75, 1.5), abs=1e-4)
@@ -76,6 +104,7 @@ def test_a_run_too_long_to_search_is_bounded_by_the_sum_of_its_tones():
         ([4.0, 6.0, 4 * 5 / 3], 9.0, 1.5),
         ([4.0, 6.0, 4 * 5 / 3], 1.25, 1.25),
         ([4.0, 4.0004], 1e4, 2500.0),
+        ([4.0, 4 + 4 / 10_001], 1e4, 1e4),
         ([4.0, 8.0 + 0.9e-8], 10.0, 0.25),  # a slip of under 1e-7 cycles in the run is none
         ([4.0, 8.0 + 1.1e-8], 10.0, 10.0),
     ],
@@ -85,9 +114,10 @@ def test_one_period_is_searched_only_if_the_tones_repeat(frequencies_hz, duratio
 
 
 @pytest.mark.parametrize("seed", range(1, 4))
-@pytest.mark.parametrize("offset_v", [-4.0, 9.0])
-def test_the_slope_is_that_of_the_worst_ramp_on_the_steepest_tones(seed, offset_v):
+@pytest.mark.parametrize(("offset_v", "turn_rad"), [(-4.0, 0.0), (9.0, np.pi)])
+def test_the_slope_is_that_of_the_worst_ramp_on_the_steepest_tones(seed, offset_v, turn_rad):
     waveform = replace(random_waveform(seed), offset_v=offset_v, idle_v=1.0)
+    waveform = replace(waveform, phases_rad=tuple(np.add(waveform.phases_rad, turn_rad)))
     steepest, furthest_v = (
         np.abs(on_a_fine_grid(waveform, 1)).max(),
         np.abs(on_a_fine_grid(waveform) + offset_v - 1).max(),
@@ -243,6 +273,12 @@ def test_what_the_device_will_really_play_is_checked(has_generator, safety, key)
     with pytest.raises(InputError, match=key), rig.prepared(plan):
         pass
     assert source.calls == ["driver prepare", "driver stop"]
+
+
+def test_a_lone_driver_is_given_the_plan():
+    plan = (rig := rig_of(Fake())).plan(SCHEDULE)
+    with rig.prepared(plan) as playback:
+        assert playback == Playback(plan.waveform)
 
 
 def test_a_sampler_is_told_what_its_generator_really_plays():

@@ -13,7 +13,7 @@ from daq_sampler import CLIPPED, MISSED, DaqSamplerError, DeviceError, Hold, Pla
 from daq_sampler.acquisition import backlog, scheduler
 from daq_sampler.acquisition.abort_levels import AbortLevels
 from daq_sampler.acquisition.calls import call, call_within, start_thread
-from daq_sampler.acquisition.scheduler import Ending, Patience, Scheduler
+from daq_sampler.acquisition.scheduler import Ending, Patience, Scheduler, rig_failure
 from daq_sampler.config.safety import SafetySection
 from tests.acquisition.fakes import LIMITS, WAVEFORM, Fake, block, until
 
@@ -173,6 +173,7 @@ def test_an_interruption_after_the_last_block_is_reported_but_the_run_is_complet
 
 def test_errors_say_where_they_came_from(scene, monkeypatch):
     error = KeyError("k")
+    assert not rig_failure(error).complete
     assert scene.build(raising(error)).run() == Ending(False, "The driver raised KeyError: 'k'.", error, True)
     ending = scene.build(block(1, 1, 1, 1)).run(raising(error))
     assert ending == Ending(False, "Writing to the disk raised KeyError: 'k'.", error, True)
@@ -182,15 +183,16 @@ def test_errors_say_where_they_came_from(scene, monkeypatch):
     assert scene.calls[-1] == "driver stop"
 
 
-def test_a_commit_takes_what_has_queued_up_to_its_size(scene, monkeypatch):
+@pytest.mark.parametrize(("more_bytes", "sizes"), [(0, [1, 3, 3, 1]), (1, [1, 4, 3])])
+def test_a_commit_takes_what_has_queued_up_to_its_size(scene, monkeypatch, more_bytes, sizes):
     def store(samples):
         scene.commits.append(samples)
         scene.stuck()
 
-    monkeypatch.setattr(backlog, "_COMMIT_BYTES", 3 * ROW_BYTES)
+    monkeypatch.setattr(backlog, "_COMMIT_BYTES", 3 * ROW_BYTES + more_bytes)
     second = lambda: until(lambda: scene.commits) or block(1)  # noqa: E731
     scene.build(block(1), second, *[block(1)] * 6, rows=8, hooks={"stop": scene.release.set}).run(store)
-    assert list(map(len, scene.commits)) == [1, 3, 3, 1]
+    assert list(map(len, scene.commits)) == sizes
 
 
 @pytest.mark.parametrize(("guarded", "elapsed_s", "aborts"), [(True, 7, True), (True, 6.9, False), (False, 7.5, False)])
@@ -211,6 +213,15 @@ def test_a_full_backlog_pauses_the_reading_unless_a_guard_would_wait(scene, monk
             "Save to a faster disk, or take fewer samples.",
         )
     assert (ending.complete, len(scene.stored())) == ((False, 2) if aborts else (True, 4))
+
+
+def test_waiting_for_a_stalled_disk_is_not_a_device_that_hangs(scene):
+    def store(_):
+        for _ in range(3):
+            scene.passes(5)
+            until(lambda: scene.scheduler._beat_s == scene.now_s or scene.scheduler.ended)
+
+    assert scene.build(block(1), block(1, 1, 1), commit_s=99.0).run(store, lambda: True) == WHOLE
 
 
 HUNG_DISK = "The run hung for 3 s while writing to the disk. Save to another disk."
@@ -238,6 +249,8 @@ def test_a_disk_that_hangs_ends_the_run_and_gets_no_more(scene):
 @pytest.mark.parametrize("stall_s", [3.0, 3.1])
 def test_the_last_commit_is_waited_for_but_not_for_ever(scene, stall_s):
     def store(_):
+        until(lambda: not scene.scheduler._backlog._is_open)
+        time.sleep(0.01)
         scene.now_s += stall_s
         scene.stuck() if stall_s > 3 else time.sleep(0.02)
 
@@ -361,7 +374,7 @@ def test_readings_that_are_no_numbers_get_a_flag_if_they_have_none(scene):
 
 def test_a_driver_may_use_its_arrays_again_and_any_types(scene):
     given = Samples(np.ones((1, 2), np.int32), np.ones((1, 2), np.float32), np.zeros((1, 2), np.int64))
-    scene.build(given, given, measured=False, rows=2).run()
+    scene.build(given, given, measured=False, rows=2).run(None, lambda: True)
     stored = scene.commits[0]
     assert (stored.flags.dtype, stored.values[0, 0]) == (np.uint8, scene.playback.fundamental().at(np.ones(1))[0])
 

@@ -9,6 +9,7 @@ import pytest
 
 from daq_sampler import MISSED, DaqWarning, InputError, Samples, open_run
 from daq_sampler.runfile import database, layout
+from daq_sampler.runfile.reader import read_blocks
 from tests.runfile.runs import SAMPLES, SCHEDULE, assert_same, execute
 
 VERSION_1 = Path(__file__).parents[1] / "product" / "compatibility" / "run-1.sqlite"
@@ -39,6 +40,7 @@ def test_a_flipped_bit_costs_one_block(path, caplog, array):
         "checksum. They count as missed.",
         "The rest is sound. For all of it, copy the file again from where it was recorded.",
     )
+    assert Samples.join(read_blocks(path, 3000, 3100), 3).flags.all()
     stored = open_run(path)
     assert (stored.recording.warnings, len(stored.samples()), caplog.messages) == ((warning,), 4000, [warning.labelled])
 
@@ -96,9 +98,15 @@ def test_the_search_closes_in_on_one_unreadable_block(path, monkeypatch):
     broken = []
     monkeypatch.setattr(database, "query_with_pending", query)
     monkeypatch.setattr("daq_sampler.runfile.blocks._READINGS_PER_QUERY", 3 * 4096)
-    monkeypatch.setattr("daq_sampler.runfile.blocks._FINEST_SEARCH_ROWS", 125)
+    monkeypatch.setattr("daq_sampler.runfile.blocks._FINEST_SEARCH_ROWS", 62)
     assert lost_rows(path) == list(range(1200, 1300))
-    assert broken[:7] == [4000, 2000, 1000, 500, 250, 125, 4000]
+    assert broken[:9] == [4000, 2000, 1000, 500, 250, 125, 63, 31, 4000]
+
+
+def test_a_damaged_block_gives_way_to_its_pending_copy(path):
+    shutil.copy(path, layout.pending_path(path))
+    execute(path, "UPDATE blocks SET crc32 = 'text' WHERE first = 500")
+    assert lost_rows(path) == []
 
 
 def test_opening_reads_no_samples(path, monkeypatch, caplog):

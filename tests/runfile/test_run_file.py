@@ -13,6 +13,7 @@ import pytest
 
 from daq_sampler import DaqSamplerError, DaqWarning, InputError, Samples, __version__, open_run
 from daq_sampler.runfile import database, layout, writer as writing
+from daq_sampler.runfile.blocks import joined
 from daq_sampler.runfile.reader import is_run_file, read_blocks
 from tests.runfile.runs import (
     CONFIG,
@@ -81,6 +82,7 @@ def test_numbers_of_any_type_are_stored_as_doubles():
 def test_blocks_come_in_a_bounded_size_and_from_any_boundary(path, monkeypatch):
     spans, query = [], database.query
     assert [len(block) for block in open_run(path).blocks()] == [300] * 13 + [100]
+    assert [len(block) for block in joined([SAMPLES[:299], SAMPLES[:1]] * 2, 3)] == [300, 300]
     monkeypatch.setattr(database, "query", lambda *asked: spans.extend(asked[2:]) or query(*asked))
     assert_same(Samples.join(read_blocks(path, 500, 2300), 3), SAMPLES[500:2300])
     assert sorted(set(filter(None, spans))) == [(500, 1450), (1500, 2300)]
@@ -232,6 +234,12 @@ def test_a_file_that_cannot_be_made_is_named(tmp_path, monkeypatch):
     with pytest.raises(DaqSamplerError, match=r"r\.sqlite could not be written: .*syntax"):
         writer_at(tmp_path / "r.sqlite")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_file_that_vanishes_is_not_made_again_without_its_config(tmp_path, monkeypatch):
+    monkeypatch.setattr(Path, "replace", lambda *_: None)
+    with pytest.raises(DaqSamplerError, match="could not be written"):
+        writer_at(tmp_path / "r.sqlite")
 
 
 def refuse(*_):
