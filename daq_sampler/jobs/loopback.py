@@ -110,17 +110,23 @@ def check_loopback(
 def _wired_back(config: Config) -> Config:
     driver = driver_for(config)
     wire = dict.fromkeys(_PLANT_MODEL) | {"numerator": [[1.0]] * (len(driver.channels()) - 1), "denominator": [1.0]}
+    if for_loopback := getattr(driver, "for_loopback", None):  # a driver that powers sensors must stop doing so
+        config = for_loopback()
     # The abort levels were chosen for the plant's signals, not for the excitation itself.
     return config.updated(
         plant=wire,
-        driver=getattr(driver, "loopback_options", dict)(),  # such as no current for sensors that are unplugged
         safety={"abort_outside": None},
         estimation={"input": "measured", "stop_at_uncertainty": None},
     )
 
 
+def _units_per_volt_played(config: Config) -> tuple[float, ...]:
+    source, *outputs = driver_for(config).units_per_volt()
+    return (source * config.safety.input_gain, *outputs)
+
+
 def _channel_findings(config: Config, setup: Setup, result: Estimate) -> Iterator[Finding]:
-    scales, source = driver_for(config).units_per_volt(), result.channels[0].name
+    scales, source = _units_per_volt_played(config), result.channels[0].name
     for output, channel in enumerate(result.channels[1:]):
         lines = _Lines.of(result, output, scales[output + 1] / scales[0])
         yield lines.gain(f"Gain error, {channel.name} to {source}", _GAIN_PERCENT)
@@ -195,7 +201,7 @@ class _Lines:
 def _timing_findings(config: Config, stored: Run, result: Estimate, filtered: bool) -> Iterator[Finding]:
     driver, waveform = driver_for(config), stored.setup.waveform
     assert waveform is not None
-    scales, flagged, furthest_s, first = driver.units_per_volt(), 0, 0.0, 0
+    scales, flagged, furthest_s, first = _units_per_volt_played(config), 0, 0.0, 0
     for block in stored.blocks():
         due_s: Floats = stored.schedule.ticks[first : first + len(block), None] * stored.schedule.tick_s
         furthest_s = max(furthest_s, float(np.abs(block.times_s - due_s).max()))

@@ -73,6 +73,10 @@ def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
     return tuple(wired.units_per_volt for wired in wiring.values())
 
 
+def offsets_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
+    return tuple(wired.offset for wired in wiring.values())
+
+
 def readable(ranges_v: Sequence[tuple[float, float]], *, input_measured: bool) -> tuple[tuple[float, float], ...]:
     """Limits.input_ranges_v, given each channel's range. An input that is not read cannot clip."""
     return (ranges_v[0] if input_measured else (-math.inf, math.inf), *ranges_v[1:])

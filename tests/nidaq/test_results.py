@@ -146,6 +146,12 @@ def test_other_devices_keep_the_contract(driver):
     check_driver(ni_config(driver, excitation={"amplitudes": 0.7}, safety={"idle_v": 0.3}), emulate=True)
 
 
+def test_a_dry_run_has_the_channels_offsets(tmp_path):
+    config = ni_config({"outputs": [{"channel": "ai1", "offset": 3.0}]})
+    path = run(config, path=tmp_path / "run.sqlite", dry_run=True).path
+    assert open_run(path).samples().values.mean(axis=0) == pytest.approx([0.0, 3.0], abs=0.2)
+
+
 def test_a_dry_run_clips_where_the_device_does(tmp_path):
     config = ni_config({"outputs": [{"channel": "ai1", "range_v": 0.1, "scale": 7.0}]})
     shares = clipped_shares(config, tmp_path)

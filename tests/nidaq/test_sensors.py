@@ -5,7 +5,7 @@ import pytest
 
 from daq_drivers.nidaq import sensors
 from daq_drivers.nidaq.driver import NidaqDriver
-from daq_sampler import DeviceError, InputError, check_loopback, load_config, run
+from daq_sampler import DeviceError, InputError, check_loopback, load_config, open_run, run
 from daq_sampler.config.examples import example_path
 from daq_sampler.testing import check_driver
 from daq_simulator.nidaq.front_end import Connector
@@ -197,6 +197,16 @@ def test_a_loopback_drives_no_current_into_the_output_and_tries_the_corner(corne
     report = check_loopback(config, path=tmp_path / "loop.sqlite", emulate=True)
     assert [finding.name for finding in report.findings if not finding.passed] == failed
     assert currents == {0: {0.0}, 1: {0.0}}
+
+
+@pytest.mark.parametrize("keys", [{"coupling": "ac"}, IEPE], ids=["divider", "sensor"])
+def test_a_loopback_allows_for_the_inputs_gain(keys, tmp_path):
+    config = chassis(("Mod1/ai0", keys), ("Mod1/ai1", IEPE), safety={"input_gain": 0.25})
+    report = check_loopback(config, path=tmp_path / "loop.sqlite", emulate=True)
+    assert report.passed, str(report)
+    assert open_run(report.path).samples().values.std(axis=0) == pytest.approx(
+        [0.612 if keys is IEPE else 0.153, 0.612], rel=0.05
+    )
 
 
 def test_every_module_is_locked_and_named():

@@ -54,7 +54,8 @@ class Capture:
         settings, hardware, by_counter = self._settings, self._hardware, self._mode.name == "counter"
         self._input_measured = plan.input_measured
         warnings: tuple[DaqWarning, ...] = ()
-        if drive := hardware.drive if plan.generates else None:
+        drive = hardware.drive if plan.generates else None
+        if drive:
             self._output = Output(settings, drive, plan.waveform.idle_v)
             warnings += self._output.rehearse_stop()  # first, so that it is idle whatever is refused below
         warnings += await_settling(settings, hardware)

@@ -2,9 +2,9 @@
 
 import math
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from daq_drivers.channels import channels_of, readable, scales_of
+from daq_drivers.channels import channels_of, offsets_of, readable, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
@@ -48,6 +48,9 @@ class NidaqDriver(Driver):
     def units_per_volt(self) -> tuple[float, ...]:
         return scales_of(self.settings.wiring)
 
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        return offsets_of(self.settings.wiring)
+
     def limits(self) -> Limits:
         """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""
         settings, channels = self.settings, len(self._scanned)
@@ -64,14 +67,15 @@ class NidaqDriver(Driver):
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
         )
 
-    def loopback_options(self) -> dict[str, Any]:
-        """The keys to change when the output is wired to the inputs, which must then drive no current into it."""
+    def for_loopback(self) -> Config:
+        """The config with the sensors unplugged and the output wired in their place, which must get no current."""
         source, *outputs = (
             entry.model_dump(exclude_unset=True, exclude={"iepe_current_a"})
             | ({"coupling": entry.wanted_coupling} if entry.wanted_coupling else {})
             for entry in self.settings.wiring.values()
         )
-        return {"input": source, "outputs": outputs}
+        safety = {"input_gain": None, "input_shift_v": None} if self.settings.input.iepe_current_a else {}
+        return self.config.updated(driver={"input": source, "outputs": outputs}, safety=safety)
 
     def connect(self) -> dict[str, str]:
         from daq_drivers.nidaq.errors import translated
