@@ -17,7 +17,10 @@ import tomli_w
 
 from benchmarks.measuring import run_command
 from daq_sampler import design_schedule, estimate, load_config
+from daq_sampler.constraints import Constraints
+from daq_sampler.design import methods
 from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.rig import driver_for
 
 PAPER = {"f_hz": [w / (2 * np.pi) for w in (3 * 2**0.5, 3 * np.pi, 12, 12.3)], "window_s": 5.0, "tick_s": 1e-3}
 CASES = {
@@ -151,7 +154,7 @@ def spread():
 
 
 def quick():
-    """An effort of 0.02 against one of 1, as a run designs: 400 samples a second, at 80% of a rate limit."""
+    """The search with an effort of 0.02 against one of 1: 400 samples a second, at 80% of a rate limit."""
     for tones, samples in ((10, 100), (10, 10_000), (50, 1000), (100, 300), (200, 500), (200, 1000), (200, 10_000)):
         window_s = samples / 400
         steps_hz = 1.2 / window_s * np.arange(tones)
@@ -162,13 +165,18 @@ def quick():
         results = []
         for effort in (0.02, 1.0):
             loaded = load_config(sections | {"design": {"spread": 0.25, "effort": effort}})
+            rules = Constraints.of(loaded.sampling, driver_for(loaded).limits())
             began_s = time.process_time()
-            times_s = schedule_to_run(loaded, None)[0].instants_s
+            problem = methods.checked_problem(methods.model_for(loaded, 1e-6), rules, samples, np.empty(0, np.int64))
+            times_s = 1e-6 * methods.solve(problem, loaded.design, lambda _: None)[0]
             results.append((time.process_time() - began_s, information_of(regressors(times_s, f_hz))))
         (quick_s, quick_information), (full_s, full_information) = results
+        began_s = time.process_time()
+        schedule_to_run(loaded, times_s)
         print(
             f"{tones} tones, {samples:,} samples: {quick_s:.2f} s of CPU, {full_s / quick_s:.1f} times faster, "
-            f"with {quick_information / full_information:.1%} of the information"
+            f"with {quick_information / full_information:.1%} of the information; "
+            f"a run's checks of the schedule take {time.process_time() - began_s:.2f} s"
         )
 
 
