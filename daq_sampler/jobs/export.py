@@ -1,6 +1,7 @@
 """Writing samples, frequency responses and schedules for other programs."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,10 @@ from daq_sampler.files.atomic import atomic_path, check_not_an_input, check_writ
 from daq_sampler.files.text import read_bytes
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
+from daq_sampler.formats.exports.model import transfer_function
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule
+from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
 if TYPE_CHECKING:
@@ -78,11 +81,22 @@ def export(
     return _export_response(_solved(source, config), path, format, overwrite)
 
 
-def to_control(source: str | os.PathLike[str] | Run | Estimate) -> Any:
-    """The response as a python-control `FrequencyResponseData`, at rising frequencies in rad/s.
+def to_control(
+    source: str | os.PathLike[str] | Run | Estimate | Model | Sequence[Model], *, pade_order: int | None = None
+) -> Any:
+    """A response as a python-control `FrequencyResponseData`, or a model as a `TransferFunction`, in rad/s.
 
-    `source` is an `Estimate`, or a run or data file to estimate from. The result is named for the data's origin.
+    Args:
+        source: An `Estimate`, or a run or data file to estimate from; the result is then named for the data's origin.
+            Or a `Model`, or several, which become the outputs of one system.
+        pade_order: For a model with a delay, which python-control cannot hold: the order of the Padé approximation
+            that takes its place. 0 leaves the delay out.
     """
+    given = source if isinstance(source, list | tuple) else [source]
+    if given and all(isinstance(each, Model) for each in given):
+        return transfer_function(given, pade_order)
+    if pade_order is not None:
+        raise InputError("pade_order is for a model with a delay. Leave it out.")
     return response.to_control(_solved(source, None))
 
 

@@ -1,43 +1,97 @@
 """A transfer function from a run or an estimate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
+from typing import overload
 
+from daq_sampler.blas import threads_for
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
 
-_MOST_ORDER = 20  # beyond this, polynomial coefficients no longer hold the roots
+
+@overload
+def fit_model(
+    source: Estimate | Source | Sequence[Source],
+    *,
+    poles: int | None = None,
+    zeros: int = 0,
+    integrators: int = 0,
+    delay: bool = False,
+    output: str,
+) -> Model: ...
+
+
+@overload
+def fit_model(
+    source: Estimate | Source | Sequence[Source],
+    *,
+    poles: int | None = None,
+    zeros: int = 0,
+    integrators: int = 0,
+    delay: bool = False,
+    output: None = None,
+) -> Model | tuple[Model, ...]: ...
 
 
 def fit_model(
     source: Estimate | Source | Sequence[Source],
     *,
-    poles: int,
+    poles: int | None = None,
     zeros: int = 0,
+    integrators: int = 0,
     delay: bool = False,
     output: str | None = None,
-) -> Model:
-    """Fit a continuous-time transfer function to a frequency response, weighted by its full covariance.
+) -> Model | tuple[Model, ...]:
+    """Fit a continuous-time transfer function to a frequency response, by maximum likelihood.
 
     Args:
         source: An `Estimate`, or whatever `estimate` takes with no options.
-        poles: The degree of the denominator.
-        zeros: The degree of the numerator.
+        poles: The degree of the denominator. Without it, both degrees are chosen from the data.
+        zeros: With `poles`, the degree of the numerator.
+        integrators: How many of the poles are fixed at 0.
         delay: Fit a delay too.
-        output: The name of the output channel. Needed only if there are several.
+        output: The name of the one output channel to fit.
+
+    Returns:
+        A `Model`. Of several outputs with no `output` named, a tuple with one for each, all with the same poles.
     """
-    for name, order in (("poles", poles), ("zeros", zeros)):
-        if not isinstance(order, Integral) or not 0 <= order <= _MOST_ORDER:
-            raise InputError(f"{name}: {order!r} is not a whole number from 0 to {_MOST_ORDER}. Use one that is.")
+    check_order(poles, zeros, integrators)
     result = source if isinstance(source, Estimate) else estimate(source)
     if not len(result.frequencies_hz):
         raise InputError(f"There is no response to fit. {' '.join(map(str, result.warnings))}")
     names = [channel.name for channel in result.channels[1:]]
-    if output not in names and (output is not None or len(names) > 1):
-        problem = "there are several" if output is None else f"there is no output {output!r}"
-        raise InputError(f"output: {problem}. Choose one of {', '.join(names)} with --channel (output= in Python).")
-    from daq_sampler.modelling.fitting import fit_rational  # brings in scipy
+    if output is not None and output not in names:
+        raise InputError(
+            f"output: there is no output {output!r}. "
+            f"Choose one of {', '.join(names)} with --channel (output= in Python)."
+        )
+    # These bring in scipy.
+    from daq_sampler.modelling.conversion import as_models
+    from daq_sampler.modelling.diagnosis import diagnose
+    from daq_sampler.modelling.fitting import fit_responses
+    from daq_sampler.modelling.lines import Lines
 
-    return fit_rational(result, names.index(output) if output else 0, int(poles), int(zeros), delay=bool(delay))
+    outputs = range(len(names)) if output is None else [names.index(output)]
+    responses = [Lines.of(result, k, with_dc=not integrators) for k in outputs]
+    order = None if poles is None else (int(poles), int(zeros))
+    with threads_for(0):
+        fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
+        models = as_models(fitted)
+        warnings = (*result.warnings, *diagnose(fitted, models, chosen=order is None))
+    models = tuple(replace(model, warnings=warnings) for model in models)
+    return models if len(models) > 1 else models[0]
+
+
+def check_order(poles: int | None, zeros: int, integrators: int) -> None:
+    for name, order in (("poles", 0 if poles is None else poles), ("zeros", zeros), ("integrators", integrators)):
+        if not isinstance(order, Integral) or not 0 <= order <= MOST_ORDER:
+            raise InputError(f"{name}: {order!r} is not a whole number from 0 to {MOST_ORDER}. Use one that is.")
+    if poles is None and zeros:
+        raise InputError("zeros: the two degrees are stated or chosen together. Give poles too, or neither.")
+    if poles is not None and integrators > poles:
+        raise InputError(
+            f"integrators: they count among the poles, which are {poles}. Use at least {integrators} poles."
+        )

@@ -1,106 +1,125 @@
-"""Fitting a ratio of polynomials, with a delay, to a frequency response."""
+"""A fitted response as gain, zeros, poles and delay, with their covariance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.modelling.basis import factors, with_conjugates
+from daq_sampler.modelling.problem import Fit, Problem, triangular_factor
 
-_REWEIGHTINGS = 12
-_DELAY_STEP_RAD = 0.5  # at the highest line
-_MOST_DELAYS = 200
-_POLISHED_STARTS = 4
-
-
-def interleaved(values: Complexes) -> Floats:
-    """Two rows, re and im, for each row."""
-    return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:])
+_MOST_CONDITION = 1e15
 
 
 @dataclass(frozen=True, eq=False)
-class RationalProblem:
-    """Parameters are the numerator, the denominator without its leading 1, both by falling power, and any delay.
+class Rational:
+    """G = gain prod(s - zero) / (s^integrators prod(s - pole)) exp(-s delay), with s = j f / unit_hz.
 
-    `s` should be of about size 1. `whitener` turns the errors of (re, im) at each line into independent ones.
+    Its real parameters are log |gain|; the zeros' real parts, then the imaginary parts of their pairs; the same for
+    the poles; and any delay.
     """
 
-    s: Complexes
-    measured: Complexes
-    variances: Floats
-    whitener: Floats
-    poles: int
-    zeros: int
-    delay: bool
+    unit_hz: float
+    gain: float
+    zeros: Complexes
+    poles: Complexes
+    integrators: int
+    delay: float | None
+    error_root: Floats
+    """The parameters' covariance is this times its transpose."""
 
-    def split(self, parameters: Floats) -> tuple[Floats, Floats, float]:
-        first, end = self.zeros + 1, self.zeros + 1 + self.poles
-        return parameters[:first], np.append(1.0, parameters[first:end]), float(parameters[-1]) if self.delay else 0.0
+    def response(self, frequencies_hz: ArrayLike) -> Complexes:
+        s = self._s(frequencies_hz)
+        ratio = factors(self.zeros, s).prod(0) / factors(self.poles, s).prod(0) / s**self.integrators
+        values: Complexes = ratio * np.exp(-s * (self.delay or 0.0)) * (self.gain * _scale(self.zeros, self.poles))
+        return values
 
-    def solve(self) -> Floats | None:
-        """From linear starts at each of many delays, the best few polished. None if no start is finite."""
-        with np.errstate(all="ignore"):
-            starts = [start for delay in self._delays() for start in self._linear_starts(delay)]
-            costs = np.array([np.sum(self.residual(start) ** 2) for start in starts])
-            best = [starts[k] for k in np.argsort(costs)[:_POLISHED_STARTS] if np.isfinite(costs[k])]
-            fits = [
-                least_squares(self.residual, start, self.jacobian, method="lm", x_scale="jac", ftol=1e-12, xtol=1e-14)
-                for start in best
-            ]
-        if not fits:
-            return None
-        # A delay and a mirrored pole can look alike. Of fits that are as good, the stable one is meant.
-        least = min(fit.cost for fit in fits)
-        parameters: Floats = min(
-            (fit for fit in fits if fit.cost <= least + 1), key=lambda fit: (self._unphysical(fit.x), fit.cost)
-        ).x
-        return parameters
+    def relative_error(self, frequencies_hz: ArrayLike) -> Floats:
+        """The root-mean-square error of `response` over its size, as `Estimate.relative_uncertainty` is."""
+        errors: Floats = np.linalg.norm(self.error_root.T @ self.log_slopes(frequencies_hz), axis=0)
+        return errors
 
-    def residual(self, parameters: Floats) -> Floats:
-        numerator, denominator, delay = self.split(parameters)
-        model = np.polyval(numerator, self.s) / np.polyval(denominator, self.s) * np.exp(-self.s * delay)
-        return self.whitener @ interleaved(model - self.measured)
-
-    def jacobian(self, parameters: Floats) -> Floats:
-        numerator, denominator, delay = self.split(parameters)
-        below = np.polyval(denominator, self.s)
-        shift = np.exp(-self.s * delay) / below
-        model = np.polyval(numerator, self.s) * shift
-        slopes = [
-            np.vander(self.s, self.zeros + 1) * shift[:, None],
-            -np.vander(self.s, self.poles) * (model / below)[:, None],
-        ]
-        if self.delay:
-            slopes.append(-(self.s * model)[:, None])
-        return self.whitener @ interleaved(np.hstack(slopes))
-
-    def _unphysical(self, parameters: Floats) -> bool:
-        _, denominator, delay = self.split(parameters)
-        return bool(delay < 0 or np.any(np.roots(denominator).real > 0))
-
-    def _delays(self) -> Floats:
-        """Up to the delay that alone would turn the phase as far as it turns, and as far again as zeros could undo."""
-        if not self.delay:
-            return np.zeros(1)
-        turned = np.sum(-np.diff(np.angle(self.measured), prepend=0) % (2 * np.pi))
-        reach = min(turned, np.ptp(np.unwrap(np.angle(self.measured))) + 8 * np.pi) + np.pi / 2 * (self.zeros + 2)
-        return np.asarray(
-            np.linspace(0, reach, min(_MOST_DELAYS, int(reach / _DELAY_STEP_RAD) + 2)) / np.abs(self.s).max()
+    def residue(self, pole: complex) -> complex:
+        """At one of the `poles`, without the delay."""
+        poles = with_conjugates(self.poles)
+        others = np.append(np.delete(poles, np.argmin(np.abs(poles - pole))), [0] * self.integrators)
+        return complex(
+            self.gain * np.exp(np.log(pole - with_conjugates(self.zeros)).sum() - np.log(pole - others).sum())
         )
 
-    def _linear_starts(self, delay: float) -> list[Floats]:
-        """Sanathanan and Koerner's iteration: the error times the denominator is linear, and the last one divides."""
-        measured = self.measured * np.exp(self.s * delay)
-        table = np.hstack([np.vander(self.s, self.zeros + 1), -measured[:, None] * np.vander(self.s, self.poles + 1)])
-        leading = self.zeros + 1
-        below, steps = (1 + self.s) ** self.poles, []
-        for _ in range(_REWEIGHTINGS):
-            weighted = interleaved(table / (np.abs(below) * np.sqrt(self.variances))[:, None])
-            columns = np.delete(weighted, leading, axis=1)
-            scales = np.linalg.norm(columns, axis=0)
-            if not (np.isfinite(weighted).all() and scales.all()):
-                break
-            solution = np.linalg.lstsq(columns / scales, -weighted[:, leading], rcond=None)[0] / scales
-            steps.append(np.append(solution, delay) if self.delay else solution)
-            below = np.polyval(np.append(1.0, solution[leading:]), self.s)
-        return steps[-1:] if self.delay else steps[:: _REWEIGHTINGS // 3] + steps[-1:]
+    def log_slopes(self, frequencies_hz: ArrayLike) -> Complexes:
+        """The derivative of log G, with a row for each parameter."""
+        s = self._s(frequencies_hz)
+        delay = [] if self.delay is None else [-s]
+        return np.vstack([np.ones(len(s)), -_root_slopes(self.zeros, s), _root_slopes(self.poles, s), *delay])
+
+    def root_errors(self) -> tuple[Complexes, Complexes]:
+        """The rows of `error_root` as one complex row for each zero, and one for each pole."""
+        parts, first = [], 1
+        for roots in (self.zeros, self.poles):
+            pairs = np.flatnonzero(roots.imag)
+            errors = self.error_root[first : first + len(roots)] + 0j
+            errors[pairs] += 1j * self.error_root[first + len(roots) :][: len(pairs)]
+            parts.append(errors)
+            first += len(roots) + len(pairs)
+        return parts[0], parts[1]
+
+    def _s(self, frequencies_hz: ArrayLike) -> Complexes:
+        return 1j * np.asarray(frequencies_hz, np.float64).ravel() / self.unit_hz
+
+
+def zeros_of(fit: Fit, response: int) -> Complexes:
+    numerator = fit.numerators[response]
+    return _rising(numerator.basis.zeros(numerator.coefficients))
+
+
+def rationals(problem: Problem, fit: Fit, variance_scale: float) -> tuple[Rational, ...]:
+    """One for each response. Their covariance is the inverse of the Fisher information, times `variance_scale`."""
+    found, uppers = [], []
+    poles, delay = _rising(fit.poles), fit.delay if problem.has_delay else None
+    for k, (lines, each) in enumerate(zip(problem.responses, fit.numerators, strict=True)):
+        zeros = zeros_of(fit, k)
+        # Keeps the shape near size 1, and a zero at exactly 0 off a line at 0.
+        zeros, gain = np.where(zeros == 0, -1e-16, zeros), 1 / _scale(zeros, poles)
+        shape = Rational(problem.unit_hz, gain, zeros, poles, problem.integrators, delay, np.empty((0, 0)))
+        gain *= float(np.median((each.model / shape.response(lines.frequencies_hz)).real))
+        found.append((gain, zeros))
+        uppers.append(triangular_factor(lines.slope(each.model)(each.model * shape.log_slopes(lines.frequencies_hz))))
+    # Each response's own parameters come first, so the rest of its factor is what it tells of the common ones.
+    common = np.vstack([upper[order + 1 :, order + 1 :] for upper, order in zip(uppers, fit.degrees, strict=True)])
+    roots = [
+        _inverse_root(np.vstack([upper[: order + 1], np.pad(common, ((0, 0), (order + 1, 0)))]))
+        for upper, order in zip(uppers, fit.degrees, strict=True)
+    ]
+    return tuple(
+        Rational(problem.unit_hz, gain, zeros, poles, problem.integrators, delay, root * math.sqrt(variance_scale))
+        for (gain, zeros), root in zip(found, roots, strict=True)
+    )
+
+
+def _rising(roots: Complexes) -> Complexes:
+    return roots[np.argsort(np.abs(roots))]
+
+
+def _scale(zeros: Complexes, poles: Complexes) -> float:
+    """What `factors` divides out of the ratio."""
+    above, below = (np.log1p(np.abs(with_conjugates(roots))).sum() for roots in (zeros, poles))
+    return float(np.exp(above - below))
+
+
+def _root_slopes(roots: Complexes, s: Complexes) -> Complexes:
+    """Of -log prod(s - root)."""
+    pair = roots.imag > 0
+    upper, lower = 1 / (s - roots[:, None]), pair[:, None] / (s - roots.conj()[:, None])
+    return np.vstack([upper + lower, 1j * (upper - lower)[pair]])
+
+
+def _inverse_root(jacobian: Floats) -> Floats:
+    if not np.isfinite(jacobian).all():
+        return np.full((jacobian.shape[1],) * 2, np.nan)
+    scales = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-150)
+    _, sizes, mixes = np.linalg.svd(jacobian / scales, full_matrices=False)
+    root: Floats = mixes.T / np.maximum(sizes, 1 / _MOST_CONDITION) / scales[:, None]
+    return root

@@ -1,7 +1,9 @@
 """A fitted transfer function."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import DaqWarning
+
+MOST_ORDER = 40
 
 
 @dataclass(frozen=True)
@@ -62,8 +66,11 @@ class Model:
     def response(self, frequencies_hz: ArrayLike) -> Complexes:
         """G at the given `frequencies_hz`."""
         s = 2j * np.pi * np.asarray(frequencies_hz, dtype=np.float64)
-        values: Complexes = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)
-        return np.asarray(values * np.exp(-s * (self.delay_s or 0.0)))
+        # From the roots, which hold a model of high order better than its coefficients do.
+        values = self.numerator[0] * np.exp(-s * (self.delay_s or 0.0))
+        for zero, pole in zip_longest(_every(self.zeros), _every(self.poles)):
+            values = values * (1 if zero is None else s - zero) / (1 if pole is None else s - pole)
+        return np.asarray(values)
 
     def to_json(self) -> dict[str, Any]:
         """What `fit --json` prints, with None for what is unknown."""
@@ -79,35 +86,57 @@ class Model:
         }
 
     def __str__(self) -> str:
-        delay = "" if self.delay_s is None else f" exp({-self.delay_s:.6g} s)"
-        lines = [f"G(s) = ({_polynomial(self.numerator)}) / ({_polynomial(self.denominator)}){delay}", ""]
-        rows = [
-            (f"{name} s^{len(values) - 1 - k}", _measured(values[k], errors[k]))
-            for name, values, errors, first in (
-                ("numerator", self.numerator, self.numerator_std, 0),
-                ("denominator", self.denominator, self.denominator_std, 1),
-            )
-            for k in range(first, len(values))
-        ]
-        if self.delay_s is not None:
-            rows.append(("delay", f"{_measured(self.delay_s, self._errors[-1])} s"))
-        rows += [
-            _root_row(name, root) for name, roots in (("pole", self.poles), ("zero", self.zeros)) for root in roots
-        ]
-        lines += [f"  {name:<18}{text}" for name, text in rows]
-        test = (
-            f"chi-square {self.chi_square:.4g} on {self.degrees_of_freedom} degrees of freedom, p = {self.p_value:.2g}"
+        return describe([self])
+
+
+def describe(models: Sequence[Model]) -> str:
+    """Models with common poles, as `fit` prints them: the modes first, and the coefficients last."""
+    first = models[0]
+    common = [_root_row(root, "mode", "pole") for root in sorted(first.poles, key=lambda root: not root.im)]
+    if first.delay_s is not None:
+        common.append(("delay", f"{_measured(first.delay_s, first.delay_std_s or 0.0)} s"))
+    blocks = [] if len(models) == 1 else [f"Common to {', '.join(model.output for model in models)}:", _table(common)]
+    for model in models:
+        zeros = [_root_row(root, "zero pair", "zero") for root in model.zeros]
+        delay = "" if model.delay_s is None else f" exp({-model.delay_s:.6g} s)"
+        formula = f"G(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}"
+        roots = [_table(common + zeros)] if len(models) == 1 else [f"{model.output}:", _table(zeros)]
+        blocks += [*roots, formula, _table(_coefficient_rows(model))]
+    test = (
+        f"chi-square {first.chi_square:.4g} on {first.degrees_of_freedom} degrees of freedom, p = {first.p_value:.2g}"
+    )
+    verdict = "The fit cannot be tested." if math.isnan(first.p_value) else f"Test of fit: {test}."
+    return "\n\n".join(filter(None, [*blocks, f"± is one standard error. {verdict}"]))
+
+
+def _every(roots: tuple[Root, ...]) -> list[complex]:
+    return [complex(root.re, im) for root in roots for im in ((root.im, -root.im) if root.im else (0.0,))]
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"  {name:<18}{text}" for name, text in rows)
+
+
+def _coefficient_rows(model: Model) -> list[tuple[str, str]]:
+    return [
+        (f"{name} s^{len(values) - 1 - k}", _measured(values[k], errors[k]))
+        for name, values, errors, first in (
+            ("numerator", model.numerator, model.numerator_std, 0),
+            ("denominator", model.denominator, model.denominator_std, 1),
         )
-        verdict = "The fit cannot be tested." if math.isnan(self.p_value) else f"Test of fit: {test}."
-        return "\n".join([*lines, "", f"± is one standard error. {verdict}"])
+        for k in range(first, len(values))
+        if values[k]
+    ]
 
 
-def _root_row(name: str, root: Root) -> tuple[str, str]:
+def _root_row(root: Root, pair_name: str, real_name: str) -> tuple[str, str]:
+    if not root.natural_frequency_hz:
+        return real_name, "fixed at 0"
     frequency = f"{_measured(root.natural_frequency_hz, root.natural_frequency_std_hz)} Hz"
     if not root.im:
-        return name, f"{frequency}, at {root.re:.6g} rad/s"
+        return real_name, f"{frequency}, at {root.re:.6g} rad/s"
     damping = _measured(root.damping, root.damping_std)
-    return f"{name} pair", f"{frequency}, damping {damping}, at {root.re:.6g} ± {root.im:.6g}j rad/s"
+    return pair_name, f"{frequency}, damping {damping}, at {root.re:.6g} ± {root.im:.6g}j rad/s"
 
 
 def _measured(value: float, error: float) -> str:
@@ -117,6 +146,8 @@ def _measured(value: float, error: float) -> str:
 def _polynomial(coefficients: Floats) -> str:
     parts = []
     for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
+        if not value:
+            continue
         size = "" if abs(value) == 1 and power else f"{abs(value):.6g}"
         variable = {0: "", 1: "s"}.get(power, f"s^{power}")
         parts.append(" ".join(filter(None, ["-" if value < 0 else "+", size, variable])))

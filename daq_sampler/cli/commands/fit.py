@@ -1,46 +1,72 @@
 """daq-sampler fit"""
 
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq_sampler.cli.commands.estimate import (
+from daq_sampler.cli.options import JsonOption
+from daq_sampler.cli.output import print_json
+from daq_sampler.cli.reading import (
     ConfigOption,
     PlainOption,
     RobustOption,
     SourcesArgument,
     TonesOption,
     parse_tones,
+    with_import_options,
 )
-from daq_sampler.cli.options import JsonOption
-from daq_sampler.cli.output import print_json
+from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say, say_warnings
 
+if TYPE_CHECKING:
+    from daq_sampler.formats.imports import ImportOptions
 
+
+@with_import_options
 def command(
     sources: SourcesArgument,
-    poles: Annotated[int, typer.Option(metavar="N", help="The degree of the denominator.")],
-    zeros: Annotated[int, typer.Option(metavar="M", help="The degree of the numerator.")] = 0,
+    *,
+    poles: Annotated[
+        int | None, typer.Option(metavar="N", help="The degree of the denominator. Without it, the order is chosen.")
+    ] = None,
+    zeros: Annotated[
+        int | None, typer.Option(metavar="M", help="With --poles, the degree of the numerator; by default 0.")
+    ] = None,
+    integrators: Annotated[int, typer.Option(metavar="K", help="How many of the poles are fixed at 0.")] = 0,
     delay: Annotated[bool, typer.Option("--delay", help="Fit a delay too.")] = False,
-    channel: Annotated[str | None, typer.Option(metavar="NAME", help="The output, if there are several.")] = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One output. By default all, with common poles.")
+    ] = None,
     config: ConfigOption = None,
     frequencies_hz: TonesOption = None,
     plain: PlainOption = False,
     robust: RobustOption = False,
+    import_options: "ImportOptions",
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
     from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.jobs.fit import fit_model
+    from daq_sampler.jobs.fit import check_order, fit_model
+    from daq_sampler.modelling.transfer_function import describe
     from daq_sampler.view.terminal.messages import printable
 
-    result = estimate(sources, config=config, frequencies_hz=parse_tones(frequencies_hz), plain=plain, robust=robust)
+    if poles is None and zeros is not None:
+        raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
+    check_order(poles, zeros or 0, integrators)
+    tones_hz = parse_tones(frequencies_hz)
+    result = estimate(
+        sources, config=config, frequencies_hz=tones_hz, plain=plain, robust=robust, import_options=import_options
+    )
     for note in result.notes:
         say(note)
-    model = fit_model(result, poles=poles, zeros=zeros, delay=delay, output=channel)
+    found = fit_model(result, poles=poles, zeros=zeros or 0, integrators=integrators, delay=delay, output=channel)
+    models = found if isinstance(found, tuple) else (found,)
+    if poles is None:
+        degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
+        say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")
     if as_json:
-        print_json(model.to_json())
+        print_json({"models": [model.to_json() for model in models]} if len(models) > 1 else models[0].to_json())
     else:
-        print(printable(str(model), sys.stdout), flush=True)
-    say_warnings(model.warnings)
+        print(printable(describe(models), sys.stdout), flush=True)
+    say_warnings(models[0].warnings)

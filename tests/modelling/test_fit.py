@@ -26,7 +26,7 @@ def test_the_command_recovers_the_papers_plant(tmp_path):
     model = json.loads(cli("fit", path, "--poles", 2, "--zeros", 0, "--json").stdout)
     np.testing.assert_allclose(model["numerator"] + model["denominator"], [2, 1, 2, 1], rtol=1e-8)
     assert model["warnings"] == []
-    assert str(fit_model(path, poles=2, zeros=0)).startswith("G(s) = (2) / (s^2 + 2 s + 1)\n")
+    assert "\nG(s) = (2) / (s^2 + 2 s + 1)\n" in str(fit_model(path))
 
 
 def test_standard_errors_and_the_test_of_fit_are_calibrated_for_close_tones():
@@ -104,7 +104,7 @@ def test_without_error_bars_the_fit_is_made_but_not_tested():
         ({"poles": 8, "zeros": 8, "output": "y"}, "17 unknowns, but the 8 lines of y give 16"),
         ({"poles": -1, "zeros": 0}, "poles: -1"),
         ({"poles": 1, "zeros": 0.5}, "zeros: 0.5"),
-        ({"poles": 1, "zeros": 0}, "several. Choose one of y, y2"),
+        ({"poles": 1, "zeros": 0}, "y2 has no response.*--channel"),
         ({"poles": 1, "zeros": 0, "output": "z"}, "no output 'z'"),
         ({"poles": 1, "zeros": 0, "output": "y2"}, "y2 has no response"),
     ],

@@ -1,0 +1,80 @@
+"""The arguments and options of every command that reads data."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from daq_sampler.errors import InputError
+
+SourcesArgument = Annotated[
+    list[Path], typer.Argument(metavar="RUN_OR_DATA_FILE...", help="Several files are combined as repeated runs.")
+]
+ConfigOption = Annotated[Path | None, typer.Option(help="A config that gives the tones, the offset and [nuisance].")]
+TonesOption = Annotated[
+    str | None,
+    typer.Option(metavar="1,2.5,...", help="The tones. By default a run's own, or those found in the input."),
+]
+PlainOption = Annotated[
+    bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
+]
+RobustOption = Annotated[bool, typer.Option("--robust", help="Leave out spikes.")]
+
+# By the field of `ImportOptions` that each sets.
+_IMPORT_OPTIONS = {
+    "time_column": Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The time column: a name, or a number from 1.")
+    ],
+    "input_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of the plant's input.")],
+    "output_columns": Annotated[
+        list[str] | None,
+        typer.Option("--output-column", metavar="COLUMN", help="The column of an output. Repeat it for several."),
+    ],
+    "time_unit": Annotated[str | None, typer.Option(metavar="UNIT", help="The unit of the time column, such as ms.")],
+    "sample_rate_hz": Annotated[float | None, typer.Option(help="The sample rate of a file with no time column.")],
+    "separator": Annotated[str | None, typer.Option(help="What separates the columns.")],
+    "decimal": Annotated[str | None, typer.Option(help="The decimal mark: . or ,")],
+    "encoding": Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")],
+    "date_order": Annotated[
+        str | None, typer.Option(help="The order of day, month and year in date stamps, such as dmy.")
+    ],
+}
+
+
+def with_import_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts a flag for each import option in the place of the command's keyword-only argument `import_options`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        from daq_sampler.formats.imports import ImportOptions
+
+        options = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
+        command(import_options=options, **arguments)
+
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _IMPORT_OPTIONS.items()
+    ]
+    own = inspect.signature(command).parameters
+    parameters = [new for name, old in own.items() for new in (flags if name == "import_options" else [old])]
+    # Typer reads both.
+    with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def parse_tones(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        if ";" in text and "," in text:
+            raise ValueError
+        return [float(word) for word in re.split(r"[,;\s]+", text.strip("[] \r\n")) if word]
+    except ValueError:
+        raise InputError(
+            f"--frequencies-hz: {text[:60]!r} is not a list of numbers. Write them with decimal points, as in 1,2.5,40."
+        ) from None

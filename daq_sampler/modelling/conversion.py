@@ -1,0 +1,66 @@
+"""From a fit to the `Model` that users get: coefficients and roots in rad/s."""
+
+import math
+
+import numpy as np
+
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.modelling.basis import degree, with_conjugates
+from daq_sampler.modelling.fitting import Fitted
+from daq_sampler.modelling.rational import Rational
+from daq_sampler.modelling.transfer_function import Model, Root
+
+
+def as_models(fitted: Fitted) -> tuple[Model, ...]:
+    """One for each response, without warnings."""
+    with np.errstate(all="ignore"):
+        return tuple(
+            _model(lines.name, rational, fitted)
+            for lines, rational in zip(fitted.problem.responses, fitted.rationals, strict=True)
+        )
+
+
+def _model(name: str, rational: Rational, fitted: Fitted) -> Model:
+    unit_rad_s = np.float64(2 * math.pi * rational.unit_hz)
+    zeros, poles = rational.zeros * unit_rad_s, rational.poles * unit_rad_s
+    zero_errors, pole_errors = (errors * unit_rad_s for errors in rational.root_errors())
+    gain = rational.gain * unit_rad_s ** (degree(poles) + rational.integrators - degree(zeros))
+    above, above_errors = _polynomial(zeros, zero_errors)
+    below, below_errors = _polynomial(poles, pole_errors)
+    errors = [
+        gain * (above_errors + np.outer(above, rational.error_root[0])),
+        np.pad(below_errors[1:], ((0, rational.integrators), (0, 0))),
+    ]
+    if rational.delay is not None:
+        errors.append(rational.error_root[-1:] / unit_rad_s)
+    error_root = np.vstack(errors)
+    return Model(
+        output=name,
+        numerator=gain * above,
+        denominator=np.pad(below, (0, rational.integrators)),
+        delay_s=None if rational.delay is None else float(rational.delay / unit_rad_s),
+        covariance=error_root @ error_root.T,
+        poles=(Root(0.0, 0.0, 0.0, 0.0, 1.0, 0.0),) * rational.integrators + tuple(map(_root, poles, pole_errors)),
+        zeros=tuple(map(_root, zeros, zero_errors)),
+        chi_square=fitted.chi_square,
+        degrees_of_freedom=fitted.degrees_of_freedom,
+        p_value=fitted.p_value,
+    )
+
+
+def _polynomial(roots: Complexes, errors: Complexes) -> tuple[Floats, Floats]:
+    """The monic one with these roots, and the errors of its coefficients that follow from theirs."""
+    every = with_conjugates(roots)
+    moved = np.zeros((len(every) + 1, errors.shape[1]))
+    for k, root in enumerate(roots):
+        others = np.atleast_1d(np.poly(np.delete(every, k)))
+        moved[1:] -= (2 if root.imag else 1) * np.outer(others, errors[k]).real
+    return np.atleast_1d(np.poly(every)).real, moved
+
+
+def _root(value: complex, errors: Complexes) -> Root:
+    # Of the logarithm of the root: the real part is that of its size, the imaginary part that of its angle.
+    relative = errors / value
+    f_hz, damping, sine = abs(value) / (2 * math.pi), -value.real / abs(value), value.imag / abs(value)
+    size_std, angle_std = np.linalg.norm(relative.real), np.linalg.norm(relative.imag)
+    return Root(*map(float, (value.real, value.imag, f_hz, f_hz * size_std, damping, angle_std * sine)))

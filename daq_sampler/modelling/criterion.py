@@ -1,0 +1,68 @@
+"""What a pole or a zero must explain to earn its place, and whether a model fits."""
+
+import math
+
+from scipy.special import fdtrc, fdtri
+
+from daq_sampler.modelling.basis import degree
+from daq_sampler.modelling.problem import Fit, Problem
+
+FALSE_ALARM_RATE = 0.01
+_FEWEST_DEGREES_OF_FREEDOM = 10  # with fewer, F's tail would price out modes that many lines show
+
+
+class Criterion:
+    """A score to minimise: -2 log likelihood, and a price for each pole and each degree of the numerators.
+
+    A price is the fall in chi-square that noise alone exceeds at the false-alarm rate. A mode, which is two poles and
+    two zeros, may be put at any line, so its price holds for the best of as many tries as there are lines.
+    `inflation` allows for noise that several responses share.
+    """
+
+    def __init__(self, problem: Problem, inflation: float = 1.0) -> None:
+        self._problem, self._inflation = problem, inflation
+        self.degrees_of_freedom = min(lines.degrees_of_freedom for lines in problem.responses)
+        responses = len(problem.responses)
+        self.parameter_price = self._threshold(1)
+        # Two residues in each response, and the damping. The frequency is what is tried.
+        searched = self._threshold(2 * responses + 1, tries=len(problem.s))
+        self._zero_price = max(self._threshold(responses), searched / 2 - self.parameter_price)
+        self.mode_price = self.price(2, 2)
+
+    def price(self, poles: float, zeros: float) -> float:
+        return self.parameter_price * poles + self._zero_price * zeros
+
+    def score(self, fit: Fit) -> float:
+        mean_degree = sum(fit.degrees) / len(fit.degrees)
+        return self.deviance(fit.cost) + self.price(degree(fit.poles) + self._problem.has_delay, mean_degree)
+
+    def deviance(self, cost: float) -> float:
+        """The cost. Beyond what the error bars explain, they are taken to be too small by one common factor."""
+        count = self._problem.count
+        return cost if cost <= count else count * (1 + math.log(cost / count))
+
+    def cost_to_beat(self, score: float, poles: int, zeros: float) -> float:
+        """At this order, for a lower score."""
+        deviance, count = score - self.price(poles + self._problem.has_delay, zeros), self._problem.count
+        return deviance if deviance <= count else count * math.exp(min(deviance / count - 1, 600))
+
+    def allows(self, poles: int, zeros: int) -> bool:
+        """Whether enough numbers are left to judge the order: one, or without error bars half of them."""
+        unknowns = poles + (zeros + 1) * len(self._problem.responses) + self._problem.has_delay
+        most = self._problem.count - 1 if self.degrees_of_freedom else self._problem.count / 2
+        return unknowns <= most and all(zeros + 1 < lines.count for lines in self._problem.responses)
+
+    def residual_degrees_of_freedom(self, fit: Fit) -> int:
+        return self._problem.count - degree(fit.poles) - sum(fit.degrees) - len(fit.degrees) - self._problem.has_delay
+
+    def p_value(self, fit: Fit) -> float:
+        """Of the misfit. It follows an F distribution, since the variances are estimates too. NaN if untestable."""
+        residual = self.residual_degrees_of_freedom(fit)
+        if residual < 1 or not self.degrees_of_freedom:
+            return math.nan
+        # Responses that share their noise scatter like fewer responses.
+        return float(fdtrc(residual / self._inflation, self.degrees_of_freedom, fit.cost / residual))
+
+    def _threshold(self, parameters: int, tries: int = 1) -> float:
+        freedom = max(self.degrees_of_freedom or self._problem.count / 2, _FEWEST_DEGREES_OF_FREEDOM)
+        return self._inflation * parameters * float(fdtri(parameters, freedom, 1 - FALSE_ALARM_RATE / tries))
