@@ -18,6 +18,10 @@ def with_conjugates(roots: Complexes) -> Complexes:
     return np.concatenate([roots, roots[roots.imag > 0].conj()])
 
 
+def rising(roots: Complexes) -> Complexes:
+    return roots[np.argsort(np.abs(roots))]
+
+
 def mirrored(roots: Complexes) -> Complexes:
     """In the left half-plane."""
     return -np.abs(roots.real) + 1j * roots.imag

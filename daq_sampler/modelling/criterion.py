@@ -8,43 +8,48 @@ from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.problem import Fit, Problem
 
 FALSE_ALARM_RATE = 0.01
+_FALSE_MODE_RATE = 0.001
 _FEWEST_DEGREES_OF_FREEDOM = 10  # with fewer, F's tail would price out modes that many lines show
+
+
+def deviance(cost: float, count: int) -> float:
+    """-2 log likelihood of `count` numbers. Beyond what their error bars explain, all are taken to be too small."""
+    return cost if cost <= count else count * (1 + math.log(cost / count))
 
 
 class Criterion:
     """A score to minimise: -2 log likelihood, and a price for each pole and each degree of the numerators.
 
-    A price is the fall in chi-square that noise alone exceeds at the false-alarm rate. A mode, which is two poles and
-    two zeros, may be put at any line, so its price holds for the best of as many tries as there are lines.
+    A price is the fall in chi-square that noise alone exceeds at no more than the false-alarm rate. A mode, which is
+    two poles and two zeros, may be put at any line, so its rate is shared out among the lines.
     `inflation` allows for noise that several responses share.
     """
 
     def __init__(self, problem: Problem, inflation: float = 1.0) -> None:
-        self._problem, self._inflation = problem, inflation
+        self._problem, self.inflation = problem, inflation
         self.degrees_of_freedom = min(lines.degrees_of_freedom for lines in problem.responses)
-        responses = len(problem.responses)
-        self.parameter_price = self._threshold(1)
-        # Two residues in each response, and the damping. The frequency is what is tried.
-        searched = self._threshold(2 * responses + 1, tries=len(problem.s))
-        self._zero_price = max(self._threshold(responses), searched / 2 - self.parameter_price)
+        responses, mode_rate = len(problem.responses), _FALSE_MODE_RATE / len(problem.s)
+        # With one response the prices are equal, so that no pole stands in for a zero to save the difference.
+        self.parameter_price = max(self._threshold(1, FALSE_ALARM_RATE), self._threshold(4, mode_rate) / 4)
+        self._zero_price = max(
+            self._threshold(responses, FALSE_ALARM_RATE),
+            self._threshold(2 * responses + 2, mode_rate) / 2 - self.parameter_price,
+        )
         self.mode_price = self.price(2, 2)
 
     def price(self, poles: float, zeros: float) -> float:
         return self.parameter_price * poles + self._zero_price * zeros
 
     def score(self, fit: Fit) -> float:
-        mean_degree = sum(fit.degrees) / len(fit.degrees)
-        return self.deviance(fit.cost) + self.price(degree(fit.poles) + self._problem.has_delay, mean_degree)
+        return deviance(fit.cost, self._problem.count) + self.price_of(fit)
 
-    def deviance(self, cost: float) -> float:
-        """The cost. Beyond what the error bars explain, they are taken to be too small by one common factor."""
-        count = self._problem.count
-        return cost if cost <= count else count * (1 + math.log(cost / count))
+    def price_of(self, fit: Fit) -> float:
+        return self.price(degree(fit.poles) + self._problem.has_delay, sum(fit.degrees) / len(fit.degrees))
 
     def cost_to_beat(self, score: float, poles: int, zeros: float) -> float:
         """At this order, for a lower score."""
-        deviance, count = score - self.price(poles + self._problem.has_delay, zeros), self._problem.count
-        return deviance if deviance <= count else count * math.exp(min(deviance / count - 1, 600))
+        most, count = score - self.price(poles + self._problem.has_delay, zeros), self._problem.count
+        return most if most <= count else count * math.exp(min(most / count - 1, 600))
 
     def allows(self, poles: int, zeros: int) -> bool:
         """Whether enough numbers are left to judge the order: one, or without error bars half of them."""
@@ -61,8 +66,8 @@ class Criterion:
         if residual < 1 or not self.degrees_of_freedom:
             return math.nan
         # Responses that share their noise scatter like fewer responses.
-        return float(fdtrc(residual / self._inflation, self.degrees_of_freedom, fit.cost / residual))
+        return float(fdtrc(residual / self.inflation, self.degrees_of_freedom, fit.cost / residual))
 
-    def _threshold(self, parameters: int, tries: int = 1) -> float:
+    def _threshold(self, parameters: int, rate: float) -> float:
         freedom = max(self.degrees_of_freedom or self._problem.count / 2, _FEWEST_DEGREES_OF_FREEDOM)
-        return self._inflation * parameters * float(fdtri(parameters, freedom, 1 - FALSE_ALARM_RATE / tries))
+        return self.inflation * parameters * float(fdtri(parameters, freedom, 1 - rate))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.modelling.basis import with_conjugates
+from daq_sampler.modelling.basis import rising, with_conjugates
 from daq_sampler.modelling.problem import Fit, Problem
 from daq_sampler.modelling.rational import zeros_of
 from daq_sampler.modelling.search import Search
@@ -11,7 +11,7 @@ from daq_sampler.modelling.search import Search
 _STEP_RAD = 0.5  # at the highest line
 _MOST_TRIED = 4_000
 _MOST_STEPS_OF_PHASE = 500
-_MOST_RESTARTS = 4
+_MOST_RESTARTS = 5
 
 
 def group_delay(problem: Problem) -> float:
@@ -62,12 +62,12 @@ def delay_grid(problem: Problem, poles: int, zeros: int) -> Floats:
 
 def excess_phase_roots(fit: Fit) -> tuple[Complexes, Complexes]:
     """The first response's zeros, and the poles, that are in the right half-plane by more than light damping."""
-    zeros, poles = (roots[roots.real > 0.05 * roots.imag] for roots in (zeros_of(fit, 0), fit.poles))
+    zeros, poles = (roots[roots.real > 0.05 * roots.imag] for roots in (zeros_of(fit, 0), rising(fit.poles)))
     return zeros, poles
 
 
 def _suggested(problem: Problem, fit: Fit) -> list[float]:
-    """The delays that would leave the model minimum-phase, or so but for its slowest root; and none."""
+    """The delays that would leave the model minimum-phase, or so but for its slowest root."""
     zeros, poles = excess_phase_roots(fit)
 
     def lag(roots: Complexes) -> float:
@@ -77,6 +77,8 @@ def _suggested(problem: Problem, fit: Fit) -> list[float]:
         phase = 2 * np.sum(np.arctan((omega - every.imag) / every.real), axis=0)
         return float(omega @ phase / (omega @ omega))
 
-    poles = poles[np.argsort(np.abs(poles))]
-    changes = lag(zeros) - lag(poles), lag(zeros[1:]) - lag(poles), lag(zeros) - lag(poles[1:])
+    changes = [lag(zeros) - lag(poles), lag(zeros[1:]) - lag(poles), lag(zeros) - lag(poles[1:])]
+    # Roots at the top of the band, or beyond it, may be making up for an error of either sign.
+    if np.any(np.abs(np.append(fit.poles, zeros_of(fit, 0))) > problem.highest):
+        changes += [turn / problem.highest for turn in (3 * _STEP_RAD, -3 * _STEP_RAD)]
     return [max(fit.delay + change, 0.0) for change in changes]

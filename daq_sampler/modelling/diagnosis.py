@@ -9,11 +9,12 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.delays import excess_phase_roots
 from daq_sampler.modelling.fitting import Fitted, fit_responses
-from daq_sampler.modelling.problem import Problem
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.modelling.lines import MOST_UNTHINNED
+from daq_sampler.modelling.problem import Fit, Problem
+from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
 
 _MOST_FRACTIONAL_ORDER = 3
-_NEAR = 0.6  # generous: it only decides whether a model with a delay is tried
+_NEAR = 0.9  # generous: it only decides whether a model with a delay is tried
 _COEFFICIENT_TOLERANCE = 1e-3
 
 
@@ -24,7 +25,7 @@ def diagnose(fitted: Fitted, models: tuple[Model, ...], *, chosen: bool) -> list
             _not_rational(fitted) if chosen else None,
             _poor_fit(fitted, chosen),
             _doubtful_modes(fitted),
-            _unphysical(models[0]),
+            _unphysical(models[0], fitted.problem.lowest * fitted.problem.unit_hz),
             _inexact_coefficients(fitted, models),
         )
     return [warning for warning in found if warning]
@@ -33,29 +34,35 @@ def diagnose(fitted: Fitted, models: tuple[Model, ...], *, chosen: bool) -> list
 def _poor_fit(fitted: Fitted, chosen: bool) -> DaqWarning | None:
     if not fitted.fits_poorly:
         return None
-    misfit = math.sqrt(fitted.chi_square / fitted.degrees_of_freedom)
+    misfit = math.sqrt(fitted.chi_square / max(fitted.degrees_of_freedom, 1))
+    misses = f"misses the lines by {misfit:.3g} times their errors"
+    if fitted.scatter:
+        factors, frequencies_hz = max(
+            zip(fitted.scatter.factors, fitted.scatter.frequencies_hz, strict=True), key=lambda each: each[0].max()
+        )
+        worst_hz = frequencies_hz[factors == factors.max()]
+        misses += (
+            f", and those from {worst_hz[0]:.4g} to {worst_hz[-1]:.4g} Hz, which count for less, by "
+            f"{math.sqrt(factors.max()):.3g} times"
+        )
     if chosen:
-        subject = "No rational model was found that fits: the best"
-        remedy = "The plant may be nonlinear or have changed, or the error bars may be too small. Compare two runs."
+        subject = "No rational model was found that fits. The best"
+        remedy = "If the plant is nonlinear, lower the amplitudes. To force more modes, state --poles and --zeros."
+        if not fitted.criterion.allows(degree(fitted.fit.poles) + 2, max(fitted.fit.degrees) + 2):
+            remedy = "There are too few lines to test a higher order. Measure more tones, or state --poles."
     else:
         subject = "The model"
-        remedy = (
-            "Leave out --poles and --zeros to have the order chosen"
-            + ", or add --delay" * (not fitted.problem.has_delay)
-            + "."
-        )
-    return DaqWarning(
-        "poor-fit",
-        f"{subject} misses the lines by {misfit:.3g} times their errors. Its standard errors allow for that.",
-        remedy,
-    )
+        or_delay = "" if fitted.problem.has_delay else ", or add --delay"
+        remedy = f"Leave out --poles and --zeros to have the order chosen{or_delay}."
+    return DaqWarning("poor-fit", f"{subject} {misses}. Its standard errors allow for that.", remedy)
 
 
 def _not_rational(fitted: Fitted) -> DaqWarning | None:
     """Enough poles mimic anything within a band. That shows when another kind of model earns a better score."""
-    to_beat = fitted.criterion.score(fitted.fit) - fitted.criterion.parameter_price
+    if len(fitted.problem.s) > MOST_UNTHINNED or len(fitted.responses) > 1:
+        fitted = _likeliest_stand_in(fitted)
     stand_ins = "The plant is not rational, and these poles and zeros only mimic it within the band"
-    if rival := _with_delay(fitted, to_beat):
+    if rival := _with_delay(fitted):
         delay_s = rival.fit.delay / (2 * math.pi * rival.problem.unit_hz)
         poles = degree(rival.fit.poles) + rival.problem.integrators
         return DaqWarning(
@@ -63,7 +70,7 @@ def _not_rational(fitted: Fitted) -> DaqWarning | None:
             f"{stand_ins}: a delay of {delay_s:.3g} s with a model of order {poles} explains the lines better.",
             "Add --delay (delay=True in Python).",
         )
-    if exponent := _fractional_exponent(fitted, to_beat):
+    if exponent := _fractional_exponent(fitted):
         return DaqWarning(
             "not-rational",
             f"{stand_ins}: a smaller model in s^{exponent:.2f} explains the lines better, as with diffusion or a "
@@ -73,33 +80,45 @@ def _not_rational(fitted: Fitted) -> DaqWarning | None:
     return None
 
 
-def _with_delay(fitted: Fitted, to_beat: float) -> Fitted | None:
+def _likeliest_stand_in(fitted: Fitted) -> Fitted:
+    """A quick fit of the one response with the most zeros in the right half-plane, or else with the most zeros."""
+    counts = [(np.count_nonzero(each.zeros.real > 0), degree(each.zeros)) for each in fitted.rationals]
+    k, problem = counts.index(max(counts)), fitted.problem
+    lines, start = fitted.responses[k].thinned(), fitted.rationals[k]
+    return fit_responses([lines], integrators=problem.integrators, delay=problem.has_delay, start=start)
+
+
+def _with_delay(fitted: Fitted) -> Fitted | None:
     """A stand-in for a delay has zeros in the right half-plane, and poles near their mirror images."""
     problem, zeros = fitted.problem, excess_phase_roots(fitted.fit)[0]
-    has_all_pass = np.any(np.abs(fitted.fit.poles[:, None] + zeros.conj()) < _NEAR * np.abs(zeros))
+    has_all_pass = np.any(np.abs(fitted.fit.poles[:, None] + zeros.conj()) < _NEAR * zeros.real)
     if problem.has_delay or not (fitted.fits_poorly or has_all_pass):
         return None
-    most_poles = degree(fitted.fit.poles) + problem.integrators + 8 * fitted.fits_poorly
-    rival = fit_responses(problem.responses, integrators=problem.integrators, delay=True, most_poles=most_poles)
-    score = fitted.criterion.score(rival.fit) + fitted.criterion.parameter_price
-    return rival if score < to_beat and rival.fit.delay > 0 else None
+    most_poles = MOST_ORDER if fitted.fits_poorly else degree(fitted.fit.poles) + problem.integrators
+    rival = fit_responses(fitted.responses, integrators=problem.integrators, delay=True, most_poles=most_poles)
+    is_better = rival.score < fitted.score - fitted.criterion.parameter_price
+    return rival if is_better and rival.fit.delay > 0 and rival.degrees_of_freedom > 0 else None
 
 
-def _fractional_exponent(fitted: Fitted, to_beat: float) -> float | None:
+def _fractional_exponent(fitted: Fitted) -> float | None:
     """A stand-in for a fractional power of s is a ladder of real poles."""
     problem, criterion = fitted.problem, fitted.criterion
     if np.count_nonzero(fitted.fit.poles.imag == 0) < 2:
         return None
 
-    def score(exponent: float, order: int) -> float:
-        rival = Problem(problem.responses, problem.unit_hz, 0, False, exponent)
-        poles = -np.geomspace(rival.lowest, rival.highest, order + 2)[1:-1] + 0j
-        fit = rival.polish(rival.relocate(rival.solve(poles, (order,) * len(rival.rows), 0.0), 5))
-        return min(criterion.score(fit) + criterion.parameter_price, 1e300)
+    def rival(exponent: float, order: int) -> Fit:
+        fractional = Problem(problem.responses, problem.unit_hz, 0, False, exponent)
+        poles = -np.geomspace(fractional.lowest, fractional.highest, order + 2)[1:-1] + 0j
+        return fractional.polish(fractional.relocate(fractional.solve(poles, (order,) * len(problem.rows), 0.0), 5))
 
+    def cost(exponent: float, order: int) -> float:
+        return min(rival(exponent, order).cost, 1e150)
+
+    # It pays for its exponent, and must win by as much again.
+    to_beat = criterion.score(fitted.fit) - 2 * criterion.parameter_price
     for order in range(1, min(_MOST_FRACTIONAL_ORDER + 1, degree(fitted.fit.poles))):
-        best = minimize_scalar(score, bounds=(0.2, 0.98), args=(order,), options={"xatol": 1e-4, "maxiter": 20})
-        if best.fun < to_beat:
+        best = minimize_scalar(cost, bounds=(0.2, 0.98), args=(order,), options={"xatol": 1e-9, "maxiter": 20})
+        if criterion.score(rival(best.x, order)) < to_beat:
             return float(best.x)
     return None
 
@@ -125,7 +144,7 @@ def _doubtful_modes(fitted: Fitted) -> DaqWarning | None:
     )
 
 
-def _unphysical(model: Model) -> DaqWarning | None:
+def _unphysical(model: Model, lowest_hz: float) -> DaqWarning | None:
     unstable = [pole for pole in model.poles if pole.re > 0]
     faults = [f"a pole at {pole.re:.3g} rad/s in the right half-plane" for pole in unstable[:1]]
     if model.delay_s is not None and model.delay_s < -2 * (model.delay_std_s or 0):
@@ -133,12 +152,8 @@ def _unphysical(model: Model) -> DaqWarning | None:
     if not faults:
         return None
     remedy = "Unless the plant is like that, or the standard error allows for it, try other orders."
-    if (
-        unstable
-        and unstable[0].natural_frequency_hz < 6 * unstable[0].natural_frequency_std_hz
-        and abs(unstable[0].re) <= min(abs(complex(p.re, p.im)) for p in model.poles if p.re)
-    ):
-        remedy = "It may be at 0. If the plant integrates, say how often with --integrators (integrators= in Python)."
+    if unstable and unstable[0].natural_frequency_hz < lowest_hz:
+        remedy = "It may be at 0. If the plant integrates, fix poles there with --integrators (integrators= in Python)."
     return DaqWarning("unphysical-model", f"The model has {' and '.join(faults)}.", remedy)
 
 

@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Ints
+from daq_sampler.arrays import Complexes
 from daq_sampler.errors import InputError
 from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.criterion import FALSE_ALARM_RATE, Criterion
 from daq_sampler.modelling.delays import best_with_delay, delay_grid
-from daq_sampler.modelling.lines import Lines
+from daq_sampler.modelling.lines import MOST_UNTHINNED, Lines
 from daq_sampler.modelling.problem import Fit, Problem
 from daq_sampler.modelling.rational import Rational, rationals
+from daq_sampler.modelling.scatter import Scatter, explained_by_scatter, scatter_of
 from daq_sampler.modelling.search import Search
 from daq_sampler.modelling.transfer_function import MOST_ORDER
 
-_MOST_LINES_AT_FIRST = 600
-_STRONG_CORRELATION = 0.25
+_MOST_WORK = 1e7  # numbers times poles squared, for a whole search in a few seconds
+_STRONG_CORRELATION = 0.25  # as `Lines.correlation`
 _POLISHED_STARTS = 4
 
 
@@ -31,13 +32,31 @@ class Fitted:
     """NaN if the lines have no error bars."""
     degrees_of_freedom: int
     p_value: float
+    score: float
+    responses: tuple[Lines, ...]
+    scatter: Scatter | None
+    """Where lines were given less weight than their error bars claim. `problem` has those weights."""
     problem: Problem
     criterion: Criterion
     fit: Fit
 
     @property
     def fits_poorly(self) -> bool:
-        return self.p_value < FALSE_ALARM_RATE
+        return self.p_value < FALSE_ALARM_RATE or (self.scatter is not None and not math.isnan(self.p_value))
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """The best so far. `search` has the lines' own error bars."""
+
+    search: Search
+    fit: Fit
+    scatter: Scatter | None = None
+
+    def weighted(self, problem: Problem) -> tuple[Search, Fit]:
+        """The search and the fit on the lines of `problem`, with less weight where they scatter."""
+        search = self.search.of(self.scatter.widened(problem) if self.scatter else problem)
+        return search, search.problem.carried(self.scatter.fit if self.scatter else self.fit)
 
 
 def fit_responses(
@@ -60,26 +79,18 @@ def fit_responses(
     _check(responses, order, integrators, delay)
     tones_hz = np.concatenate([lines.frequencies_hz[lines.frequencies_hz > 0] for lines in responses])
     unit_hz = math.sqrt(tones_hz.min() * tones_hz.max())
-    stages = [Problem(stage, unit_hz, integrators, delay) for stage in _stages(responses)]
     most_poles = most_poles if order is None else min(most_poles, max(order) + 4)
+    first, *later = (Problem(stage, unit_hz, integrators, delay) for stage in _stages(responses))
     with np.errstate(all="ignore"):
-        search = Search(stages[0], Criterion(stages[0]), most_poles)
-        fit = _first_choice(search, start)
-        if order is not None:
-            fit = _at_stated_order(search, fit, order[0] - integrators, order[1])
-        inflation = _design_effect(stages[0], fit)
-        for problem in stages:
-            search = Search(problem, Criterion(problem, inflation), most_poles)
-            is_new = problem is not stages[0]
-            if is_new:
-                fit = problem.polish(problem.solve(fit.poles, fit.degrees, fit.delay))
-            if _changes_the_tests(problem) if is_new else inflation > 1:
-                fit = _searched_again(search, fit, order)
-        fit = search.stabilised(search.trimmed(fit) if order is None else fit)
-        fit = search.problem.polish(fit, tolerance=1e-6, steps=100)
+        choice = _first_choice(Search(first, most_poles), order, start)
+        for problem in later:
+            choice = _carried_over(choice, problem, order)
+        search, fit = choice.weighted(choice.search.problem)
+        fit = search.stabilised(search.trimmed(fit) if order is None and not _is_large(search.problem, fit) else fit)
+        fit = search.problem.polish(fit, tolerance=1e-4, steps=50)
         if not math.isfinite(fit.cost):
             raise InputError("poles: no model of this order can be worked out. Use fewer poles or zeros.")
-        return _with_errors(search, fit, inflation)
+        return _with_errors(search, fit, choice.search.problem, choice.scatter)
 
 
 def _check(responses: Sequence[Lines], order: tuple[int, int] | None, integrators: int, delay: bool) -> None:
@@ -106,24 +117,16 @@ def _stages(responses: Sequence[Lines]) -> list[Sequence[Lines]]:
     stages = [responses]
     if any(lines.whitener.decorrelator is not None for lines in responses):
         stages.insert(0, [lines.independent() for lines in responses])
-    if any(len(lines.values) > 2 * _MOST_LINES_AT_FIRST for lines in responses):
-        stages.insert(0, [lines.independent(_thinned(len(lines.values))) for lines in responses])
+    if any(len(lines.values) > MOST_UNTHINNED for lines in responses):
+        stages.insert(0, [lines.thinned() for lines in responses])
     return stages
 
 
-def _thinned(count: int) -> Ints:
-    """Half spread evenly, and half crowded at the low end, where evenly spaced lines are sparse on a log scale."""
-    half = _MOST_LINES_AT_FIRST // 2
-    return np.unique(np.concatenate([np.linspace(0, count - 1, half), np.geomspace(1, count, half) - 1]).astype(int))
+def _is_large(problem: Problem, fit: Fit) -> bool:
+    return problem.count * degree(fit.poles) ** 2 > _MOST_WORK
 
 
-def _changes_the_tests(problem: Problem) -> bool:
-    """Whether a later stage has more to say of the order: it has more lines, or strong correlations."""
-    correlation = max(lines.correlation for lines in problem.responses)
-    return correlation == 0 or correlation > _STRONG_CORRELATION
-
-
-def _first_choice(search: Search, start: Rational | None) -> Fit:
+def _first_choice(search: Search, order: tuple[int, int] | None, start: Rational | None) -> _Choice:
     problem, earlier = search.problem, None
     if start is not None:
         ratio = start.unit_hz / problem.unit_hz
@@ -131,8 +134,30 @@ def _first_choice(search: Search, start: Rational | None) -> Fit:
         if search.criterion.allows(degree(start.poles), zeros):
             earlier = search.refined(search.start(start.poles * ratio, zeros, delay))
     if problem.has_delay:
-        return best_with_delay(search, earlier)
-    return search.best_from(earlier or search.start(np.empty(0, np.complex128), 0, 0.0))
+        fit = best_with_delay(search, earlier)
+    else:
+        fit = search.best_from(earlier or search.start(np.empty(0, np.complex128), 0, 0.0))
+    if order is not None:
+        fit = _at_stated_order(search, fit, order[0] - problem.integrators, order[1])
+    passed = search.passed
+    if (inflation := _design_effect(problem, fit)) > 1:
+        search = Search(problem, search.most_poles, inflation)
+        fit = search.best_from(fit) if order is None else fit
+    return _Choice(search, fit, explained_by_scatter(search, fit, passed) if order is None else None)
+
+
+def _carried_over(choice: _Choice, problem: Problem, order: tuple[int, int] | None) -> _Choice:
+    """To a fuller likelihood, which has more to say of the order if it has more lines or strong correlations."""
+    measured = choice.search.of(problem)
+    search, fit = choice.weighted(problem)
+    is_correlated = max(lines.correlation for lines in problem.responses) > _STRONG_CORRELATION
+    if is_correlated or problem.count > choice.search.problem.count:
+        found = search.extended(fit) if _is_large(problem, fit) else search.best_from(fit)
+        if order is None:
+            fit = found
+        elif found is not fit:
+            fit = min(fit, search.at_order(found, degree(fit.poles), order[1]), key=lambda each: each.cost)
+    return _Choice(measured, fit, choice.scatter and scatter_of(problem, measured.criterion, fit))
 
 
 def _at_stated_order(search: Search, chosen: Fit, poles: int, zeros: int) -> Fit:
@@ -149,13 +174,6 @@ def _at_stated_order(search: Search, chosen: Fit, poles: int, zeros: int) -> Fit
     return min(as_good, key=lambda fit: (fit.delay < 0 or bool(np.any(fit.poles.real > 0)), fit.cost))
 
 
-def _searched_again(search: Search, fit: Fit, order: tuple[int, int] | None) -> Fit:
-    chosen = search.best_from(fit)
-    if order is None:
-        return chosen
-    return min(fit, search.at_order(chosen, degree(fit.poles), order[1]), key=lambda each: each.cost)
-
-
 def _design_effect(problem: Problem, fit: Fit) -> float:
     """By how much noise that the responses share, such as the input's, raises the variance of what they share.
 
@@ -168,14 +186,25 @@ def _design_effect(problem: Problem, fit: Fit) -> float:
     return effect if effect > 1 + 2 / math.sqrt(len(problem.s)) else 1.0
 
 
-def _with_errors(search: Search, fit: Fit, inflation: float) -> Fitted:
+def _with_errors(search: Search, fit: Fit, measured: Problem, scatter: Scatter | None) -> Fitted:
+    """The test is against the `measured` error bars; the standard errors allow for any `scatter`."""
     criterion = search.criterion
-    residual, p_value = criterion.residual_degrees_of_freedom(fit), criterion.p_value(fit)
-    freedom = criterion.degrees_of_freedom
-    # Student's t has this variance.
-    scale = max(freedom, 3) / (max(freedom, 3) - 2)
-    if not freedom or p_value < FALSE_ALARM_RATE:
+    freedom, residual = criterion.degrees_of_freedom, criterion.residual_degrees_of_freedom(fit)
+    scale = max(freedom, 3) / (max(freedom, 3) - 2)  # the variance of Student's t
+    if scatter or not freedom or criterion.p_value(fit) < FALSE_ALARM_RATE:
         # Where the error bars are missing or do not explain the misfit, the misfit sets the standard errors.
-        scale = fit.cost / residual if residual else math.nan
-    found = rationals(search.problem, fit, scale * inflation)
-    return Fitted(found, fit.cost if freedom else math.nan, residual, p_value, search.problem, criterion, fit)
+        scale = max(scale * bool(freedom), fit.cost / residual) if residual else math.nan
+    pairs = zip(measured.responses, fit.numerators, strict=True)
+    chi_square = sum(float(np.sum(lines.residual(each.model) ** 2)) for lines, each in pairs)
+    return Fitted(
+        rationals=rationals(search.problem, fit, scale * criterion.inflation),
+        chi_square=chi_square if freedom else math.nan,
+        degrees_of_freedom=residual,
+        p_value=criterion.p_value(replace(fit, cost=chi_square)),
+        score=scatter.score if scatter else criterion.score(fit),
+        responses=measured.responses,
+        scatter=scatter,
+        problem=search.problem,
+        criterion=criterion,
+        fit=fit,
+    )

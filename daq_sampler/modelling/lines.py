@@ -13,6 +13,7 @@ _ROUNDING = 1e-9  # no line is believed to more than this share of its size,
 _ROUNDING_OF_PEAK = 1e-13  # or this share of the largest line's
 _MOST_CORRELATED_LINES = 2_000  # their joint covariance takes 128 MB
 _NEGLIGIBLE_CORRELATION = 1e-3
+MOST_UNTHINNED = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,26 @@ class Lines:
             self.degrees_of_freedom,
             None if self.input_variance is None else self.input_variance[kept],
             None if self.input_covariance is None else self.input_covariance[kept],
+        )
+
+    def thinned(self) -> "Lines":
+        """About 600 of many lines: half spread evenly, and half crowded at the low end, as a log scale needs."""
+        count = len(self.values)
+        if count <= MOST_UNTHINNED:
+            return self.independent()
+        return self.independent(
+            np.unique(np.r_[np.linspace(1, count, 350), np.geomspace(1, count, 350)].astype(int)) - 1
+        )
+
+    def widened(self, factors: Floats) -> "Lines":
+        """With each line's variances multiplied by its factor."""
+        whitener, shrink = self.whitener, factors**-0.5
+        return replace(
+            self,
+            variances=self.variances * factors,
+            whitener=replace(whitener, direct=whitener.direct * shrink, mirrored=whitener.mirrored * shrink),
+            input_variance=None if self.input_variance is None else self.input_variance * factors,
+            input_covariance=None if self.input_covariance is None else self.input_covariance * factors,
         )
 
     def errors(self, model: Complexes) -> Complexes:

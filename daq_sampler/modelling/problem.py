@@ -6,7 +6,7 @@ vector fitting: to the zeros of 1 + a sum of the basis functions of the present 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,7 +15,7 @@ from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.modelling.basis import Basis, factors
 from daq_sampler.modelling.lines import Lines, Whitener
 
-_FARTHEST = 1e8  # how far outside the band a pole may go, as a ratio
+_FARTHEST = 1e12  # how far outside the band a pole may go, as a ratio
 _LEAST_DAMPING = 1e-12
 _MOST_FAILED_STEPS = 5
 _DAMPINGS = np.append(0, np.geomspace(1e-24, 1e6, 91))  # Levenberg's, over the largest curvature
@@ -31,6 +31,10 @@ class Numerator:
     coefficients: Floats
     model: Complexes
     residual: Floats
+
+    def stripped(self) -> "Numerator":
+        """Without the `functions`, which take much memory."""
+        return replace(self, functions=self.functions[:1].copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,14 @@ class Problem:
         self.lowest, self.highest = (float(sizes[0]), float(sizes[-1])) if len(sizes) else (1.0, 1.0)
         self.count = sum(lines.count for lines in responses)
         self._typical_s = float(np.sqrt(np.mean(np.abs(self.s) ** 2))) or 1.0
+
+    def of(self, responses: Sequence[Lines]) -> "Problem":
+        """The same kind of model for other lines."""
+        return Problem(responses, self.unit_hz, self.integrators, self.has_delay)
+
+    def carried(self, fit: Fit) -> Fit:
+        """A fit to other lines, polished on these."""
+        return self.polish(self.solve(fit.poles, fit.degrees, fit.delay))
 
     def solve(
         self, poles: Complexes, degrees: tuple[int, ...], delay: float, near: Fit | None = None, share: float = 1.0

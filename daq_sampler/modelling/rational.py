@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.modelling.basis import factors, with_conjugates
+from daq_sampler.modelling.basis import factors, rising, with_conjugates
 from daq_sampler.modelling.problem import Fit, Problem, triangular_factor
 
 _MOST_CONDITION = 1e15
@@ -72,13 +72,13 @@ class Rational:
 
 def zeros_of(fit: Fit, response: int) -> Complexes:
     numerator = fit.numerators[response]
-    return _rising(numerator.basis.zeros(numerator.coefficients))
+    return rising(numerator.basis.zeros(numerator.coefficients))
 
 
 def rationals(problem: Problem, fit: Fit, variance_scale: float) -> tuple[Rational, ...]:
     """One for each response. Their covariance is the inverse of the Fisher information, times `variance_scale`."""
     found, uppers = [], []
-    poles, delay = _rising(fit.poles), fit.delay if problem.has_delay else None
+    poles, delay = rising(fit.poles), fit.delay if problem.has_delay else None
     for k, (lines, each) in enumerate(zip(problem.responses, fit.numerators, strict=True)):
         zeros = zeros_of(fit, k)
         # Keeps the shape near size 1, and a zero at exactly 0 off a line at 0.
@@ -97,10 +97,6 @@ def rationals(problem: Problem, fit: Fit, variance_scale: float) -> tuple[Ration
         Rational(problem.unit_hz, gain, zeros, poles, problem.integrators, delay, root * math.sqrt(variance_scale))
         for (gain, zeros), root in zip(found, roots, strict=True)
     )
-
-
-def _rising(roots: Complexes) -> Complexes:
-    return roots[np.argsort(np.abs(roots))]
 
 
 def _scale(zeros: Complexes, poles: Complexes) -> float:

@@ -3,26 +3,34 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from daq_sampler.arrays import Complexes
-from daq_sampler.modelling.basis import degree, mirrored
+from daq_sampler.modelling.basis import degree, mirrored, rising
 from daq_sampler.modelling.criterion import FALSE_ALARM_RATE, Criterion
 from daq_sampler.modelling.problem import Fit, Problem
 from daq_sampler.modelling.proposals import propose
 
-_PATIENCE = 4  # additions that may fail to pay while the model does not fit
+_PATIENCE = 4
+_ROUGH = 0.2  # a model that misses the lines by this share has not found the plant yet
 _RELOCATIONS = 3
 # Changes of (poles, zeros), the simplifying ones first.
-_MOVES = ((-2, -2), (-1, -1), (0, -1), (-1, 0), (1, -1), (0, -2), (1, 0), (0, 1), (2, -2), (-1, 1))
+_MOVES = ((-2, -2), (-1, -1), (0, -1), (-1, 0), (1, -1), (0, -2), (-2, 0), (1, 0), (0, 1), (2, -2), (-1, 1))
 
 
 class Search:
     """All responses have numerators of one degree here, until `trimmed`."""
 
-    def __init__(self, problem: Problem, criterion: Criterion, most_poles: int) -> None:
-        self.problem, self.criterion, self._most_poles = problem, criterion, most_poles
+    def __init__(self, problem: Problem, most_poles: int, inflation: float = 1.0) -> None:
+        self.problem, self.criterion, self.most_poles = problem, Criterion(problem, inflation), most_poles
+        self.passed: list[Fit] = []
+        """The fits on the way up."""
+        self._signal = sum(float(np.sum(lines.whitener(lines.values) ** 2)) for lines in problem.responses)
+
+    def of(self, problem: Problem) -> "Search":
+        return Search(problem, self.most_poles, self.criterion.inflation)
 
     def start(self, poles: Complexes, zeros: int, delay: float) -> Fit:
         return self.problem.solve(poles, (zeros,) * len(self.problem.responses), delay)
@@ -36,6 +44,10 @@ class Search:
         while self._fits_poorly(fit) and (grown := self._grown(fit)) is not fit:
             fit = self._simplified(grown)
         return fit
+
+    def extended(self, fit: Fit) -> Fit:
+        """With any more poles that pay at once. It is far less work than `best_from`."""
+        return self._grown(fit, patient=False)
 
     def at_order(self, fit: Fit, poles: int, zeros: int) -> Fit:
         """`fit` brought to this order, by adding the poles that help most or dropping those that help least."""
@@ -69,14 +81,21 @@ class Search:
     def _fits_poorly(self, fit: Fit) -> bool:
         return not self.criterion.p_value(fit) >= FALSE_ALARM_RATE and fit.cost > self.problem.count
 
+    def _patience(self, best: Fit) -> float:
+        """How many additions in a row may fail to pay. Deep notches hold a model near 0 until it has every mode."""
+        if not self._fits_poorly(best):
+            return 1
+        return math.inf if best.cost - self.problem.count > _ROUGH**2 * self._signal else _PATIENCE
+
     def _allows(self, poles: int, zeros: int) -> bool:
         total = poles + self.problem.integrators
-        within = poles >= 0 and zeros >= 0 and max(total, zeros) <= self._most_poles
+        within = poles >= 0 and zeros >= 0 and max(total, zeros) <= self.most_poles
         return within and self.criterion.allows(poles, zeros)
 
-    def _grown(self, fit: Fit) -> Fit:
+    def _grown(self, fit: Fit, *, patient: bool = True) -> Fit:
         best, failures = fit, 0
-        while failures < (_PATIENCE if self._fits_poorly(best) else 1) and math.isfinite(fit.cost):
+        while failures < (self._patience(best) if patient else 1) and math.isfinite(fit.cost):
+            self.passed.append(replace(fit, numerators=tuple(each.stripped() for each in fit.numerators)))
             poles, zeros = degree(fit.poles), fit.degrees[0]
             if self._fits_poorly(fit) and self._allows(poles + 2, poles + self.problem.integrators + 2):
                 zeros = max(zeros, poles + self.problem.integrators)  # so that no missing zero holds it back
@@ -135,7 +154,7 @@ class Search:
     def _removals(self, fit: Fit, count: int, zeros: int) -> list[Fit]:
         """Starts with `count` fewer poles, the best first."""
         starts = []
-        for poles in _fewer(fit.poles[np.argsort(np.abs(fit.poles))], count):
+        for poles in _fewer(rising(fit.poles), count):
             starts.append(self.start(poles, zeros, fit.delay))
             if self.problem.has_delay:
                 # The poles may have stood in for some of the delay: with mirrored zeros, for twice their lag.
@@ -159,11 +178,8 @@ def _fewer(poles: Complexes, count: int) -> Iterator[Complexes]:
     pairs = np.flatnonzero(poles.imag > 0)
     if count == 2:
         yield from (np.delete(poles, k) for k in pairs)
-        yield from (
-            np.delete(poles, both)
-            for both in itertools.combinations(real, 2)
-            if np.sum((real > both[0]) & (real < both[1])) == 0 or (both[0], both[1]) == (real[0], real[-1])
-        )
+        # Neighbours, and the two outermost.
+        yield from (np.delete(poles, [real[k - 1], real[k]]) for k in range(len(real) <= 2, len(real)))
         return
     yield from (np.delete(poles, k) for k in real)
     # The most damped pairs, and the outermost, may be standing in for one real pole.

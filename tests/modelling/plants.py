@@ -131,6 +131,12 @@ def _faint(rng):
     return measured(rng, plant, 150, relative=0.005)
 
 
+def _wide(rng):
+    """With a gain that spans no more than 200 dB."""
+    plant, lines = measured(rng, mixture(rng, 0.02, 5e4, 4), 150, (0.01, 1e5), relative=0.01)
+    return (plant, lines) if np.ptp(np.log10(np.abs(lines.response))) < 10 else _wide(rng)
+
+
 def _delayed(rng):
     plant = mixture(rng) if rng.random() < 0.5 else structure(rng, rng.integers(1, 4))
     return measured(rng, replace(plant, delay_s=log_uniform(rng, 2e-4, 2e-2)), relative=0.01)
@@ -158,7 +164,7 @@ KINDS = {
     "10 modes, 300 lines": lambda rng: measured(rng, structure(rng, 10), 300),
     "close and faint modes": _faint,
     "lags, modes and zeros": lambda rng: measured(rng, mixture(rng), relative=0.005),
-    "7 decades": lambda rng: measured(rng, mixture(rng, 0.02, 5e4, 4), 150, (0.01, 1e5), relative=0.01),
+    "7 decades": _wide,
     "15 lines": lambda rng: measured(rng, structure(rng, rng.integers(1, 4)), 15, relative=0.005),
     "noisy input": lambda rng: measured(rng, structure(rng, rng.integers(1, 4)), 200, input_noise=0.15),
     "integrating or unstable": _under_feedback,
