@@ -93,8 +93,9 @@ def to_control(
             that takes its place. 0 leaves the delay out.
     """
     given = source if isinstance(source, list | tuple) else [source]
-    if given and all(isinstance(each, Model) for each in given):
-        return transfer_function(given, pade_order)
+    models = [each for each in given if isinstance(each, Model)]
+    if models and len(models) == len(given):
+        return transfer_function(models, pade_order)
     if pade_order is not None:
         raise InputError("pade_order is for a model with a delay. Leave it out.")
     return response.to_control(_solved(source, None))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from numbers import Integral
 from typing import overload
 
-from daq_sampler.blas import threads_for
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
@@ -77,10 +76,9 @@ def fit_model(
     outputs = range(len(names)) if output is None else [names.index(output)]
     responses = [Lines.of(result, k, with_dc=not integrators) for k in outputs]
     order = None if poles is None else (int(poles), int(zeros))
-    with threads_for(0):
-        fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
-        models = as_models(fitted)
-        warnings = (*result.warnings, *diagnose(fitted, models, chosen=order is None))
+    fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
+    models = as_models(fitted)
+    warnings = (*result.warnings, *diagnose(fitted, models, chosen=order is None))
     models = tuple(replace(model, warnings=warnings) for model in models)
     return models if len(models) > 1 else models[0]
 

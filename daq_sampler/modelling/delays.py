@@ -12,6 +12,7 @@ _STEP_RAD = 0.5  # at the highest line
 _MOST_TRIED = 4_000
 _MOST_STEPS_OF_PHASE = 500
 _MOST_RESTARTS = 5
+_RELOCATIONS = 4
 
 
 def group_delay(problem: Problem) -> float:
@@ -48,7 +49,9 @@ def best_with_delay(search: Search, start: Fit | None = None) -> Fit:
         if not untried:
             break
         tried.append(untried[0])
-        best = min(best, search.best_from(search.start(no_poles, problem.integrators, untried[0])), key=score)
+        # Vector fitting holds the delay while the poles settle to it.
+        moved = problem.relocate(search.start(best.poles, best.degrees[0], untried[0]), _RELOCATIONS)
+        best = min(best, search.best_from(moved), key=score)
     return best
 
 

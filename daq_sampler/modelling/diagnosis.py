@@ -48,8 +48,8 @@ def _poor_fit(fitted: Fitted, chosen: bool) -> DaqWarning | None:
     if chosen:
         subject = "No rational model was found that fits. The best"
         remedy = "If the plant is nonlinear, lower the amplitudes. To force more modes, state --poles and --zeros."
-        if not fitted.criterion.allows(degree(fitted.fit.poles) + 2, max(fitted.fit.degrees) + 2):
-            remedy = "There are too few lines to test a higher order. Measure more tones, or state --poles."
+        if not fitted.criterion.allows(degree(fitted.fit.poles) + 6, max(fitted.fit.degrees) + 6):
+            remedy = "There are too few lines to try a few more modes. Measure more tones, or state --poles."
     else:
         subject = "The model"
         or_delay = "" if fitted.problem.has_delay else ", or add --delay"

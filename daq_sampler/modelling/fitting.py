@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes
+from daq_sampler.blas import threads_for
 from daq_sampler.errors import InputError
 from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.criterion import FALSE_ALARM_RATE, Criterion
@@ -81,13 +82,13 @@ def fit_responses(
     unit_hz = math.sqrt(tones_hz.min() * tones_hz.max())
     most_poles = most_poles if order is None else min(most_poles, max(order) + 4)
     first, *later = (Problem(stage, unit_hz, integrators, delay) for stage in _stages(responses))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), threads_for(0):  # the matrices are narrow however many lines there are
         choice = _first_choice(Search(first, most_poles), order, start)
         for problem in later:
             choice = _carried_over(choice, problem, order)
         search, fit = choice.weighted(choice.search.problem)
         fit = search.stabilised(search.trimmed(fit) if order is None and not _is_large(search.problem, fit) else fit)
-        fit = search.problem.polish(fit, tolerance=1e-4, steps=50)
+        fit = search.problem.polish(fit, tolerance=1e-6, steps=50)
         if not math.isfinite(fit.cost):
             raise InputError("poles: no model of this order can be worked out. Use fewer poles or zeros.")
         return _with_errors(search, fit, choice.search.problem, choice.scatter)
@@ -190,10 +191,11 @@ def _with_errors(search: Search, fit: Fit, measured: Problem, scatter: Scatter |
     """The test is against the `measured` error bars; the standard errors allow for any `scatter`."""
     criterion = search.criterion
     freedom, residual = criterion.degrees_of_freedom, criterion.residual_degrees_of_freedom(fit)
-    scale = max(freedom, 3) / (max(freedom, 3) - 2)  # the variance of Student's t
+    # The variance of Student's t.
+    scale = max(freedom, 3) / (max(freedom, 3) - 2) if freedom else 0.0
     if scatter or not freedom or criterion.p_value(fit) < FALSE_ALARM_RATE:
         # Where the error bars are missing or do not explain the misfit, the misfit sets the standard errors.
-        scale = max(scale * bool(freedom), fit.cost / residual) if residual else math.nan
+        scale = max(scale, fit.cost / residual) if residual else math.nan
     pairs = zip(measured.responses, fit.numerators, strict=True)
     chi_square = sum(float(np.sum(lines.residual(each.model) ** 2)) for lines, each in pairs)
     return Fitted(

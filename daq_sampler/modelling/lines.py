@@ -11,7 +11,7 @@ from daq_sampler.estimation.result import Estimate, widening
 
 _ROUNDING = 1e-9  # no line is believed to more than this share of its size,
 _ROUNDING_OF_PEAK = 1e-13  # or this share of the largest line's
-_MOST_CORRELATED_LINES = 2_000  # their joint covariance takes 128 MB
+_MOST_CORRELATED_LINES = 2_001  # 2,000 tones and G(0), whose joint covariance takes 128 MB
 _NEGLIGIBLE_CORRELATION = 1e-3
 MOST_UNTHINNED = 1_000
 
@@ -146,6 +146,7 @@ class Lines:
     def _equation_variances(self, miss: Complexes) -> Floats:
         """Of (Y - model U) / U. The input's noise enters it through the model's G, not the measured one."""
         assert self.input_variance is not None
+        assert self.input_covariance is not None
         change = 2 * (miss.conj() * self.input_covariance).real + np.abs(miss) ** 2 * self.input_variance
         variances: Floats = np.maximum(self.variances + change, _ROUNDING * self.variances)
         return variances

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import qr
 
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.modelling.basis import factors
 from daq_sampler.modelling.problem import Fit, Problem
 
@@ -28,12 +28,13 @@ def propose(problem: Problem, fit: Fit) -> tuple[Complexes, Floats]:
             columns = whiten(np.stack([shapes, shapes * s], axis=1))
             columns /= np.sqrt(np.einsum("kil,kil->ki", columns, columns))[..., None]
             overlap = (columns.reshape(-1, columns.shape[2]) @ taken).reshape(len(part), 2, -1)
-            # What the fit has already, to rounding, gains nothing. So the second column of a real pole drops out.
+            # The small ridge keeps what the fit has already, to rounding, from gaining anything.
             gram = columns @ columns.transpose(0, 2, 1) - overlap @ overlap.transpose(0, 2, 1) + 1e-12 * np.eye(2)
-            (a, b), (_, d), (x, y) = *gram.transpose(1, 2, 0), (columns @ residual).T
-            gains[part] += np.where(
-                candidates[part].imag > 0, (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b), x * x / a
-            )
+            pulls = columns @ residual
+            (a, b), (_, d) = gram.transpose(1, 2, 0)
+            x, y = pulls.T
+            as_pair = (d * x * x - 2 * b * x * y + a * y * y) / (a * d - b * b)
+            gains[part] += np.where(candidates[part].imag > 0, as_pair, x * x / a)
     return candidates, np.nan_to_num(gains, posinf=0)
 
 
@@ -57,7 +58,7 @@ def _at_misfits(problem: Problem, fit: Fit) -> Complexes:
             shape.conj() * lines.errors(each.model) / np.sqrt(lines.variances),
         )
 
-    def worst(pulls: Complexes, weights: Floats, count: int) -> Floats:
+    def worst(pulls: Complexes, weights: Floats, count: int) -> Ints:
         return np.argsort(-np.sum(np.abs(pulls) ** 2 / (weights + 1e-300), axis=0))[:count]
 
     at = worst(pulls, weights, _WORST_LINES)

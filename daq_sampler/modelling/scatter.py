@@ -32,7 +32,7 @@ class Scatter:
     def widened(self, problem: Problem) -> Problem:
         """`problem` may have more lines than the factors were found for."""
         parts = zip(problem.responses, self.frequencies_hz, self.factors, strict=True)
-        return problem.of([lines.widened(np.interp(lines.frequencies_hz, *known)) for lines, *known in parts])
+        return problem.of([lines.widened(np.interp(lines.frequencies_hz, at_hz, each)) for lines, at_hz, each in parts])
 
 
 def scatter_of(problem: Problem, criterion: Criterion, fit: Fit) -> Scatter:
@@ -43,7 +43,7 @@ def scatter_of(problem: Problem, criterion: Criterion, fit: Fit) -> Scatter:
 
 
 def explained_by_scatter(search: Search, chosen: Fit, passed: list[Fit]) -> Scatter | None:
-    """A fit with excess scatter that scores better than the `chosen` one, if one is near those `passed` on the way to it."""
+    """A fit with excess scatter that scores better than `chosen`, if one is near those `passed` on the way."""
     problem, criterion = search.problem, search.criterion
     # Where it needs wider error bars over the whole band, it pays for that stretch too.
     to_beat = min(chosen.cost + criterion.price_of(chosen), criterion.score(chosen) + _stretch_price(criterion))

@@ -100,7 +100,7 @@ class Search:
             if self._fits_poorly(fit) and self._allows(poles + 2, poles + self.problem.integrators + 2):
                 zeros = max(zeros, poles + self.problem.integrators)  # so that no missing zero holds it back
             candidates, gains = propose(self.problem, fit)
-            trials = []
+            trials: list[Fit] = []
             for added in (2, 1):
                 of_kind = (candidates.imag > 0) == (added == 2)
                 if self._allows(poles + added, zeros + added) and not (trials and self._fits_poorly(trials[0])):

@@ -73,6 +73,21 @@ def noisy_lines(rng, f_hz, truth, relative=0.02, floor=0.0, input_noise=0.0):
     )
 
 
+def sampled(rng, f_hz, truth, count=400, window_s=4.0, noise=(0.002, 0.01)):
+    """Arrays (t, u, y) of a multisine at random instants."""
+    t = np.sort(rng.uniform(0, window_s, count))
+    tones = np.exp(2j * np.pi * (np.outer(t, f_hz) + rng.random(len(f_hz))))
+    return t, tones.sum(1).real + rng.normal(0, noise[0], count), (tones @ truth).real + rng.normal(0, noise[1], count)
+
+
+def codes(model):
+    return {warning.code for warning in model.warnings}
+
+
+def order(model):
+    return len(model.denominator) - 1, len(model.numerator) - 1
+
+
 def chi_square(lines, model):
     """Of the first output of `noisy_lines`: |Y - model U|^2 over its variance."""
     g, variance = lines.response[0], 2 * lines.covariance[0, :, 0, 0]
