@@ -5,10 +5,12 @@ from dataclasses import replace
 from numbers import Integral
 from typing import overload
 
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
+
+_CLEARLY_FINITE = 0.2  # a relative uncertainty: 1/G(0) is 5 standard errors from 0
 
 
 @overload
@@ -79,8 +81,24 @@ def fit_model(
     fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
     models = as_models(fitted)
     warnings = (*result.warnings, *diagnose(fitted, models, chosen=order is None))
+    if integrators:
+        warnings += _finite_static_gains(result, outputs)
     models = tuple(replace(model, warnings=warnings) for model in models)
     return models if len(models) > 1 else models[0]
+
+
+def _finite_static_gains(result: Estimate, outputs: Sequence[int]) -> tuple[DaqWarning, ...]:
+    """A model that integrates cannot use the line at 0 Hz, which may speak against it."""
+    return tuple(
+        DaqWarning(
+            "unphysical-model",
+            f"The model integrates, but {result.channels[k + 1].name} has a finite G(0) of "
+            f"{result.response[k, 0].real:.3g}, which was left out.",
+            "Unless an offset in a channel or a steady load explains that, leave out --integrators.",
+        )
+        for k in outputs
+        if result.frequencies_hz[0] == 0 and result.relative_uncertainty[k, 0] < _CLEARLY_FINITE
+    )
 
 
 def check_order(poles: int | None, zeros: int, integrators: int) -> None:

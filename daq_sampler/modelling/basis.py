@@ -24,7 +24,7 @@ def rising(roots: Complexes) -> Complexes:
 
 def mirrored(roots: Complexes) -> Complexes:
     """In the left half-plane."""
-    return -np.abs(roots.real) + 1j * roots.imag
+    return np.asarray(-np.abs(roots.real) + 1j * roots.imag)
 
 
 def factors(roots: Complexes, s: Complexes) -> Complexes:

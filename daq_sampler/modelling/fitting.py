@@ -34,6 +34,7 @@ class Fitted:
     degrees_of_freedom: int
     p_value: float
     score: float
+    """Lower is better, among fits to the same responses."""
     responses: tuple[Lines, ...]
     scatter: Scatter | None
     """Where lines were given less weight than their error bars claim. `problem` has those weights."""
@@ -158,7 +159,8 @@ def _carried_over(choice: _Choice, problem: Problem, order: tuple[int, int] | No
             fit = found
         elif found is not fit:
             fit = min(fit, search.at_order(found, degree(fit.poles), order[1]), key=lambda each: each.cost)
-    return _Choice(measured, fit, choice.scatter and scatter_of(problem, measured.criterion, fit))
+    scatter = scatter_of(problem, measured.criterion, fit) if choice.scatter else None
+    return _Choice(measured, fit, scatter if scatter and scatter.is_uneven else None)
 
 
 def _at_stated_order(search: Search, chosen: Fit, poles: int, zeros: int) -> Fit:

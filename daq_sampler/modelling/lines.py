@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, blas, cholesky, solve_triangular
 
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.result import Estimate, widening
@@ -23,11 +23,15 @@ class Whitener:
     direct: Complexes
     mirrored: Complexes
     decorrelator: Floats | None = None
+    """Lower triangular."""
 
     def __call__(self, errors: Complexes) -> Floats:
         """The last axis runs over the lines, and comes back with re and im side by side."""
         mixed = np.ascontiguousarray(self.direct * errors + self.mirrored * errors.conj()).view(np.float64)
-        return mixed if self.decorrelator is None else mixed @ self.decorrelator.T
+        if self.decorrelator is None:
+            return mixed
+        columns = mixed.reshape(-1, mixed.shape[-1]).T
+        return np.reshape(blas.dtrmm(1.0, self.decorrelator, columns, lower=True, overwrite_b=True).T, mixed.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +171,9 @@ class Lines:
                 lower = cholesky(identity + (1 - shrinkage) * between, lower=True)
             except LinAlgError:
                 continue
-            whitener = replace(self.whitener, decorrelator=solve_triangular(lower, identity, lower=True))
+            whitener = replace(
+                self.whitener, decorrelator=np.asfortranarray(solve_triangular(lower, identity, lower=True))
+            )
             return replace(self, whitener=whitener, correlation=correlation)
         return self
 

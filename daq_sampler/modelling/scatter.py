@@ -29,6 +29,11 @@ class Scatter:
     factors: list[Floats]
     score: float
 
+    @property
+    def is_uneven(self) -> bool:
+        """If not, it says no more than one factor for all lines does."""
+        return bool(np.ptp(np.concatenate(self.factors)) > 0)
+
     def widened(self, problem: Problem) -> Problem:
         """`problem` may have more lines than the factors were found for."""
         parts = zip(problem.responses, self.frequencies_hz, self.factors, strict=True)
@@ -49,12 +54,12 @@ def explained_by_scatter(search: Search, chosen: Fit, passed: list[Fit]) -> Scat
     to_beat = min(chosen.cost + criterion.price_of(chosen), criterion.score(chosen) + _stretch_price(criterion))
     # The fits on the way have not been simplified yet, nor weighted for the scatter, so they get some slack.
     starts = [scatter_of(problem, criterion, fit) for fit in (*passed, chosen)]
-    starts = [each for each in starts if _is_uneven(each) and each.score < to_beat + _SLACK * criterion.mode_price]
+    starts = [each for each in starts if each.is_uneven and each.score < to_beat + _SLACK * criterion.mode_price]
     if not starts:
         return None
     simplest_and_best = dict.fromkeys([starts[0], min(starts, key=_score)])
     best = min((_settled(search, start) for start in simplest_and_best), key=_score)
-    return best if best.score < to_beat and _is_uneven(best) else None
+    return best if best.score < to_beat and best.is_uneven else None
 
 
 def _settled(search: Search, best: Scatter) -> Scatter:
@@ -75,10 +80,6 @@ def _stretch_price(criterion: Criterion) -> float:
 
 def _score(scatter: Scatter) -> float:
     return scatter.score
-
-
-def _is_uneven(scatter: Scatter) -> bool:
-    return bool(np.ptp(np.concatenate(scatter.factors)) > 0)
 
 
 def _stretches(lines: Lines, numerator: Numerator, price: float) -> tuple[Floats, float]:

@@ -156,6 +156,16 @@ def test_poles_fixed_at_0_have_no_error():
     assert (model.degrees_of_freedom, model.covariance.shape, str(model).count("fixed at 0")) == (38, (4, 4), 2)
 
 
+def test_a_line_at_0_counts_once_and_speaks_against_an_integrator():
+    f_hz = np.r_[0, LINES_HZ]
+    lines = noisy_lines(np.random.default_rng(14), f_hz, 1 / (1 + 10j * f_hz))
+    lines.response[0, 0] = lines.response[0, 0].real
+    model = fit_model(lines)
+    assert (model.degrees_of_freedom, model.warnings) == (39, ())
+    assert model.poles[0].natural_frequency_hz == pytest.approx(0.1, rel=0.05)
+    assert "finite G(0)" in str(fit_model(lines, integrators=1).warnings[-1])
+
+
 def test_the_command_reads_any_table_and_fits_its_outputs_together(tmp_path):
     plants = modal([(12, 0.05, 1), (70, 0.03, 0.2)]), modal([(12, 0.05, -0.5)])
     (t, u, a), (_, _, b) = (
