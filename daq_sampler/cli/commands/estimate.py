@@ -5,17 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from daq_sampler.cli import reading
 from daq_sampler.cli.options import ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.cli.reading import (
-    ConfigOption,
-    PlainOption,
-    RobustOption,
-    SourcesArgument,
-    TonesOption,
-    parse_tones,
-    with_import_options,
-)
 from daq_sampler.view.terminal.messages import say, say_warnings
 
 if TYPE_CHECKING:
@@ -26,14 +18,14 @@ OutOption = Annotated[
 ]
 
 
-@with_import_options
+@reading.with_import_options
 def command(
-    sources: SourcesArgument,
+    sources: reading.SourcesArgument,
     *,
-    config: ConfigOption = None,
-    frequencies_hz: TonesOption = None,
-    plain: PlainOption = False,
-    robust: RobustOption = False,
+    config: reading.ConfigOption = None,
+    frequencies_hz: reading.TonesOption = None,
+    plain: reading.PlainOption = False,
+    robust: reading.RobustOption = False,
     import_options: "ImportOptions",
     out: OutOption = None,
     force: ForceOption = False,
@@ -43,7 +35,7 @@ def command(
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.estimate import estimate
 
-    tones_hz = parse_tones(frequencies_hz)
+    tones_hz = reading.parse_tones(frequencies_hz)
     if out:
         check_not_an_input(out, config, *sources)
         check_writable(out, overwrite=force)

@@ -5,17 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from daq_sampler.cli import reading
 from daq_sampler.cli.options import JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.cli.reading import (
-    ConfigOption,
-    PlainOption,
-    RobustOption,
-    SourcesArgument,
-    TonesOption,
-    parse_tones,
-    with_import_options,
-)
 from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say, say_warnings
 
@@ -23,9 +15,9 @@ if TYPE_CHECKING:
     from daq_sampler.formats.imports import ImportOptions
 
 
-@with_import_options
+@reading.with_import_options
 def command(
-    sources: SourcesArgument,
+    sources: reading.SourcesArgument,
     *,
     poles: Annotated[
         int | None, typer.Option(metavar="N", help="The degree of the denominator. Without it, the order is chosen.")
@@ -38,10 +30,10 @@ def command(
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One output. By default all, with common poles.")
     ] = None,
-    config: ConfigOption = None,
-    frequencies_hz: TonesOption = None,
-    plain: PlainOption = False,
-    robust: RobustOption = False,
+    config: reading.ConfigOption = None,
+    frequencies_hz: reading.TonesOption = None,
+    plain: reading.PlainOption = False,
+    robust: reading.RobustOption = False,
     import_options: "ImportOptions",
     as_json: JsonOption = False,
 ) -> None:
@@ -54,7 +46,7 @@ def command(
     if poles is None and zeros is not None:
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
     check_order(poles, zeros or 0, integrators)
-    tones_hz = parse_tones(frequencies_hz)
+    tones_hz = reading.parse_tones(frequencies_hz)
     result = estimate(
         sources, config=config, frequencies_hz=tones_hz, plain=plain, robust=robust, import_options=import_options
     )
