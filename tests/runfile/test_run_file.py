@@ -199,6 +199,12 @@ def test_a_file_that_stays_locked_is_not_taken_for_damaged(writer, monkeypatch, 
                 read()
 
 
+def test_a_reader_keeps_its_turn_once_it_has_it(writer):
+    with database._snapshot(writer.path):
+        add(writer, 200, 300)
+    assert execute(writer.path, "SELECT count(*) FROM blocks") == [(2,)]
+
+
 def test_a_full_disk_is_named_and_leaves_what_was_stored(writer):
     writer._main.execute("PRAGMA max_page_count = 1")
     with pytest.raises(DaqSamplerError, match=r"r\.sqlite could not be written: database or disk is full"):
