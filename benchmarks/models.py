@@ -41,7 +41,7 @@ def trial(kind, seed):
     }
 
 
-def main(count=20, *kinds):
+def main(count=60, *kinds):
     unit_s = baseline_s()
     print(f"One QR factorisation takes {1e3 * unit_s:.2f} ms.\n")
     print(
