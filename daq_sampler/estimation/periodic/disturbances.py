@@ -13,6 +13,7 @@ _FALSE_ALARM_RATE = 1e-3
 _MOST_TONES = 20
 _MAINS_HZ, _MAINS_TOLERANCE = (50, 60, 100, 120, 150, 180), 0.004
 _STEADY_WIDTH = 0.15  # bins: a peak this narrow falls by less than 1/e over the record
+_ONE_TONE_SHARE = 0.9  # of the power around a peak; in a peak of noise the bins are unrelated
 _FEWEST_BINS = 32
 _LOUDER = 2.0  # times the mean power: a stretch under this changes little
 _SPIKE_SAMPLES = 4
@@ -47,9 +48,9 @@ def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:
     found = []
     for top in tops[np.argsort(-powers[tops])][:_MOST_TONES]:
         around = slice(max(top - 2, 0), top + 3)
-        pole = _single_pole(bins.free[around] - bins.free[top], values[around])
+        pole, explained = _single_pole(bins.free[around] - bins.free[top], values[around])
         centre = float(bins.free[top] + pole.real)
-        if abs(pole.imag) < _STEADY_WIDTH and abs(pole.real) < 1.5 and centre > 1:
+        if explained > _ONE_TONE_SHARE and abs(pole.imag) < _STEADY_WIDTH and abs(pole.real) < 1.5 and centre > 1:
             # A tone of amplitude a that is d bins away leaves a sinc(d) in a bin.
             amplitude = abs(values[top]) / max(abs(np.sinc(pole.real)), 0.2)
             found.append(OtherTone(centre, float(amplitude)))
@@ -86,10 +87,12 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
     return Burst(widths[int(np.argmin(chances))]) if min(chances, default=1.0) < _FALSE_ALARM_RATE else None
 
 
-def _single_pole(x: Ints, values: Complexes) -> complex:
-    """p in values = c / (x - p)."""
+def _single_pole(x: Ints, values: Complexes) -> tuple[complex, float]:
+    """p in values = c / (x - p), and the share of their power that this explains."""
     values = values / np.abs(values).max()
-    return complex(np.linalg.lstsq(np.column_stack([values, np.ones(len(x))]), values * x)[0][0])
+    pole = complex(np.linalg.lstsq(np.column_stack([values, np.ones(len(x))]), values * x)[0][0])
+    form = 1 / (x - pole + 1e-12j)
+    return pole, float(abs(form.conj() @ values) ** 2 / (power(form).sum() * power(values).sum()))
 
 
 def _step(values: Floats) -> float:
