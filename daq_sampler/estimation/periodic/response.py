@@ -13,6 +13,7 @@ from daq_sampler.estimation.periodic.distortion import Distortion, find_distorti
 from daq_sampler.estimation.periodic.findings import Findings, basic_findings
 from daq_sampler.estimation.periodic.joint import shared_errors
 from daq_sampler.estimation.periodic.record import PeriodicRecord
+from daq_sampler.estimation.periodic.scatter import ENOUGH_LINES
 from daq_sampler.estimation.periodic.spectra import LineSpectra, line_spectra
 from daq_sampler.estimation.result import ChannelLines, Estimate, InputNoise, widening
 
@@ -35,7 +36,11 @@ def steady_estimate(record: PeriodicRecord) -> Estimate | None:
         return None
     estimate, found = _analyse(record, plain=False)
     wasteful = record.used_share < _LEAST_USED_SHARE and found.settled
-    return None if found.unsteady or ((found.disturbed or wasteful) and not found.hidden_error) else estimate
+    # A few lines cannot check each other, so their transient, or one period of them side by side, goes unchecked.
+    unchecked = tones < ENOUGH_LINES and (record.bins.crowded.any() or not found.settled)
+    return (
+        None if found.unsteady or ((found.disturbed or wasteful or unchecked) and not found.hidden_error) else estimate
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -144,6 +144,13 @@ def test_faults_are_named_and_left_to_the_general_path(code, harmonics):
     assert codes(periodic_estimate(record)) == ({code, "unreliable"} if code == "staircase" else {code})
 
 
+def test_few_lines_are_left_to_the_general_path_where_nothing_checks_them():
+    rig = Rig(SPARSE)
+    assert steady_estimate(rig.record())
+    assert steady_estimate(rig.record(PLANT.from_rest(rig.u))) is None
+    assert steady_estimate(Rig(FULL[:9], periods=1).record()) is None
+
+
 def test_a_wrong_clock_is_no_transient_in_one_period_of_a_full_grid():
     rig = Rig(periods=1)
     record = rig.record(**FAULTS["timing"](rig))
