@@ -22,6 +22,8 @@ from daq_sampler.modelling.transfer_function import MOST_ORDER
 _MOST_WORK = 1e7  # numbers times poles squared, for a whole search in a few seconds
 _STRONG_CORRELATION = 0.25  # as `Lines.correlation`
 _POLISHED_STARTS = 4
+_MARGIN = 3  # error bars that have the wrong size are likely to have the wrong shape too
+_TOO_GOOD = 1e-6  # the chance of so small a misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,37 @@ def fit_responses(
         most_poles: The highest order that may be chosen.
     """
     _check(responses, order, integrators, delay)
+    stated = _fit(responses, order, integrators, delay, start, most_poles)
+    factor = max(lines.least_factor for lines in responses)
+    if order is not None or not stated.p_value > 1 - _TOO_GOOD or factor > 0.5:
+        return stated
+    # Error bars far wider than the lines scatter hold a doubt that all lines share, and would hide plain modes.
+    # The narrowest bars show how much the lines scatter. The order is then chosen with a margin over that.
+    closest = _fit(_narrowed(responses, factor), order, integrators, delay, start, most_poles)
+    factor = min(1.0, factor * max(1.0, _MARGIN**2 * closest.chi_square / closest.degrees_of_freedom))
+    fitted = _fit(_narrowed(responses, factor), order, integrators, delay, closest.rationals[0], most_poles)
+    chi_square = fitted.chi_square * factor
+    return replace(
+        fitted,
+        rationals=tuple(replace(each, error_root=each.error_root / math.sqrt(factor)) for each in fitted.rationals),
+        chi_square=chi_square,
+        p_value=stated.criterion.p_value(replace(fitted.fit, cost=chi_square)),
+        scatter=None,
+    )
+
+
+def _narrowed(responses: Sequence[Lines], factor: float) -> list[Lines]:
+    return [lines.widened(np.full(len(lines.values), factor)) for lines in responses]
+
+
+def _fit(
+    responses: Sequence[Lines],
+    order: tuple[int, int] | None,
+    integrators: int,
+    delay: bool,
+    start: Rational | None,
+    most_poles: int,
+) -> Fitted:
     tones_hz = np.concatenate([lines.frequencies_hz[lines.frequencies_hz > 0] for lines in responses])
     unit_hz = math.sqrt(tones_hz.min() * tones_hz.max())
     most_poles = most_poles if order is None else min(most_poles, max(order) + 4)

@@ -60,7 +60,7 @@ class Lines:
         kept = np.flatnonzero(known if has_bars else usable)
         name = estimate.channels[output + 1].name
         frequencies_hz, values = estimate.frequencies_hz[kept], estimate.response[output, kept]
-        floor = (_ROUNDING * np.abs(values)) ** 2 + (_ROUNDING_OF_PEAK * np.abs(values).max(initial=0)) ** 2 + 1e-300
+        floor = _rounding_variances(values)
         if not has_bars:
             return cls(name, frequencies_hz, values, 2 * floor, Whitener(floor**-0.5 + 0j, 0j * floor), 0.0)
         # The tests allow for the typical degrees of freedom, so only a line with other ones stays widened.
@@ -89,6 +89,11 @@ class Lines:
     def count(self) -> int:
         """Of real numbers. G(0) has no imaginary part."""
         return len(self.values) + int(np.count_nonzero(self.frequencies_hz))
+
+    @property
+    def least_factor(self) -> float:
+        """By which the variances may be multiplied before one is down to rounding."""
+        return float(np.max(2 * _rounding_variances(self.values) / self.variances))
 
     def independent(self, kept: Ints | slice = slice(None)) -> "Lines":
         """Some of the lines, without the correlation between them."""
@@ -176,6 +181,11 @@ class Lines:
             )
             return replace(self, whitener=whitener, correlation=correlation)
         return self
+
+
+def _rounding_variances(values: Complexes) -> Floats:
+    sizes = np.abs(values)
+    return np.asarray((_ROUNDING * sizes) ** 2 + (_ROUNDING_OF_PEAK * sizes.max(initial=0)) ** 2 + 1e-300)
 
 
 def _inverse_roots(covariance: Floats) -> Floats:

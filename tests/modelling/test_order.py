@@ -37,7 +37,7 @@ def test_random_plants_get_their_order_and_the_best_fit_at_it(kind):
         assert stated.chi_square <= chi_square(lines, plant.response(lines.frequencies_hz))
 
 
-@pytest.mark.parametrize("bars", ["right", "missing", "too small", "noise-free"])
+@pytest.mark.parametrize("bars", ["right", "missing", "too small", "too wide", "noise-free"])
 @pytest.mark.parametrize(
     ("truth", "wanted"),
     [
@@ -53,7 +53,7 @@ def test_random_plants_get_their_order_and_the_best_fit_at_it(kind):
 )
 def test_textbook_plants_whatever_their_error_bars(truth, wanted, bars):
     lines = noisy_lines(np.random.default_rng(1), F_HZ, truth, 1e-15 if bars == "noise-free" else 0.002)
-    factor = {"missing": np.nan, "too small": 0.01}.get(bars, 1)
+    factor = {"missing": np.nan, "too small": 0.01, "too wide": 1e5}.get(bars, 1)
     model = fit_model(replace(lines, covariance=lines.covariance * factor))
     assert order(model) == wanted
     assert codes(model) - {"unphysical-model"} == ({"poor-fit"} if bars == "too small" else set())
@@ -78,6 +78,12 @@ def test_a_stretch_of_distortion_buys_no_modes():
     model = fit_model(noisy_lines(rng, F_HZ, plant.response(F_HZ) + distortion, 0.005))
     assert (order(model), codes(model)) == ((2, 0), {"poor-fit"})
     assert np.abs(scores(plant, model)).max() < 3
+
+
+def test_error_bars_that_are_too_wide_hide_no_mode_and_still_set_the_standard_errors():
+    lines = noisy_lines(np.random.default_rng(11), F_HZ, THREE_MODES.response(F_HZ))
+    right, wide = fit_model(lines), fit_model(replace(lines, covariance=1e4 * lines.covariance))
+    np.testing.assert_allclose(wide.denominator_std, 100 * right.denominator_std, rtol=0.05)
 
 
 def test_a_mode_on_one_line_is_doubted():
