@@ -12,7 +12,10 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.setup import Setup
+from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.excitation.building import build_waveform
+from daq_sampler.excitation.peak_bounds import voltage_range
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.run import run
@@ -98,6 +101,7 @@ def check_loopback(
         confirm: As for `run`.
     """
     config = _wired_back(load_config(config))
+    _check_inputs_can_take_it(config)
     result = run(config, path=path, emulate=emulate, overwrite=overwrite, confirm=confirm)
     stored = open_run(result.path)
     findings = (
@@ -118,6 +122,18 @@ def _wired_back(config: Config) -> Config:
         safety={"abort_outside": None},
         estimation={"input": "measured", "stop_at_uncertainty": None},
     )
+
+
+def _check_inputs_can_take_it(config: Config) -> None:
+    """A run checks only the input, and behind its divider. Here the outputs' channels get what is played too."""
+    driver, (low_v, high_v) = driver_for(config), voltage_range(build_waveform(config))
+    ratings_v = driver.limits().input_ratings_v or driver.limits().input_ranges_v
+    for channel, (least_v, most_v) in list(zip(driver.channels(), ratings_v, strict=False))[1:]:
+        if low_v < least_v or high_v > most_v:
+            raise InputError(
+                f"excitation.amplitudes: in a loopback {channel.name} would get {low_v:.5g} to {high_v:.5g} V, but it "
+                f"takes only {least_v:.5g} to {most_v:.5g} V. Lower the amplitudes or move the offset for this check."
+            )
 
 
 def _units_per_volt_played(config: Config) -> tuple[float, ...]:

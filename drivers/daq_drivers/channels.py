@@ -77,6 +77,11 @@ def offsets_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
     return tuple(wired.offset for wired in wiring.values())
 
 
+def instrument_ratings(ranges_v: Sequence[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    """Limits.input_ratings_v of a DAQ card, scope or meter. On any range it is taken to stand 10 V either way."""
+    return tuple((min(low_v, -10.0), max(high_v, 10.0)) for low_v, high_v in ranges_v)
+
+
 def readable(ranges_v: Sequence[tuple[float, float]], *, input_measured: bool) -> tuple[tuple[float, float], ...]:
     """Limits.input_ranges_v, given each channel's range. An input that is not read cannot clip."""
     return (ranges_v[0] if input_measured else (-math.inf, math.inf), *ranges_v[1:])

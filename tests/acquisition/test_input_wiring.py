@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from daq_sampler import InputError, check_rig, load_config, open_run, run
+from daq_sampler import InputError, check_loopback, check_rig, load_config, open_run, run
 from daq_sampler.config.examples import example_path
-from daq_sampler.jobs.rig import driver_for, true_response
+from daq_sampler.jobs.rig import true_response
 from tests.support import quick_config, quick_response
 
 DIVIDER = {"input_gain": 0.25, "input_shift_v": 2.5}
@@ -51,12 +51,29 @@ def test_the_true_response_allows_for_the_divider_and_the_shift(tmp_path):
     assert true_response(config, result.frequencies_hz)[0] == pytest.approx(expected)
 
 
-def test_a_channel_can_be_scaled_back_to_the_volts_played(tmp_path, monkeypatch):
-    config = arduino(safety=DIVIDER, driver={"input": {"scale": 4.0}}, sampling={"window_s": 0.5, "samples": 100})
-    monkeypatch.setattr(type(driver_for(config)), "units_at_zero_v", lambda _: (-10.0, 0.0))
+def test_a_channel_can_be_scaled_back_to_the_volts_played(tmp_path):
+    config = arduino(
+        safety=DIVIDER, driver={"input": {"scale": 4.0, "offset": -10.0}}, sampling={"window_s": 0.5, "samples": 100}
+    )
     briefings = []
     result = run(config, path=tmp_path / "r.sqlite", dry_run=True, confirm=lambda text: briefings.append(text) or True)
     stored = open_run(result.path)
     samples = stored.samples()
     assert samples.values[:, 0] == pytest.approx(stored.setup.waveform.at(samples.times_s[:, 0]), abs=0.02)
     assert "at the terminal; u reads 0 V plus 1 for each volt played" in briefings[0]
+
+
+@pytest.mark.parametrize("name", ["ni-x-series", "visa-bench", "visa-meters"])
+def test_a_narrow_range_on_an_instrument_only_clips(tmp_path, name):
+    config = load_config(example_path(name)).updated(design={"method": "random"}, sampling={"samples": 100})
+    config = config.updated(driver={"input": config.driver.options["input"] | {"range_v": 1.0}})
+    result = run(config, path=tmp_path / "r.sqlite", dry_run=True).estimate
+    assert "input-range" in [warning.code for warning in result.warnings]
+
+
+def test_a_loopback_may_not_overdrive_the_outputs_channels(tmp_path):
+    config = load_config(example_path("arduino-external")).updated(
+        excitation={"amplitudes": 1.0, "offset": 0.0}, safety={"input_gain": 0.2, "input_shift_v": 2.5}
+    )
+    with pytest.raises(InputError, match="in a loopback y would get"):
+        check_loopback(config, path=tmp_path / "loop.sqlite", emulate=True)

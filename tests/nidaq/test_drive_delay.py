@@ -109,9 +109,10 @@ def test_a_stated_delay_is_corrected(tmp_path):
     assert errors.max() < 3e-4 < bars.max() < 4e-3
 
 
-@pytest.mark.parametrize(("driver", "warns"), [(COARSE, True), (COARSE | KNOWN_DELAY, False), (KNOWN_DELAY, False)])
-def test_leaving_out_outliers_is_harmless_or_warned_of(driver, warns, tmp_path):
+@pytest.mark.parametrize("driver", [COARSE, COARSE | KNOWN_DELAY, KNOWN_DELAY])
+def test_leaving_out_outliers_is_harmless(driver, tmp_path):
     config = up_to_1_khz(COUNTER | driver)
     result = estimate(run(config, path=tmp_path / "r.sqlite", emulate=True).path, robust=True)
-    assert ("drive-delay" in [warning.code for warning in result.warnings]) == warns
-    assert warns or errors_and_bars(config, result)[0].max() < 1e-3
+    errors, bars = errors_and_bars(config, result)
+    assert errors.max() < 1e-3
+    assert (errors < 4 * bars).all()

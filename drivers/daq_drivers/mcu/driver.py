@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from daq_drivers.channels import channels_of, scales_of
+from daq_drivers.channels import channels_of, offsets_of, scales_of
 from daq_drivers.mcu.board import UNO, SerialSettings, uno_limits
 from daq_drivers.mcu.link import Link
 from daq_drivers.mcu.ports import list_ports, ports_hint
@@ -48,6 +48,9 @@ class SerialDriver(Driver):
 
     def units_per_volt(self) -> tuple[float, ...]:
         return scales_of(self.settings.wiring)
+
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        return offsets_of(self.settings.wiring)
 
     def limits(self) -> Limits:
         measured = self.config.estimation.input == "measured"

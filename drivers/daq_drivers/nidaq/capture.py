@@ -10,7 +10,7 @@ from nidaqmx.errors import Error
 
 from daq_drivers.channels import in_units
 from daq_drivers.nidaq.counter import PulseTrain, output_terminal, pulse_gaps
-from daq_drivers.nidaq.drive_delay import delay_std_s, unstated_delay_warnings
+from daq_drivers.nidaq.drive_delay import delay_std_s
 from daq_drivers.nidaq.errors import device_error
 from daq_drivers.nidaq.hardware import Drive, Hardware
 from daq_drivers.nidaq.inputs import POLL_S, Inputs
@@ -129,8 +129,8 @@ class Capture:
         if hold is None:
             spare_s = _START_LAG_S + _CLOCK_TOLERANCE * (waveform.end_s - waveform.start_s)
             waveform = replace(waveform, end_s=waveform.end_s + spare_s)
-        elif stated_s is None:  # so it is not known what the conversions should keep clear of
-            warnings += unstated_delay_warnings(plan)
+        elif stated_s is None:
+            pass  # it is not known what the conversions should keep clear of, so the estimate finds the steps from them
         elif self._mode.name == "counter":
             nudge = Nudge.for_counter(hold, waveform.frequencies_hz[-1], placement.step_s, len(placement.offsets_s))
             self._placement = replace(placement, nudge=nudge)

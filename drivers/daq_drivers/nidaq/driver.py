@@ -4,7 +4,7 @@ import math
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from daq_drivers.channels import channels_of, offsets_of, readable, scales_of
+from daq_drivers.channels import channels_of, instrument_ratings, offsets_of, readable, scales_of
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
 from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
@@ -65,6 +65,7 @@ class NidaqDriver(Driver):
             max_offset_s=scan_s + (nudge_s if settings.mode == "counter" else max(nudge_s, 1.5 * period_s)),
             latency_s=_LATENCY_S + 3 * period_s,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
+            input_ratings_v=instrument_ratings(ranges_v),
         )
 
     def for_loopback(self) -> Config:

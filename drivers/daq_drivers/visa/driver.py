@@ -1,6 +1,6 @@
 """The driver of VISA digitisers."""
 
-from daq_drivers.channels import channels_of, scales_of
+from daq_drivers.channels import channels_of, offsets_of, scales_of
 from daq_drivers.visa.digitiser import Digitiser
 from daq_drivers.visa.discovery import find_instruments, instrument_name
 from daq_drivers.visa.meters import Meters
@@ -39,6 +39,9 @@ class VisaDriver(Driver):
 
     def units_per_volt(self) -> tuple[float, ...]:
         return scales_of(self.settings.wiring)
+
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        return offsets_of(self.settings.wiring)
 
     def connect(self) -> dict[str, str]:
         return self._digitiser.connect()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from daq_drivers.channels import channels_of, readable
+from daq_drivers.channels import channels_of, instrument_ratings, readable
 from daq_drivers.visa.digitiser import POLL_S, TRIGGER_REMEDY, Digitiser, round_values
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import MeterProfile
@@ -64,6 +64,7 @@ class Meters(Digitiser):
     def limits(self) -> Limits:
         drift = max(abs(self._wiring[column].clock_error_ppm or 0.0) for column in self._columns) * 1.01e-6
         overloads_v = [wired.range_v * self._profile.overrange for wired in self._wiring]
+        ranges_v = [(-end_v, end_v) for end_v in overloads_v]
         return Limits(
             tick_s=self._tick_s,
             min_gap_s=self._tick_s,
@@ -71,7 +72,8 @@ class Meters(Digitiser):
             max_offset_s=0.51 * self._aperture_s + self._profile.timer_step_s + drift * self._config.sampling.window_s,
             latency_s=_LATENCY_S + self._aperture_s,
             waits_for_trigger=True,
-            input_ranges_v=readable([(-end_v, end_v) for end_v in overloads_v], input_measured=self._input_measured),
+            input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
+            input_ratings_v=instrument_ratings(ranges_v),
         )
 
     def instruments(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from daq_drivers.channels import readable
+from daq_drivers.channels import instrument_ratings, readable
 from daq_drivers.visa.digitiser import POLL_S, TRIGGER_REMEDY, Digitiser, round_values
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import ScopeProfile
@@ -61,6 +61,7 @@ class Scope(Digitiser):
             latency_s=self._span_s + _FINISHING_S + _TRANSFER_S,
             waits_for_trigger=self._triggered,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
+            input_ratings_v=instrument_ratings(ranges_v),
         )
 
     def instruments(self) -> dict[str, str]:

@@ -16,7 +16,7 @@ def mean_over(bench: Bench, channel: int | None, middles_s: Floats, aperture_s: 
     volts = bench.read(channel, middles_s)
     if aperture_s:
         early, middle, late = (bench.clean(channel, middles_s + k * _OUTER_NODE * aperture_s) for k in (-1, 0, 1))
-        volts = volts + _OUTER_WEIGHT * (early - 2 * middle + late)
+        volts = volts + bench.gain(channel) * _OUTER_WEIGHT * (early - 2 * middle + late)
     return volts
 
 
