@@ -12,7 +12,7 @@ from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.line_warnings import listed
 from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.numerics.planar import trace
-from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.estimation.result import Estimate, InputNoise, widening
 
 _SAME_LINE = 1e-6
 _CHANCE = 0.005
@@ -59,7 +59,8 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
         plain=plain,
         nuisance=tuple(term for each in estimates for term in each.nuisance),
         notes=(*(f"Run {n}: {note}" for n, each in numbered for note in each.notes), *_unshared(lines_hz, present)),
-        joint=partial(_joint, estimates, places, shares, len(lines_hz)),
+        input_noise=_input_noise(estimates, places, shares, mean.shape),
+        joint=partial(_joint, estimates, places, shares, len(lines_hz)) if any(e.joint for e in estimates) else None,
     )
 
 
@@ -148,6 +149,17 @@ def _disagreement(lines_hz: Floats, excess: Floats) -> list[DaqWarning]:
             "Check that the rig and the amplitudes were the same, or estimate each run by itself.",
         )
     ]
+
+
+def _input_noise(
+    estimates: Sequence[Estimate], places: Sequence[Ints], shares: Sequence[Floats], shape: tuple[int, ...]
+) -> InputNoise:
+    variance, covariance = np.zeros(shape), np.zeros(shape, np.complex128)
+    for each, place, share in zip(estimates, places, shares, strict=True):
+        if each.input_noise:
+            variance[:, place] += np.nan_to_num(share**2 * each.input_noise.variance)
+            covariance[:, place] += np.nan_to_num(share**2 * each.input_noise.covariance)
+    return InputNoise(variance, covariance)
 
 
 def _joint(

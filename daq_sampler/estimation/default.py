@@ -39,6 +39,9 @@ def default_estimate(recording: Recording, stated: NuisanceSection, *, robust: b
         result = _with_tally(result, recording)
     else:
         result = general_estimate(recording, stated, robust=robust)
+        if periodic and periodic.bins.crowded.any() and not result.warnings:
+            # What the short path saw lies among the lines, where only their smoothness shows it.
+            result = _with_tally(periodic_estimate(periodic), recording)
     return replace(result, notes=(*notes, *result.notes), warnings=(*result.warnings, *warnings))
 
 

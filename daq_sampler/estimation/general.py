@@ -1,14 +1,16 @@
 """The default estimate for any instants: time base, then each channel's model, then the whole record, then the bars."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.fallback import best_ratio
+from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.examination import ChannelFindings, Examiner
+from daq_sampler.estimation.fallback import OutputResult, best_ratio
 from daq_sampler.estimation.noise.outliers import find_spikes, rounding_floor, spike_warning
-from daq_sampler.estimation.nuisance.channel_model import ChannelFindings, Modeller
 from daq_sampler.estimation.nuisance.regression import LineBasis, Regression
 from daq_sampler.estimation.plain import plain_estimate
 from daq_sampler.estimation.ratio import ratio_estimate
@@ -17,7 +19,7 @@ from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.timebase.clock import ClockEvidence, TimeBase, find_time_base, highest_degree
 from daq_sampler.estimation.timebase.description import clock_warnings, timing_warning
 from daq_sampler.estimation.timebase.tones import ToneModel
-from daq_sampler.estimation.whole_record import fit_whole_record
+from daq_sampler.estimation.whole_record import FittedChannel, fit_whole_record
 
 _MOST_TIME_BASES = 2
 _SPIKE_FALSE_ALARM_RATE = 1e-3
@@ -38,6 +40,24 @@ def general_estimate(recording: Recording, stated: NuisanceSection, *, robust: b
     outputs = {k: best_ratio(setup, k, findings, channels, simple, time_base) for k in sorted(channels.keys() - {0})}
     modelled = [k for k, output in outputs.items() if output.is_modelled]
     modelled = [0, *modelled] if modelled else []
+    warnings += _channel_warnings(recording, findings, channels, outputs, modelled)
+    ratios = [outputs[k].ratio if k in outputs else None for k in range(1, len(setup.channels))]
+    return replace(
+        ratio_estimate(setup, ratios, excerpt.tally.rows, list(dict.fromkeys(warnings)), plain=False),
+        nuisance=tuple(term for k in modelled for term in findings[k].nuisance),
+        clock_error_ppm=1e6 * time_base.sampler_error if time_base.has_rate_error else None,
+    )
+
+
+def _channel_warnings(
+    recording: Recording,
+    findings: Mapping[int, ChannelFindings],
+    channels: Mapping[int, FittedChannel],
+    outputs: Mapping[int, OutputResult],
+    modelled: Sequence[int],
+) -> list[DaqWarning]:
+    """Of each channel in turn, and then of the timing of them all."""
+    setup, warnings = recording.setup, []
     timing_errors_s: dict[int, float] = {}
     for k, channel in channels.items():
         found = [*findings[k].warnings, *(findings[k].model_warnings if k in modelled else ())]
@@ -45,19 +65,12 @@ def general_estimate(recording: Recording, stated: NuisanceSection, *, robust: b
             found.append(spike_warning(setup.channels[k].name, channel.spikes, recording.count, left_out=True))
         codes = {warning.code for warning in found}
         found += [warning for warning in outputs[k].warnings if warning.code not in codes] if k else []
-        # An output's slope is also followed by a resonance that moves, and by distortion behind a lag.
+        # The slope is also followed by a resonance that moves, and by distortion behind a lag.
         is_explained = {"plant-changed", "distortion"} & {warning.code for warning in found}
-        if findings[k].timing_error_s and (k == 0 or 0 in timing_errors_s or not is_explained):
+        if findings[k].timing_error_s and (0 in timing_errors_s or not is_explained):
             timing_errors_s[k] = findings[k].timing_error_s
         warnings += found
-    if timing_errors_s:
-        warnings.append(timing_warning(setup, timing_errors_s))
-    ratios = [outputs[k].ratio if k in outputs else None for k in range(1, len(setup.channels))]
-    return replace(
-        ratio_estimate(setup, ratios, excerpt.tally.rows, list(dict.fromkeys(warnings)), plain=False),
-        nuisance=tuple(term for k in modelled for term in findings[k].nuisance),
-        clock_error_ppm=1e6 * time_base.sampler_error if time_base.has_rate_error else None,
-    )
+    return [*warnings, timing_warning(setup, timing_errors_s)] if timing_errors_s else warnings
 
 
 def _examine(
@@ -72,23 +85,27 @@ def _examine(
     time_base, degree = TimeBase(nominal.frequencies_hz, reference.basis.span_s), 0
     if not setup.shared_clock:
         time_base, reference = _time_base_among_spikes(reference)
-        degree = highest_degree(reference.degrees_of_freedom)
+        degree = max(highest_degree(reference), len(time_base.coefficients_s))
     tones = reference.basis.tones
     for rounds_left in reversed(range(_MOST_TIME_BASES)):
-        modeller, findings = Modeller(setup, excerpt, stated, robust=robust), {}
+        examiner, findings = Examiner(setup, excerpt, stated, robust, time_base.span_s, degree), {}
         for channel in range(len(setup.channels)):
             plain = _plain_fit(excerpt, channel, tones if channel or setup.input_measured else nominal, reference.basis)
             if plain:
-                findings[channel], reference = modeller.examine(channel, plain, time_base.span_s, degree), plain
+                findings[channel], reference = examiner.examine(channel, plain), plain
             elif channel == 0:
                 return {}, None
-        if not rounds_left or not (parts := [each.clock for each in findings.values() if each.clock]):
+        parts = [each.clock for each in findings.values() if each.clock]
+        if not rounds_left or not parts or (setup.input_measured and findings[0].clock is None):
             break
         evidence = ClockEvidence.summed(parts)
-        is_clean = not findings[0].model.colour and not findings[0].lines_change
+        if not any(each.modulation[1].any() for each in findings.values()):  # no channel asks for more wander
+            evidence = evidence.up_to(max(1, len(time_base.coefficients_s)))
+        is_clean = findings[0].model is findings[0].simple_model and not findings[0].lines_change
         improved = evidence.improve(time_base)
-        # Noise beside the input's lines, which only `find_time_base` tests for, would pass for wander here.
-        if not is_clean or not evidence.matters(time_base, improved):
+        # Noise beside the input's lines would pass for wander here, so with any of that the time base may only shrink.
+        shrinks = len(improved.coefficients_s) < len(time_base.coefficients_s)
+        if not (is_clean or shrinks) or not evidence.matters(time_base, improved):
             break
         time_base, tones = improved, improved.tones()
     return findings, time_base

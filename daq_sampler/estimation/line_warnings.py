@@ -11,7 +11,7 @@ from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.numerics.least_squares import undetermined
 
 _ILL_CONDITIONED = 20.0  # times the error that well-spread instants would give
-_WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian
+WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian
 _ROUNDING = 1e-9
 
 
@@ -72,7 +72,7 @@ def conditioning_warnings(setup: Setup, solved: Sequence[ChannelFit]) -> list[Da
 
 def input_warnings(setup: Setup, source: ChannelFit) -> list[DaqWarning]:
     sizes = np.abs(source.phasors)
-    weak = sizes <= np.fmax(_WEAK_INPUT * source.error_rms, _ROUNDING * sizes.max())
+    weak = sizes <= np.fmax(WEAK_INPUT * source.error_rms, _ROUNDING * sizes.max())
     weak[0] &= setup.has_offset
     if not weak.any():
         return []

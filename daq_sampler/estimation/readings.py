@@ -99,13 +99,12 @@ class Excerpt:
             parts.append(Samples(block.times_s[rows], block.values[rows], block.flags[rows]))
             self.tally.add(block)
         self.samples = Samples.join(parts, len(recording.setup.channels))
-        self.row_numbers: Ints = wanted[: len(self.samples)]
         self.good = usable(self.samples)
         self.origins_s = first_times_s(self.samples, self.good) if self.good.any() else np.zeros(self.good.shape[1])
 
-    def channel(self, index: int, kept: Bools | None = None) -> tuple[Floats, Floats]:
-        """The usable readings, or the `kept` ones: their times from the channel's origin, and their values."""
-        rows = self.good[:, index] if kept is None else kept
+    def channel(self, index: int) -> tuple[Floats, Floats]:
+        """The usable readings: their times from the channel's origin, and their values."""
+        rows = self.good[:, index]
         return self.samples.times_s[rows, index] - self.origins_s[index], self.samples.values[rows, index]
 
 

@@ -34,7 +34,7 @@ class Nuisance:
     """In the channel's unit: a tone's amplitude, a transient's peak, or drift from lowest to highest."""
     time_constant_s: float | None = None
     product: str | None = None
-    """For distortion, the tones that make it, as in "2 f1 - f3"; or "order 2" for all of an order, with f_hz 0."""
+    """For distortion, the tones that make it, as in "2 f1 - f3"; with f_hz 0, "order 2" or "on the lines"."""
 
 
 @dataclass(frozen=True, eq=False)

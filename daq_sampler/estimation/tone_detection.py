@@ -1,6 +1,8 @@
 """Finding the tones in the input, where they are not given."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +26,7 @@ _FALSE_ALARM_RATE = 1e-3
 _RATES_SEARCHED = 32  # times the mean sample rate
 _MOST_ROUNDS = 60
 _FEWEST_CYCLES = 0.2
+_ALIAS_HANDICAP = 1.25
 _PATIENCE = 6
 _WEAKEST = 0.01  # of the strongest tone
 _MOST_UNEXPLAINED = 0.25  # of the input's power
@@ -32,7 +35,16 @@ _WAY_OUT = "Give them with --frequencies-hz or --config."
 
 def find_tones(recording: Recording) -> tuple[float, ...]:
     """The tones that make up the input, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
-    recording = even.recording if (even := even_instants(recording)) else recording
+    if even := even_instants(recording):
+        with suppress(InputError):
+            tones_hz = _tones_in(even.recording)
+            # With the tones known, the input can say whether the stamps were right after all.
+            if even_instants(replace(recording, setup=replace(recording.setup, frequencies_hz=tones_hz))):
+                return tones_hz
+    return _tones_in(recording)
+
+
+def _tones_in(recording: Recording) -> tuple[float, ...]:
     if periodic := find_periodic(recording):
         return periodic.frequencies_hz
     times_s, values = Excerpt(recording).channel(0)
@@ -62,11 +74,11 @@ def _grown(fit: Regression, top_hz: float) -> Regression:
         if fit.exact or most < 1:
             break
         peaks_hz = Periodogram(fit, top_hz).peaks_hz(300, 0.2 * needed)
-        tones = forward_selection(fit, [Candidate(Tone(f), needed) for f in peaks_hz], most, weakest=0.1)
+        tones = forward_selection(fit, _candidates(peaks_hz, needed, fit), most, weakest=0.1)
         if not tones and patience and fit.rss > _WEAKEST**2 * whole:
             patience -= 1
             on_trust = min(most, 1 + len(fit.values) // 200)
-            tones = forward_selection(fit, [Candidate(Tone(f), 0.0) for f in peaks_hz], on_trust)
+            tones = forward_selection(fit, _candidates(peaks_hz, 0.0, fit), on_trust)
         grown = fit.with_terms([*fit.terms, *tones]) if tones else None
         if grown is None:
             break
@@ -75,6 +87,12 @@ def _grown(fit: Regression, top_hz: float) -> Regression:
         if fit.rss < _MOST_UNEXPLAINED * whole and not _played(amplitudes)[-len(tones) :].any():
             break
     return _merged(_refined(pruned(fit, lambda _: needed)), needed)
+
+
+def _candidates(peaks_hz: Floats, needed: float, fit: Regression) -> list[Candidate]:
+    """Nearly even instants give each tone aliases that are almost as strong, and the lowest is the likeliest."""
+    half_rate_hz = len(fit.values) / fit.basis.duration_s / 2
+    return [Candidate(Tone(f_hz), needed, _ALIAS_HANDICAP if f_hz > half_rate_hz else 1.0) for f_hz in peaks_hz]
 
 
 def _refined(fit: Regression) -> Regression:

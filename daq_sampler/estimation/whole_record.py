@@ -41,16 +41,15 @@ def fit_whole_record(recording: Recording, models: Mapping[int, ChannelModel]) -
         for channel, each in passes.items():
             each.fit(batch.times_s[:, channel], batch.values[:, channel], good[:, channel])
     passes = {channel: each for channel, each in passes.items() if each.solve()}
-    squares, products, first_row = dict.fromkeys(passes, 0.0), dict.fromkeys(passes, 0.0), 0
+    squares, products = dict.fromkeys(passes, 0.0), dict.fromkeys(passes, 0.0)
     for batch in batches(recording) if 0 in passes else ():
         good = usable(batch)
         for channel, each in passes.items():
-            residual = each.inspect(batch.times_s[:, channel], batch.values[:, channel], good[:, channel], first_row)
+            residual = each.inspect(batch.times_s[:, channel], batch.values[:, channel], good[:, channel])
             if channel == 0:
                 input_residual = residual
             squares[channel] += float(residual @ residual)
             products[channel] += float(residual @ input_residual)
-        first_row += len(batch)
     scales = {channel: math.sqrt(squares[channel]) * math.sqrt(squares.get(0, 0.0)) for channel in passes}
     return {k: each.result(products[k] / scales[k] if scales[k] else 0.0) for k, each in passes.items()}
 
@@ -61,7 +60,7 @@ class _Passes:
     _solution: Solution
 
     def __init__(self, model: ChannelModel, rows: int) -> None:
-        self._model, self._rows, self._unknowns = model, rows, len(model.coefficients)
+        self._model, self._unknowns = model, len(model.coefficients)
         by_sums = model.well_conditioned and rows * self._unknowns**2 > _CHEAP_QR
         self._problem = LeastSquares(self._unknowns, 1, model.coefficients[:, None] if by_sums else None)
         self._scores = np.zeros((SEGMENTS, self._unknowns))
@@ -84,7 +83,7 @@ class _Passes:
             self._whitening = RunningWhitening(self._model.colour) if self._model.colour else None
         return solution is not None
 
-    def inspect(self, times_s: Floats, values: Floats, good: Bools, first_row: int) -> Floats:
+    def inspect(self, times_s: Floats, values: Floats, good: Bools) -> Floats:
         """Returns the whitened residual, with 0 for the rows left out."""
         whitened = np.zeros(len(values))
         for rows, regressors in self._chunks(times_s, values, good, tabled=False):
@@ -92,7 +91,7 @@ class _Passes:
             self._unweighted_rss += float(np.sum(residual**2))
             regressors, residual = self._whitened(times_s[rows], regressors, residual)
             whitened[rows] = residual[:, 0]
-            for segment, stretch in segments_of(first_row + rows, self._rows):
+            for segment, stretch in segments_of(times_s[rows] - self._model.origin_s, self._model.span_s):
                 self._scores[segment] += regressors[stretch].correlate(residual[stretch])[:, 0]
         return whitened
 

@@ -4,8 +4,9 @@ from hypothesis import given, settings, strategies as st
 
 from daq_sampler.estimation.noise.colour import Colour, RunningWhitening, Whitening
 from daq_sampler.estimation.nuisance.distortion import Products
-from daq_sampler.estimation.numerics.fourier import periodogram
+from daq_sampler.estimation.numerics.fourier import fourier_sums, periodogram
 from daq_sampler.estimation.numerics.grids import grid_step
+from daq_sampler.estimation.numerics.regressors import FourierRegressors
 from daq_sampler.estimation.numerics.rotations import rotations
 
 
@@ -54,3 +55,27 @@ def test_products_are_named_by_their_tones_and_found_at_their_aliases():
     names = [products.name(f_hz, 1e-6) for f_hz in (20, 7.3, 27.3, 2.7, 51.9, 33)]
     assert names == ["2 f1", "f2 - f1", "f1 + f2", "2 f1 - f2", "3 f2", None]
     assert Products(np.array([10.0, 17.3]), 0.01).name(100 - 51.9, 1e-6) == "3 f2"
+
+
+@pytest.mark.parametrize(("rows", "targets", "cycles"), [(3, 2, 10), (4000, 50, 300), (30_000, 800, 7e5), (9, 9, 1e12)])
+def test_fourier_sums_are_the_direct_ones_in_either_direction(rows, targets, cycles):
+    rng = np.random.default_rng(0)
+    times_s, f_hz, weights = rng.uniform(1, 3, rows), rng.uniform(0, cycles / 2, targets), rng.normal(size=(rows, 2))
+    some = np.exp(-2j * np.pi * np.outer(f_hz[:5], times_s))
+    tolerance = 1e-13 * (10 + cycles) * np.sqrt(rows)
+    np.testing.assert_allclose(fourier_sums(times_s, weights, f_hz)[:5], some @ weights, atol=tolerance)
+    picked = np.eye(targets, 5)
+    np.testing.assert_allclose(fourier_sums(f_hz, picked, times_s), some.T @ picked[:5], atol=tolerance)
+
+
+@pytest.mark.parametrize("further", [0, 3])
+def test_regressors_by_transform_equal_the_written_out_ones(further):
+    rng = np.random.default_rng(0)
+    times_s, f_hz, last = rng.uniform(0, 2, 3000), np.sort(rng.uniform(1, 90, 20)), rng.normal(size=(3000, further))
+    angles = 2 * np.pi * np.outer(times_s, f_hz)
+    table = np.c_[np.ones(3000), np.stack([np.cos(angles), -np.sin(angles)], -1).reshape(3000, -1), last]
+    regressors = FourierRegressors(times_s, f_hz, last)
+    values, coefficients = rng.normal(size=(3000, 2)), rng.normal(size=(41 + further, 2))
+    np.testing.assert_allclose(regressors.gram(), table.T @ table, atol=1e-8)
+    np.testing.assert_allclose(regressors.correlate(values), table.T @ values, atol=1e-8)
+    np.testing.assert_allclose(regressors.predict(coefficients), table @ coefficients, atol=1e-10)

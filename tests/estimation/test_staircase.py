@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
+from daq_sampler.config.estimation import NuisanceSection
+from daq_sampler.data.setup import Hold
+from daq_sampler.estimation.default import default_estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import run
-from tests.estimation.signals import codes
+from tests.estimation.signals import Experiment, codes, instants, tones
 from tests.support import paper_config
 
 PLANTS = {
@@ -75,3 +78,19 @@ def test_a_stored_run_can_be_estimated_in_the_commanded_form(tmp_path):
     done, config, truth = measure(tmp_path, "lag", input_noise_std=0.2)
     commanded = estimate(done.path, config=config.updated(estimation={"input": "commanded"}))
     assert degrees_off(commanded, truth) < 0.01 < 0.5 < degrees_off(done.estimate, truth)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("late_s", [-4e-6, 0.0, 3e-6])
+def test_the_steps_of_a_late_dac_are_found_from_the_input(late_s, robust):
+    rng, period_s, f_hz = np.random.default_rng(0), 5e-5, np.array([210.0, 530.0, 1000.0])
+    times_s, truth = instants(rng, 2000, 0.2, 1e-8), np.array([1, 0.5j, -0.3])
+    fundamentals = np.sinc(f_hz * period_s) * np.exp(-2j * np.pi * f_hz * (period_s / 2 + late_s))
+    u = tones(np.floor((times_s - late_s) / period_s) * period_s, f_hz, np.ones(3))
+    y = tones(times_s, f_hz, fundamentals * truth)
+    rig = Experiment(times_s, f_hz, *(np.array([u, y]) + rng.normal(0, 3e-4, (2, 2000))), truth)
+    recording = rig.recording(hold=Hold(period_s), shared_clock=True, timing_std_s=3e-6)
+    result = default_estimate(recording, NuisanceSection(), robust=robust)
+    assert not result.warnings
+    assert rig.distances(result).max() < 12
+    assert result.relative_uncertainty.max() < 1e-3

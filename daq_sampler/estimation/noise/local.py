@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.arrays import Bools, Complexes, Floats
 from daq_sampler.estimation.numerics.rotations import as_phasors, by_line
 from daq_sampler.estimation.numerics.statistics import discoveries
 
@@ -28,10 +28,13 @@ _FALSE_DISCOVERY_RATE = 0.02  # widening a line by mistake does little harm
 _TINY = 1e-300
 
 
-def segments_of(row_numbers: Ints, rows: int) -> list[tuple[int, slice]]:
-    """Which stretches of some rising rows lie in which of the record's segments."""
-    segments, starts = np.unique(row_numbers * SEGMENTS // rows, return_index=True)
-    ends = [*starts[1:], len(row_numbers)]
+def segments_of(times_s: Floats, span_s: tuple[float, float]) -> list[tuple[int, slice]]:
+    """Which stretches of some rising times lie in which of the span's segments."""
+    places = (times_s - span_s[0]) * (SEGMENTS / max(span_s[1] - span_s[0], _TINY))
+    segments, starts = np.unique(
+        np.maximum.accumulate(np.clip(places, 0, SEGMENTS - 1).astype(np.intp)), return_index=True
+    )
+    ends = [*starts[1:], len(times_s)]
     return [(int(segment), slice(start, end)) for segment, start, end in zip(segments, starts, ends, strict=False)]
 
 
@@ -47,15 +50,12 @@ def band_powers(errors: Complexes) -> Floats:
     return np.add.reduceat(errors.real**2 + errors.imag**2, (0, *BAND_ENDS[:-1]), axis=1)
 
 
-def surrogate_powers(table: Floats, root: Floats, tones: int, row_numbers: Ints, rows: int) -> Floats:
-    """`band_powers` of white noise over each line's variance, shape (lines, bands, surrogates).
-
-    `table` may hold only some of the record's `rows`.
-    """
+def surrogate_powers(table: Floats, root: Floats, tones: int, times_s: Floats, span_s: tuple[float, float]) -> Floats:
+    """`band_powers` of white noise over each line's variance, shape (lines, bands, surrogates)."""
     noise = np.random.default_rng(0).standard_normal((len(table), _SURROGATES))
     noise -= table @ (root @ (root.T @ (table.T @ noise)))
     scores = np.zeros((SEGMENTS, len(root), _SURROGATES))
-    for segment, stretch in segments_of(row_numbers, rows):
+    for segment, stretch in segments_of(times_s, span_s):
         scores[segment] = table[stretch].T @ noise[stretch]
     variances = np.sum(by_line(root, tones) ** 2, axis=(1, 2))
     powers: Floats = band_powers(replicas(root, scores, tones)) / variances[:, None, None]

@@ -6,7 +6,7 @@ from scipy.special import stdtrit
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.nuisance.regression import Regression
-from daq_sampler.estimation.numerics.grids import grid_step
+from daq_sampler.estimation.numerics.grids import converter_noise
 
 _FEWEST_DEGREES_OF_FREEDOM = 16
 _FOUR_DIGITS = 1e-4
@@ -19,7 +19,7 @@ _MEDIAN_EFFICIENCY = 0.37
 def rounding_floor(values: Floats) -> float:
     """What a converter's steps, a file's digits or the arithmetic may leave in these values. Spikes do not raise it."""
     low, middle, high = np.quantile(values, (0.16, 0.5, 0.84))
-    return max(_FOUR_DIGITS * float(high - low) / 2, 1e-9 * abs(float(middle)), 0.4 * grid_step(values))
+    return max(_FOUR_DIGITS * float(high - low) / 2, 1e-9 * abs(float(middle)), converter_noise(values))
 
 
 def find_spikes(white: Regression, false_alarm_rate: float, floor: float) -> tuple[Bools, float]:

@@ -9,21 +9,20 @@ import numpy as np
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.line_warnings import listed
-from daq_sampler.estimation.nuisance.distortion import Products
 from daq_sampler.estimation.nuisance.regression import Regression
+from daq_sampler.estimation.nuisance.search_space import SearchSpace
 from daq_sampler.estimation.nuisance.terms import Decay, Drift, Power, Tone
 from daq_sampler.estimation.result import Nuisance
 
-_SAME_FREQUENCY = 0.03  # cycles over the window
 _MAINS_HZ = (50, 60, 100, 120, 150, 180)
 _MAINS_TOLERANCE = 0.004
 
 
 def describe(
-    fit: Regression, products: Products, channel: Channel, floor: float
+    fit: Regression, space: SearchSpace, channel: Channel, floor: float
 ) -> tuple[tuple[Nuisance, ...], list[DaqWarning]]:
     """The fit's terms, largest first, and warnings of those that were not stated and are above the `floor`."""
-    found = _tones_found(fit, products, channel.name) + _transients_found(fit, channel.name)
+    found = _tones_found(fit, space, channel.name) + _transients_found(fit, channel.name)
     for power in (term for term in fit.terms if isinstance(term, Power)):
         sizes = math.sqrt(2) * (power.columns(fit.basis.times_s) * fit.coefficients[fit.spans[power]]).std(axis=0)
         for order, size in zip(power.orders, sizes, strict=True):
@@ -50,7 +49,7 @@ def _transients_found(fit: Regression, name: str) -> list[Nuisance]:
     ]
 
 
-def _tones_found(fit: Regression, products: Products, name: str) -> list[Nuisance]:
+def _tones_found(fit: Regression, space: SearchSpace, name: str) -> list[Nuisance]:
     tones = [term for term in fit.terms if isinstance(term, Tone)]
     stated_hz, found = [tone.f_hz for tone in tones if tone.stated], []
     for tone in tones:
@@ -58,12 +57,16 @@ def _tones_found(fit: Regression, products: Products, name: str) -> list[Nuisanc
         if _is_near(f_hz, stated_hz):
             found.append(Nuisance(name, "stated", f_hz, size))
         else:
-            product = products.name(f_hz, _SAME_FREQUENCY / fit.basis.duration_s)
+            product = space.product_at(f_hz)
             found.append(Nuisance(name, "distortion" if product else "tone", f_hz, size, product=product))
     # Round tones have products at the mains frequencies, but a nonlinearity would not make only those.
-    if all(_is_near(each.f_hz, _MAINS_HZ) for each in found if each.product):
+    if all(is_mains(each.f_hz) for each in found if each.product):
         return [replace(each, kind="tone", product=None) if each.product else each for each in found]
     return found
+
+
+def is_mains(f_hz: float) -> bool:
+    return _is_near(f_hz, _MAINS_HZ)
 
 
 def _is_near(f_hz: float, others_hz: Sequence[float]) -> bool:

@@ -22,6 +22,7 @@ _MAINS_TOP_HZ = 190.0  # the third harmonic
 _MOST_MAINS_CYCLES = 2e4
 _RIPPLE_FALSE_ALARM_RATE = 0.002  # there is a reason to expect one, and it raises no warning
 _TIME_CONSTANTS_TRIED = 20
+_SAME_FREQUENCY_CYCLES = 0.03
 _CLEAR_OF_LINES_CYCLES = 0.5
 
 
@@ -47,6 +48,10 @@ class SearchSpace:
     @cached_property
     def products(self) -> Products:
         return Products(self._tones_hz, self._grid_s)
+
+    def product_at(self, f_hz: float) -> str | None:
+        """Such as "2 f1 - f3", if a product of the tones lies there."""
+        return self.products.name(f_hz, _SAME_FREQUENCY_CYCLES / self.duration_s)
 
     def free_columns(self, fit: Regression) -> int:
         """How many more columns the fit may take."""

@@ -16,6 +16,7 @@ from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.timebase.tones import Multisine, ToneModel, position_in_hold
 
 _DECISIVE = 9.0
+_EDGE_REACH = 4.0  # standard uncertainties
 _NEGLIGIBLE_LAG_RAD = 1e-3
 _ORDERS = ((1,), (1, 2), (1, 2, 3), (CARRIER,), (CARRIER, 0, 1, 2))
 _DEGREES = (1, 2, 3, 4, 6)
@@ -58,6 +59,30 @@ def raw_or_smooth(smooth: Regression, hold: Hold, source: Multisine | None, comm
     errors = np.sqrt(raw.variance * unit_variances) if degrees_of_freedom else 0.0
     allowed_rad = 0.2 * np.pi * tones_hz * hold.period_s
     return raw if np.all((np.abs(phase_rad) - allowed_rad) * np.abs(phasors) <= 4 * errors) else smooth
+
+
+def find_edge(smooth: Regression, hold: Hold, timing_std_s: float) -> tuple[float, float]:
+    """How much later than stated the steps of a raw staircase come, and the standard error of that.
+
+    A reading just after a stated step still has the level before it if the DAC is late, and the other way round.
+    """
+    times_s, period_s = smooth.basis.times_s, hold.period_s
+    from_edge_s = ((position_in_hold(times_s, hold) + 0.5) % 1 - 0.5) * period_s
+    reach_s = min(_EDGE_REACH * timing_std_s, period_s / 4)
+    is_near = np.abs(from_edge_s) < reach_s
+    basis = LineBasis.of(times_s[~is_near], replace(smooth.basis.tones, held=hold)) if is_near.any() else None
+    if basis is None:
+        return 0.0, timing_std_s
+    sure, near = Regression(basis, smooth.values[~is_near]), np.flatnonzero(is_near)[np.argsort(from_edge_s[is_near])]
+    edges_s, levels = times_s[near] - from_edge_s[near], smooth.values[near] - sure.phasors[0].real
+    before, after = (sure.multisine.at(edges_s + side * period_s / 2) for side in (-1, 1))
+    # The misfit, but for a constant, if the step comes after the first k of these readings.
+    misfits = np.append(0, np.cumsum((levels - before) ** 2 - (levels - after) ** 2))
+    bounds_s = np.concatenate([[-reach_s], from_edge_s[near], [reach_s]])
+    likely, best = np.flatnonzero(misfits <= misfits.min() + _DECISIVE * sure.variance), int(misfits.argmin())
+    earliest_s, latest_s = bounds_s[likely[0]], bounds_s[likely[-1] + 1]
+    shift_s = 0.0 if earliest_s <= 0 <= latest_s else float(bounds_s[best] + bounds_s[best + 1]) / 2
+    return shift_s, min(timing_std_s, float(latest_s - earliest_s) / 2)
 
 
 def ripples(signal: Multisine, hold: Hold) -> list[Ripple]:

@@ -143,6 +143,12 @@ class Modulation:
     def width(self) -> int:
         return self.change.width
 
+    @property
+    def unit(self) -> float:
+        """The coefficient that stands for a relative gain of 1, or for being 1 s early."""
+        rad_s = 2 * np.pi * self.signal.tones.frequencies_hz
+        return replace(self.signal, phasors=self.signal.phasors * rad_s**self.derivative).rms
+
     def columns(self, times_s: Floats) -> Floats:
         return self.signal.derivatives(times_s, [self.derivative]) * self.change.columns(times_s)
 
@@ -180,8 +186,7 @@ class Linearisation:
 
 
 Change: TypeAlias = Modulation | LineChange
-"""Lines that change compete in the selection, so that they are not explained as something else. They are then left in
-the residual, where they widen the error bars."""
+"""These have no mean, so the lines beside them are the means over the window."""
 
 Term: TypeAlias = Tone | Decay | Drift | Ripple | Power | Change | Linearisation
 

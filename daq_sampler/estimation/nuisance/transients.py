@@ -31,7 +31,7 @@ def propose_decay(fit: Regression, space: SearchSpace, least_margin: float) -> P
         for decay in start.terms:
             assert isinstance(decay, Decay)
             needed = space.threshold(decay)
-            if start.margin + needed > max(needed / 3, (least_margin + needed) / _GAIN_FROM_REFINING):
+            if start.margin + needed > max(needed / 2, (least_margin + needed) / _GAIN_FROM_REFINING):
                 proposals.append(_refined_proposal(fit, decay, space))
     return strongest(proposals)
 

@@ -9,7 +9,8 @@ OVERSAMPLING = 3
 """Points of a periodogram to each 1 / span of frequency."""
 
 _BAND_POINTS = 1 << 19
-_TERMS_FOR_A_CALL = 20_000  # what a transform costs, in terms of the direct sum
+_TERMS_FOR_A_CALL = 50_000  # what a transform costs, in terms of the direct sum
+_TERMS_FOR_A_POINT = 20
 _TERMS_FOR_A_CYCLE = 30
 _MOST_CYCLES = 1 << 19  # in one transform, whose grid has about four points for each
 
@@ -20,9 +21,10 @@ def fourier_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
     Points are times and targets frequencies, or the other way round.
     """
     cycles = float(np.ptp(points) * np.ptp(targets))
-    if cycles == 0 or len(points) * len(targets) < _TERMS_FOR_A_CALL + _TERMS_FOR_A_CYCLE * cycles:
-        chunks = slices(len(points), chunk_rows(2 * len(targets)))
-        return sum((rotations(points[rows], targets).T @ weights[rows] for rows in chunks), np.zeros(1, np.complex128))
+    each = _TERMS_FOR_A_POINT * (len(points) + len(targets)) + _TERMS_FOR_A_CYCLE * cycles
+    cost = _TERMS_FOR_A_CALL + each * (1 + weights.shape[1]) / 2
+    if cycles == 0 or len(points) * len(targets) < cost:
+        return _direct_sums(points, weights, targets)
     if cycles > _MOST_CYCLES and len(points) >= len(targets):
         low = points < (points.min() + points.max()) / 2
         return fourier_sums(points[low], weights[low], targets) + fourier_sums(points[~low], weights[~low], targets)
@@ -51,6 +53,18 @@ def fourier_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
         upsampfac=2.0,
     )
     return np.asarray(transformed).reshape(len(strengths), -1).T
+
+
+def _direct_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -> Complexes:
+    """In pieces along the longer of the two."""
+    sums = np.zeros((len(targets), weights.shape[1]), np.complex128)
+    if len(points) >= len(targets):
+        for rows in slices(len(points), chunk_rows(2 * len(targets))):
+            sums += rotations(points[rows], targets).T @ weights[rows]
+    else:
+        for rows in slices(len(targets), chunk_rows(2 * len(points))):
+            sums[rows] = rotations(targets[rows], points) @ weights
+    return sums
 
 
 def periodogram(times_s: Floats, weights: Floats, first_hz: float, step_hz: float, count: int) -> Floats:

@@ -21,6 +21,11 @@ def grid_step(values: Floats) -> float:
     return 0.0
 
 
+def converter_noise(values: Floats) -> float:
+    """A little more than the rms error of rounding to the step that the values lie on, which is 0.29 steps."""
+    return 0.4 * grid_step(values)
+
+
 def folded(frequencies_hz: Floats, grid_s: float) -> Floats:
     """The lowest aliases on a grid of instants."""
     return np.abs(frequencies_hz - np.rint(frequencies_hz * grid_s) / grid_s) if grid_s else frequencies_hz

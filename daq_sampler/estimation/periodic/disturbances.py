@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.estimation.numerics.grids import grid_step
 from daq_sampler.estimation.periodic.bins import Bins, power, signal_of
 from daq_sampler.estimation.periodic.levels import peaks, robust_level
 from daq_sampler.estimation.periodic.spectra import ChannelSpectrum
@@ -64,7 +65,7 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
     if len(bins.free) < _FEWEST_BINS:
         return None
     residual = channel.residual(bins)
-    if np.abs(signal_of(residual, bins.free, bins.length)).max() < max(channel.floor, _step(channel.filled.values)):
+    if np.abs(signal_of(residual, bins.free, bins.length)).max() < max(channel.floor, grid_step(channel.filled.values)):
         return None
     whitened = residual / np.sqrt(robust_level(power(residual)))
     squares = signal_of(whitened, bins.free, bins.length) ** 2
@@ -93,9 +94,3 @@ def _single_pole(x: Ints, values: Complexes) -> tuple[complex, float]:
     pole = complex(np.linalg.lstsq(np.column_stack([values, np.ones(len(x))]), values * x)[0][0])
     form = 1 / (x - pole + 1e-12j)
     return pole, float(abs(form.conj() @ values) ** 2 / (power(form).sum() * power(values).sum()))
-
-
-def _step(values: Floats) -> float:
-    """The converter's step, or less. Noise under it comes as rare jumps, which are no spikes."""
-    steps = np.diff(np.unique(values[: 1 << 16]))
-    return 1.5 * float(steps.min()) if len(steps) else 0.0

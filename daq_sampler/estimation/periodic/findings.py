@@ -5,15 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.line_warnings import WEAK_INPUT, listed, unreliable
 from daq_sampler.estimation.periodic.bins import NEGLIGIBLE, power
 from daq_sampler.estimation.periodic.record import PeriodicRecord
 from daq_sampler.estimation.periodic.spectra import LineSpectra
 from daq_sampler.estimation.result import Nuisance
 
-_WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian
-_LOST_INPUT = 3.0  # and below this the input may be noise alone, so that nothing bounds G
+_LOST_INPUT = 3.0  # times its own error; below this the input may be noise alone, so that nothing bounds G
 _MOST_MODULATION = 0.3  # of the signal; beyond it the tones have left their bins
 _NEGLIGIBLE_LAG_RAD = 1e-3
 MOST_LISTED = 4
@@ -35,7 +34,7 @@ class Findings:
         self.warnings.append(DaqWarning(code, message, remedy))
 
     def distrust(self, reason: str, remedy: str) -> None:
-        self.warn("unreliable", f"The result cannot be trusted: {reason}.", remedy)
+        self.warnings.append(unreliable("The result", reason, remedy))
 
 
 def basic_findings(record: PeriodicRecord, spectra: LineSpectra) -> Findings:
@@ -57,7 +56,7 @@ def basic_findings(record: PeriodicRecord, spectra: LineSpectra) -> Findings:
     errors = np.fmax(np.sqrt(spectra.variance[0]), 1e-10 * np.max(sizes))[first:]
     lines_hz, sizes = np.append(0.0, record.frequencies_hz)[first:], sizes[first:]
     remedy = "Check the wiring and the frequencies; raise those amplitudes or record more periods."
-    if (weak := sizes <= _WEAK_INPUT * errors).any():
+    if (weak := sizes <= WEAK_INPUT * errors).any():
         where = listed(lines_hz[weak])
         found.warn("weak-input", f"The input is lost in its noise at {where} Hz, so G means little there.", remedy)
     if (lost := sizes <= _LOST_INPUT * errors).any():
@@ -125,10 +124,3 @@ def _stretches_differ(found: Findings, record: PeriodicRecord, spectra: LineSpec
 
 def _names(record: PeriodicRecord) -> list[str]:
     return [channel.name for channel in record.setup.channels]
-
-
-def listed(values: Floats) -> str:
-    words = [f"{value:.6g}" for value in values[:MOST_LISTED]]
-    if len(values) > MOST_LISTED:
-        words.append(f"{len(values) - MOST_LISTED:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

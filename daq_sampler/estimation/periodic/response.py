@@ -7,6 +7,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.estimation.numerics.planar import covariance_along
 from daq_sampler.estimation.periodic.bins import power
 from daq_sampler.estimation.periodic.channel_findings import all_findings, noise_std
 from daq_sampler.estimation.periodic.distortion import Distortion, find_distortion
@@ -74,9 +75,7 @@ def _analyse(record: PeriodicRecord, plain: bool) -> tuple[Estimate, Findings]:
         found.warn("unknown-uncertainty", message, "Record two periods or more.")
         covariance[~np.isfinite(variance)] = np.nan
     if not setup.input_measured:
-        across = 2j * np.pi * frequencies_hz * setup.timing_std_s * response
-        parts = np.stack([across.real, across.imag], -1)
-        covariance = covariance + parts[..., :, None] * parts[..., None, :]
+        covariance = covariance + covariance_along(2j * np.pi * frequencies_hz * setup.timing_std_s * response)
     source = np.where(spectra.phasors[0] == 0, np.nan, spectra.phasors[0])[lines]
     input_variance = spectra.variance[0, lines] / power(source)
     shared = spectra.with_inputs[0, 1:, lines] / power(source) - response * input_variance

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.numerics.grids import converter_noise
 from daq_sampler.estimation.periodic.bins import NEGLIGIBLE, Bins, power, spectrum_of
 from daq_sampler.estimation.periodic.gaps import Filled, fill_gaps
 from daq_sampler.estimation.periodic.levels import TINY, excess, gain_shapes, local_level
@@ -138,6 +139,7 @@ def _channel(bins: Bins, values: Floats, *, bare: bool, is_input: bool) -> Chann
     spectrum = spectrum_of(filled.values)
     phasors = spectrum[bins.lines]
     floor = NEGLIGIBLE * float(np.linalg.norm(phasors)) + 100 * _ROUNDING * abs(spectrum[0])
+    floor = max(floor, converter_noise(values[np.isfinite(values)]))
     untouched = FreeBins.as_noise(spectrum[bins.near])
     if bare:
         return ChannelSpectrum(filled, spectrum, untouched, floor)

@@ -23,7 +23,8 @@ _FALSE_ALARM_RATE = 1e-3
 _MOST_DEGREE = 24
 _SAMPLES_FOR_A_DEGREE = 10
 _FEWEST_CONTROLS = 8
-_TRIMMING_LOSS = 1.5  # of 8 squares of noise, the mean of all over the mean of the smaller 7
+_LEAST_SHARE_BESIDE_LINES = 0.15
+_DECISIVE_SHARE = 0.25  # of what changes of size would leave
 _MOST_STEPS = 20
 _MOST_TURN_RAD = 1.0  # rms, in one step
 _MOST_SCAN_POINTS = 1 << 22
@@ -109,6 +110,9 @@ class ClockEvidence:
         information, score = np.sum([p.information for p in parts], axis=0), np.sum([p.score for p in parts], axis=0)
         return cls(information, score, max(part.degrees_of_freedom for part in parts))
 
+    def up_to(self, degree: int) -> Self:
+        return replace(self, information=self.information[:degree, :degree], score=self.score[:degree])
+
     def improve(self, current: TimeBase) -> TimeBase:
         """One Gauss-Newton step, to the degree that has the most evidence beyond its threshold."""
         if not self.degrees_of_freedom:
@@ -138,8 +142,15 @@ class ClockEvidence:
         return float(evidence(squares / (squares + self.degrees_of_freedom), width, self.degrees_of_freedom + width))
 
 
-def highest_degree(degrees_of_freedom: int) -> int:
-    return int(np.clip(degrees_of_freedom // _SAMPLES_FOR_A_DEGREE, 1, _MOST_DEGREE))
+def highest_degree(fit: Regression) -> int:
+    """That the samples can tell from the lines. Among close lines, wander only moves signal from one to the next."""
+    most = int(np.clip(fit.degrees_of_freedom // _SAMPLES_FOR_A_DEGREE, 1, _MOST_DEGREE))
+    times_s = fit.basis.times_s
+    slopes = fit.multisine.slope(times_s)[:, None] * drift_regressors(times_s, most, fit.basis.span_s)
+    orthonormal = np.linalg.qr(slopes)[0]
+    kept = orthonormal.T @ fit.basis.project_out(orthonormal.copy())
+    least_share = _LEAST_SHARE_BESIDE_LINES * fit.degrees_of_freedom / len(times_s)
+    return next((d for d in range(most, 1, -1) if np.linalg.eigvalsh(kept[:d, :d])[0] > least_share), 1)
 
 
 def find_time_base(nominal: Regression) -> tuple[TimeBase, Regression]:
@@ -147,11 +158,12 @@ def find_time_base(nominal: Regression) -> tuple[TimeBase, Regression]:
     trusted = TimeBase(nominal.basis.tones.frequencies_hz, nominal.basis.span_s)
     if nominal.exact or nominal.degrees_of_freedom < 3:
         return trusted, nominal
-    start = _start(trusted, nominal)
-    time_base, fit = _converged(*start, highest_degree(nominal.degrees_of_freedom))
-    if len(time_base.coefficients_s) > 1 and not _is_timing(time_base, fit):
-        time_base, fit = _converged(*start, 1)
-    if len(time_base.coefficients_s) and not _is_timing(time_base, fit):
+    time_base, fit = _converged(*_start(trusted, nominal), 1)
+    if (most := highest_degree(fit)) > 1:
+        wandering, its_fit = _converged(time_base, fit, most)
+        if (degree := len(wandering.coefficients_s)) > 1 and _is_timing(fit, its_fit, degree - 1):
+            return wandering, its_fit
+    if not len(time_base.coefficients_s) or not _is_timing(nominal, fit, 1):
         return trusted, nominal
     cycles = float(nominal.basis.duration_s * trusted.nominal_hz.max())
     if abs(time_base.rate) * cycles < 0.5:
@@ -228,23 +240,20 @@ def _converged(time_base: TimeBase, fit: Regression, degree: int) -> tuple[TimeB
     return time_base, fit
 
 
-def _is_timing(time_base: TimeBase, fit: Regression) -> bool:
+def _is_timing(before: Regression, after: Regression, parameters: int) -> bool:
     """Noise beside the lines changes their size as much as their phase. A clock changes only the phase."""
-    degree, times_s = len(time_base.coefficients_s), fit.basis.times_s
-    controls = max(degree, _FEWEST_CONTROLS)
-    if fit.exact or fit.degrees_of_freedom < _SAMPLES_FOR_A_DEGREE * controls / 2:
+    basis, controls = before.basis, max(parameters, _FEWEST_CONTROLS)
+    if after.exact or before.degrees_of_freedom < _SAMPLES_FOR_A_DEGREE * controls / 2:
         return True
-    shapes = drift_regressors(times_s, controls, time_base.span_s)
     # Each tone changes in size by as much as a delay would turn it.
-    in_phase = fit.multisine.filtered(times_s, 2 * np.pi * fit.basis.tones.frequencies_hz[:, None])
-    orthonormal = np.linalg.qr(fit.project_out(in_phase * shapes))[0]
-    # Without the largest, since the generator's level may drift too.
-    noise = np.sort((fit.residual @ orthonormal) ** 2)[:-1].mean() * _TRIMMING_LOSS
-    tested = slice(int(degree > 1), degree)
-    turned = fit.multisine.slope(times_s) * (shapes[:, tested] @ time_base.coefficients_s[tested])
-    width = tested.stop - tested.start
-    signal = float(column_squares(fit.project_out(turned[:, None]))[0]) / width
-    return bool(fdtrc(width, controls - 1, signal / max(noise, fit.variance)) < 10 * _FALSE_ALARM_RATE)
+    in_phase = before.multisine.filtered(basis.times_s, basis.tones.frequencies_hz[:, None])
+    changes = before.project_out(in_phase * drift_regressors(basis.times_s, controls + 1, basis.span_s))
+    by_size = (before.residual @ np.linalg.qr(changes)[0]) ** 2
+    if after.rss < _DECISIVE_SHARE * (before.rss - by_size.sum()):
+        return True
+    # Without the first, since the generator's level may drift too.
+    ratio = (before.rss - after.rss) / parameters / max(by_size[1:].mean(), after.variance)
+    return bool(fdtrc(parameters, controls, ratio) < 10 * _FALSE_ALARM_RATE)
 
 
 def _on(time_base: TimeBase, fit: Regression) -> Regression | None:

@@ -22,7 +22,7 @@ def timing_error_s(white: Regression, false_alarm_rate: float, floor: float) -> 
     if white.exact or white.degrees_of_freedom < _FEWEST_DEGREES_OF_FREEDOM:
         return 0.0
     times_s, squares = white.basis.times_s, white.residual**2 * len(white.residual) / white.degrees_of_freedom
-    steepness, level = white.multisine.slope(times_s) ** 2, white.multisine.derivatives(times_s, [0])[:, 0] ** 2
+    steepness, level = white.multisine.slope(times_s) ** 2, white.multisine.at(times_s) ** 2
     by_residual, by_steepness, by_level = map(_centred_ranks, (squares, steepness, level))
     if _z_score(by_residual * by_steepness) < -ndtri(false_alarm_rate):
         return 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.setup import Hold
-from daq_sampler.estimation.numerics.rotations import chunk_rows, rotations, slices
+from daq_sampler.estimation.numerics.fourier import fourier_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Multisine:
     def rms(self) -> float:
         return float(np.linalg.norm(self.phasors)) / math.sqrt(2)
 
+    def at(self, times_s: Floats) -> Floats:
+        return self.filtered(times_s, np.ones((len(self.tones), 1)))[:, 0]
+
     def slope(self, times_s: Floats) -> Floats:
         """In the signal's unit per second."""
         return self.filtered(times_s, 2j * np.pi * self.tones.frequencies_hz[:, None])[:, 0]
@@ -52,9 +55,8 @@ class Multisine:
 
     def filtered(self, times_s: Floats, gains: Complexes | Floats) -> Floats:
         """A column for each column of `gains`, which has a row for each tone."""
-        weights, times_s = (self.phasors[:, None] * gains).conj(), self.tones.phase_times_s(times_s)
-        chunks = slices(len(times_s), chunk_rows(2 * len(self.tones)))
-        return np.vstack([(rotations(times_s[rows], self.tones.frequencies_hz) @ weights).real for rows in chunks])
+        weights = (self.phasors[:, None] * gains).conj()
+        return fourier_sums(self.tones.frequencies_hz, weights, self.tones.phase_times_s(times_s)).real
 
 
 def position_in_hold(times_s: Floats, hold: Hold) -> Floats:

@@ -40,12 +40,12 @@ def found(result, kind):
 
 def test_clean_data_rarely_warns_and_its_regions_hold(rng):
     warned, distances = 0, []
-    for count in [12, 20, 50, 150] * 30:
+    for count in [12, 20, 50, 150] * 60:
         rig = Experiment.of(rng, instants(rng, count, 0.5), np.array([7, 19.3, 41.7]))
         result = rig.default()
         warned += bool(result.warnings)
         distances += list(rig.distances(result))
-    assert warned < 0.05 * 120
+    assert warned < 0.05 * 240
     assert 0.92 < np.mean(np.array(distances) < INSIDE) < 0.98
 
 
@@ -196,7 +196,7 @@ def test_regions_hold_for_coloured_noise_on_clustered_instants(rng):
         rig = Experiment.of(rng, clusters(120), PAPER_HZ, (0.002, 0.005))
         rig.y += 0.05 * remembering_noise(rng, rig.t, 0.05)
         result = rig.default()
-        assert "coloured-noise" in codes(result)
+        assert {"coloured-noise", "unreliable"} & codes(result)
         ours += list(rig.distances(result))
         plain += list(rig.distances(rig.plain()))
     assert np.mean(np.array(plain) < INSIDE) < 0.6

@@ -193,3 +193,11 @@ def test_a_run_is_not_stopped_by_a_lucky_variance():
     needed = (2 * 0.1 / target) ** 2
     assert min(stops) >= 0.9 * needed
     assert np.median(stops) < 1.7 * needed
+
+
+@pytest.mark.parametrize("method", ["plain", "default"])
+def test_many_tones_and_samples_agree_with_lstsq(method):
+    rng = np.random.default_rng(14)
+    rig = Experiment.of(rng, instants(rng, 40_000, 20.0), np.linspace(1, 300, 60) + rng.uniform(-0.3, 0.3, 60))
+    u, y = lstsq_phasors(rig.t, np.c_[rig.u, rig.y], rig.f_hz).T
+    np.testing.assert_allclose(getattr(rig, method)().response[0], y / u, rtol=1e-9)
