@@ -39,9 +39,9 @@ def peak_mb(work, *args):
     return peak / 1e6
 
 
-def recording(count, tones):
+def recording(count, tones, spacing=np.geomspace):
     """One period of the tones is worked out once, so that making the samples costs next to nothing."""
-    f_hz = np.round(np.geomspace(0.5, 400, tones) * PERIOD_S) / PERIOD_S
+    f_hz = np.round(spacing(0.5, 400, tones) * PERIOD_S) / PERIOD_S
     times_s = np.sort(np.random.default_rng(0).choice(500_000, BLOCK_ROWS, replace=False)) * 1e-4
     u = sum(np.cos(2 * np.pi * f * times_s + f) for f in f_hz)
 
@@ -59,6 +59,18 @@ def by_lstsq(samples, f_hz):
     return phasors[:, 1] / phasors[:, 0]
 
 
+def by_normal_equations(samples, f_hz):
+    """The quickest that plain numpy does with many tones."""
+    gram, moments = 0.0, 0.0
+    for first in range(0, len(samples), 5_000):
+        part = samples[first : first + 5_000]
+        table = regressors(part.times_s[:, 0], f_hz)
+        gram, moments = gram + table.T @ table, moments + table.T @ part.values
+    solved = np.linalg.solve(gram, moments)
+    phasors = solved[1 : len(f_hz) + 1] - 1j * solved[len(f_hz) + 1 :]
+    return phasors[:, 1] / phasors[:, 0]
+
+
 def default(stored):
     return default_estimate(stored, NuisanceSection())
 
@@ -71,17 +83,22 @@ def live(samples, setup):
         estimator.estimate()
 
 
-def main(count):
-    stored, longer = recording(count, 50), recording(10 * count, 50)
-    samples = Samples.join(stored.blocks(), 2)
-    expected, baseline_s = timed(by_lstsq, samples, np.array(stored.setup.frequencies_hz))
-    print(f"lstsq, {stored.count:,} samples, 50 tones: {baseline_s:.2f} s")
-    for name, work in (("plain", plain_estimate), ("default", default)):
+def compare(stored, baseline):
+    tones_hz = np.array(stored.setup.frequencies_hz)
+    expected, baseline_s = timed(baseline, Samples.join(stored.blocks(), 2), tones_hz)
+    print(f"{baseline.__name__}, {stored.count:,} samples, {len(tones_hz)} tones: {baseline_s:.2f} s")
+    for work in (plain_estimate, default):
         result, took_s = timed(work, stored)
         difference = np.abs(result.response[0] / expected - 1).max()
-        print(f"{name}: {took_s:.2f} s, {baseline_s / took_s:.1f} times lstsq's speed, differing by {difference:.0e}")
-        long_mb, long_s = timed(peak_mb, work, longer)
-        print(f"  peak {peak_mb(work, stored):.0f} MB; for ten times the samples {long_mb:.0f} MB and {long_s:.1f} s")
+        print(f"  {work.__name__}: {baseline_s / took_s:.1f} times the speed, differing by {difference:.0e}")
+
+
+def main(count):
+    stored, longer = recording(count, 50), recording(10 * count, 50)
+    compare(stored, by_lstsq)
+    for work in (plain_estimate, default):
+        print(f"  {work.__name__}: {peak_mb(work, stored):.0f} MB; ten times as long {peak_mb(work, longer):.0f} MB")
+    compare(recording(300_000, 500, np.linspace), by_normal_equations)
     stored = recording(count, 20)
     took_s = timed(live, Samples.join(stored.blocks(), 2), stored.setup)[1]
     print(f"live, 20 tones: {stored.count / took_s:,.0f} pairs a second")

@@ -9,11 +9,11 @@ import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
 from daq_sampler.regressors import drift_regressors, regressors
+from daq_sampler.triangular import triangular_inverse
 
 SINGULAR = 1e-12
 """A moment matrix whose smallest eigenvalue is below this share of its mean one counts as singular."""
 _CHUNK_ELEMENTS = 1 << 19
-_LARGEST_DIRECT_INVERSE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,18 +132,7 @@ def _cholesky(gram: Floats) -> Floats:
 
 def whitener(gram: Floats) -> Floats:
     """W with W W' = inverse(gram)."""
-    return _inverse_of_lower(_cholesky(gram)).T
-
-
-def _inverse_of_lower(lower: Floats) -> Floats:
-    """By halves, since numpy's general inverse makes no use of the zeros and scipy is slow to load."""
-    if len(lower) <= _LARGEST_DIRECT_INVERSE:
-        return np.linalg.inv(lower)
-    half, inverse = len(lower) // 2, np.zeros_like(lower)
-    inverse[:half, :half] = top = _inverse_of_lower(lower[:half, :half])
-    inverse[half:, half:] = bottom = _inverse_of_lower(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ lower[half:, :half] @ top
-    return inverse
+    return triangular_inverse(_cholesky(gram).T)
 
 
 def is_singular(gram: Floats) -> bool:

@@ -1,7 +1,8 @@
-"""The live estimate. It follows the run file from a thread of its own, so it can never hold up a capture."""
+"""The live estimate. It follows what has been stored from a thread of its own, so it can never hold up a capture."""
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -20,12 +21,14 @@ from daq_sampler.runfile.reader import read_blocks
 
 _FRAME_S = 1 / 30
 _RECENT_ROWS = 2_000
+_MOST_WAITING_READINGS = 1 << 22  # 70 MB; an estimate that is further behind reads from the file
 _LAST_UPDATE_S = 2.0
 _MOST_BUSY = 0.5  # the share of time that solving may take; with many tones, updates come less often
 _FEWEST_TO_CHECK = 20  # degrees of freedom
 _GROWTH_TO_CHECK = 2.0  # of the samples, from one full analysis to the next
 _GROWTH_TO_CONFIRM = 1.05
 _MOST_BUSY_CHECKING = 0.2
+_MOST_ROWS_BEHIND = 20_000  # beyond this, catching up comes before a check that only serves the view
 
 
 class _RunIsOver(Exception):
@@ -59,7 +62,8 @@ class LiveEstimate:
         self._estimator = StreamingEstimator(setup)
         self._estimate = self._estimator.estimate()
         self._recent = Samples.join([], len(setup.channels))
-        self._added = self._judged = 0
+        self._added = self._judged = self._offered = 0
+        self._waiting: deque[tuple[int, Samples]] = deque()
         self._next_solve_s = 0.0
         self._over = threading.Event()
         self._following = threading.Thread(target=self._follow, name="live estimate", daemon=True)
@@ -74,6 +78,13 @@ class LiveEstimate:
             self._following.start()
         if self._on_update:
             self._reporting.start()
+
+    def offer(self, block: Samples) -> None:
+        """Hand over each block once it is stored, which saves competing with the writer for the file."""
+        behind = (self._offered - self._added) * block.values.shape[1]
+        if behind < _MOST_WAITING_READINGS and self._following.is_alive():
+            self._waiting.append((self._offered, block))
+        self._offered += len(block)
 
     def finish(self) -> None:
         """Give the callback its last snapshot, but do not wait long for one that is frozen."""
@@ -124,7 +135,7 @@ class LiveEstimate:
             self._scheduler.end(self.failure)
 
     def _catch_up(self, deadline_s: float) -> None:
-        for block in read_blocks(self._path, self._added, self._scheduler.stored):
+        for block in self._new_blocks():
             self._estimator.add(block)
             self._added += len(block)
             self._recent = Samples.join([self._recent, block[-_RECENT_ROWS:]], len(self._setup.channels))[
@@ -132,6 +143,15 @@ class LiveEstimate:
             ]
             if time.monotonic() > deadline_s:
                 return
+
+    def _new_blocks(self) -> Iterator[Samples]:
+        stored = self._scheduler.stored
+        while self._added < stored:
+            next_waiting = self._waiting[0][0] if self._waiting else stored
+            if next_waiting == self._added:
+                yield self._waiting.popleft()[1]
+            else:
+                yield from read_blocks(self._path, self._added, min(next_waiting, stored))
 
     def _solve(self) -> None:
         if self._judged == self._added:
@@ -149,7 +169,8 @@ class LiveEstimate:
         if self._checking.is_alive() or self._scheduler.ended or degrees_of_freedom.max(initial=0) < _FEWEST_TO_CHECK:
             return False
         if self._target is None:
-            return growth >= _GROWTH_TO_CHECK and time.monotonic() >= self._next_check_s
+            keeps_up = self._scheduler.stored - self._added < _MOST_ROWS_BEHIND
+            return keeps_up and growth >= _GROWTH_TO_CHECK and time.monotonic() >= self._next_check_s
         return growth >= (
             _GROWTH_TO_CONFIRM if self._check.promises(self._estimate, self._target) else _GROWTH_TO_CHECK
         )

@@ -14,6 +14,7 @@ from daq_sampler.acquisition.interrupts import deferred_signals
 from daq_sampler.acquisition.scheduler import Ending, Scheduler, rig_failure
 from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import ConfigSource, load_config
+from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted as RunInterrupted
 from daq_sampler.estimation.result import Estimate
@@ -154,7 +155,12 @@ def _record(
             writer.add_event(warning)
     except DaqSamplerError as error:
         scheduler.end(rig_failure(error))
-    ending = scheduler.run(writer.add_block, stop, may_read, after_start=live.start)
+
+    def store(block: Samples) -> None:
+        writer.add_block(block)
+        live.offer(block)
+
+    ending = scheduler.run(store, stop, may_read, after_start=live.start)
     try:
         writer.finish(
             complete=ending.complete, reason=ending.reason, warnings=[*live.warnings, *_idle_warnings(scheduler)]

@@ -48,7 +48,7 @@ class Fit:
     cost: float
 
 
-def triangular_factor(columns: Floats) -> Floats:
+def factor_of_columns(columns: Floats) -> Floats:
     """The square R of a QR factorisation. `columns` has a row for each column."""
     count, length = columns.shape
     packed = lapack.dgeqrt(min(count, length, 8), columns.T)[0]
@@ -108,7 +108,7 @@ class Problem:
                 before = near.numerators[k]
                 table = lines.slope(before.model)(np.vstack([functions, before.model]))
                 table[-1] += share * before.residual
-            upper = triangular_factor(table)
+            upper = factor_of_columns(table)
             coefficients, singular = lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])
             model = coefficients @ functions * (math.nan if singular else 1)
             numerators.append(Numerator(basis, functions, coefficients, model, lines.residual(model)))
@@ -189,7 +189,7 @@ class Problem:
         """
         basis = Basis(poles)
         functions = basis.at(self.s).view(np.float64)
-        upper = triangular_factor(functions)
+        upper = factor_of_columns(functions)
         upper[np.diag_indices_from(upper)] += np.copysign(1e-14 * np.abs(upper).max(0), upper.diagonal())
         mixes = lapack.dtrtri(upper)[0].T[1:] * math.sqrt(len(self.s))
         return basis, mixes, (mixes @ functions).view(np.complex128)
@@ -227,4 +227,4 @@ def _projected(whiten: Whitener, functions: Complexes, columns: Complexes, targe
         table = whiten(np.vstack([functions, columns, target]))
     else:
         table = np.vstack([whiten(np.vstack([functions, columns])), target])
-    return triangular_factor(table)[len(functions) :, len(functions) :]
+    return factor_of_columns(table)[len(functions) :, len(functions) :]

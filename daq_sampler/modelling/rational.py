@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.modelling.basis import factors, rising, with_conjugates
-from daq_sampler.modelling.problem import Fit, Problem, triangular_factor
+from daq_sampler.modelling.problem import Fit, Problem, factor_of_columns
 
 _MOST_CONDITION = 1e15
 
@@ -86,7 +86,7 @@ def rationals(problem: Problem, fit: Fit, variance_scale: float) -> tuple[Ration
         shape = Rational(problem.unit_hz, gain, zeros, poles, problem.integrators, delay, np.empty((0, 0)))
         gain *= float(np.median((each.model / shape.response(lines.frequencies_hz)).real))
         found.append((gain, zeros))
-        uppers.append(triangular_factor(lines.slope(each.model)(each.model * shape.log_slopes(lines.frequencies_hz))))
+        uppers.append(factor_of_columns(lines.slope(each.model)(each.model * shape.log_slopes(lines.frequencies_hz))))
     # Each response's own parameters come first, so the rest of its factor is what it tells of the common ones.
     common = np.vstack([upper[order + 1 :, order + 1 :] for upper, order in zip(uppers, fit.degrees, strict=True)])
     roots = [

@@ -45,7 +45,7 @@ def test_each_example_is_right_whatever_sleep_does_to_the_adc(tmp_path, monkeypa
     [
         ("uno", {"plant": {"numerator": [0.3]}}, 0.01),
         ("uno", {"plant": {"numerator": [2.5]}}, 0.01),
-        ("uno", FILTERED_PWM, 0.01),
+        ("uno", FILTERED_PWM, 0.03),  # the ripple on the measured input gives error bars of 1%
         ("mcp4921", {"estimation": {"input": "commanded"}}, 0.01),
         ("external", {"plant": {"clock_error_ppm": -2000.0}}, 0.02),
     ],

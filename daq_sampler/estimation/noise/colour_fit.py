@@ -11,8 +11,9 @@ from daq_sampler.arrays import Floats
 from daq_sampler.estimation.noise.colour import Colour, Whitening
 from daq_sampler.estimation.nuisance.regression import Regression
 from daq_sampler.estimation.nuisance.terms import columns_of
-from daq_sampler.estimation.numerics.least_squares import column_squares, triangular_factor, triangular_inverse
+from daq_sampler.estimation.numerics.least_squares import column_squares, triangular_factor
 from daq_sampler.estimation.numerics.rotations import by_line
+from daq_sampler.triangular import triangular_inverse
 
 WORTH_FITTING = 5.0
 """Evidence that white noise gives about one time in 30. Weighting for a colour that is not there costs little."""

@@ -19,11 +19,11 @@ from daq_sampler.estimation.numerics.least_squares import (
     column_squares,
     inverse_root,
     triangular_factor,
-    triangular_inverse,
 )
 from daq_sampler.estimation.numerics.rotations import as_phasors, tone_table
 from daq_sampler.estimation.numerics.statistics import evidence
 from daq_sampler.estimation.timebase.tones import Multisine, ToneModel
+from daq_sampler.triangular import triangular_inverse
 
 _INDEPENDENT = 1e-10  # the least share of a column that the other terms must leave
 _DISTINCT = 1e-3  # the same, for a term to be proposed

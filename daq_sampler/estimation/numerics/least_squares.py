@@ -6,6 +6,7 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.estimation.numerics.regressors import Regressors, TabledRegressors
+from daq_sampler.triangular import triangular_inverse
 
 WELL_CONDITIONED = 1e4
 """Up to this variance inflation, normal equations lose no digits that matter."""
@@ -26,18 +27,6 @@ class Solution:
 def triangular_factor(table: Floats) -> Floats:
     """R in table = QR."""
     return np.asarray(np.linalg.qr(table, mode="r"))
-
-
-def triangular_inverse(upper: Floats) -> Floats:
-    """By halves. numpy has no routine for it, and importing scipy takes longer than most fits."""
-    if len(upper) <= 64:
-        return np.linalg.inv(upper)
-    half = len(upper) // 2
-    inverse = np.zeros_like(upper)
-    inverse[:half, :half] = triangular_inverse(upper[:half, :half])
-    inverse[half:, half:] = triangular_inverse(upper[half:, half:])
-    inverse[:half, half:] = -inverse[:half, :half] @ upper[:half, half:] @ inverse[half:, half:]
-    return inverse
 
 
 def inverse_root(upper: Floats, limit: float = _SINGULAR) -> Floats | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.estimation.nuisance.description import is_mains
 from daq_sampler.estimation.numerics.grids import grid_step
 from daq_sampler.estimation.periodic.bins import Bins, power, signal_of
 from daq_sampler.estimation.periodic.levels import peaks, robust_level
@@ -12,7 +13,6 @@ from daq_sampler.estimation.periodic.spectra import ChannelSpectrum
 
 _FALSE_ALARM_RATE = 1e-3
 _MOST_TONES = 20
-_MAINS_HZ, _MAINS_TOLERANCE = (50, 60, 100, 120, 150, 180), 0.004
 _STEADY_WIDTH = 0.15  # bins: a peak this narrow falls by less than 1/e over the record
 _ONE_TONE_SHARE = 0.9  # of the power around a peak; in a peak of noise the bins are unrelated
 _FEWEST_BINS = 32
@@ -37,7 +37,7 @@ class Burst:
 
 
 def are_mains(f_hz: Floats) -> bool:
-    return bool(np.isclose(f_hz[:, None], _MAINS_HZ, rtol=_MAINS_TOLERANCE).any(1).all())
+    return all(map(is_mains, f_hz))
 
 
 def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:

@@ -12,7 +12,7 @@ _COARSEST_ROUNDING = 0.2  # of a step: with more, a lost sample could hide in th
 
 
 @dataclass(frozen=True, eq=False)
-class EvenInstants:
+class SampleGrid:
     """Channel c is read at `starts_s[c] + k * step_s`, for k from 0 to `count - 1`."""
 
     starts_s: Floats
@@ -22,7 +22,7 @@ class EvenInstants:
     """How far the format of the times may have moved each."""
 
 
-def even_instants(recording: Recording) -> EvenInstants | None:
+def sample_grid(recording: Recording) -> SampleGrid | None:
     """None as soon as a block shows that the instants are uneven. Only the ends of each block are kept."""
     rows: list[int] = []
     ends_s: list[Floats] = []
@@ -52,7 +52,7 @@ def even_instants(recording: Recording) -> EvenInstants | None:
     if step_s <= 0 or worst_s > allowed_s:
         return None
     # Times such as k / 1024 fit single precision without having been rounded.
-    return EvenInstants(ends_s[0], step_s, count, min(rounding_s, 2 * worst_s + 4 * float(np.spacing(latest_s))))
+    return SampleGrid(ends_s[0], step_s, count, min(rounding_s, 2 * worst_s + 4 * float(np.spacing(latest_s))))
 
 
 def _against_chord(rows: Ints, times_s: Floats) -> tuple[float, float]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.periodic.bins import power
-from daq_sampler.estimation.periodic.rational import Points, Rational, covariance_root, solve
+from daq_sampler.estimation.periodic.rational import LocalRational, Points, covariance_root, solve
 
 _DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
@@ -38,7 +38,7 @@ class _Piece:
     residual_std: float
 
     def predict(self, x: Floats, regressors: Complexes) -> tuple[Complexes, Complexes]:
-        rational = Rational((x - self.centre) / self.unit + 0j, regressors, self.degree)
+        rational = LocalRational((x - self.centre) / self.unit + 0j, regressors, self.degree)
         model, denominator = rational.evaluate(self.parameters)
         return model, rational.jacobian(model, 1 / denominator) @ self.covariance_root
 

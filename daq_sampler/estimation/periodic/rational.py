@@ -24,7 +24,7 @@ class Points:
         return Points(self.x[rows], self.values[rows], self.regressors[rows], self.weights[rows])
 
 
-class Rational:
+class LocalRational:
     """The model at some points. Its parameters are those of each B, and then those of A after its leading 1."""
 
     def __init__(self, x: Complexes, regressors: Complexes, degree: int) -> None:
@@ -53,7 +53,7 @@ def solve(points: Points, degree: int, *, real: bool) -> tuple[Complexes, Floats
     Returns each piece's best parameters, their sum of squares, and a penalty for relying on single points. A spare
     pole settles on one point, which it fits exactly and makes unpredictable.
     """
-    rational = Rational(points.x, points.regressors, degree)
+    rational = LocalRational(points.x, points.regressors, degree)
     parameters = np.zeros((len(points.x), rational.size), np.complex128)
     best, least = parameters.copy(), power(points.values * points.weights).sum(1)
     model, denominator = np.zeros_like(points.values), np.ones_like(points.values)
@@ -80,7 +80,7 @@ def solve(points: Points, degree: int, *, real: bool) -> tuple[Complexes, Floats
 
 def covariance_root(piece: Points, degree: int, parameters: Complexes, *, real: bool) -> Complexes:
     """Times its conjugate transpose, the covariance of one piece's parameters for weighted noise of variance 1."""
-    rational = Rational(piece.x, piece.regressors, degree)
+    rational = LocalRational(piece.x, piece.regressors, degree)
     model, denominator = rational.evaluate(parameters)
     jacobian = rational.jacobian(model, piece.weights / denominator)
     if real:

@@ -8,7 +8,7 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.estimation.periodic.bins import Bins, power, spectrum_of
-from daq_sampler.estimation.periodic.instants import EvenInstants, even_instants
+from daq_sampler.estimation.periodic.instants import SampleGrid, sample_grid
 from daq_sampler.estimation.periodic.line_finding import FoundLines, find_lines
 from daq_sampler.estimation.periodic.stated_tones import (
     LONGEST_PERIOD,
@@ -57,7 +57,7 @@ class PeriodicRecord:
 
 def find_periodic(recording: Recording) -> PeriodicRecord | None:
     """None unless the instants are even and the input holds a whole period, with each tone on a bin of its own."""
-    instants = even_instants(recording)
+    instants = sample_grid(recording)
     if instants is None:
         return None
     tones_hz = np.array(recording.setup.frequencies_hz, np.float64)
@@ -74,7 +74,7 @@ def find_periodic(recording: Recording) -> PeriodicRecord | None:
 
 
 def _with_rounded_tones(
-    recording: Recording, instants: EvenInstants, tones_hz: Floats, as_stated: PeriodicRecord | None
+    recording: Recording, instants: SampleGrid, tones_hz: Floats, as_stated: PeriodicRecord | None
 ) -> PeriodicRecord | None:
     """If the input has a period of its own, with harmonics that round to the stated tones but differ from them."""
     error_hz = typing_error_hz(tones_hz)
@@ -113,7 +113,7 @@ def _share_on_lines(record: PeriodicRecord) -> float:
 
 
 def _load(
-    recording: Recording, instants: EvenInstants, period: int, harmonics: Ints, stated_hz: tuple[float, ...] = ()
+    recording: Recording, instants: SampleGrid, period: int, harmonics: Ints, stated_hz: tuple[float, ...] = ()
 ) -> PeriodicRecord | None:
     channels, periods = len(instants.starts_s), instants.count // period
     stretches = -(-periods // max(2, MOST_VALUES // (channels * period)))

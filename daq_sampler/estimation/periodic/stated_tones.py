@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.estimation.periodic.instants import EvenInstants
+from daq_sampler.estimation.periodic.instants import SampleGrid
 
 LONGEST_PERIOD = 1 << 22  # samples
 
@@ -15,7 +15,7 @@ _MOST_TYPING_ERROR = 0.03
 _EXACT_DIGITS = 12
 
 
-def exact_period(tones_hz: Floats, instants: EvenInstants) -> int | None:
+def exact_period(tones_hz: Floats, instants: SampleGrid) -> int | None:
     """The fewest samples that hold whole cycles of every tone, if the record has that many."""
     per_sample = tones_hz * instants.step_s
     tolerance = (_SLIP_CYCLES + 2 * tones_hz * instants.rounding_s) / instants.count
