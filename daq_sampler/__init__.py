@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.firmware import export_firmware as export_firmware
     from daq_sampler.jobs.fit import fit_model as fit_model
     from daq_sampler.jobs.loopback import check_loopback as check_loopback
+    from daq_sampler.jobs.measure import MeasureResult as MeasureResult, measure as measure
     from daq_sampler.jobs.run import RunInterrupted as RunInterrupted, RunResult as RunResult, run as run
     from daq_sampler.jobs.schedules import load_schedule as load_schedule
     from daq_sampler.jobs.snapshot import Snapshot as Snapshot
@@ -64,6 +65,7 @@ _HOMES = {
     "jobs.firmware": ("export_firmware",),
     "jobs.fit": ("fit_model",),
     "jobs.loopback": ("check_loopback",),
+    "jobs.measure": ("MeasureResult", "measure"),
     "jobs.run": ("RunInterrupted", "RunResult", "run"),
     "jobs.schedules": ("load_schedule",),
     "jobs.snapshot": ("Snapshot",),

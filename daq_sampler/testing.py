@@ -23,8 +23,9 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
-from daq_sampler.runfile.writer import RunWriter
+from daq_sampler.runfile.writer import RunHeader, RunWriter
 
 __all__ = ["check_driver"]
 
@@ -45,7 +46,7 @@ def check_driver(config: ConfigSource, *, emulate: bool = False, output_v: Calla
         output_v: Reads the voltage at the device's output, from a fake or a meter, to prove it idle. If the
             device keeps real time it is also called while `stop` runs on another thread, to see the ramp.
     """
-    config = load_config(config)
+    config = first_round_config(load_config(config), peak_share=0.5)
     _check_without_device(config)
     schedule = _demanding_schedule(config)
     for rows in (len(schedule), len(schedule) // 4):
@@ -146,7 +147,9 @@ def _check_rows(rig: Rig, plan: Plan, samples: Samples) -> None:
 
 def _check_signals(rig: Rig, schedule: Schedule, setup: Setup, samples: Samples) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        writer = RunWriter(Path(folder) / "run.sqlite", rig.config, schedule, setup, {}, overwrite=False)
+        writer = RunWriter.create(
+            Path(folder) / "run.sqlite", RunHeader(rig.config, schedule, setup, {}), overwrite=False
+        )
         writer.add_block(samples)
         writer.finish(complete=True, reason="")
         result = estimate(writer.path)

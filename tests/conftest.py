@@ -1,6 +1,11 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from daq_sampler.errors import DeviceError
+from daq_simulator.mcu.build import check_tools
+from tests.support import lacking
 
 settings.register_profile(
     "seeded",
@@ -17,3 +22,11 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 def pytest_addoption(parser):
     parser.addoption("--rig", metavar="CONFIG", help="also run the conformance suite on this config's real device")
     parser.addoption("--installs", action="store_true", help="also install the package afresh; needs a package index")
+
+
+@pytest.fixture
+def avr_tools():
+    try:
+        check_tools()
+    except DeviceError as error:
+        lacking(str(error))

@@ -1,9 +1,11 @@
 """Shared by the tests."""
 
+import os
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 import tomli_w
 
 from daq_sampler import CLIPPED, open_run, run
@@ -55,3 +57,10 @@ def clipped_shares(config, folder):
     """The share of each channel's readings that clip: in a dry run, then emulated."""
     runs = [run(config, path=folder / f"{stand_in}.sqlite", **{stand_in: True}) for stand_in in ("dry_run", "emulate")]
     return [(open_run(done.path).samples().flags == CLIPPED).mean(axis=0) for done in runs]
+
+
+def lacking(reason):
+    """CI may not skip what a developer's machine can."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)

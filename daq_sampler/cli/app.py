@@ -16,6 +16,7 @@ COMMANDS = (
     "devices",
     "firmware",
     "check",
+    "measure",
     "run",
     "estimate",
     "fit",

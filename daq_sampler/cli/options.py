@@ -16,3 +16,8 @@ LogOption = Annotated[
 ViewOption = Annotated[
     Literal["auto", "gui", "text", "none"], typer.Option(help="auto opens a window where there is a screen and Qt.")
 ]
+DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Use the simulated plant, under the rig's limits.")]
+RealtimeOption = Annotated[bool, typer.Option("--realtime", help="Let simulated time pass at its real pace.")]
+RunFileOption = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="RUN.sqlite", help="Default: named after the time.")
+]

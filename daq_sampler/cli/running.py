@@ -1,9 +1,12 @@
-"""A run at the command line: the question before it, the view during it and the results after it."""
+"""A run or a measurement at the command line: the question before it, the view during it and the results after it."""
 
 import logging
+import sys
 import threading
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import typer
 
@@ -11,62 +14,75 @@ from daq_sampler.cli.log import log_error, log_warnings
 from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
-from daq_sampler.errors import RunError
+from daq_sampler.errors import RunError, RunInterrupted
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.run import RunInterrupted, run
-from daq_sampler.view.terminal.messages import say, say_warnings
+from daq_sampler.jobs.run import RunResult
+from daq_sampler.modelling.transfer_function import describe
+from daq_sampler.runfile.reader import Measurement, open_run
+from daq_sampler.view.terminal.messages import printable, say, say_warnings
 from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.watching import open_view
+
+if TYPE_CHECKING:
+    from daq_sampler.jobs.measure import MeasureResult
+
+Result: TypeAlias = "RunResult | MeasureResult"
 
 _log = logging.getLogger(__name__)
 
 
-def run_and_show(
+def play_and_show(
+    job: Callable[..., Result],
     config: Config,
+    options: Mapping[str, object],
     *,
     view: str,
-    path: Path | None = None,
-    schedule: Path | None = None,
-    dry_run: bool = False,
-    emulate: bool = False,
     realtime: bool = False,
-    overwrite: bool = False,
     yes: bool = False,
     as_json: bool = False,
 ) -> None:
-    is_hardware = not (dry_run or emulate or config.driver.kind == "simulator")
+    """The `job` is `run` or `measure`, and takes the `options`."""
+    is_hardware = not (options.get("dry_run") or options.get("emulate") or config.driver.kind == "simulator")
     stop = threading.Event()
     # A window waits to be closed, which a script that reads JSON would not expect.
     with open_view("text" if as_json and view == "auto" else view, stop=stop) as live:
         try:
-            result = run(
+            result = job(
                 config,
-                schedule=schedule,
-                path=path,
-                dry_run=dry_run,
-                emulate=emulate,
+                **options,
                 realtime=realtime or live.is_window,
-                overwrite=overwrite,
                 on_update=None if view == "none" else live.update,
                 stop=stop,
                 confirm=partial(ask_to_play, yes=yes) if is_hardware else None,
             )
-            path, final, exit_code = result.path, result.estimate, _exit_code(result.estimate)
+            exit_code = _exit_code(result.estimate)
         except RunInterrupted as interruption:
             log_error(interruption)
             live.dismiss()
             say(str(interruption))
-            path, final, exit_code = interruption.path, estimate(interruption.path), INTERRUPTED
+            result, exit_code = _kept(interruption.path), INTERRUPTED
         except RunError as error:
             log_error(error)
             say(f"Error: {error}")
-            path, final, exit_code = error.path, estimate(error.path), FAILED
-        log_warnings(final.warnings)
-        _log.info("The run is saved in %s", path)
-        live.finish(final)
-        _show(final, path, as_json)
+            result, exit_code = _kept(error.path), FAILED
+        log_warnings(result.estimate.warnings)
+        _log.info("The run is saved in %s", result.path)
+        live.finish(result.estimate, () if isinstance(result, RunResult) else result.models)
+        if isinstance(result, RunResult):
+            _show_run(result, as_json)
+        else:
+            _show_measurement(result, as_json)
+        say(f"The run is saved in {result.path}")
     raise typer.Exit(exit_code)
+
+
+def _kept(path: Path) -> Result:
+    if not isinstance(open_run(path), Measurement):
+        return RunResult(path, estimate(path))
+    from daq_sampler.jobs.measure import stored_result
+
+    return stored_result(path)
 
 
 def _exit_code(final: Estimate) -> int:
@@ -75,10 +91,23 @@ def _exit_code(final: Estimate) -> int:
     return 0 if len(final.frequencies_hz) else FAILED
 
 
-def _show(final: Estimate, path: Path, as_json: bool) -> None:
+def _show_run(result: RunResult, as_json: bool) -> None:
     if as_json:
-        print_json(final.to_json() | {"path": str(path)})
+        print_json(result.estimate.to_json() | {"path": str(result.path)})
     else:
-        print_estimate(final)
-    say_warnings(final.warnings)
-    say(f"The run is saved in {path}")
+        print_estimate(result.estimate)
+    say_warnings(result.estimate.warnings)
+
+
+def _show_measurement(result: "MeasureResult", as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_json())
+    else:
+        print_estimate(result.estimate)
+        if result.models:
+            print(printable(f"\n{describe(result.models)}\n", sys.stdout), flush=True)
+    for note in result.estimate.notes:
+        say(note)
+    say_warnings(result.models[0].warnings if result.models else result.estimate.warnings)
+    took = f"{result.rounds} round{'s' * (result.rounds > 1)}, {result.rig_time_s:.3g} s of rig time"
+    say(f"{result.reason if result.reached else 'The target was not reached.'} It took {took}.")

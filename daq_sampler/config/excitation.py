@@ -25,6 +25,7 @@ class ExcitationSection(Section):
     frequencies_hz: list[Positive] | FrequencyRange | None = None
     frequencies_rad_s: list[Positive] | FrequencyRange | None = None
     amplitudes: Positive | list[Positive] = 1.0
+    scale_to_peak: bool = False
     offset: Number = 0.0
     phases: Literal["low-crest", "schroeder", "random"] | list[Number] = "low-crest"
     ramp_s: NonNegative | None = None
@@ -51,7 +52,11 @@ class ExcitationSection(Section):
         return values if self.frequencies_hz else [value / math.tau for value in values]
 
     @model_validator(mode="after")
-    def _check_tones(self) -> Self:
+    def _check(self) -> Self:
+        self._check_tones()
+        return self
+
+    def _check_tones(self) -> None:
         if (self.frequencies_hz is None) == (self.frequencies_rad_s is None):
             raise ValueError("frequencies_hz: give either this or frequencies_rad_s, and not both.")
         key, scale = ("frequencies_rad_s", math.tau) if self.frequencies_hz is None else ("frequencies_hz", 1.0)
@@ -66,4 +71,11 @@ class ExcitationSection(Section):
         for name, values in (("amplitudes", self.amplitudes), ("phases", self.phases)):
             if isinstance(values, list) and len(values) != len(tones):
                 raise ValueError(f"{name}: there are {len(values)} values for {len(tones)} tones. Give one for each.")
-        return self
+
+
+class OpenExcitationSection(ExcitationSection):
+    """Beside [measure], which chooses the tones itself."""
+
+    def _check_tones(self) -> None:
+        if self.frequencies_hz is not None or self.frequencies_rad_s is not None:
+            super()._check_tones()

@@ -23,6 +23,18 @@ def complex_roots(roots: Roots) -> Complexes:
     return np.array([root for pair in pairs for root in pair], dtype=np.complex128)
 
 
+class ModeSection(Section):
+    """gain w^2 / (s^2 + 2 damping w s + w^2), with a gain for each output."""
+
+    f_hz: Positive
+    damping: Positive
+    gain: Number | Annotated[list[Number], Field(min_length=1)] = 1.0
+
+    @property
+    def gains(self) -> list[float]:
+        return self.gain if isinstance(self.gain, list) else [self.gain]
+
+
 class PlantSection(Section):
     numerator: list[float] | Matrix | None = None
     denominator: list[float] | None = None
@@ -33,6 +45,7 @@ class PlantSection(Section):
     b: list[float] | None = None
     c: Matrix | None = None
     d: list[float] | None = None
+    modes: Annotated[list[ModeSection], Field(min_length=1)] | None = None
     delay_s: NonNegative = 0.0
 
     seed: Seed = 0
@@ -42,6 +55,7 @@ class PlantSection(Section):
     coloured_noise_time_s: Positive = 0.1
     hum_v: list[NonNegative] = Field(default_factory=list)
     hum_hz: Positive = 50.0
+    output_offset_v: Number = 0.0
     drift_v_per_s: Number = 0.0
     nonlinearity: list[Number] = Field(default_factory=list)
 
@@ -61,7 +75,7 @@ class PlantSection(Section):
 
     @property
     def outputs(self) -> int:
-        return len(self.c or self.numerators)
+        return len(self.modes[0].gains if self.modes else self.c or self.numerators)
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
@@ -69,12 +83,13 @@ class PlantSection(Section):
             self._check_polynomials: (self.numerator, self.denominator),
             self._check_roots: (self.zeros, self.poles, self.gain),
             self._check_matrices: (self.a, self.b, self.c, self.d),
+            self._check_modes: (self.modes,),
         }
         used = [check for check, values in forms.items() if any(value is not None for value in values)]
         if len(used) != 1:
             raise ValueError(
                 "numerator: describe the plant in one way: numerator and denominator; zeros, poles and gain; "
-                "or a, b, c and d."
+                "a, b, c and d; or modes."
             )
         used[0]()
         if self.outputs > MAX_OUTPUTS:
@@ -103,6 +118,12 @@ class PlantSection(Section):
         poles = complex_roots(self.poles)
         _check_order("zeros", len(complex_roots(self.zeros or [])), "poles", len(poles))
         _check_stable("poles", poles)
+
+    def _check_modes(self) -> None:
+        modes = self.modes or []
+        if len({len(mode.gains) for mode in modes}) > 1:
+            raise ValueError("modes: their gains are for different numbers of outputs. Give each the same number.")
+        _check_order("modes", 0, "modes", 2 * len(modes))
 
     def _check_matrices(self) -> None:
         if not self.a or any(len(row) != len(self.a) for row in self.a):

@@ -1,5 +1,6 @@
 """The [sampling] and [design] sections."""
 
+import math
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
@@ -24,6 +25,12 @@ class SamplingSection(Section):
     blackouts_s: list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]] = Field(default_factory=list)
     rate_limit: RateLimitSection | None = None
     settle_s: NonNegative = 0.0
+
+
+class OpenSamplingSection(SamplingSection):
+    """Beside [measure], which chooses each window itself."""
+
+    window_s: Positive = math.inf
 
 
 class DesignSection(Section):

@@ -1,21 +1,23 @@
 """The whole config, and reading it from TOML."""
 
+import math
 import os
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from daq_sampler.config.estimation import EstimationSection, NuisanceSection
-from daq_sampler.config.excitation import ExcitationSection
+from daq_sampler.config.excitation import ExcitationSection, OpenExcitationSection
+from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.plant import PlantSection
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.problems import validate
 from daq_sampler.config.safety import SafetySection
-from daq_sampler.config.sampling import DesignSection, SamplingSection
+from daq_sampler.config.sampling import DesignSection, OpenSamplingSection, SamplingSection
 from daq_sampler.config.section import Section
 from daq_sampler.errors import InputError
 from daq_sampler.files.text import read_text
@@ -44,6 +46,14 @@ class Config(Section):
     driver: DeviceSection
     generator: DeviceSection | None = None
     plant: PlantSection | None = None
+    measure: MeasureSection | None = None
+
+    @model_validator(mode="after")
+    def _check_peak(self) -> Self:
+        if self.safety.peak_v is None and (self.measure or self.excitation.scale_to_peak):
+            user = "[measure]" if self.measure else "excitation.scale_to_peak"
+            raise ValueError(f"safety.peak_v: {user} needs to know the most that the rig can stand. Add it, in volts.")
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were set, as `load_config` takes them."""
@@ -59,6 +69,13 @@ class Config(Section):
         return load_config(data)
 
 
+class _OpenConfig(Config):
+    """With [measure], the tones and the window may be left out."""
+
+    excitation: OpenExcitationSection = Field(default_factory=OpenExcitationSection)
+    sampling: OpenSamplingSection = Field(default_factory=OpenSamplingSection)
+
+
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -67,11 +84,31 @@ def load_config(source: ConfigSource) -> Config:
     if isinstance(source, Config):
         return source
     data = _plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
-    config = validate(Config, data)
+    config = checked_sections(data)
     for role, section in (("driver", config.driver), ("generator", config.generator)):
         if section is not None:
             validate(load_plugin(f"{role}s", section.kind, f"{role}.kind").Settings, section.options, role)
     return config
+
+
+def checked_sections(data: Mapping[str, Any]) -> Config:
+    """All but the devices' own keys, which only an installed driver can check."""
+    return validate(_OpenConfig if "measure" in data else Config, data)
+
+
+def load_run_config(source: ConfigSource) -> Config:
+    """`load_config` for all that needs one waveform and one window."""
+    config = load_config(source)
+    if not describes_a_run(config):
+        key = "sampling.window_s" if config.excitation.tones_hz else "excitation.frequencies_hz"
+        raise InputError(
+            f"{key}: this config leaves the tones and the window to [measure]. Use 'daq-sampler measure', or add them."
+        )
+    return config
+
+
+def describes_a_run(config: Config) -> bool:
+    return bool(config.excitation.tones_hz) and math.isfinite(config.sampling.window_s)
 
 
 def _plain(value: Any) -> Any:

@@ -25,6 +25,8 @@ class OutputLimits:
     max_v: float = math.inf
     max_tones: int = MAX_TONES
     max_frequency_hz: float = math.inf
+    resolution_v: float = 0.0
+    """The smallest step that the output can make. `measure` keeps its quietest signals clear of it."""
 
 
 @dataclass(frozen=True)

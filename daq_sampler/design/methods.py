@@ -19,6 +19,7 @@ from daq_sampler.design.greedy import greedy, rounded
 from daq_sampler.design.problem import Problem, Progress
 from daq_sampler.design.region import Region
 from daq_sampler.errors import InputError
+from daq_sampler.excitation.building import amplitudes_v
 
 FOR_COMPARISON = ("uniform", "random")
 """The methods that design nothing, and so have no use for a spread."""
@@ -30,7 +31,7 @@ def model_for(config: Config, tick_s: float) -> DesignModel:
         tones_hz=config.excitation.tones_hz,
         tick_s=tick_s,
         window_s=config.sampling.window_s,
-        amplitudes_v=config.excitation.amplitudes_v,
+        amplitudes_v=amplitudes_v(config),
         offset_v=config.excitation.offset,
         nuisance_hz=config.nuisance.tones_hz,
         drift_order=config.nuisance.drift_order,

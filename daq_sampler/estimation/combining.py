@@ -14,14 +14,19 @@ from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.numerics.planar import trace
 from daq_sampler.estimation.result import Estimate, InputNoise, widening
 
-_SAME_LINE = 1e-6
+SAME_LINE = 1e-6
 _CHANCE = 0.005
 _ROUNDING = 1e-9
 
 
 def combine(estimates: Sequence[Estimate]) -> Estimate:
-    """The mean of each line over the runs that have it, weighted by its accuracy in each."""
+    """The weighted mean of repeated runs, with wider error bars where they disagree."""
     _check_alike(estimates)
+    return weighted_mean(estimates, widens=True)
+
+
+def weighted_mean(estimates: Sequence[Estimate], *, widens: bool = False) -> Estimate:
+    """The mean of each line over the estimates that have it, weighted by its accuracy in each."""
     lines_hz = _all_lines(estimates)
     places = [nearest(lines_hz, each.frequencies_hz) for each in estimates]
     response, covariance, freedom = _stacked(estimates, places, len(lines_hz))
@@ -37,7 +42,7 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
         pooled_freedom = np.where(
             np.isfinite(trace(pooled)) & used.any(0), 1 / np.sum(weights**2 / np.maximum(freedom, 1), 0), 0
         )
-    excess = _excess_scatter(response, mean, covariance, freedom, used)
+    excess = _excess_scatter(response, mean, covariance, freedom, used) if widens else np.ones(mean.shape)
     plain = all(each.plain for each in estimates)
     growth = doubt * excess * (1 if plain else widening(pooled_freedom))
     shares = [
@@ -85,7 +90,7 @@ def _check_alike(estimates: Sequence[Estimate]) -> None:
 def _all_lines(estimates: Sequence[Estimate]) -> Floats:
     """Lines of different runs are one if they agree to a part in a million, and more closely than any run's own."""
     own = [np.diff(each.frequencies_hz) / each.frequencies_hz[1:] for each in estimates]
-    tolerance = min(_SAME_LINE, np.concatenate(own).min(initial=1) / 4)
+    tolerance = min(SAME_LINE, np.concatenate(own).min(initial=1) / 4)
     every_hz = np.sort(np.concatenate([each.frequencies_hz for each in estimates]))
     return np.asarray(every_hz[np.diff(every_hz, prepend=-np.inf) > tolerance * every_hz])
 

@@ -1,5 +1,6 @@
 """Examining one channel of an excerpt: its nuisance, its noise and its timing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -99,6 +100,8 @@ class Examiner:
         name, floor = self.setup.channels[channel].name, rounding_floor(plain.values)
         nuisance, model_warnings = describe(fit, space, self.setup.channels[channel], floor)
         timing_s = timing_error_s(_steady(white), space.false_alarm_rate / 3, floor)
+        if self.setup.hold and timing_s < min(self.setup.hold.period_s / math.sqrt(12), self.setup.timing_std_s):
+            timing_s = 0.0  # a DAC's steps leave as much, if it settles for a good part of each
         lines_change = found.selected.lines_change or any(isinstance(term, Change) for term in fit.terms)
         is_odd = (
             lines_change or bool(found.spikes) or found.misfit_s is not None or len(fit.terms) > _MOST_PLAUSIBLE_TERMS

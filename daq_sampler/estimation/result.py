@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.arrays import Bools, Complexes, Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
@@ -155,6 +156,32 @@ class Estimate:
         covariance = np.einsum("ai,kilj,bj->kalb", signs, joint, signs.conj(), optimize=True)
         return values[first:], covariance.reshape(2 * lines, 2 * lines)[first:, first:]
 
+    def at_lines(self, kept: Bools) -> "Estimate":
+        """Some of the lines, without what was found in each channel."""
+        noise, distortion = self.input_noise, self.relative_distortion
+        return replace(
+            self,
+            frequencies_hz=self.frequencies_hz[kept],
+            response=self.response[:, kept],
+            covariance=self.covariance[:, kept],
+            degrees_of_freedom=self.degrees_of_freedom[:, kept],
+            relative_distortion=None if distortion is None else distortion[:, kept],
+            channel_lines=(),
+            input_noise=noise and InputNoise(noise.variance[:, kept], noise.covariance[:, kept]),
+            joint=self.joint and partial(_joint_of_some, self.joint, kept),
+        )
+
+    def with_added_error(self, relative: Floats | float) -> "Estimate":
+        """With a further independent error of this share of |G| in each line."""
+        if not np.any(relative):
+            return self
+        variances = np.abs(relative * self.response) ** 2 / 2
+        return replace(
+            self,
+            covariance=self.covariance + variances[..., None, None] * np.eye(2),
+            joint=self.joint and partial(_joint_with_more, self.joint, variances),
+        )
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, with None for what is unknown or infinite."""
         snr_db, uncertainty = self.snr_db, self.relative_uncertainty
@@ -211,6 +238,14 @@ class Estimate:
         variance = np.einsum("...i,...ij,...j", turn, self.covariance, turn) / self._widened_by()
         reach: Floats = stdtrit(self.degrees_of_freedom, 0.975) * np.sqrt(np.maximum(variance, 0))
         return reach
+
+
+def _joint_of_some(joint: Callable[[int], Floats], kept: Bools, output: int) -> Floats:
+    return joint(output)[np.ix_(np.repeat(kept, 2), np.repeat(kept, 2))]
+
+
+def _joint_with_more(joint: Callable[[int], Floats], variances: Floats, output: int) -> Floats:
+    return joint(output) + np.diag(np.repeat(variances[output], 2))
 
 
 def _number(value: Any) -> float | None:

@@ -21,13 +21,15 @@ def schroeder_phases(amplitudes: Floats) -> Floats:
     return phases_rad
 
 
-def low_crest_phases(frequencies_hz: Floats, amplitudes: Floats, start_s: float, stop_s: float, seed: int) -> Floats:
+def low_crest_phases(
+    frequencies_hz: Floats, amplitudes: Floats, start_s: float, stop_s: float, seed: int, effort: float = 1.0
+) -> Floats:
     """Phases with a low peak from `start_s` to `stop_s`. Schroeder's are the first try, and serve very long runs."""
     from scipy.optimize import minimize
 
     span_s = distinct_span_s(frequencies_hz, stop_s - start_s)
     points = max(256, math.ceil(span_s * frequencies_hz[-1] * _POINTS_PER_CYCLE))
-    evaluations = int(_WORK / (points * (1 + len(amplitudes) / 100)))
+    evaluations = int(effort * _WORK / (points * (1 + len(amplitudes) / 100)))
     best = schroeder_phases(amplitudes)
     if evaluations < 2 or len(amplitudes) == 1:
         return best

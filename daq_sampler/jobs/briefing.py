@@ -17,7 +17,7 @@ from daq_sampler.jobs.rig import Rig, driver_for
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
 _SLOW_ABORT_S = 1.0
-_MAINS_HZ = (50.0, 60.0)
+MAINS_HZ = (50.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,10 @@ class Briefing:
         return {"Input": f"{low_v:.4g} to {high_v:.4g} V at the terminal; {reads}"}
 
     def __str__(self) -> str:
+        return self.as_text({})
+
+    def as_text(self, whole: dict[str, str]) -> str:
+        """A measurement gives the rows that hold for the `whole` of it, in place of those of its first round."""
         config, waveform = self.rig.config, self.waveform
         low_v, high_v = voltage_range(waveform)
         tones_hz = waveform.frequencies_hz
@@ -67,7 +71,7 @@ class Briefing:
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
             "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
             "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
-            **self._input_row(),
+            **({"Level": ""} if whole else self._input_row()),
             "Idle level": "up to you: start and stop the generator yourself"
             if self.rig.is_external
             else f"{waveform.idle_v:g} V",
@@ -77,7 +81,7 @@ class Briefing:
             f"and {config.safety.max_blind_s:g} s more if readings fail"
             if levels
             else "none",
-        }
+        } | whole
         width = max(map(len, rows))
         lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]
         return "\n".join(lines + [warning.labelled for warning in self.warnings])
@@ -92,7 +96,7 @@ def _mains_warnings(config: Config) -> tuple[DaqWarning, ...]:
     if config.driver.kind == "simulator" and not (config.plant and config.plant.hum_v):
         return ()
     reach_hz = min(1.0, 0.05 + 0.5 / config.sampling.window_s)
-    mains = [config.nuisance.mains_hz] if config.nuisance.mains_hz else _MAINS_HZ
+    mains = [config.nuisance.mains_hz] if config.nuisance.mains_hz else MAINS_HZ
     return tuple(
         DaqWarning(
             "tone-on-mains",

@@ -8,6 +8,7 @@ from daq_sampler.config.schema import ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError
 from daq_sampler.jobs.briefing import Briefing, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import open_rig
 from daq_sampler.jobs.schedules import ScheduleSource
 
@@ -23,7 +24,7 @@ def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, e
     Returns:
         The devices' identity and what would be played. `print` it, or call its `to_json`.
     """
-    config = load_config(config)
+    config = first_round_config(load_config(config))
     schedule, warnings = schedule_to_run(config, schedule)
     with open_rig(config, emulate=emulate) as rig:
         plan = rig.plan(schedule)

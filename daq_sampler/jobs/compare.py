@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_run_config
 from daq_sampler.constraints import Constraints
 from daq_sampler.design import concentration, methods
 from daq_sampler.design.criterion import DesignModel
@@ -16,6 +16,7 @@ from daq_sampler.design.feasible import Feasible, capacity
 from daq_sampler.design.region import Region
 from daq_sampler.design.study import StudyPoint, study_point
 from daq_sampler.errors import InputError
+from daq_sampler.excitation.building import amplitudes_v
 from daq_sampler.jobs.rig import driver_for, true_response
 
 METHODS = ("uniform", "random", "greedy", "exchange")
@@ -65,7 +66,7 @@ def compare_designs(
         runs: Monte Carlo runs for each method and size.
         on_progress: Called now and then with the share of the work that is done.
     """
-    config = load_config(config)
+    config = load_run_config(config)
     rules = Constraints.of(config.sampling, driver_for(config).limits())
     model = methods.model_for(config, rules.tick_s)
     sizes = np.unique(_default_sizes(config, model, rules) if samples is None else samples).tolist()
@@ -102,7 +103,7 @@ def _default_sizes(config: Config, model: DesignModel, rules: Constraints) -> li
 def _true_coefficients(config: Config, model: DesignModel) -> Floats:
     lines_hz = np.array([0.0, *model.tones_hz])
     response = true_response(config, lines_hz)[0] if config.plant else np.ones(len(lines_hz), complex)
-    phasors = np.pad(response[1:] * config.excitation.amplitudes_v / np.sqrt(2), (0, len(model.nuisance_hz)))
+    phasors = np.pad(response[1:] * amplitudes_v(config) / np.sqrt(2), (0, len(model.nuisance_hz)))
     return np.concatenate(
         [[response[0].real * model.offset_v], phasors.real, -phasors.imag, np.zeros(model.drift_order)]
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_run_config
 from daq_sampler.constraints import Constraints, whole_multiple
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.design import methods, quality
@@ -77,7 +77,7 @@ def design_schedule(
     """
     if extend is not None and instants is not None:
         raise InputError("--extend adds to a schedule and --instants leaves it as it is. Choose one.")
-    config = load_config(config)
+    config = load_run_config(config)
     problem, schedule, density = _find(config, extend, instants, on_progress or (lambda _: None))
     model, count, gram = problem.model, problem.count, problem.model.gram(schedule.ticks)
     rules = Constraints.of(config.sampling, driver_for(config).limits(), schedule.tick_s)

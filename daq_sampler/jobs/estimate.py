@@ -13,19 +13,22 @@ from numpy.typing import ArrayLike
 from daq_sampler.blas import threads_for
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_OUTPUTS, MAX_TONES
-from daq_sampler.data.samples import MISSED, Samples, default_channels
+from daq_sampler.data.samples import CLIPPED, MISSED, Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.line_warnings import listed, unreliable
 from daq_sampler.estimation.live_checks import target_warnings
 from daq_sampler.estimation.numerics.rotations import slices
+from daq_sampler.estimation.peaks import unresolved_peak_warnings
 from daq_sampler.estimation.plain import plain_estimate
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions, read_data
-from daq_sampler.runfile.reader import Run, is_run_file, open_run
+from daq_sampler.runfile.layout import INCOMPLETE
+from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
 
 if TYPE_CHECKING:
     from daq_sampler.config.schema import Config, ConfigSource
+    from daq_sampler.estimation.pooling import PlayedRound
 
 Source: TypeAlias = str | os.PathLike[str] | Run | Samples | tuple[ArrayLike, ArrayLike, ArrayLike]
 
@@ -84,6 +87,15 @@ def estimate(
     estimates: list[Estimate] = []
     found_hz: tuple[float, ...] = ()
     for each in _sources(source):
+        if isinstance(each, str | os.PathLike) and is_run_file(Path(each)):
+            each = open_run(each)
+        if isinstance(each, Measurement):
+            _check_no_options(each, config, tones_hz, import_options)
+            rounds = [
+                played_round(one, number, plain=plain, robust=robust) for number, one in enumerate(each.rounds, 1)
+            ]
+            estimates.append(estimate_measurement(each, rounds))
+            continue
         loaded = _load(each, import_options)
         loaded = _configured(loaded, config) if config else loaded
         loaded = _with_tones(loaded, tones_hz) if tones_hz else loaded
@@ -93,10 +105,56 @@ def estimate(
             found_hz = loaded.recording.setup.frequencies_hz
         estimates.append(_estimate_one(loaded, plain=plain, robust=robust))
     if len(estimates) == 1:
-        return estimates[0]
+        return _with_peak_warnings(estimates[0])
     from daq_sampler.estimation.combining import combine
 
-    return combine(estimates)
+    return _with_peak_warnings(combine(estimates))
+
+
+def played_round(run: Run, number: int, *, plain: bool = False, robust: bool = False) -> "PlayedRound":
+    from daq_sampler.estimation.pooling import PlayedRound  # brings in scipy
+
+    waveform, clipped = run.setup.waveform, np.zeros(len(run.setup.channels))
+    assert waveform
+    assert run.intent
+    levels = run.config.safety.abort_outside
+    low, high = np.transpose([levels.get(channel.name, [-np.inf, np.inf]) for channel in run.setup.channels])
+    for block in run.blocks():
+        clipped += (
+            np.sum((block.flags & CLIPPED != 0) | (block.values < low) | (block.values > high), axis=0) / run.count
+        )
+    sampled_s = run.schedule.ticks[run.count - 1] * run.schedule.tick_s if run.count else 0.0
+    result = _estimate_one(_from_run(run), plain=plain, robust=robust)
+    return PlayedRound(
+        number, run.intent, waveform, result, float(sampled_s + waveform.ramp_s - waveform.start_s), clipped
+    )
+
+
+def estimate_measurement(stored: Measurement, rounds: "Sequence[PlayedRound]") -> Estimate:
+    from daq_sampler.estimation.measurement import measurement_estimate
+
+    assert stored.config.measure
+    result = measurement_estimate(rounds, stored.config.measure, stored.conclusion)
+    if not stored.complete:
+        unfinished = f"The measurement is unfinished after round {len(rounds)}. {stored.reason}"
+        result = replace(
+            result, warnings=(DaqWarning(INCOMPLETE, unfinished, "Go on with --resume."), *result.warnings)
+        )
+    return _with_peak_warnings(result)
+
+
+def _with_peak_warnings(result: Estimate) -> Estimate:
+    """Once, from all the lines together."""
+    others = tuple(warning for warning in result.warnings if warning.code != "unresolved-peak")
+    return result if result.plain else replace(result, warnings=others + unresolved_peak_warnings(result))
+
+
+def _check_no_options(stored: Measurement, config: object, tones_hz: object, options: ImportOptions | None) -> None:
+    if config or tones_hz or options not in (None, ImportOptions()):
+        raise InputError(
+            f"{stored.path} holds a measurement, whose rounds each have their own tones and config. "
+            "Leave out --config, --frequencies-hz and the options for data files."
+        )
 
 
 def _estimate_one(loaded: _Loaded, *, plain: bool, robust: bool) -> Estimate:
@@ -129,7 +187,7 @@ def _sources(source: Any) -> list[Any]:
 
 
 def _load(source: Any, options: ImportOptions | None) -> _Loaded:
-    if isinstance(source, str | os.PathLike) and not is_run_file(Path(source)):
+    if isinstance(source, str | os.PathLike):
         data = read_data(Path(source), options or ImportOptions())
         setup = data.setup or Setup((), data.channels)
         recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
@@ -138,9 +196,8 @@ def _load(source: Any, options: ImportOptions | None) -> _Loaded:
         raise InputError(
             "Columns, units and separators are options for data files only. Leave them out for this source."
         )
-    if isinstance(source, str | os.PathLike | Run):
-        run = source if isinstance(source, Run) else open_run(source)
-        return _from_run(run)
+    if isinstance(source, Run):
+        return _from_run(source)
     samples = _in_order(source if isinstance(source, Samples) else _from_arrays(source))
     channels = samples.values.shape[1]
     if not 2 <= channels <= MAX_OUTPUTS + 1:
@@ -221,7 +278,7 @@ def _checked_tones(frequencies_hz: ArrayLike) -> tuple[float, ...]:
 
 def _configured(loaded: _Loaded, config: "Config") -> _Loaded:
     loaded = replace(loaded, nuisance=config.nuisance).with_setup(has_offset=config.excitation.offset != 0)
-    if config.excitation.tones_hz != loaded.configured_hz:
+    if config.excitation.tones_hz not in ((), loaded.configured_hz):
         loaded = _with_tones(loaded, config.excitation.tones_hz)
     if config.estimation.input == "measured" or not loaded.recording.setup.input_measured:
         return loaded

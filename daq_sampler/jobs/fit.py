@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import overload
+from typing import TYPE_CHECKING, overload
 
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
+
+if TYPE_CHECKING:
+    from daq_sampler.modelling.fitting import Fitted
 
 _CLEARLY_FINITE = 0.2  # a relative uncertainty: 1/G(0) is 5 standard errors from 0
 
@@ -70,8 +73,6 @@ def fit_model(
             f"Choose one of {', '.join(names)} with --channel (output= in Python)."
         )
     # These bring in scipy.
-    from daq_sampler.modelling.conversion import as_models
-    from daq_sampler.modelling.diagnosis import diagnose
     from daq_sampler.modelling.fitting import fit_responses
     from daq_sampler.modelling.lines import Lines
 
@@ -79,12 +80,21 @@ def fit_model(
     responses = [Lines.of(result, k, with_dc=not integrators) for k in outputs]
     order = None if poles is None else (int(poles), int(zeros))
     fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
-    models = as_models(fitted)
-    warnings = (*result.warnings, *diagnose(fitted, models, chosen=order is None))
-    if integrators:
-        warnings += _finite_static_gains(result, outputs)
-    models = tuple(replace(model, warnings=warnings) for model in models)
+    further = _finite_static_gains(result, outputs) if integrators else ()
+    models = fitted_models(result, fitted, chosen=order is None, further=further)
     return models if len(models) > 1 else models[0]
+
+
+def fitted_models(
+    result: Estimate, fitted: "Fitted", *, chosen: bool = True, further: tuple[DaqWarning, ...] = ()
+) -> tuple[Model, ...]:
+    """With the warnings of the estimate and of the fit."""
+    from daq_sampler.modelling.conversion import as_models
+    from daq_sampler.modelling.diagnosis import diagnose
+
+    models = as_models(fitted)
+    warnings = (*result.warnings, *diagnose(fitted, models, chosen=chosen), *further)
+    return tuple(replace(model, warnings=warnings) for model in models)
 
 
 def _finite_static_gains(result: Estimate, outputs: Sequence[int]) -> tuple[DaqWarning, ...]:

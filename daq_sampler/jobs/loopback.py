@@ -14,9 +14,10 @@ from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.excitation.building import build_waveform
+from daq_sampler.excitation.building import amplitudes_v, build_waveform
 from daq_sampler.excitation.peak_bounds import voltage_range
 from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import Run, open_run
@@ -29,7 +30,7 @@ _CLOCK_PPM = 10_000.0
 _STANDARD_ERRORS = 4.0
 _TIMING_STDS = 2.0  # of the driver's own stated uncertainty, which is a generous one
 _DELAY = "Delay, output to command"
-_PLANT_MODEL = ("denominator", "zeros", "poles", "gain", "a", "b", "c", "d", "delay_s")
+_PLANT_MODEL = ("denominator", "zeros", "poles", "gain", "a", "b", "c", "d", "modes", "delay_s")
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def check_loopback(
         overwrite: Replace the run file if it exists.
         confirm: As for `run`.
     """
-    config = _wired_back(load_config(config))
+    config = _wired_back(first_round_config(load_config(config), peak_share=0.5))
     _check_inputs_can_take_it(config)
     result = run(config, path=path, emulate=emulate, overwrite=overwrite, confirm=confirm)
     stored = open_run(result.path)
@@ -148,7 +149,7 @@ def _channel_findings(config: Config, setup: Setup, result: Estimate) -> Iterato
         yield lines.gain(f"Gain error, {channel.name} to {source}", _GAIN_PERCENT)
         yield lines.delay(f"Skew left over, {channel.name}")
         yield lines.phase(f"Phase error, {channel.name} to {source}")
-    signal_v = math.sqrt(sum(amplitude**2 for amplitude in config.excitation.amplitudes_v) / 2)
+    signal_v = math.sqrt(sum(amplitude**2 for amplitude in amplitudes_v(config)) / 2)
     # While a late DAC has yet to move, a reading is off by a whole step.
     late_s = math.sqrt(_TIMING_STDS * setup.timing_std_s * setup.hold.period_s) if setup.hold else 0.0
     limit_v = math.hypot(_NOISE_PERCENT / 100 * signal_v, _slope_v_per_s(setup) * late_s)

@@ -100,15 +100,20 @@ class Rig:
         name = self.driver.channels()[0].name
         return InputRange(name, self.config.safety, self.driver.limits(), self.output, self.is_external)
 
-    def plan(self, schedule: Schedule) -> Plan:
-        """The run as the driver is given it, checked against [safety] and the limits of output and input."""
+    def tail_s(self, duration_s: float) -> float:
+        """How long the waveform must go on after settling and a window of this duration, for the last reading."""
         config, limits = self.config, self.driver.limits()
         tail_s = limits.max_offset_s + limits.min_gap_s
         if config.generator or (self.origin == "simulated" and config.plant and config.plant.clock_error_ppm):
-            tail_s += _CLOCK_TOLERANCE * (config.sampling.settle_s + config.sampling.window_s)
+            tail_s += _CLOCK_TOLERANCE * duration_s
         if config.generator and not limits.waits_for_trigger:
             tail_s += _START_LAG_S
-        waveform = build_waveform(config, tail_s)
+        return tail_s
+
+    def plan(self, schedule: Schedule) -> Plan:
+        """The run as the driver is given it, checked against [safety] and the limits of output and input."""
+        config, limits = self.config, self.driver.limits()
+        waveform = build_waveform(config, self.tail_s(config.sampling.settle_s + config.sampling.window_s))
         check_waveform(waveform, config.safety, self.output)
         if input_range := self.input_range:
             input_range.check(waveform)
@@ -176,9 +181,8 @@ class Rig:
         )
 
 
-@contextmanager
-def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, realtime: bool = False) -> Iterator[Rig]:
-    """The config's devices, locked against other runs but not yet connected. They are closed on the way out."""
+def described_rig(config: Config, *, dry_run: bool = False, emulate: bool = False) -> Rig:
+    """The config's devices as far as they can be known with none opened, and no stand-in started."""
     if dry_run and emulate:
         raise InputError("--dry-run and --emulate are two ways to stand in for the rig. Choose one.")
     is_simulator = config.driver.kind == "simulator"
@@ -186,20 +190,29 @@ def open_rig(config: Config, *, dry_run: bool = False, emulate: bool = False, re
         raise InputError('driver.kind: "simulator" has no device to emulate. Leave out --emulate.')
     driver, generator = driver_for(config), _generator_for(config)
     output = _output_limits(config, driver, generator)
-    _abort_levels(config, driver)  # refuses levels that match no channel, before anything is opened
+    _abort_levels(config, driver)  # refuses levels that match no channel
+    origin: Origin = "emulated" if emulate else "simulated" if dry_run or is_simulator else "hardware"
+    return Rig(config, origin, driver, generator, output)
+
+
+@contextmanager
+def open_rig(
+    config: Config, *, dry_run: bool = False, emulate: bool = False, realtime: bool = False, is_locked: bool = False
+) -> Iterator[Rig]:
+    """The config's devices, locked against other runs but not yet connected. They are closed on the way out."""
+    rig = described_rig(config, dry_run=dry_run, emulate=emulate)
     with ExitStack() as stack:
-        if dry_run or emulate or is_simulator:
-            _check_plant_fits(config, driver)
+        if rig.origin != "hardware":
+            _check_plant_fits(config, rig.driver)
             simulation = simulation_for(config, realtime=realtime)
             if emulate:
                 wired = stack.enter_context(simulation.emulated())
                 driver, generator = driver_for(wired), _generator_for(wired)
             else:
-                driver, generator = simulation.driver(None if is_simulator else driver), None
-            rig = Rig(config, "emulated" if emulate else "simulated", driver, generator, output, simulation)
-        else:
-            rig = Rig(config, "hardware", driver, generator, output)
-            _lock_devices(rig, stack)
+                driver, generator = simulation.driver(None if config.driver.kind == "simulator" else rig.driver), None
+            rig = replace(rig, driver=driver, generator=generator, simulation=simulation)
+        elif not is_locked:
+            stack.enter_context(locked(rig))
         for device in rig.devices:
             stack.callback(call_within, _CLOSE_S, device, "close")
         yield rig
@@ -209,12 +222,17 @@ def _abort_levels(config: Config, driver: Driver) -> AbortLevels:
     return AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
 
 
-def _lock_devices(rig: Rig, stack: ExitStack) -> None:
+@contextmanager
+def locked(rig: Rig) -> Iterator[None]:
+    """Keep other runs off the devices. Stand-ins need no lock."""
     from daq_sampler.files.locks import exclusive
 
-    for address in {address.casefold(): address for device in rig.devices for address in device.addresses()}.values():
-        refusal = DeviceError(f"{address} is in use by another daq-sampler run. Wait for it to end, or stop it.")
-        stack.enter_context(exclusive(f"device {address.casefold()}", refusal))
+    devices = rig.devices if rig.origin == "hardware" else []
+    with ExitStack() as stack:
+        for address in {address.casefold(): address for device in devices for address in device.addresses()}.values():
+            refusal = DeviceError(f"{address} is in use by another daq-sampler run. Wait for it to end, or stop it.")
+            stack.enter_context(exclusive(f"device {address.casefold()}", refusal))
+        yield
 
 
 def _output_limits(config: Config, driver: Driver, generator: Generator | None) -> OutputLimits:

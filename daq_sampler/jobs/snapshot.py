@@ -8,6 +8,22 @@ from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.modelling.transfer_function import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """The state of a whole measurement."""
+
+    round: int
+    purpose: str
+    """What this round is for, in a sentence."""
+    rig_time_s: float
+    """Of the rounds before it."""
+    estimate: Estimate | None
+    """The lines of all the rounds, with the live ones of this. None until there are any."""
+    models: tuple[Model, ...]
+    """One for each output, from the rounds before it. Empty while none explains the lines."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +43,5 @@ class Snapshot:
     """The last samples that the estimator has been given, at most 2,000."""
     warnings: tuple[DaqWarning, ...]
     """Of the run and of the estimate."""
+    measurement: Progress | None = None
+    """For a round of `measure`."""

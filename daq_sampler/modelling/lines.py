@@ -51,7 +51,7 @@ class Lines:
     """The largest sum of squared correlations that one error has with all the others."""
 
     @classmethod
-    def of(cls, estimate: Estimate, output: int, *, with_dc: bool = True) -> "Lines":
+    def of(cls, estimate: Estimate, output: int, *, with_dc: bool = True, correlated: bool = True) -> "Lines":
         """The lines that have a value; and an error bar, unless most have none."""
         usable = np.isfinite(estimate.response[output]) & (with_dc | (estimate.frequencies_hz > 0))
         freedom = estimate.degrees_of_freedom[output]
@@ -79,7 +79,7 @@ class Lines:
             # A correlation cannot exceed 1.
             shared = shared / np.maximum(np.abs(shared) / np.sqrt(variance * variances + 1e-300), 1)
             lines = replace(lines, input_variance=variance, input_covariance=shared)
-        if estimate.joint is None or len(estimate.frequencies_hz) > _MOST_CORRELATED_LINES:
+        if not correlated or estimate.joint is None or len(estimate.frequencies_hz) > _MOST_CORRELATED_LINES:
             return lines
         rows = (2 * kept[:, None] + np.arange(2)).ravel()
         joint = estimate.joint_covariance(output)[np.ix_(rows, rows)]

@@ -93,4 +93,4 @@ def _explained(path: Path, error: Exception) -> InputError:
 
 
 def _foreign(path: Path) -> InputError:
-    return InputError(f"{path} is not a daq-sampler run file. Give a file that 'daq-sampler run' wrote.")
+    return InputError(f"{path} is not a daq-sampler run file. Give a file that 'daq-sampler run' or 'measure' wrote.")

@@ -13,7 +13,7 @@ from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
-VERSION = 2  # version 1 lacks the setup's timing_std_s and the events' column `stored`
+VERSION = 2  # version 1 lacks the setup's timing_std_s, the events' column `stored`, and the table `rounds`
 COMPLETE, INCOMPLETE = "complete", "incomplete"  # the codes of a run's last event
 
 TABLES = f"""
@@ -29,6 +29,9 @@ CREATE TABLE IF NOT EXISTS blocks (
 CREATE TABLE IF NOT EXISTS events (
     number INTEGER PRIMARY KEY, time TEXT NOT NULL, code TEXT NOT NULL, message TEXT NOT NULL, remedy TEXT NOT NULL,
     stored INTEGER NOT NULL
+);
+CREATE TABLE IF NOT EXISTS rounds (
+    number INTEGER PRIMARY KEY, first INTEGER NOT NULL, first_event INTEGER NOT NULL, json TEXT NOT NULL
 );
 COMMIT;
 """

@@ -6,15 +6,17 @@ import platform
 import sqlite3
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from daq_sampler.config.schema import Config
+from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Setup
@@ -31,39 +33,68 @@ _INSTANTS_PER_BLOCK = 8_192  # the most that one flipped bit can cost
 _FOLDED_ROWS = 16  # more than came in, at each commit, so that catching up never holds one back for long
 
 
-class RunWriter:
-    """Creates the file whole, or not at all, and then appends one transaction a call.
+@dataclass(frozen=True, eq=False)
+class RunHeader:
+    """All that is known of a run before it starts."""
 
-    `last_check` is called just before the file takes its name. If it raises, an older file stays as it was.
-    """
+    config: Config
+    schedule: Schedule
+    setup: Setup
+    device: Mapping[str, str]
 
-    def __init__(
-        self,
-        path: Path,
-        config: Config,
-        schedule: Schedule,
-        setup: Setup,
-        device: Mapping[str, str],
-        *,
-        overwrite: bool,
-        last_check: Callable[[], None] | None = None,
-    ) -> None:
-        self.path = path
-        self._count = self._events = 0
-        self._lock = threading.Lock()
-        self._pending: sqlite3.Connection | None = None
-        meta = {
-            "config": config.to_dict(),
-            "schedule": schedule.header(),
-            "setup": layout.pack_setup(setup),
-            "device": dict(device),
+    def packed(self) -> dict[str, Any]:
+        return {
+            "config": self.config.to_dict(),
+            "schedule": self.schedule.header(),
+            "setup": layout.pack_setup(self.setup),
+            "device": dict(self.device),
             "versions": _versions(),
             "started_at": _now(),
         }
+
+
+class RunWriter:
+    """Appends one transaction a call. Get one from `create`, or for a measurement from the two after it."""
+
+    @classmethod
+    def create(
+        cls, path: Path, header: RunHeader, *, overwrite: bool, last_check: Callable[[], None] | None = None
+    ) -> Self:
+        """The file appears whole or not at all. If `last_check` raises, an older file stays as it was."""
+        with _new_file(path, overwrite, last_check) as connection:
+            _set_meta(connection, header.packed())
+            _add_schedule(connection, header.schedule, 0)
+        return cls(path)
+
+    @classmethod
+    def first_round(
+        cls,
+        path: Path,
+        config: Config,
+        header: RunHeader,
+        intent: Intent,
+        *,
+        overwrite: bool,
+        last_check: Callable[[], None],
+    ) -> Self:
+        """`config` is that of the whole measurement."""
+        with _new_file(path, overwrite, last_check) as connection:
+            _add_round(connection, config, header, intent)
+        return cls(path)
+
+    @classmethod
+    def next_round(cls, path: Path, config: Config, header: RunHeader, intent: Intent) -> Self:
+        """Samples and events are numbered on from the round before."""
+        with _changing(path) as connection:
+            first, first_event = _add_round(connection, config, header, intent)
+        return cls(path, first, first_event)
+
+    def __init__(self, path: Path, first: int = 0, first_event: int = 0) -> None:
+        self.path = path
+        self._first, self._count, self._events = first, 0, first_event
+        self._lock = threading.Lock()
+        self._pending: sqlite3.Connection | None = None
         try:
-            side_files = layout.side_files(path)
-            with atomic_path(path, overwrite=overwrite, side_files=side_files, last_check=last_check) as scratch:
-                _create(scratch, meta, schedule)
             self._main = _open_durable(path)
             # Given back when the disk fills, to leave room for saying so. It vanishes with the process.
             self._reserve = tempfile.TemporaryFile(buffering=0, dir=path.parent)  # noqa: SIM115
@@ -73,8 +104,8 @@ class RunWriter:
             self._reserve.write(os.urandom(_RESERVE_BYTES))
 
     def add_block(self, block: Samples) -> None:
-        starts = range(0, len(block), _INSTANTS_PER_BLOCK)
-        self._insert("blocks", [layout.pack_block(self._count + k, block[k : k + _INSTANTS_PER_BLOCK]) for k in starts])
+        first, starts = self._first + self._count, range(0, len(block), _INSTANTS_PER_BLOCK)
+        self._insert("blocks", [layout.pack_block(first + k, block[k : k + _INSTANTS_PER_BLOCK]) for k in starts])
         self._count += len(block)
 
     def add_event(self, event: DaqWarning) -> None:
@@ -135,14 +166,71 @@ class RunWriter:
             layout.pending_path(self.path).unlink()
 
 
-def _create(path: Path, meta: Mapping[str, Any], schedule: Schedule) -> None:
-    with closing(layout.connect(path, 0, create=True)) as connection:
-        connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;" + layout.TABLES)
-        firsts = range(0, len(schedule), _TICKS_PER_ROW)
-        ticks = ((first, schedule.ticks[first : first + _TICKS_PER_ROW].astype("<i8").tobytes()) for first in firsts)
-        with connection:
-            connection.executemany("INSERT INTO meta VALUES (?, ?)", [(k, json.dumps(v)) for k, v in meta.items()])
-            connection.executemany("INSERT INTO schedule VALUES (?, ?)", ticks)
+def conclude(path: Path, config: Config, conclusion: Conclusion) -> None:
+    """Record that a measurement ended by itself. A further round takes that back."""
+    with _changing(path) as connection:
+        _set_meta(connection, {"config": config.to_dict(), "conclusion": asdict(conclusion)})
+
+
+@contextmanager
+def _new_file(path: Path, overwrite: bool, last_check: Callable[[], None] | None) -> Iterator[sqlite3.Connection]:
+    try:
+        with (
+            atomic_path(
+                path, overwrite=overwrite, side_files=layout.side_files(path), last_check=last_check
+            ) as scratch,
+            closing(layout.connect(scratch, 0, create=True)) as connection,
+        ):
+            connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;" + layout.TABLES)
+            with connection:
+                yield connection
+    except (sqlite3.Error, OSError) as error:
+        raise _write_error(path, error) from error
+
+
+@contextmanager
+def _changing(path: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction between rounds, which first takes in any rows that the last round left pending."""
+    pending = layout.pending_path(path)
+    try:
+        with closing(_open_durable(path)) as connection, connection:
+            if pending.exists():
+                with closing(_open_durable(pending, create=True)) as left:
+                    for table in ("blocks", "events"):
+                        rows = left.execute(f"SELECT * FROM {table}")
+                        connection.executemany(f"INSERT OR IGNORE INTO {table} VALUES (?, ?, ?, ?, ?, ?)", rows)
+            yield connection
+    except (sqlite3.Error, OSError) as error:
+        if layout.error_code(error) == sqlite3.SQLITE_BUSY:
+            message = f"{path} is locked by another program. Close it there, and go on with --resume."
+            raise DaqSamplerError(message) from error
+        raise _write_error(path, error) from error
+    with suppress(OSError):
+        pending.unlink()
+
+
+def _set_meta(connection: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
+    connection.executemany("REPLACE INTO meta VALUES (?, ?)", [(key, json.dumps(value)) for key, value in meta.items()])
+
+
+def _add_schedule(connection: sqlite3.Connection, schedule: Schedule, first: int) -> None:
+    starts = range(0, len(schedule), _TICKS_PER_ROW)
+    rows = ((first + k, schedule.ticks[k : k + _TICKS_PER_ROW].astype("<i8").tobytes()) for k in starts)
+    connection.executemany("INSERT INTO schedule VALUES (?, ?)", rows)
+
+
+def _add_round(connection: sqlite3.Connection, config: Config, header: RunHeader, intent: Intent) -> tuple[int, int]:
+    """Returns the numbers of its first sample and its first event."""
+    number, first, first_event = connection.execute(
+        """SELECT (SELECT count(*) + 1 FROM rounds),
+                  (SELECT coalesce(max(first + length(ticks) / 8), 0) FROM schedule),
+                  (SELECT coalesce(max(number) + 1, 0) FROM events)"""
+    ).fetchone()
+    _set_meta(connection, {"config": config.to_dict(), "conclusion": None})
+    _add_schedule(connection, header.schedule, first)
+    stored = json.dumps(header.packed() | {"intent": asdict(intent)})
+    connection.execute("INSERT INTO rounds VALUES (?, ?, ?, ?)", (number, first, first_event, stored))
+    return first, first_event
 
 
 def _open_durable(path: Path, *, create: bool = False) -> sqlite3.Connection:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.view.terminal.messages import say
 from daq_sampler.view.terminal.progress import Progress
 from daq_sampler.view.window.feed import Feed
@@ -36,11 +37,11 @@ class LiveView:
             if display:
                 display.update(snapshot)
 
-    def finish(self, estimate: Estimate) -> None:
+    def finish(self, estimate: Estimate, models: tuple[Model, ...] = ()) -> None:
         """Show the final `estimate`, and clear the terminal's progress for what is printed next."""
         self._has_result = True
         if self._feed:
-            self._feed.finish(estimate)
+            self._feed.finish(estimate, models)
         if self._progress:
             self._progress.close()
 

@@ -12,7 +12,7 @@ def random_stream(section: PlantSection, purpose: str, channel: int = 0) -> np.r
 
 
 class Disturbance:
-    """The nonlinearity, noise, hum and drift of one channel. The input has white noise only."""
+    """The nonlinearity, noise, hum, offset and drift of one channel. The input has white noise only."""
 
     def __init__(self, section: PlantSection, channel: int) -> None:
         self._section = section
@@ -25,7 +25,7 @@ class Disturbance:
     def apply(self, times_s: Floats, clean_v: Floats) -> Floats:
         section = self._section
         white_std = section.input_noise_std if self._is_input else section.noise_std
-        values = clean_v + (white_std * self._white.standard_normal(len(times_s)) if white_std else 0.0)
+        values: Floats = clean_v + (white_std * self._white.standard_normal(len(times_s)) if white_std else 0.0)
         if self._is_input or not len(times_s):
             return values
         for power, coefficient in enumerate(section.nonlinearity, 2):
@@ -34,7 +34,7 @@ class Disturbance:
             values += amplitude_v * np.cos(2 * np.pi * harmonic * section.hum_hz * times_s + phase)
         if section.coloured_noise_std:
             values += section.coloured_noise_std * self._unit_coloured(times_s)
-        return values + section.drift_v_per_s * times_s
+        return values + section.output_offset_v + section.drift_v_per_s * times_s
 
     def _unit_coloured(self, times_s: Floats) -> Floats:
         """An Ornstein-Uhlenbeck process, exact at any spacing: x[k] = keep[k] x[k-1] + fresh[k], by doubling."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.config.plant import PlantSection, complex_roots
+from daq_sampler.config.plant import ModeSection, PlantSection, complex_roots
 
 _Chain = tuple[Floats, Floats, Floats, float]
 
@@ -14,6 +14,8 @@ def state_space(section: PlantSection) -> tuple[Floats, Floats, Floats, Floats]:
     if section.a is not None:
         direct = section.d or [0.0] * section.outputs
         return np.array(section.a), np.array(section.b), np.array(section.c), np.array(direct)
+    if section.modes is not None:
+        return _modal(section.modes)
     if section.gain is not None:
         chains = [_chain(complex_roots(section.zeros or []), complex_roots(section.poles or []), section.gain)]
     else:
@@ -23,6 +25,14 @@ def state_space(section: PlantSection) -> tuple[Floats, Floats, Floats, Floats]:
         chains = [_chain(np.roots(row).astype(complex), poles, row[0] / denominator[0]) for row in numerators]
     a, b, c, d = zip(*chains, strict=True)
     return block_diag(*a), np.concatenate(b), block_diag(*c), np.array(d)
+
+
+def _modal(modes: list[ModeSection]) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each mode's states are its displacement, and its velocity over its frequency."""
+    rates = [2 * np.pi * mode.f_hz for mode in modes]
+    a = block_diag(*(w * np.array([[0, 1], [-1, -2 * mode.damping]]) for w, mode in zip(rates, modes, strict=True)))
+    gains = np.array([mode.gains for mode in modes]).T
+    return a, np.kron(rates, [0.0, 1.0]), np.kron(gains, [1.0, 0.0]), np.zeros(len(gains))
 
 
 def _chain(zeros: Complexes, poles: Complexes, gain: float) -> _Chain:

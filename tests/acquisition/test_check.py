@@ -11,7 +11,7 @@ from daq_simulator.bench import Bench
 from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config
 
-RIGS = [name for name in example_paths() if name != "paper"]
+RIGS = [name for name in example_paths() if load_config(example_path(name)).driver.kind != "simulator"]
 
 
 def example(name):

@@ -2,23 +2,7 @@ import os
 
 import pytest
 
-from daq_sampler.errors import DeviceError
-from daq_simulator.mcu.build import check_tools
-
-
-def lacking(reason):
-    """CI may not skip what a developer's machine can."""
-    if os.environ.get("CI") == "true":
-        pytest.fail(reason)
-    pytest.skip(reason)
-
-
-@pytest.fixture
-def avr_tools():
-    try:
-        check_tools()
-    except DeviceError as error:
-        lacking(str(error))
+from tests.support import lacking
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from daq_sampler import Hold, Samples, Schedule, open_run
 from daq_sampler.data.samples import default_channels
 from daq_sampler.data.setup import Setup
 from daq_sampler.excitation.building import build_waveform
-from daq_sampler.runfile.writer import RunWriter
+from daq_sampler.runfile.writer import RunHeader, RunWriter
 from tests.support import quick_config
 
 CONFIG = quick_config()
@@ -22,7 +22,7 @@ DEVICE = {"model": "Robert'); DROP TABLE blocks;-- µ"}
 
 
 def writer_at(path, overwrite=False, **options):
-    return RunWriter(path, CONFIG, SCHEDULE, SETUP, DEVICE, overwrite=overwrite, **options)
+    return RunWriter.create(path, RunHeader(CONFIG, SCHEDULE, SETUP, DEVICE), overwrite=overwrite, **options)
 
 
 def add(writer, first, end):

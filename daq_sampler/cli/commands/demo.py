@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -6,14 +6,28 @@ from daq_sampler.cli.options import JsonOption, ViewOption
 
 
 def command(
+    example: Annotated[
+        Literal["paper", "structure"],
+        typer.Argument(help="paper is one run of four tones; structure finds three resonances by itself."),
+    ] = "paper",
     view: ViewOption = "auto",
-    speed: Annotated[float, typer.Option(min=0.1, max=1e6, help="Simulated seconds in each real one.")] = 0.5,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=0.1, max=1e6, help="Simulated seconds in each real one. Default: 0.5 for paper, or else 1."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Watch a simulated plant being measured."""
-    from daq_sampler.cli.running import run_and_show
+    from daq_sampler.cli.running import play_and_show
     from daq_sampler.config.examples import example_path
     from daq_sampler.config.schema import load_config
 
-    config = load_config(example_path("paper")).updated(driver={"speed": speed})
-    run_and_show(config, view=view, realtime=True, as_json=as_json)
+    config = load_config(example_path(example)).updated(driver={"speed": speed or (0.5 if example == "paper" else 1.0)})
+    if config.measure:
+        from daq_sampler.jobs.measure import measure
+
+        play_and_show(measure, config, {}, view=view, realtime=True, as_json=as_json)
+    else:
+        from daq_sampler.jobs.run import run
+
+        play_and_show(run, config, {}, view=view, realtime=True, as_json=as_json)

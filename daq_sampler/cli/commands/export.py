@@ -1,12 +1,16 @@
 """daq-sampler export"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from daq_sampler.cli.options import ForceOption
+from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say
+
+if TYPE_CHECKING:
+    from daq_sampler.runfile.reader import Run
 
 SourceArgument = Annotated[Path, typer.Argument(metavar="SCHEDULE_OR_RUN", help="With --frf, a data file will do too.")]
 OutputOption = Annotated[
@@ -40,10 +44,21 @@ def command(
     format: FormatOption = None,
     target: TargetOption = None,
     config: ConfigOption = None,
+    round: Annotated[int | None, typer.Option(metavar="N", help="Of a measurement, only this round.")] = None,
     force: ForceOption = False,
 ) -> None:
     """Write samples, a response or a schedule for another program."""
     from daq_sampler.jobs.export import export
 
-    for note in export(source, output, frf=frf, format=format, target=target, config=config, overwrite=force):
+    chosen = source if round is None else _round_of(source, round)
+    for note in export(chosen, output, frf=frf, format=format, target=target, config=config, overwrite=force):
         say(note)
+
+
+def _round_of(path: Path, number: int) -> "Run":
+    from daq_sampler.runfile.reader import open_run
+
+    rounds = open_run(path).rounds
+    if not 1 <= number <= len(rounds):
+        raise InputError(f"--round: {path} has no round {number}. Use 1 to {len(rounds)}.")
+    return rounds[number - 1]

@@ -24,5 +24,7 @@ def command(
         return
     source = example_path(example)
     output = output or Path(source.name)
-    write_text(output, source.read_text(encoding="utf-8"), overwrite=force)
-    say(f"Wrote {output}. Try it without hardware: daq-sampler run {output} --dry-run")
+    text = source.read_text(encoding="utf-8")
+    write_text(output, text, overwrite=force)
+    verb = "measure" if "[measure]" in text.splitlines() else "run"
+    say(f"Wrote {output}. Try it without hardware: daq-sampler {verb} {output} --dry-run")

@@ -131,7 +131,7 @@ def _under_rings(white: Regression, is_noise: bool) -> Floats:
         if isinstance(term, Decay) and term.f_hz and term.time_constant_s > shortest_s
         if np.abs(basis.tones.frequencies_hz - term.f_hz).min() * basis.duration_s < _CROWDED_CYCLES
     ]
-    return np.abs(_taken_from_lines(white, rings)) ** 2 / 4
+    return np.asarray(np.abs(_taken_from_lines(white, rings)) ** 2 / 4)
 
 
 def _between_sidebands(white: Regression) -> Floats:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats, Ints
+from daq_sampler.estimation.line_warnings import listed
 from daq_sampler.estimation.periodic.bins import power, signal_of
 from daq_sampler.estimation.periodic.distortion import FEWEST_LINES, Distortion, crowded_excess
 from daq_sampler.estimation.periodic.disturbances import OtherTone, are_mains, find_burst, other_tones
@@ -16,7 +17,6 @@ from daq_sampler.estimation.periodic.findings import (
     basic_findings,
     check_modulation,
     check_staircase,
-    listed,
 )
 from daq_sampler.estimation.periodic.record import PeriodicRecord
 from daq_sampler.estimation.periodic.scatter import ENOUGH_LINES

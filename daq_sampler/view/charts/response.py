@@ -79,6 +79,8 @@ class ResponseCharts:
     """The tones, which are known before there is an estimate."""
     curves: tuple[Curve, ...] = ()
     unit: FrequencyUnit = "Hz"
+    is_measurement: bool = False
+    """If so, `planned_hz` only stands for the band."""
 
     def magnitude(self) -> Chart:
         values = _decibels(np.abs(self._response))
@@ -153,6 +155,7 @@ class ResponseCharts:
             series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
         needed = 2 * len(self.planned_hz) + 1
         note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
+        note = "No lines yet" if self.is_measurement else note
         axis = Axis(f"frequency ({self.unit})", (first, last), "log")
         return Chart(
             title, axis, y, tuple(series), "" if np.isfinite(self._response).any() else note, tones=(x, values)

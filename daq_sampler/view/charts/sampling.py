@@ -3,6 +3,7 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.config.measure import MeasureSection
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.view.charts.chart import (
     BLUE,
@@ -16,6 +17,7 @@ from daq_sampler.view.charts.chart import (
     broken,
     log_limits_of,
 )
+from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit, band_hz
 from daq_sampler.view.content.outline import Outline, Prediction
 from daq_sampler.view.content.scene import History
 
@@ -91,6 +93,18 @@ def uncertainty_chart(
     ceiling = max(300.0, 3 * worst[-1])
     shown = [np.minimum(part, ceiling) for part in (worst, median, promised)]
     return Chart("Uncertainty", x, Axis(label, log_limits_of(*shown, goal, least_decades=0.7), "log"), tuple(series))
+
+
+def line_uncertainty_chart(estimate: Estimate, output: int, goal: MeasureSection, unit: FrequencyUnit = "Hz") -> Chart:
+    """Each line of a measurement against its target."""
+    ends, label = PER_HZ[unit] * np.array(band_hz(np.array(goal.band_hz))), "RMS error of G (%)"
+    percent, target = 100 * estimate.relative_uncertainty[output], np.full(2, 100 * goal.uncertainty)
+    series = (
+        Series("line", VERMILION, 1, ends, target, "target"),
+        Series("dots", BLUE, 4, PER_HZ[unit] * estimate.frequencies_hz, percent, "lines"),
+    )
+    y = Axis(label, log_limits_of(np.maximum(percent, _NOISE_FREE_PERCENT), target / 5, 2 * target), "log")
+    return Chart("Uncertainty", Axis(f"frequency ({unit})", (ends[0], ends[1]), "log"), y, series)
 
 
 def _worst_and_median_percent(uncertainties: Floats) -> Floats:

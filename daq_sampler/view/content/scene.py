@@ -1,26 +1,30 @@
 """What is shown of a run, live or stored. All of it is small, and can be sent to the window's process."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.plain import StreamingEstimator
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.estimate import estimate as estimate_of
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.layout import INCOMPLETE
-from daq_sampler.runfile.reader import Run
+from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.view.charts.response import Curve
 from daq_sampler.view.content.outline import Outline
-from daq_sampler.view.content.status import activity, fraction_done, settled_warnings
+from daq_sampler.view.content.status import activity, fraction_done, purpose, settled_warnings
 
 _SHOWN_ROWS = 2_000
+_LINES_OF_A_MEASUREMENT = 100
 _MOST_HISTORY = 200
 _REPLAY_WORK = 2e9  # in cubed unknowns: about a second of solving
 _URGENT = ("output-not-idle", INCOMPLETE)
@@ -35,11 +39,25 @@ class Experiment:
     setup: Setup
     device: dict[str, str]
     outline: Outline
+    goal: MeasureSection | None = None
+    """Of the measurement that it is a round of."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
-        outline = Outline.of(run.schedule, len(run.setup.frequencies_hz))
-        return cls(run.path.absolute(), run.config, run.setup, run.device, outline)
+        """Of a measurement, the last round."""
+        run = run.rounds[-1]
+        outline, goal = (
+            Outline.of(run.schedule, len(run.setup.frequencies_hz)),
+            run.config.measure if run.intent else None,
+        )
+        return cls(run.path.absolute(), run.config, run.setup, run.device, outline, goal)
+
+    @property
+    def planned_hz(self) -> Floats:
+        """What the frequency axis is laid out for."""
+        if self.goal is None:
+            return self.tones_hz
+        return np.geomspace(self.goal.band_hz[0], self.goal.band_hz[1], _LINES_OF_A_MEASUREMENT)
 
     @property
     def tones_hz(self) -> Floats:
@@ -61,7 +79,7 @@ class Experiment:
 
         if self.setup.origin not in ("simulated", "emulated"):
             return ()
-        return (Curve.traced("true", lambda grid_hz: true_response(self.config, grid_hz)[output], self.tones_hz),)
+        return (Curve.traced("true", lambda grid_hz: true_response(self.config, grid_hz)[output], self.planned_hz),)
 
 
 @dataclass(frozen=True)
@@ -71,17 +89,35 @@ class Status:
     fraction: float
     stored: int
     warnings: tuple[DaqWarning, ...]
+    purpose: str = ""
+    """Of a measurement: what the round is for, or how it all ended."""
 
     @classmethod
     def live(cls, snapshot: Snapshot) -> Self:
-        state: Literal["running", "analysing"] = "analysing" if snapshot.state == "ended" else "running"
-        return cls(state, activity(snapshot), fraction_done(snapshot), snapshot.stored, settled_warnings(snapshot))
+        # Between rounds a measurement can still be stopped.
+        state: Literal["running", "analysing"] = (
+            "analysing" if snapshot.state == "ended" and not snapshot.measurement else "running"
+        )
+        return cls(
+            state,
+            activity(snapshot),
+            fraction_done(snapshot),
+            snapshot.stored,
+            settled_warnings(snapshot),
+            purpose(snapshot),
+        )
 
     @classmethod
     def final(cls, run: Run, estimate: Estimate) -> Self:
+        warnings = tuple(sorted(estimate.warnings, key=lambda warning: warning.code not in _URGENT))
+        if isinstance(run, Measurement):
+            reached = run.conclusion is not None and run.conclusion.reached
+            ending = "Target reached" if reached else "Target missed" if run.complete else "Unfinished"
+            rounds = f"{len(run.rounds)} round{'s' * (len(run.rounds) > 1)}"
+            text = f"{ending}: {len(estimate.frequencies_hz)} lines from {rounds}"
+            return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, run.reason)
         planned = len(run.schedule)
         share = f"{run.count:,} samples" if run.count == planned else f"{run.count:,} of {planned:,} samples"
-        warnings = tuple(sorted(estimate.warnings, key=lambda warning: warning.code not in _URGENT))
         if run.complete:
             return cls("complete", f"Complete: {share}", 1.0, run.count, warnings)
         return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings)
@@ -113,6 +149,8 @@ class History:
     @classmethod
     def replayed(cls, run: Run, outline: Outline) -> Self:
         """What the live estimate showed, or would have shown."""
+        if isinstance(run, Measurement):
+            return cls()
         history, estimator, added = cls(), StreamingEstimator(run.setup), 0
         affordable = max(4, int(_REPLAY_WORK / (2 * len(run.setup.frequencies_hz) + 1) ** 3))
         ends = outline.stage_ends[:: -(-len(outline.stage_ends) // affordable)]
@@ -138,9 +176,28 @@ class Findings:
     stride: int = 1
     history: History | None = None
     """For a window that did not see the run happen."""
+    overall: Estimate | None = None
+    """Of a measurement: the lines of all its rounds. The rest is of the last round."""
+    models: tuple[Model, ...] = ()
+
+    @property
+    def response(self) -> Estimate:
+        return self.overall or self.estimate
 
     @classmethod
-    def final(cls, run: Run, estimate: Estimate, history: History | None = None) -> Self:
+    def live(cls, snapshot: Snapshot) -> Self:
+        if (whole := snapshot.measurement) is None:
+            return cls(snapshot.estimate, snapshot.recent)
+        none = snapshot.estimate.at_lines(np.zeros(len(snapshot.estimate.frequencies_hz), bool))
+        return cls(snapshot.estimate, snapshot.recent, overall=whole.estimate or none, models=whole.models)
+
+    @classmethod
+    def final(
+        cls, run: Run, estimate: Estimate, history: History | None = None, models: tuple[Model, ...] = ()
+    ) -> Self:
+        if isinstance(run, Measurement):
+            last = run.rounds[-1]
+            return replace(cls.final(last, estimate_of(last)), overall=replace(estimate, joint=None), models=models)
         channels, stride = len(run.setup.channels), max(1, -(-run.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
         for block in run.blocks():
@@ -155,3 +212,13 @@ class Frame:
     status: Status
     findings: Findings | None
     """None if they are those of the frame before."""
+
+
+def final_result(run: Run) -> tuple[Estimate, tuple[Model, ...]]:
+    """Only a measurement comes with models."""
+    if not isinstance(run, Measurement):
+        return estimate_of(run), ()
+    from daq_sampler.jobs.measure import stored_result
+
+    result = stored_result(run.path)
+    return result.estimate, result.models

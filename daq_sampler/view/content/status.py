@@ -21,6 +21,20 @@ def activity(snapshot: Snapshot) -> str:
     return f"{verb}: {snapshot.stored:,} of {snapshot.scheduled:,} samples, {duration(snapshot.elapsed_s)}"
 
 
+def purpose(snapshot: Snapshot) -> str:
+    if (whole := snapshot.measurement) is None:
+        return ""
+    return (
+        f"Round {whole.round} is done. Planning the next."
+        if snapshot.state == "ended"
+        else f"Round {whole.round}: {whole.purpose}"
+    )
+
+
+def shown_estimate(snapshot: Snapshot) -> Estimate | None:
+    return snapshot.measurement.estimate if snapshot.measurement else snapshot.estimate
+
+
 def fraction_done(snapshot: Snapshot) -> float:
     """Of the settling time while it lasts, and then of the samples."""
     if snapshot.state == "settling" and (lead_s := _lead_in_s(snapshot)):
@@ -31,6 +45,8 @@ def fraction_done(snapshot: Snapshot) -> float:
 def settled_warnings(snapshot: Snapshot) -> tuple[DaqWarning, ...]:
     """Without those that every run has at first, which only say that more samples are to come."""
     codes = set(_PASSING)
+    if snapshot.measurement:  # it plays some lines too quietly on purpose
+        codes.add("weak-input")
     if 2 * snapshot.stored < snapshot.scheduled and any(w.code in codes for w in snapshot.estimate.warnings):
         codes.add("weak-input")  # so it seems while the tones cannot yet be told apart
     passing = [warning for warning in snapshot.estimate.warnings if warning.code in codes]

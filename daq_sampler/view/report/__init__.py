@@ -30,8 +30,8 @@ def write_report(
         delay: Whether it also has a pure delay.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.jobs.estimate import estimate
     from daq_sampler.runfile.reader import Run, open_run
+    from daq_sampler.view.content.scene import final_result
     from daq_sampler.view.report.page import render
 
     if not isinstance(run, str | os.PathLike | Run):
@@ -43,7 +43,8 @@ def write_report(
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
     stored = run if isinstance(run, Run) else open_run(run)
-    final, models = estimate(stored), {}
+    final, found = final_result(stored)
+    models = dict(enumerate(found))
     if poles is not None:
         from daq_sampler.jobs.fit import fit_model
 

@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,10 +14,10 @@ import tomli_w
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.modelling.transfer_function import Model
-from daq_sampler.runfile.reader import Run
+from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.version import __version__
 from daq_sampler.view.charts.response import Curve, ResponseCharts
-from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
+from daq_sampler.view.charts.sampling import line_uncertainty_chart, schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.scene import Experiment, Findings, History, Status
@@ -40,6 +40,8 @@ class OutputSection:
 def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
     """The page, with a fitted model for those outputs that have one in `models`."""
     experiment = Experiment.of(run)
+    if not isinstance(run, Measurement):  # one round of a measurement is shown as the run that it is
+        experiment = replace(experiment, goal=None)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -49,7 +51,7 @@ def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
     )
     templates.filters |= {"data_url": _data_url, "utc": _utc}
     config = tomli_w.dumps(run.config.to_dict())
-    schedule = _schedule_file(run)
+    schedule = "" if experiment.goal else _schedule_file(run)
     return templates.get_template("report.html").render(
         run=run,
         name=run.path.name,
@@ -57,12 +59,13 @@ def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
         estimate=estimate,
         status=Status.final(run, estimate),
         outputs=_output_sections(run, experiment, estimate, models),
-        schedule_picture=picture(schedule_chart(experiment.outline, run.count), _WIDE + _NARROW, 140),
+        schedule_picture=picture(schedule_chart(experiment.outline, run.rounds[-1].count), _WIDE + _NARROW, 140),
         config=config,
         schedule=schedule,
         results=json.dumps(estimate.to_json()),
         command=_command(run, "schedule.json" if schedule else run.path.name),
         tones=_tones(run),
+        rounds=run.rounds if isinstance(run, Measurement) else (),
         version=__version__,
     )
 
@@ -71,19 +74,21 @@ def _output_sections(
     run: Run, experiment: Experiment, estimate: Estimate, models: Mapping[int, Model]
 ) -> list[OutputSection]:
     findings, history = Findings.final(run, estimate), History.replayed(run, experiment.outline)
-    tones_hz, target = experiment.tones_hz, run.config.estimation.stop_at_uncertainty
-    prediction = Prediction.of(experiment.outline, tones_hz)
+    tones_hz, target = experiment.planned_hz, run.config.estimation.stop_at_uncertainty
+    prediction = Prediction.of(experiment.outline, experiment.tones_hz)
     sections = []
     for output in range(len(estimate.response)):
         curves = experiment.true_curves(output)
         if model := models.get(output):
             curves += (Curve.traced("model", model.response, tones_hz),)
-        response = ResponseCharts(estimate, output, tones_hz, curves)
+        response = ResponseCharts(estimate, output, tones_hz, curves, is_measurement=experiment.goal is not None)
         charts = [
             response.magnitude(),
             response.nyquist(),
             response.phase(),
-            uncertainty_chart(estimate, output, history, prediction, target),
+            line_uncertainty_chart(estimate, output, experiment.goal)
+            if experiment.goal
+            else uncertainty_chart(estimate, output, history, prediction, target),
             *signal_charts(findings, experiment, output + 1),
         ]
         pictures = [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
@@ -101,7 +106,8 @@ def _schedule_file(run: Run) -> str:
 def _command(run: Run, schedule_name: str) -> str:
     flag = {"simulated": " --dry-run", "emulated": " --emulate"}.get(run.setup.origin, "")
     quoted = schedule_name if re.fullmatch(r"[\w.-]+", schedule_name) else f'"{schedule_name}"'
-    return f"daq-sampler run config.toml --schedule {quoted}" + ("" if run.config.driver.kind == "simulator" else flag)
+    command = "measure config.toml" if isinstance(run, Measurement) else f"run config.toml --schedule {quoted}"
+    return f"daq-sampler {command}" + ("" if run.config.driver.kind == "simulator" else flag)
 
 
 def _tones(run: Run) -> list[tuple[float, ...]]:

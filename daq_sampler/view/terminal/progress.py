@@ -13,7 +13,14 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.view.content.status import activity, fraction_done, settled_warnings, worst_uncertainty
+from daq_sampler.view.content.status import (
+    activity,
+    fraction_done,
+    purpose,
+    settled_warnings,
+    shown_estimate,
+    worst_uncertainty,
+)
 from daq_sampler.view.content.table import ratio_name
 from daq_sampler.view.terminal.messages import printable, say
 from daq_sampler.view.terminal.results import table_lines
@@ -32,6 +39,7 @@ class Progress:
         self.shows_table = shows_table
         self._latest: Snapshot | None = None
         self._warned: set[str] = set()
+        self._last_purpose = ""
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._draw, name="progress", daemon=True)
         self._thread.start()
@@ -72,10 +80,17 @@ class Progress:
         while (snapshot := self._next()) is not None:
             if snapshot.state == "ended":
                 continue
-            if snapshot.state != state or time.monotonic() >= due:
+            if snapshot.measurement:
+                self._log_round(snapshot)
+            elif snapshot.state != state or time.monotonic() >= due:
                 say(_summary(snapshot))
                 state, due, gap_s = snapshot.state, time.monotonic() + gap_s, min(2 * gap_s, _LONGEST_LOG_GAP_S)
             self._log_new_warnings(snapshot)
+
+    def _log_round(self, snapshot: Snapshot) -> None:
+        if (sentence := purpose(snapshot)) != self._last_purpose:
+            self._last_purpose = sentence
+            say(sentence)
 
     def _log_new_warnings(self, snapshot: Snapshot) -> None:
         for warning in settled_warnings(snapshot):
@@ -88,13 +103,16 @@ class Progress:
         bar.add_row(ProgressBar(1.0, fraction_done(snapshot), width=14, complete_style="blue"), _summary(snapshot))
         warnings = [_line(f"[{w.code}] {w.message}", "yellow") for w in settled_warnings(snapshot)[:4]]
         room = min(_MOST_ROWS, height - len(warnings) - 6)
-        estimate = snapshot.estimate
-        if not (self.shows_table and len(estimate.frequencies_hz) and room > 0):
-            return Group(bar, *warnings)
+        estimate, sentence = (
+            shown_estimate(snapshot),
+            [_line(purpose(snapshot), "bold")] if snapshot.measurement else [],
+        )
+        if not (self.shows_table and estimate and len(estimate.frequencies_hz) and room > 0):
+            return Group(*sentence, bar, *warnings)
         step = -(-len(estimate.frequencies_hz) // room)
         title = f"G = {ratio_name(estimate, 0)} so far" + (f", one line in {step}" if step > 1 else "")
         heading, *rows = table_lines(estimate, 0, sys.stderr, slice(None, None, step))
-        return Group(_line(title), _line(heading, "bold"), *map(_line, rows), *warnings, bar)
+        return Group(_line(title), _line(heading, "bold"), *map(_line, rows), *warnings, *sentence, bar)
 
 
 def _line(text: str, style: str = "") -> Text:
@@ -102,6 +120,6 @@ def _line(text: str, style: str = "") -> Text:
 
 
 def _summary(snapshot: Snapshot) -> str:
-    worst = worst_uncertainty(snapshot.estimate)
+    worst = worst_uncertainty(shown_estimate(snapshot) or snapshot.estimate)
     known = len(worst) and np.isfinite(worst).all()
     return activity(snapshot) + (f", uncertainty {100 * worst.max():.2g}%" if known and worst.max() < 1 else "")

@@ -5,6 +5,7 @@ import time
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
 from daq_sampler.view.window.link import WindowLink
@@ -20,6 +21,7 @@ class Feed:
         self._link = link
         self._latest: Snapshot | None = None
         self._final: Estimate | None = None
+        self._models: tuple[Model, ...] = ()
         self._news = threading.Event()
         self._sent_at: float | None = None
         self._fault: str | None = None
@@ -31,8 +33,8 @@ class Feed:
         self._latest = snapshot
         self._news.set()
 
-    def finish(self, estimate: Estimate) -> None:
-        self._final = estimate
+    def finish(self, estimate: Estimate, models: tuple[Model, ...]) -> None:
+        self._models, self._final = models, estimate
         self._news.set()
 
     def join(self, timeout_s: float) -> bool:
@@ -68,16 +70,15 @@ class Feed:
             final, snapshot = self._final, self._latest
             if snapshot is None:
                 return
-            preamble = [Experiment.of(open_run(snapshot.path))] if shown is None else []
+            is_new_round = shown is None or _round(shown) != _round(snapshot)
             if final is not None:
                 run = open_run(snapshot.path)
-                self._show(*preamble, Frame(Status.final(run, final), Findings.final(run, final)))
+                preamble = [Experiment.of(run)] if is_new_round or snapshot.measurement else []
+                self._show(*preamble, Frame(Status.final(run, final), Findings.final(run, final, models=self._models)))
                 return
+            preamble = [Experiment.of(open_run(snapshot.path).rounds[_round(snapshot) - 1])] if is_new_round else []
             is_new = shown is None or snapshot.estimate is not shown.estimate or snapshot.recent is not shown.recent
-            self._show(
-                *preamble,
-                Frame(Status.live(snapshot), Findings(snapshot.estimate, snapshot.recent) if is_new else None),
-            )
+            self._show(*preamble, Frame(Status.live(snapshot), Findings.live(snapshot) if is_new else None))
             shown = snapshot
 
     def _show(self, *messages: Experiment | Frame) -> None:
@@ -89,3 +90,7 @@ class Feed:
                 self.frames_drawn += 1
                 break
         self._sent_at = None
+
+
+def _round(snapshot: Snapshot) -> int:
+    return snapshot.measurement.round if snapshot.measurement else 1

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
-from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import load_schedule
 from daq_sampler.runfile.reader import is_run_file, open_run
 from daq_sampler.view.content.design import DesignScene
-from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
+from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status, final_result
 from daq_sampler.view.terminal.messages import printable, say, say_warnings
 from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.window.link import Screenshot, WindowLink, check_picture_name
@@ -51,8 +50,8 @@ def _scene(path: Path) -> DesignScene | tuple[Experiment, Frame]:
     if not is_run_file(path):
         return DesignScene.of(load_schedule(path), path)
     run = open_run(path)
-    experiment, final = Experiment.of(run), estimate(run)
-    findings = Findings.final(run, final, History.replayed(run, experiment.outline))
+    experiment, (final, models) = Experiment.of(run), final_result(run)
+    findings = Findings.final(run, final, History.replayed(run, experiment.outline), models)
     return experiment, Frame(Status.final(run, final), findings)
 
 
@@ -72,5 +71,5 @@ def _print(scene: DesignScene | tuple[Experiment, Frame]) -> None:
     if isinstance(scene, DesignScene):
         print(printable(f"{scene.heading}\n{scene.verdict}".strip(), sys.stdout))
     elif findings := scene[1].findings:
-        print_estimate(findings.estimate)
+        print_estimate(findings.response)
         say_warnings(scene[1].status.warnings)

@@ -33,6 +33,7 @@ HORIZON_TICKS = 2**30
 
 # No voltage is held from this long before a step of the MCP4921 until it has settled (4.5 us, typically).
 BEFORE_EDGE_TICKS, AFTER_EDGE_TICKS = 4, 20
+_OUTPUT_STEPS = {"pwm": 255, "mcp4921": 4096}
 TIMING_STD_S = {"pwm": 1e-6, "mcp4921": 2.8e-6}
 """The RMS of lags that only a board can show, each taken as uniform from 0: up to 1.5 us as the ADC's 14 pF follow
 the pin through up to 110 kohm, 0.5 us between the two timers, and 4.5 us for the MCP4921 to settle."""
@@ -71,7 +72,9 @@ def uno_limits(settings: SerialSettings, *, generates: bool, input_measured: boo
     return Limits(
         tick_s=TICK_S,
         min_gap_s=(2 * UNO.skew_ticks + nudge_ticks) / UNO.tick_hz,
-        output=OutputLimits(0.0, settings.supply_v, UNO.max_tones, _MAX_FREQUENCY_HZ),
+        output=OutputLimits(
+            0.0, settings.supply_v, UNO.max_tones, _MAX_FREQUENCY_HZ, settings.supply_v / _OUTPUT_STEPS[settings.drive]
+        ),
         max_window_s=_MAX_WINDOW_S,
         # A burst of two frames' worth leaves the rest of the slots for what is on its way in either direction.
         rate_limit=RateLimit(2 * BATCH, 2 * exchange_s),

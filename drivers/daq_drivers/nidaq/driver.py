@@ -61,7 +61,12 @@ class NidaqDriver(Driver):
         return Limits(
             tick_s=period_s if settings.mode == "dense" else _COUNTER_TICK_S,
             min_gap_s=period_s if settings.mode == "dense" else round(period_s + nudge_s, 12),
-            output=OutputLimits(-settings.drive_range_v, settings.drive_range_v, max_frequency_hz=top_hz),
+            output=OutputLimits(
+                -settings.drive_range_v,
+                settings.drive_range_v,
+                max_frequency_hz=top_hz,
+                resolution_v=2 * settings.drive_range_v / 2**16,
+            ),
             max_offset_s=scan_s + (nudge_s if settings.mode == "counter" else max(nudge_s, 1.5 * period_s)),
             latency_s=_LATENCY_S + 3 * period_s,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),

@@ -39,7 +39,8 @@ class VisaGenerator(Generator):
         load_ohms = self.settings.load_ohms
         peak_v = self._profile.peak_v * (load_ohms / (load_ohms + self._profile.source_ohms) if load_ohms else 1)
         duration_s = self.config.sampling.settle_s + self.config.sampling.window_s
-        return OutputLimits(-peak_v, peak_v, max_frequency_hz=most_frequency_hz(self._profile, duration_s))
+        top_hz = most_frequency_hz(self._profile, duration_s)
+        return OutputLimits(-peak_v, peak_v, max_frequency_hz=top_hz, resolution_v=self._profile.min_vpp / 3)
 
     def addresses(self) -> tuple[str, ...]:
         return (instrument_name(self.settings.address),)

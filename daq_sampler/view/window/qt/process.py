@@ -49,6 +49,8 @@ class Server(QObject):
 
     def _handle(self, parcel: list[object]) -> None:
         match parcel[0], self._window:
+            case Experiment() as experiment, RunWindow() as window:
+                window.begin_round(experiment)
             case Experiment() as experiment, _:
                 self._open_run(experiment)
             case DesignScene() as scene, _:

@@ -9,8 +9,8 @@ from PySide6.QtWidgets import QPushButton
 
 from daq_sampler.formats.gain import gain_unit
 from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
-from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
-from daq_sampler.view.charts.sampling import schedule_chart, uncertainty_chart
+from daq_sampler.view.charts.response import PER_HZ, Curve, ResponseCharts
+from daq_sampler.view.charts.sampling import line_uncertainty_chart, schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
@@ -45,11 +45,15 @@ class RunWindow(Window):
         self.uncertainty, self.samples, self.residuals, self.schedule = Panel(), Panel(), Panel(), Panel()
         self.warnings = WarningList()
         self._lay_out_header()
+        self.sentence.setVisible(experiment.goal is not None)
         self._lay_out_cards()
         self.units.buttons[1].setChecked(experiment.config.excitation.frequencies_rad_s is not None)
         for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
             changed.connect(self._draw_findings)
         self.outputs.currentIndexChanged.connect(self._reset_zoom)
+
+    def begin_round(self, experiment: Experiment) -> None:
+        self._experiment, self._status = experiment, None
 
     def show_frame(self, frame: Frame) -> None:
         before, self._status = self._status, frame.status
@@ -59,7 +63,7 @@ class RunWindow(Window):
         if frame.findings:
             self._findings = frame.findings
             self.history = frame.findings.history or self.history
-            if not frame.status.is_over:
+            if not (frame.status.is_over or self._experiment.goal):
                 self.history.add(frame.findings.estimate)
             self._draw_findings()
 
@@ -100,6 +104,7 @@ class RunWindow(Window):
     def _draw_status(self, status: Status) -> None:
         is_running = status.state == "running"
         self.activity.set_text("Stopping: the output ramps down" if self._is_stopping and is_running else status.text)
+        self.sentence.set_text(status.purpose)
         self._bar.set_progress(status.fraction, _STATE_COLOURS[status.state])
         self.subheading.set_text(f"{'Saved in' if status.is_over else 'Saving to'} {self._experiment.path}")
         self.stop_button.setEnabled(is_running and not self._is_stopping)
@@ -114,15 +119,25 @@ class RunWindow(Window):
         if self._findings is None or self._status is None:
             return
         findings, experiment, output = self._findings, self._experiment, self.outputs.currentIndex()
-        estimate, channel = findings.estimate, 0 if self.sides.is_second else output + 1
-        response = ResponseCharts(estimate, output, experiment.tones_hz, self._true_curves(output), self.unit)
-        target = experiment.config.estimation.stop_at_uncertainty
+        estimate, channel = findings.response, 0 if self.sides.is_second else output + 1
+        # A measurement shows the simulated plant only at its end, so that what it has found can be seen.
+        curves = self._true_curves(output) if self._status.is_over or not experiment.goal else ()
+        if findings.models:
+            curves += (Curve.traced("model", findings.models[output].response, experiment.planned_hz),)
+        response = ResponseCharts(
+            estimate, output, experiment.planned_hz, curves, self.unit, experiment.goal is not None
+        )
+        if experiment.goal:
+            uncertainty = line_uncertainty_chart(estimate, output, experiment.goal, self.unit)
+        else:
+            target = experiment.config.estimation.stop_at_uncertainty
+            uncertainty = uncertainty_chart(estimate, output, self.history, self.prediction, target)
         samples, residuals = signal_charts(findings, experiment, channel)
         charts = {
             self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
             self.phase: response.phase(),
             self.nyquist: response.nyquist(),
-            self.uncertainty: uncertainty_chart(estimate, output, self.history, self.prediction, target),
+            self.uncertainty: uncertainty,
             self.samples: samples,
             self.residuals: residuals,
         }
@@ -133,7 +148,7 @@ class RunWindow(Window):
 
     def _steady_gain(self) -> str:
         assert self._findings
-        estimate, output = self._findings.estimate, self.outputs.currentIndex()
+        estimate, output = self._findings.response, self.outputs.currentIndex()
         if 0 not in estimate.frequencies_hz:
             return ""
         (row,) = rows(estimate, output, slice(1))
@@ -143,9 +158,9 @@ class RunWindow(Window):
     def _draw_cursor(self) -> None:
         for panel in self._response_panels:
             panel.ring_tone(self._tone)
-        if self._tone is None or self._findings is None or not len(self._findings.estimate.frequencies_hz):
+        if self._tone is None or self._findings is None or not len(self._findings.response.frequencies_hz):
             return
-        estimate, output = self._findings.estimate, self.outputs.currentIndex()
+        estimate, output = self._findings.response, self.outputs.currentIndex()
         line = self._tone + int(0 in estimate.frequencies_hz)
         (row,) = rows(estimate, output, slice(line, line + 1))
         frequency = estimate.frequencies_hz[line] * PER_HZ[self.unit]

@@ -1,0 +1,42 @@
+from typing import Annotated
+
+import typer
+
+from daq_sampler.cli.options import (
+    ConfigArgument,
+    DryRunOption,
+    EmulateOption,
+    ForceOption,
+    JsonOption,
+    LogOption,
+    RealtimeOption,
+    RunFileOption,
+    ViewOption,
+    YesOption,
+)
+
+
+def command(
+    config: ConfigArgument,
+    output: RunFileOption = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the measurement in the output file.")] = False,
+    view: ViewOption = "auto",
+    dry_run: DryRunOption = False,
+    emulate: EmulateOption = False,
+    realtime: RealtimeOption = False,
+    yes: YesOption = False,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+    log: LogOption = None,
+) -> None:
+    """Measure an unknown plant over a band, and fit its model."""
+    from daq_sampler.cli.log import logged
+    from daq_sampler.cli.running import play_and_show
+    from daq_sampler.config.schema import load_config
+    from daq_sampler.files.atomic import check_not_an_input
+    from daq_sampler.jobs.measure import measure
+
+    with logged(log, config, output):
+        check_not_an_input(output, config)
+        options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
+        play_and_show(measure, load_config(config), options, view=view, realtime=realtime, yes=yes, as_json=as_json)

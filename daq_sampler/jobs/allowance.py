@@ -1,0 +1,164 @@
+"""What a config and its devices allow a measurement, and the config of each of its rounds."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from daq_sampler.config.measure import MeasureSection
+from daq_sampler.config.schema import Config
+from daq_sampler.constraints import Constraints
+from daq_sampler.errors import InputError
+from daq_sampler.jobs.briefing import MAINS_HZ
+from daq_sampler.jobs.rig import Rig, described_rig, driver_for
+from daq_sampler.planning.allowance import Allowance
+from daq_sampler.planning.planner import NextRound
+
+_SHARE_OF_SWING = 0.99  # a device that rounds the tones moves their peak a little
+_SHARE_OF_GAP, _SHARE_OF_RATE = 0.5, 0.95  # with every place taken, the instants would be even, and tones would alias
+_QUICK_DESIGN = {"spread": 0.5, "effort": 0.02}
+
+
+def goal_of(config: Config) -> MeasureSection:
+    if config.measure is None:
+        raise InputError(
+            "measure: this section is required. Add [measure] with band_hz, uncertainty and max_time_s; "
+            "'daq-sampler init structure' writes an example."
+        )
+    return config.measure
+
+
+def typical_rig(config: Config, *, dry_run: bool = False, emulate: bool = False) -> Rig:
+    """With the band's ends for tones, since a device's limits may depend on those and on the window."""
+    goal = goal_of(config)
+    if config.generator and config.generator.kind == "external":
+        raise InputError(
+            'generator.kind: "external" cannot be given new tones for each round, as a measurement needs. '
+            "Use a generator that daq-sampler controls, or 'daq-sampler run'."
+        )
+    return described_rig(_with_window(config, 2 / goal.band_hz[0]), dry_run=dry_run, emulate=emulate)
+
+
+def allowance_for(config: Config, rig: Rig) -> Allowance:
+    goal, safety, driver = goal_of(config), config.safety, rig.driver
+    if goal.band_hz[1] > rig.output.max_frequency_hz:
+        raise InputError(
+            f"measure.band_hz: {goal.band_hz[1]:g} Hz is above the output's highest tone, "
+            f"{rig.output.max_frequency_hz:g} Hz. Lower it, or use another [generator]."
+        )
+    scales = np.array(driver.units_per_volt()) * np.append(safety.input_gain, np.ones(len(driver.channels()) - 1))
+    return Allowance(
+        offset_v=config.excitation.offset,
+        idle_v=safety.idle_v,
+        swing_v=_swing_v(config, rig),
+        slew_v_per_s=safety.slew_v_per_s or math.inf,
+        resolution_v=rig.output.resolution_v,
+        least_ramp_s=max(
+            config.excitation.ramp_s or 0.0, (config.generator and config.generator.options.get("fade_s")) or 0.0
+        ),
+        max_tones=rig.output.max_tones,
+        levels=_levels(config, rig),
+        units_per_volt=scales,
+        tick_s=config.sampling.tick_s or driver.limits().tick_s,
+        longest_window_s=_longest_window_s(config),
+        capacity=cache(lambda window_s: _capacity(_with_window(config, window_s))),
+        tail_s=rig.tail_s,
+        mains_hz=(config.nuisance.mains_hz,) if config.nuisance.mains_hz else MAINS_HZ,
+        stated_tones_hz=config.nuisance.tones_hz,
+    )
+
+
+def round_config(config: Config, plan: NextRound, number: int) -> Config:
+    """An ordinary config for one run, which is all that a driver sees."""
+    waveform, sampling = plan.waveform, config.sampling
+    fewest = math.ceil(1.5 * plan.window_s / sampling.max_gap_s) if sampling.max_gap_s else 0
+    tones = {
+        "frequencies_hz": waveform.frequencies_hz,
+        "amplitudes": waveform.amplitudes_v,
+        "phases": waveform.phases_rad,
+    }
+    run = _with_window(config, plan.window_s).updated(
+        excitation=tones | {"ramp_s": waveform.ramp_s},
+        sampling={"samples": max(plan.samples, fewest), "settle_s": waveform.settle_s},
+        design=_QUICK_DESIGN
+        | config.to_dict().get("design", {})
+        | {"seed": config.design.seed + number, "target_std": None},
+        estimation={"stop_at_uncertainty": None},
+    )
+    # A simulated rig is made anew for each round, and must not repeat its noise.
+    return run.updated(plant={"seed": config.plant.seed * 1000 + number}) if config.plant else run
+
+
+def _with_window(config: Config, window_s: float) -> Config:
+    tones: dict[str, Any] = dict.fromkeys(("frequencies_rad_s", "amplitudes", "phases", "scale_to_peak"))
+    blackouts = [span for span in config.sampling.blackouts_s if span[0] < window_s]
+    return config.updated(
+        excitation=tones | {"frequencies_hz": goal_of(config).band_hz},
+        sampling={"window_s": window_s, "samples": None, "settle_s": None, "blackouts_s": blackouts or None},
+    )
+
+
+def _capacity(config: Config) -> int:
+    rules = Constraints.of(config.sampling, driver_for(config).limits())
+    open_ticks = rules.last_tick - sum(min(last, rules.last_tick) - first + 1 for first, last in rules.blackouts)
+    rates = [_SHARE_OF_GAP / rules.min_gap_ticks, *(_SHARE_OF_RATE * count / span for count, span in rules.rate_limits)]
+    return max(0, int(min(open_ticks * min(rates), rules.max_samples or math.inf)))
+
+
+def _longest_window_s(config: Config) -> float:
+    """A scope's record and a generator's memory hold only so many cycles of the top tone."""
+    goal = goal_of(config)
+
+    def fits(window_s: float) -> bool:
+        run = _with_window(config, window_s)
+        settled = run.updated(sampling={"settle_s": 2 * window_s + 4 / goal.band_hz[0]})
+        return _succeeds(
+            lambda: _capacity(run) > 0 and described_rig(settled).output.max_frequency_hz >= goal.band_hz[1]
+        )
+
+    shortest_s = 2 / goal.band_hz[0]
+    _capacity(_with_window(config, shortest_s))  # raises with the device's own reason
+    window_s = goal.max_time_s
+    while window_s > shortest_s and not fits(window_s):
+        window_s /= 1.2
+    return max(window_s, shortest_s)
+
+
+def _succeeds(attempt: Callable[[], bool]) -> bool:
+    try:
+        return attempt()
+    except InputError:
+        return False
+
+
+def _swing_v(config: Config, rig: Rig) -> float:
+    safety, offset_v = config.safety, config.excitation.offset
+    assert safety.peak_v
+    ranges_v = {
+        "safety.peak_v allows": (-safety.peak_v, safety.peak_v),
+        "the output covers": (rig.output.min_v, rig.output.max_v),
+    }
+    limits = rig.driver.limits()
+    if rig.input_measured and (input_v := limits.input_ranges_v or limits.input_ratings_v):
+        low_v, high_v = sorted((end_v - safety.input_shift_v) / safety.input_gain for end_v in input_v[0])
+        ranges_v["the input reads"] = (low_v, high_v)
+    for name, (low_v, high_v) in ranges_v.items():
+        if min(offset_v - low_v, high_v - offset_v) <= 20 * rig.output.resolution_v:
+            raise InputError(
+                f"excitation.offset: {offset_v:g} V leaves no room for tones, since {name} {low_v:g} to {high_v:g} V. "
+                "Set an offset well within that."
+            )
+    return _SHARE_OF_SWING * min(min(offset_v - low_v, high_v - offset_v) for low_v, high_v in ranges_v.values())
+
+
+def _levels(config: Config, rig: Rig) -> np.ndarray:
+    driver = rig.driver
+    levels = np.tile([-np.inf, np.inf], (len(driver.channels()), 1))
+    for k, range_v in enumerate(driver.limits().input_ranges_v):
+        levels[k] = sorted(np.multiply(range_v, driver.units_per_volt()[k]) + driver.units_at_zero_v()[k])
+    for k, channel in enumerate(driver.channels()):
+        low, high = config.safety.abort_outside.get(channel.name, (-np.inf, np.inf))
+        levels[k] = max(levels[k, 0], low), min(levels[k, 1], high)
+    return levels

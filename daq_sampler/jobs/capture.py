@@ -1,0 +1,155 @@
+"""One whole life of the driver contract: connect, prepare, play into a run file, stop and close."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from daq_sampler.acquisition.interrupts import deferred_signals
+from daq_sampler.acquisition.scheduler import Ending, Scheduler, rig_failure
+from daq_sampler.blas import threads_for
+from daq_sampler.config.schema import Config
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted
+from daq_sampler.files.locks import exclusive_file
+from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
+from daq_sampler.jobs.live_estimate import LiveEstimate
+from daq_sampler.jobs.rig import open_rig
+from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.runfile.writer import RunHeader, RunWriter
+
+
+class Cancelled(DaqSamplerError):
+    """Called off before anything was played."""
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Where a run goes, what stops it, and what stands in for the rig."""
+
+    path: Path
+    stop: threading.Event
+    dry_run: bool
+    emulate: bool
+    realtime: bool
+    is_locked: bool = False
+    """Whether the caller holds the devices' locks, to keep them from one round to the next."""
+
+    def check_still_wanted(self, scheduler: Scheduler | None = None) -> None:
+        if scheduler and scheduler.ended:  # before the start, only a signal ends it; there is no run file to name
+            raise KeyboardInterrupt
+        if self.stop.is_set():
+            raise Cancelled("The run was stopped before it started. Nothing was played.")
+
+    def play(
+        self,
+        config: Config,
+        schedule: Schedule,
+        warnings: tuple[DaqWarning, ...],
+        *,
+        open_writer: Callable[[RunHeader, Callable[[], None]], RunWriter],
+        approve: Callable[[Briefing], bool] | None,
+        on_update: Callable[[Snapshot], object] | None,
+    ) -> None:
+        """Raises unless the run ends by itself or on request. `open_writer` is also given a last check to call."""
+        check_disk_space(self.path, len(schedule), config)
+        with ExitStack() as stack:
+            rig = stack.enter_context(
+                open_rig(
+                    config, dry_run=self.dry_run, emulate=self.emulate, realtime=self.realtime, is_locked=self.is_locked
+                )
+            )
+            plan = rig.plan(schedule)
+            warnings += rig_warnings(rig, plan.waveform)
+            self.check_still_wanted()
+            device = rig.connect()
+            if approve and not approve(Briefing(rig, plan.waveform, schedule, device, warnings)):
+                raise DaqSamplerError("The run was cancelled. Nothing was played.")
+            self.check_still_wanted()
+            playback = stack.enter_context(rig.prepared(plan))
+            setup, warnings = rig.setup(playback), warnings + playback.warnings
+            scheduler, target = rig.scheduler(plan, playback), config.estimation.stop_at_uncertainty
+            live = LiveEstimate(
+                scheduler,
+                self.path,
+                setup,
+                scheduled=len(plan.ticks),
+                warnings=warnings,
+                nuisance=config.nuisance,
+                target=target,
+                on_update=on_update,
+            )
+            may_read = live.has_caught_up if target and rig.origin != "hardware" and not self.realtime else None
+            with (
+                threads_for(len(setup.frequencies_hz)),
+                deferred_signals(lambda name: scheduler.end(_interruption(name, self.path))),
+            ):
+                header = RunHeader(config, schedule, setup, device)
+                writer = open_writer(header, partial(self.check_still_wanted, scheduler))
+                ending = _record(scheduler, live, writer, warnings, self.stop, may_read)
+                stack.close()
+        _raise_if_failed(ending, scheduler, self.path)
+
+
+@contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    with exclusive_file(path, InputError(f"{path} is being written by another run. Choose another name.")):
+        yield
+
+
+def _record(
+    scheduler: Scheduler,
+    live: LiveEstimate,
+    writer: RunWriter,
+    warnings: tuple[DaqWarning, ...],
+    stop: threading.Event,
+    may_read: Callable[[], bool] | None,
+) -> Ending:
+    try:
+        for warning in warnings:
+            writer.add_event(warning)
+    except DaqSamplerError as error:
+        scheduler.end(rig_failure(error))
+
+    def store(block: Samples) -> None:
+        writer.add_block(block)
+        live.offer(block)
+
+    ending = scheduler.run(store, stop, may_read, after_start=live.start)
+    try:
+        writer.finish(
+            complete=ending.complete, reason=ending.reason, warnings=[*live.warnings, *_idle_warnings(scheduler)]
+        )
+    except DaqSamplerError as error:
+        ending = ending if ending.error else rig_failure(error)
+    live.finish()
+    return ending if ending.error else live.failure or ending
+
+
+def _idle_warnings(scheduler: Scheduler) -> list[DaqWarning]:
+    return [
+        DaqWarning(
+            "output-not-idle", f"The output may not be at its idle level: {problem.rstrip('.')}.", "Check the rig."
+        )
+        for problem in scheduler.idle_problems
+    ]
+
+
+def _raise_if_failed(ending: Ending, scheduler: Scheduler, path: Path) -> None:
+    notes = [*map(str, _idle_warnings(scheduler)), f"{scheduler.stored:,} samples are kept in {path}."]
+    if ending.error is None and not scheduler.idle_problems:
+        return
+    if isinstance(ending.error, RunInterrupted):
+        raise RunInterrupted("\n".join([ending.reason, *notes]), path)
+    if ending.error is not None and not ending.from_rig:
+        ending.error.add_note("\n".join(notes))
+        raise ending.error
+    raise RunError("\n".join([ending.reason, *notes]), path) from ending.error
+
+
+def _interruption(signal_name: str, path: Path) -> Ending:
+    reason = f"The run was interrupted by {'Ctrl-C' if signal_name == 'SIGINT' else signal_name}."
+    return Ending(False, reason, RunInterrupted(reason, path))

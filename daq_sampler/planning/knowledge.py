@@ -1,0 +1,155 @@
+"""What the rounds so far say of the gain and the noise at any frequency, and so what a line there would cost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from daq_sampler.arrays import Bools, Floats, Ints
+from daq_sampler.estimation.combining import SAME_LINE
+from daq_sampler.estimation.nuisance.description import is_mains
+from daq_sampler.estimation.numerics.grids import nearest
+from daq_sampler.estimation.pooling import PlayedRound, Pool
+from daq_sampler.planning.allowance import Allowance
+from daq_sampler.planning.modelling import WorkingModel
+
+_AIM = 0.82  # of the target, so that a line seldom needs a further round
+_LOOSEST_AIM = 0.1  # beyond this, Y/U is not Gaussian
+_KNOWN = 0.3  # a relative error below which a gain is good enough to plan by
+_CLEAR_INPUT = 5.0  # standard errors
+
+
+def tone_amplitudes(played: PlayedRound) -> tuple[Floats, Floats]:
+    """Each tone's amplitude in each channel and its error, of shape (channels, tones). NaN where there is no fit."""
+    shape = (len(played.estimate.channels), len(played.waveform.frequencies_hz))
+    amplitudes, errors = np.full(shape, np.nan), np.full(shape, np.nan)
+    for k, fit in enumerate(played.estimate.channel_lines):
+        if fit and len(played.estimate.frequencies_hz):
+            amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
+    return amplitudes, errors
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    rounds: Sequence[PlayedRound]
+    pool: Pool | None
+    model: WorkingModel | None
+    allowance: Allowance
+    target: float
+    spoilt_hz: tuple[float, ...] = ()
+    """Lines that disagreed from round to round when their neighbours did not."""
+
+    @property
+    def aim(self) -> float:
+        return min(_AIM * self.target, _LOOSEST_AIM)
+
+    @cached_property
+    def measured_hz(self) -> Floats:
+        """The lines that count so far."""
+        return self.pool.estimate.frequencies_hz if self.pool and self.pool.is_trusted else np.empty(0)
+
+    def uncertainty(self, frequencies_hz: Floats) -> Floats:
+        """Of the worst output. Infinite where nothing counts yet."""
+        if not len(self.measured_hz):
+            return np.full(len(frequencies_hz), np.inf)
+        assert self.pool
+        places, is_line = _places(self.measured_hz, frequencies_hz)
+        worst = np.nan_to_num(self.pool.estimate.relative_uncertainty, nan=np.inf).max(0)
+        return np.where(is_line, worst[places], np.inf)
+
+    def energy_needed(self, frequencies_hz: Floats) -> Floats:
+        """The squared amplitude times the number of samples that would bring each line within the target."""
+        uncertainty = self.uncertainty(frequencies_hz)
+        with np.errstate(divide="ignore"):
+            lacking = np.maximum(1 / self.aim**2 - 1 / uncertainty**2, 0.3 / self.aim**2)
+        return np.where(uncertainty <= self.target, 0.0, self.cost(frequencies_hz) * lacking)
+
+    def cost(self, frequencies_hz: Floats) -> Floats:
+        """A line's relative variance, times its squared amplitude and the number of samples."""
+        noise, source = self.noise(frequencies_hz), self.input_gain(frequencies_hz)
+        outputs = noise[1:] / np.maximum(self.gain(frequencies_hz)[0], 1e-100)
+        return np.asarray((noise[0] ** 2 + np.max(outputs**2, axis=0)) / source**2 + 1e-40)
+
+    def gain(self, frequencies_hz: Floats) -> tuple[Floats, Bools]:
+        """|G| of shape (outputs, frequencies), and where it is known. A gain lost in noise is taken at its highest."""
+        outputs = len(self.allowance.levels) - 1
+        if self.pool is None or not len(lines_hz := self.pool.estimate.frequencies_hz):
+            return np.ones((outputs, len(frequencies_hz))), np.zeros(len(frequencies_hz), bool)
+        lines = self.pool.estimate
+        errors = np.nan_to_num(lines.relative_uncertainty, nan=1.0, posinf=1.0)
+        sizes = np.nan_to_num(np.abs(lines.response), nan=1.0) * np.hypot(1, errors) + 1e-100
+        places, is_line = _places(lines_hz, frequencies_hz)
+        gains = np.array([_interpolated(frequencies_hz, lines_hz, row) for row in sizes])
+        is_known = errors[:, places] < _KNOWN
+        if self.model and self.model.holds:
+            doubts = np.minimum(self.model.relative_error(frequencies_hz), 2)
+            modelled = np.abs(self.model.response(frequencies_hz)) * np.hypot(1, doubts)
+            gains = np.where(is_line, np.where(is_known, gains, np.minimum(modelled, 2 * gains)), modelled)
+            is_known = (is_line & is_known) | (doubts < _KNOWN)
+        return gains, np.asarray(is_known.all(0))
+
+    def input_gain(self, frequencies_hz: Floats) -> Floats:
+        """What the input reads for each volt played."""
+        lines_hz, gains = self._input_gains
+        if not len(lines_hz):
+            return np.full(len(frequencies_hz), abs(self.allowance.units_per_volt[0]))
+        return _interpolated(frequencies_hz, lines_hz, gains)
+
+    def noise(self, frequencies_hz: Floats) -> Floats:
+        """The error of a phasor times the root of the number of samples, of shape (channels, frequencies)."""
+        lines_hz, levels = self._noise_levels
+        places, is_line = _places(lines_hz, frequencies_hz)
+        smooth = [_interpolated(frequencies_hz, lines_hz, median_filter(row, 5, mode="nearest")) for row in levels]
+        return np.where(is_line, np.minimum(levels[:, places], 2 * np.array(smooth)), smooth)
+
+    @cached_property
+    def stray_tones_hz(self) -> Floats:
+        """Those stated, and those found at the mains or in two rounds. One round may mistake a ringing mode for one."""
+        found = [
+            (term.f_hz, 0.5 / each.waveform.end_s, each.number)
+            for each in self.rounds
+            for term in each.estimate.nuisance
+            if term.kind == "tone"
+        ]
+        lasting = [
+            f_hz
+            for f_hz, width_hz, number in found
+            if is_mains(f_hz) or any(abs(f_hz - other) < width_hz for other, _, n in found if n != number)
+        ]
+        return np.array([*self.allowance.stated_tones_hz, *self.spoilt_hz, *lasting])
+
+    @cached_property
+    def _input_gains(self) -> tuple[Floats, Floats]:
+        latest: dict[float, float] = {}
+        for each in self.rounds:
+            amplitudes, errors = tone_amplitudes(each)
+            clear = amplitudes[0] > _CLEAR_INPUT * errors[0]
+            gains = amplitudes[0] / each.waveform.amplitudes_v
+            latest |= dict(zip(np.array(each.waveform.frequencies_hz)[clear], gains[clear], strict=True))
+        return np.array(sorted(latest)), np.array([latest[f_hz] for f_hz in sorted(latest)])
+
+    @cached_property
+    def _noise_levels(self) -> tuple[Floats, Floats]:
+        """From the error bars of whole rounds that count. Failing that, the last residual is taken as white."""
+        latest: dict[float, Floats] = {}
+        for each in self.rounds:
+            levels = tone_amplitudes(each)[1] * np.sqrt(each.estimate.samples)
+            if each.is_trusted and each.estimate.complete and np.isfinite(levels).all():
+                latest |= dict(zip(each.waveform.frequencies_hz, levels.T + 1e-100, strict=True))
+        if latest:
+            return np.array(sorted(latest)), np.array([latest[f_hz] for f_hz in sorted(latest)]).T
+        residuals = [each.estimate.noise_std for each in self.rounds if np.isfinite(each.estimate.noise_std).all()]
+        white = 2 * residuals[-1] + 1e-100 if residuals else np.ones(len(self.allowance.levels))
+        return np.ones(1), white[:, None]
+
+
+def _places(lines_hz: Floats, frequencies_hz: Floats) -> tuple[Ints, Bools]:
+    """The nearest line to each frequency, and whether it is that line."""
+    places = nearest(lines_hz, frequencies_hz)
+    return places, np.abs(lines_hz[places] - frequencies_hz) <= SAME_LINE * frequencies_hz
+
+
+def _interpolated(frequencies_hz: Floats, lines_hz: Floats, values: Floats) -> Floats:
+    return np.asarray(np.exp(np.interp(np.log(frequencies_hz), np.log(lines_hz), np.log(values))))

@@ -1,0 +1,185 @@
+"""How loud the next round may be, so that no channel reaches its levels."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.data.waveform import Waveform
+from daq_sampler.estimation.pooling import PlayedRound
+from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
+from daq_sampler.planning.allowance import Allowance
+from daq_sampler.planning.knowledge import Knowledge, tone_amplitudes
+from daq_sampler.planning.ringing import ringing
+
+MOST_RISE = 20.0
+"""Of the root-mean-square level, over the loudest round so far."""
+MOST_FIRST_GAIN = 1000.0
+"""Volts out for each volt played that the first round allows for."""
+
+_FIRST_SHARE = 1 / 300  # of the swing
+_FIRST_STEPS = 3.0  # of the output's resolution
+_LEAST_DAMPING = 2e-4  # of a mode that hides between two lines
+# Shares of a channel's headroom. While it settles, a mode may overshoot by as much again as its steady response.
+_FOR_KNOWN_GAIN, _FOR_HIDDEN_PEAK = 0.45, 0.25
+_PLAYED_CREST, _UNCONTROLLED_CREST = 2.9, 4.5
+_SLEW_MARGIN = 0.97  # a device that rounds the tones moves their peaks a little
+_TOLERATED_DISTORTION = 0.25  # of the target
+
+
+def first_peak_v(allowance: Allowance, start_v: float | None) -> float:
+    if start_v:
+        return min(start_v, allowance.swing_v)
+    low, high = allowance.levels[1:].T
+    room = np.where((low < 0) & (high > 0), np.minimum(-low, high), (high - low) / 2)
+    room_v = float(np.min(room / np.abs(allowance.units_per_volt[1:])))
+    quiet_v = min(_FIRST_SHARE * allowance.swing_v, room_v / MOST_FIRST_GAIN)
+    return min(max(quiet_v, _FIRST_STEPS * allowance.resolution_v), allowance.swing_v)
+
+
+def likely_peak(amplitudes: Floats, crest: float = _PLAYED_CREST) -> Floats:
+    """Along the last axis. A few tones reach the sum of their amplitudes, and many a multiple of their rms."""
+    return np.asarray(np.minimum(amplitudes.sum(-1), crest * _rms(amplitudes)))
+
+
+def _rms(amplitudes: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.sum(amplitudes**2, axis=-1) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Ceiling:
+    """The limits on a round of given tones. A load is the share of the tightest one that amplitudes would use."""
+
+    knowledge: Knowledge
+    tones_hz: Floats
+    ramp_s: float
+    gains: Floats
+    """Upper bounds for each volt played, of shape (channels, tones)."""
+    headroom: Floats
+    """Of each channel, beyond its mean and its noise."""
+    most_each_v: Floats
+    """For each tone, should it land on a peak that no line has shown."""
+    most_rms: Floats
+    """Of what is played and then of each channel, after clipping or distortion."""
+    most_risen_rms_v: float
+
+    @classmethod
+    def of(
+        cls, knowledge: Knowledge, recent: Sequence[PlayedRound], tones_hz: Floats, ramp_s: float, play_s: float
+    ) -> Self:
+        """Only `recent` rounds vouch for a gain: a rig may have been changed before a measurement is resumed."""
+        heard = [each for each in recent if np.isfinite(tone_amplitudes(each)).all()]
+        gains, hidden = _gain_bounds([each for each in heard if not each.clipped.any()] or heard, tones_hz, play_s)
+        gains = np.broadcast_to(gains, (len(knowledge.allowance.levels), len(tones_hz))).copy()
+        if knowledge.model and heard:
+            modelled = np.abs(knowledge.model.response(tones_hz)) * knowledge.input_gain(tones_hz)
+            gains[1:] = np.max([gains[1:], modelled, ringing(knowledge, tones_hz, ramp_s).max(1, initial=0)], axis=0)
+        headroom = _headroom(knowledge.allowance, heard)
+        most_each_v = np.min(_FOR_HIDDEN_PEAK * headroom[:, None] / np.maximum(hidden - gains, 1e-100), axis=0)
+        levels_v = [float(_rms(np.array(each.waveform.amplitudes_v))) for each in heard]
+        risen_v = MOST_RISE * max(levels_v, default=math.inf)
+        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, _after_back_off(knowledge), risen_v)
+
+    def only(self, chosen: Sequence[int] | np.ndarray) -> Self:
+        return replace(
+            self, tones_hz=self.tones_hz[chosen], gains=self.gains[:, chosen], most_each_v=self.most_each_v[chosen]
+        )
+
+    def load(self, amplitudes_v: Floats) -> float:
+        """Before phases are chosen, and without the bound on the rise."""
+        allowance, peak_v = self.knowledge.allowance, float(likely_peak(amplitudes_v))
+        slope = likely_peak(math.tau * self.tones_hz * amplitudes_v, _UNCONTROLLED_CREST - 1) + peak_v / self.ramp_s
+        return max(peak_v / allowance.swing_v, float(slope) / allowance.slew_v_per_s, self.channel_load(amplitudes_v))
+
+    def rise_load(self, amplitudes_v: Floats) -> float:
+        return float(_rms(amplitudes_v)) / self.most_risen_rms_v
+
+    def channel_load(self, amplitudes_v: Floats) -> float:
+        readings = self.gains * amplitudes_v
+        peaks = likely_peak(readings, _UNCONTROLLED_CREST) / (_FOR_KNOWN_GAIN * self.headroom)
+        return float(max(peaks.max(), np.max(np.append(_rms(amplitudes_v), _rms(readings)) / self.most_rms)))
+
+    def exact_load(self, waveform: Waveform) -> float:
+        """With true bounds on the waveform's peak and slope."""
+        allowance, amplitudes_v = self.knowledge.allowance, np.array(waveform.amplitudes_v)
+        tones = replace(waveform, offset_v=0.0, idle_v=0.0)
+        loads = [_reach(tones) / allowance.swing_v, self.channel_load(amplitudes_v), self.rise_load(amplitudes_v)]
+        if math.isfinite(allowance.slew_v_per_s):
+            offset_slope = math.pi / 2 * abs(waveform.offset_v - waveform.idle_v) / waveform.ramp_s
+            loads.append(steepest_slope_v_per_s(tones) / (_SLEW_MARGIN * allowance.slew_v_per_s - offset_slope))
+        # The plant's phases may happen to undo those that keep the peak low.
+        model, readings = self.knowledge.model, self.gains * amplitudes_v
+        for k in (
+            np.flatnonzero(readings.sum(1)[1:] > max(loads) * _FOR_KNOWN_GAIN * self.headroom[1:]) if model else ()
+        ):
+            assert model
+            phases_rad = tones.phases_rad + np.angle(model.response(self.tones_hz)[k])
+            reach = _reach(replace(tones, amplitudes_v=tuple(readings[k + 1]), phases_rad=tuple(phases_rad)))
+            loads.append(reach / (_FOR_KNOWN_GAIN * self.headroom[k + 1]))
+        return max(loads)
+
+
+def _reach(tones: Waveform) -> float:
+    return max(map(abs, voltage_range(tones)))
+
+
+def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float) -> tuple[Floats, Floats]:
+    """For each channel and tone: the gain of the lines around it, and the most that a mode between them could give.
+
+    A mode's response falls as one over the distance from it. Its peak is no narrower than its damping allows, nor than
+    the inverse of the time for which it is driven.
+    """
+    gains, hidden = np.zeros((1, len(tones_hz))), np.full((1, len(tones_hz)), np.inf if rounds else 0.0)
+    width_hz = np.maximum(1 / (math.tau * play_s), _LEAST_DAMPING * tones_hz)
+    for each in rounds:
+        waveform, (amplitudes, errors) = each.waveform, tone_amplitudes(each)
+        lines_hz = np.array(waveform.frequencies_hz)
+        # Errors average out in a sum over lines, but not in a single line.
+        likely, highest = ((amplitudes + count * errors) / waveform.amplitudes_v for count in (1, 3))
+        driven_s = max(each.rig_time_s - waveform.ramp_s + waveform.settle_s, waveform.ramp_s) / 2  # at mid-window
+        seen_width_hz = np.maximum(1 / (math.tau * driven_s), _LEAST_DAMPING * tones_hz)
+        above = np.searchsorted(lines_hz, tones_hz)
+        sides = np.clip([above - 1, above], 0, len(lines_hz) - 1)
+        apart_hz = np.abs(lines_hz[sides] - tones_hz)
+        # The rest of the response may cancel a mode on one side, so both count unless the tone is a line itself.
+        counts = (apart_hz == apart_hz.min(0)) | (apart_hz.min(0) > seen_width_hz)
+        around = highest[:, sides] * counts
+        most = np.max(around * np.maximum(np.hypot(apart_hz, seen_width_hz) / width_hz, 1), axis=1)
+        gains, hidden = (
+            np.where(most <= hidden, np.max(likely[:, sides] * counts, axis=1), gains),
+            np.minimum(most, hidden),
+        )
+    return gains, hidden
+
+
+def _headroom(allowance: Allowance, rounds: Sequence[PlayedRound]) -> Floats:
+    if not rounds:
+        return np.full(len(allowance.levels), np.inf)
+    estimate, (low, high) = rounds[-1].estimate, allowance.levels.T
+    means = np.array([fit.phasors[0].real if fit else 0.0 for fit in estimate.channel_lines])
+    lasting = [term for term in estimate.nuisance if term.kind in ("stated", "tone", "drift")]
+    others = [sum(term.amplitude for term in lasting if term.channel == each.name) for each in estimate.channels]
+    room = np.minimum(high - means, means - low)
+    return np.asarray(np.maximum(room - 5 * estimate.noise_std - others, np.maximum(room / 20, 1e-100)))
+
+
+def _after_back_off(knowledge: Knowledge) -> Floats:
+    """Half the level that clipped; and for distortion, the level at which a cubic's would be tolerable."""
+    most = np.full(len(knowledge.allowance.levels) + 1, np.inf)
+    tolerated, backed_off_from, sightings = _TOLERATED_DISTORTION * knowledge.target, math.inf, 0
+    for each in knowledge.rounds:
+        played_v = _rms(np.array(each.waveform.amplitudes_v))
+        levels = np.append(played_v, np.nan_to_num(_rms(tone_amplitudes(each)[0]), nan=np.inf))
+        if each.clipped.any():
+            most = np.minimum(most, np.where(np.append(True, each.clipped > 0), levels / 2, np.inf))
+        share = 0.0 if each.intent.is_probe else each.distortion.max()
+        sightings += share > tolerated
+        # Rounding or a dead band distorts more as the level falls, so back off only while that helps.
+        if tolerated < share < 0.8 * backed_off_from and (sightings > 1 or each.is_plainly_distorted):
+            factor = np.clip(math.sqrt(0.5 * tolerated / share), 0.05 if each.is_plainly_distorted else 0.3, 0.7)
+            most = np.minimum(most, np.where(np.append(True, each.distortion > tolerated), factor * levels, np.inf))
+            backed_off_from = share
+    return np.asarray(np.maximum(most, 1e-100))
