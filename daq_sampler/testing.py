@@ -15,7 +15,7 @@ from daq_sampler.acquisition.driver import Plan
 from daq_sampler.acquisition.ramp_down import IDLE_TOLERANCE_V, StopWatcher
 from daq_sampler.acquisition.scheduler import Ending
 from daq_sampler.arrays import Floats
-from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_run_config
 from daq_sampler.constraints import Constraints
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
@@ -23,7 +23,6 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
 from daq_sampler.runfile.writer import RunHeader, RunWriter
 
@@ -46,7 +45,7 @@ def check_driver(config: ConfigSource, *, emulate: bool = False, output_v: Calla
         output_v: Reads the voltage at the device's output, from a fake or a meter, to prove it idle. If the
             device keeps real time it is also called while `stop` runs on another thread, to see the ramp.
     """
-    config = first_round_config(load_config(config), peak_share=0.5)
+    config = load_run_config(config)
     _check_without_device(config)
     schedule = _demanding_schedule(config)
     for rows in (len(schedule), len(schedule) // 4):

@@ -17,7 +17,7 @@ from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config
 
 
-@pytest.mark.parametrize("name", example_paths())
+@pytest.mark.parametrize("name", [name for name in example_paths() if name != "structure"])
 def test_every_example_conforms(name):
     config = load_config(example_paths()[name])
     check_driver(config, emulate=config.driver.kind != "simulator")

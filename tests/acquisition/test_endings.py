@@ -267,7 +267,7 @@ def test_a_stop_before_the_start_plays_nothing_and_keeps_the_old_file(scene, mon
     if moment == "at once":
         stop.set()
     else:
-        owner, name = (writing, "_create") if moment in ("file", "signal") else (SimulatorDriver, moment)
+        owner, name = (writing, "_add_schedule") if moment in ("file", "signal") else (SimulatorDriver, moment)
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *arguments: request() or original(*arguments))
     monkeypatch.setattr(SimulatorDriver, "start", starts.append)

@@ -88,7 +88,7 @@ def test_the_end_of_a_killed_run_cannot_be_guessed(path):
 
 def test_the_search_closes_in_on_one_unreadable_block(path, monkeypatch):
     def query(path, statement, span=(), original=database.query_with_pending):
-        if span and span[0] <= 1200 < span[1]:
+        if statement.startswith("SELECT * FROM blocks") and span[0] <= 1200 < span[1]:
             broken.append(span[1] - span[0])
             error = sqlite3.DatabaseError()
             error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT_INDEX

@@ -83,7 +83,9 @@ def test_blocks_come_in_a_bounded_size_and_from_any_boundary(path, monkeypatch):
     spans, query = [], database.query
     assert [len(block) for block in open_run(path).blocks()] == [300] * 13 + [100]
     assert [len(block) for block in joined([SAMPLES[:299], SAMPLES[:1]] * 2, 3)] == [300, 300]
-    monkeypatch.setattr(database, "query", lambda *asked: spans.extend(asked[2:]) or query(*asked))
+    monkeypatch.setattr(
+        database, "query", lambda *asked: spans.extend(asked[2:] * ("* FROM blocks" in asked[1])) or query(*asked)
+    )
     assert_same(Samples.join(read_blocks(path, 500, 2300), 3), SAMPLES[500:2300])
     assert sorted(set(filter(None, spans))) == [(500, 1450), (1500, 2300)]
     assert list(read_blocks(path.with_name("none"), 500, 500)) == []
