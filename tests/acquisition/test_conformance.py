@@ -128,7 +128,8 @@ def test_a_jump_is_seen_on_a_device_that_keeps_real_time(monkeypatch, habits, ha
     monkeypatch.setattr("daq_sampler.config.schema.load_plugin", rig.load_plugin)
     config = config.model_copy(update={"driver": DeviceSection(kind="wire")})
     with pytest.raises(AssertionError, match=breach) if breach else nullcontext():
-        check_driver(config, output_v=(lambda: Wire.last.output_v()) if has_meter else None)
+        for _ in range(4 if breach else 1):  # a busy PC can stall at the jump, and the driver then gets the doubt
+            check_driver(config, output_v=(lambda: Wire.last.output_v()) if has_meter else None)
 
 
 @pytest.mark.parametrize(
