@@ -22,7 +22,7 @@ import numpy as np
 
 import daq_sampler as daq
 from daq_simulator.bench import Bench
-from daq_simulator.plant import Plant
+from daq_simulator.realisation import state_space
 from tests.planning.plants import (
     ABORT_V,
     KINDS,
@@ -75,7 +75,7 @@ def by_measure(config, folder):
 
 def what_they_are_told(config, tones_hz):
     """The time to settle to a tenth of the target, and the most output that is safe."""
-    rates = -np.linalg.eigvals(Plant(config.plant).a).real
+    rates = -np.linalg.eigvals(state_space(config.plant).a).real
     slowest = max(rates.min(), 2 * np.pi * tones_hz[0] / 10 if config.plant.poles else 0)
     return np.log(10 / TARGET) / slowest + config.plant.delay_s, (ABORT_V - abs(config.plant.output_offset_v)) / 2
 

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.export import export as export, to_control as to_control
     from daq_sampler.jobs.firmware import export_firmware as export_firmware
     from daq_sampler.jobs.fit import fit_model as fit_model
+    from daq_sampler.jobs.loop import Loop as Loop, analyse_loop as analyse_loop
     from daq_sampler.jobs.loopback import check_loopback as check_loopback
     from daq_sampler.jobs.measure import MeasureResult as MeasureResult, measure as measure
     from daq_sampler.jobs.run import RunInterrupted as RunInterrupted, RunResult as RunResult, run as run
@@ -64,6 +65,7 @@ _HOMES = {
     "jobs.export": ("export", "to_control"),
     "jobs.firmware": ("export_firmware",),
     "jobs.fit": ("fit_model",),
+    "jobs.loop": ("Loop", "analyse_loop"),
     "jobs.loopback": ("check_loopback",),
     "jobs.measure": ("MeasureResult", "measure"),
     "jobs.run": ("RunInterrupted", "RunResult", "run"),

@@ -20,6 +20,7 @@ COMMANDS = (
     "run",
     "estimate",
     "fit",
+    "loop",
     "view",
     "report",
     "export",

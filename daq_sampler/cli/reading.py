@@ -29,11 +29,14 @@ _IMPORT_OPTIONS = {
     "time_column": Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The time column: a name, or a number from 1.")
     ],
-    "input_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of the plant's input.")],
+    "input_column": Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="The column of an input. Repeat it for several.")
+    ],
     "output_columns": Annotated[
         list[str] | None,
         typer.Option("--output-column", metavar="COLUMN", help="The column of an output. Repeat it for several."),
     ],
+    "reference_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a loop's reference.")],
     "time_unit": Annotated[str | None, typer.Option(metavar="UNIT", help="The unit of the time column, such as ms.")],
     "sample_rate_hz": Annotated[float | None, typer.Option(help="The sample rate of a file with no time column.")],
     "separator": Annotated[str | None, typer.Option(help="What separates the columns.")],

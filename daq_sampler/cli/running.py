@@ -19,7 +19,7 @@ from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunResult
 from daq_sampler.modelling.transfer_function import describe
-from daq_sampler.runfile.reader import Measurement, open_run
+from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.terminal.messages import printable, say, say_warnings
 from daq_sampler.view.terminal.results import print_estimate
 from daq_sampler.view.watching import open_view
@@ -74,11 +74,13 @@ def play_and_show(
         else:
             _show_measurement(result, as_json)
         say(f"The run is saved in {result.path}")
+        if config.loop or (config.plant and config.plant.controller) or (config.measure and config.measure.margins):
+            say(f"For the loop's margins: daq-sampler loop {result.path}")
     raise typer.Exit(exit_code)
 
 
 def _kept(path: Path) -> Result:
-    if not isinstance(open_run(path), Measurement):
+    if open_run(path).goal is None:
         return RunResult(path, estimate(path))
     from daq_sampler.jobs.measure import stored_result
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from daq_sampler.config.section import NonNegative, Number, Positive, Section, Seed
-from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.data.limits import MAX_INPUTS, MAX_TONES
 
 
 class FrequencyRange(Section):
@@ -30,6 +30,7 @@ class ExcitationSection(Section):
     phases: Literal["low-crest", "schroeder", "random"] | list[Number] = "low-crest"
     ramp_s: NonNegative | None = None
     seed: Seed = 0
+    drive: Annotated[int, Field(ge=1, le=MAX_INPUTS)] | None = None
 
     @property
     def tones_hz(self) -> tuple[float, ...]:

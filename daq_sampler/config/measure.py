@@ -15,6 +15,7 @@ class MeasureSection(Section):
     uncertainty: Annotated[float, Field(ge=1e-6, lt=1)] = 0.02
     max_time_s: Positive = 120.0
     start_v: Positive | None = None
+    margins: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:

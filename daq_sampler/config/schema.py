@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from daq_sampler.config.estimation import EstimationSection, NuisanceSection
 from daq_sampler.config.excitation import ExcitationSection, OpenExcitationSection
+from daq_sampler.config.loop import DriveSection, LoopSection
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.plant import PlantSection
 from daq_sampler.config.plugins import load_plugin
@@ -19,6 +20,7 @@ from daq_sampler.config.problems import validate
 from daq_sampler.config.safety import SafetySection
 from daq_sampler.config.sampling import DesignSection, OpenSamplingSection, SamplingSection
 from daq_sampler.config.section import Section
+from daq_sampler.data.limits import MAX_INPUTS
 from daq_sampler.errors import InputError
 from daq_sampler.files.text import read_text
 
@@ -47,6 +49,8 @@ class Config(Section):
     generator: DeviceSection | None = None
     plant: PlantSection | None = None
     measure: MeasureSection | None = None
+    loop: LoopSection | None = None
+    drives: list[DriveSection] = Field(default_factory=list, max_length=MAX_INPUTS)
 
     @model_validator(mode="after")
     def _check_peak(self) -> Self:
@@ -54,6 +58,16 @@ class Config(Section):
             user = "[measure]" if self.measure else "excitation.scale_to_peak"
             raise ValueError(f"safety.peak_v: {user} needs to know the most that the rig can stand. Add it, in volts.")
         return self
+
+    @property
+    def playing(self) -> int:
+        """The index of the drive that plays."""
+        return (self.excitation.drive or 1) - 1
+
+    def idle_level_v(self, drive: int) -> float:
+        """Of the drive with this index."""
+        own_v = self.drives[drive].idle_v if drive < len(self.drives) else None
+        return self.safety.idle_v if own_v is None else own_v
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were set, as `load_config` takes them."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 MAX_TONES = 2_000
 MAX_SAMPLES = 100_000_000
+MAX_INPUTS = 16
 MAX_OUTPUTS = 64
 MAX_TICKS = 2**53  # beyond this, ticks no longer convert to seconds exactly
 

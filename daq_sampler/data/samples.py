@@ -1,8 +1,8 @@
 """Samples as drivers deliver them, run files hold them and the estimator takes them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -16,15 +16,42 @@ MISSED = 2
 
 @dataclass(frozen=True)
 class Channel:
-    """A measured signal. The first channel is the plant's input; the others are its outputs."""
+    """A measured signal. The first is the plant's input, and the others its outputs unless their role says otherwise.
+
+    Further inputs come before the outputs, and a reference comes last.
+    """
 
     name: str
     unit: str = "V"
+    role: Literal["reference", "input", "output"] | None = None
 
 
-def default_channels(outputs: int) -> tuple[Channel, ...]:
-    """Channels u, y, y2, y3 and so on, in volts."""
-    return (Channel("u"), *(Channel("y" if k == 1 else f"y{k}") for k in range(1, outputs + 1)))
+def default_channels(outputs: int, inputs: int = 1, *, reference: bool = False) -> tuple[Channel, ...]:
+    """Channels u, u2 and so on; y, y2 and so on; and r. All are in volts."""
+    sources = [Channel("u" if k == 1 else f"u{k}", role="input" if inputs > 1 else None) for k in range(1, inputs + 1)]
+    sinks = [Channel("y" if k == 1 else f"y{k}") for k in range(1, outputs + 1)]
+    return (*sources, *sinks, *[Channel("r", role="reference")] * reference)
+
+
+def input_count(channels: Sequence[Channel]) -> int:
+    return 1 + sum(channel.role == "input" for channel in channels[1:])
+
+
+def has_reference(channels: Sequence[Channel]) -> bool:
+    return channels[-1].role == "reference"
+
+
+def defaults_like(channels: Sequence[Channel]) -> tuple[Channel, ...]:
+    """The default channels of the same roles."""
+    inputs, reference = input_count(channels), has_reference(channels)
+    return default_channels(len(channels) - inputs - reference, inputs, reference=reference)
+
+
+def swapped(count: int, first: int) -> list[int]:
+    """The order of channels in which this one has changed places with the first. It is its own inverse."""
+    order = list(range(count))
+    order[0], order[first] = first, 0
+    return order
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +76,10 @@ class Samples:
 
     def __getitem__(self, rows: slice | Bools) -> Self:
         return type(self)(self.times_s[rows], self.values[rows], self.flags[rows])
+
+    def of_channels(self, columns: Sequence[int]) -> Self:
+        kept = list(columns)
+        return type(self)(self.times_s[:, kept], self.values[:, kept], self.flags[:, kept])
 
     @classmethod
     def of(cls, times_s: Floats, values: Floats) -> Self:

@@ -1,7 +1,7 @@
 """What is known about an experiment apart from its samples."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from daq_sampler.data.samples import Channel, Samples
@@ -51,3 +51,7 @@ class Recording:
     """Starts a new pass, in time order, in blocks of bounded size."""
     complete: bool = True
     warnings: tuple[DaqWarning, ...] = ()
+
+    def of_channels(self, columns: Sequence[int]) -> "Recording":
+        setup = replace(self.setup, channels=tuple(self.setup.channels[column] for column in columns))
+        return replace(self, setup=setup, blocks=lambda: (block.of_channels(columns) for block in self.blocks()))

@@ -27,7 +27,7 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
 
 def weighted_mean(estimates: Sequence[Estimate], *, widens: bool = False) -> Estimate:
     """The mean of each line over the estimates that have it, weighted by its accuracy in each."""
-    lines_hz = _all_lines(estimates)
+    lines_hz = all_lines([each.frequencies_hz for each in estimates])
     places = [nearest(lines_hz, each.frequencies_hz) for each in estimates]
     response, covariance, freedom = _stacked(estimates, places, len(lines_hz))
     present = np.isfinite(response)
@@ -57,6 +57,7 @@ def weighted_mean(estimates: Sequence[Estimate], *, widens: bool = False) -> Est
         covariance=pooled * growth[..., None, None],
         degrees_of_freedom=pooled_freedom,
         channels=estimates[0].channels,
+        inputs=estimates[0].inputs,
         samples=sum(each.samples for each in estimates),
         origin=estimates[0].origin,
         complete=all(each.complete for each in estimates),
@@ -79,7 +80,7 @@ def _check_alike(estimates: Sequence[Estimate]) -> None:
                     "the error bars too small. List each run once; in a simulation, change plant.seed."
                 )
         units, first_units = ([channel.unit for channel in e.channels] for e in (each, first))
-        if units != first_units:
+        if (units, each.inputs) != (first_units, first.inputs):
             raise InputError(
                 f"Run {number} has channels in {units}, but run 1 in {first_units}. Combine runs of one rig."
             )
@@ -87,11 +88,11 @@ def _check_alike(estimates: Sequence[Estimate]) -> None:
             raise InputError(f"Run {number} is {each.origin}, but run 1 is {first.origin}. Combine runs of one kind.")
 
 
-def _all_lines(estimates: Sequence[Estimate]) -> Floats:
+def all_lines(runs_hz: Sequence[Floats]) -> Floats:
     """Lines of different runs are one if they agree to a part in a million, and more closely than any run's own."""
-    own = [np.diff(each.frequencies_hz) / each.frequencies_hz[1:] for each in estimates]
+    own = [np.diff(lines_hz) / lines_hz[1:] for lines_hz in runs_hz]
     tolerance = min(SAME_LINE, np.concatenate(own).min(initial=1) / 4)
-    every_hz = np.sort(np.concatenate([each.frequencies_hz for each in estimates]))
+    every_hz = np.sort(np.concatenate(runs_hz))
     return np.asarray(every_hz[np.diff(every_hz, prepend=-np.inf) > tolerance * every_hz])
 
 

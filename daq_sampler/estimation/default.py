@@ -16,7 +16,10 @@ from daq_sampler.estimation.timebase.description import duration
 from daq_sampler.estimation.timebase.rounding import even_instants
 
 
-def default_estimate(recording: Recording, stated: NuisanceSection, *, robust: bool = False) -> Estimate:
+def default_estimate(
+    recording: Recording, stated: NuisanceSection, *, robust: bool = False, short_path: bool = True
+) -> Estimate:
+    """The short path takes G to be smooth from line to line, which the ratio of two inputs need not be."""
     notes, warnings = [], []
     recording, input_is_clipped = with_clipping_flagged(recording)
     if input_is_clipped:
@@ -31,7 +34,7 @@ def default_estimate(recording: Recording, stated: NuisanceSection, *, robust: b
     # Only least squares can leave out spikes, fit stated terms or undo a DAC's staircase.
     needs_least_squares = robust or stated != NuisanceSection() or recording.setup.hold is not None
     fits_least_squares = len(recording.setup.frequencies_hz) <= MAX_TONES
-    periodic = None if needs_least_squares and fits_least_squares else _periodic(recording)
+    periodic = None if (needs_least_squares or not short_path) and fits_least_squares else _periodic(recording)
     if periodic and periodic.frequencies_hz != recording.setup.frequencies_hz:
         recording = replace(recording, setup=replace(recording.setup, frequencies_hz=periodic.frequencies_hz))
         notes.append(f"The tones are taken as exact harmonics of the input's period, {periodic.period_s:.7g} s.")

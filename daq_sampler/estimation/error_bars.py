@@ -45,6 +45,7 @@ def checked_ratio(
     # Whatever the channels share, such as noise that passes through the plant, cancels in the replicas of G.
     input_replicas = source.replicas * setup.input_measured
     replicas = ratio.per_output[:, None] * output.replicas + ratio.per_input[:, None] * input_replicas
+    ratio = replace(ratio, replicas=replicas)
     noise = _local_noise(bare, replicas, source, output)
     if output.fit.degrees_of_freedom[0] < _FEWEST_DEGREES_OF_FREEDOM or not noise.is_measurable:
         return CheckedRatio(replace(ratio, revised=ratio.uncertainty.plus(doubt)))

@@ -58,7 +58,7 @@ def confirms(full: Estimate, target: float) -> bool:
 
 
 def target_warnings(result: Estimate, target: float | None) -> tuple[DaqWarning, ...]:
-    uncertainty = np.nan_to_num(result.relative_uncertainty, nan=np.inf)
+    uncertainty = np.nan_to_num(result.scaled_uncertainty, nan=np.inf)
     if target is None or not (missed := np.any(uncertainty > target, axis=0)).any():
         return ()
     worst, worst_hz = uncertainty.max(), result.frequencies_hz[uncertainty.max(axis=0).argmax()]

@@ -17,6 +17,7 @@ _ROUNDED_TONE = 1e-3  # how far a device may move a tone
 # What the planner deals with, what is told of the whole, or what only concerns lines that are left out.
 _HANDLED = (
     "transient",
+    "inputs-not-separated",
     "weak-input",
     "ill-conditioned",
     "incomplete",
@@ -31,7 +32,7 @@ def measurement_estimate(
 ) -> Estimate:
     pooled = pool(rounds, goal.uncertainty)
     every = pooled.estimate
-    kept = np.all(every.relative_uncertainty <= goal.uncertainty, axis=0)
+    kept = np.all(every.scaled_uncertainty <= goal.uncertainty, axis=0)
     if len(kept):
         wanted_hz = np.array((conclusion or rounds[-1].intent).wanted_hz)
         places = nearest(every.frequencies_hz, wanted_hz)
@@ -39,7 +40,7 @@ def measurement_estimate(
     warnings = [*_pool_warnings(pooled), *_distortion_warnings(rounds), *_round_warnings(rounds, pooled)]
     if conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
-    notes = [f"The lines are from {_named(pooled.rounds)} of {len(rounds)}."] if len(kept) else []
+    notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}."] if len(kept) else []
     if not kept.all():
         notes.append(f"{np.sum(~kept)} more were played only to find the way, and are left out.")
     return replace(
@@ -111,4 +112,5 @@ def _is_confirmed(code: str, rounds: Sequence[PlayedRound]) -> bool:
 
 
 def _named(rounds: Sequence[PlayedRound]) -> str:
-    return f"round{'s' * (len(rounds) > 1)} {listed(each.number for each in rounds)}"
+    numbers = [number for each in rounds for number in each.numbers]
+    return f"round{'s' * (len(numbers) > 1)} {listed(numbers)}"

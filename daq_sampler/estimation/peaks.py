@@ -16,11 +16,12 @@ _MOST_UNEXPLAINED = 0.2  # of what a smooth curve with as many unknowns leaves
 def unresolved_peak_warnings(estimate: Estimate) -> tuple[DaqWarning, ...]:
     tones = estimate.frequencies_hz > 0
     found = [
-        (excess, f_hz, channel.name)
-        for channel, values, errors in zip(
-            estimate.channels[1:], estimate.response[:, tones], estimate.relative_uncertainty[:, tones], strict=True
+        (excess, f_hz, estimate.pair(row)[0].name)
+        for row, (values, errors) in enumerate(zip(estimate.response, estimate.relative_uncertainty, strict=True))
+        if (known := tones & np.isfinite(values)).any()
+        for f_hz, excess in _implied_peaks(
+            estimate.frequencies_hz[known], values[known], (errors * np.abs(values))[known]
         )
-        for f_hz, excess in _implied_peaks(estimate.frequencies_hz[tones], values, errors * np.abs(values))
     ]
     if not found:
         return ()
@@ -51,7 +52,7 @@ def _implied_peaks(frequencies_hz: Floats, values: Complexes, errors: Floats) ->
         near, (low_hz, high_hz) = slice(first, first + count), frequencies_hz[gap : gap + 2]
         # The gap runs from 0 to 1.
         x = np.log(frequencies_hz[near] / low_hz) / np.log(high_hz / low_hz)
-        if not np.isfinite(values[near]).all() or (fit := _one_pole(x, values[near])) is None:
+        if (fit := _one_pole(x, values[near])) is None:
             continue
         pole, height = fit
         excess = height / sizes[gap : gap + 2].max()

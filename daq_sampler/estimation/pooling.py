@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,14 @@ from scipy.special import gammaincc
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.rounds import Intent
+from daq_sampler.data.samples import input_count
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.estimation.combining import SAME_LINE, weighted_mean
 from daq_sampler.estimation.line_warnings import WEAK_INPUT
+from daq_sampler.estimation.matrix import matrix_estimate
 from daq_sampler.estimation.numerics.grids import nearest
-from daq_sampler.estimation.result import Estimate, Nuisance
+from daq_sampler.estimation.result import Estimate, Nuisance, largest_of_output
+from daq_sampler.estimation.spectra import from_ratios
 
 _BIAS_PER_PRODUCT = 2.0  # a cubic gives 1.2 with Gaussian noise, and 3 with one tone
 _MOST_CLIPPED = 0.01
@@ -24,15 +27,62 @@ _VARIANCE_MARGIN = 1.3  # error bars are estimates too
 _MOST_COMPARED_UNCERTAINTY = 0.3  # beyond this, Y/U is far from Gaussian
 
 
+def of_all_drives(parts: Sequence[Estimate]) -> Estimate:
+    """From each drive's round, in which its input is the first channel. The first round's order of channels holds."""
+    first = parts[0]
+    if input_count(first.channels) == 1:
+        return first
+    experiments = [from_ratios(part, [part.channels.index(each) for each in first.channels]) for part in parts]
+    samples = sum(part.samples for part in parts)
+    result = matrix_estimate(experiments, first.channels, samples=samples, origin=first.origin, plain=first.plain)
+    nuisance = tuple(term for part in parts for term in part.nuisance)
+    return replace(result, complete=all(part.complete for part in parts), nuisance=nuisance)
+
+
 @dataclass(frozen=True, eq=False)
 class PlayedRound:
-    number: int
+    """One waveform, which with several drives is played by each in turn. Their channels then follow one another."""
+
+    numbers: tuple[int, ...]
+    """Of its rounds in the file."""
     intent: Intent
     waveform: Waveform
-    estimate: Estimate
+    parts: tuple[Estimate, ...]
+    """For each drive, every other channel over its input."""
     rig_time_s: float
     clipped: Floats
     """The share of each channel's readings that clipped, or lay beyond its abort levels."""
+    sensitivities: tuple[Estimate, ...] = ()
+    """Of each drive's loop, where lines are aimed at its margins."""
+
+    @classmethod
+    def joined(cls, drives: Sequence["PlayedRound"]) -> "PlayedRound":
+        return replace(
+            drives[0],
+            numbers=tuple(number for each in drives for number in each.numbers),
+            parts=tuple(part for each in drives for part in each.parts),
+            rig_time_s=sum(each.rig_time_s for each in drives),
+            clipped=np.concatenate([each.clipped for each in drives]),
+            sensitivities=tuple(one for each in drives for one in each.sensitivities),
+        )
+
+    @property
+    def number(self) -> int:
+        return self.numbers[-1]
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return of_all_drives(self.parts)
+
+    @cached_property
+    def amplitudes(self) -> tuple[Floats, Floats]:
+        """Of each tone in each channel, and their errors, of shape (channels, tones). NaN where there is no fit."""
+        fits = [fit for part in self.parts for fit in part.channel_lines or [None] * len(part.channels)]
+        amplitudes, errors = np.full((2, len(fits), len(self.waveform.frequencies_hz)), np.nan)
+        for k, fit in enumerate(fits):
+            if fit:
+                amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
+        return amplitudes, errors
 
     @cached_property
     def distortion(self) -> Floats:
@@ -40,21 +90,28 @@ class PlayedRound:
 
         Products of odd order move it in proportion to their share of the tones, and even ones by the square of theirs.
         """
-        estimate, shares = self.estimate, np.zeros(len(self.estimate.channels))
-        for k, channel in enumerate(estimate.channels[1:], 1):  # that of the input is measured, and so drops out
-            if terms := [t for t in estimate.nuisance if (t.channel, t.kind) == (channel.name, "distortion")]:
+        channels = [(part, k) for part in self.parts for k in range(len(part.channels))]
+        shares = np.zeros(len(channels))
+        for row, (part, k) in enumerate(channels):
+            terms = [t for t in part.nuisance if (t.channel, t.kind) == (part.channels[k].name, "distortion")]
+            if terms and k >= len(self.parts):  # that of an input is measured, and so drops out
                 even, odd = (math.hypot(*(t.amplitude for t in terms if _order(t) % 2 == rest)) for rest in (0, 1))
-                tones = max(float(np.linalg.norm(estimate.amplitudes[k])), odd, even, 1e-300)
-                shares[k] = _BIAS_PER_PRODUCT * odd / tones + (even / tones) ** 2
+                tones = max(float(np.linalg.norm(part.amplitudes[k])), odd, even, 1e-300)
+                shares[row] = _BIAS_PER_PRODUCT * odd / tones + (even / tones) ** 2
         return shares
+
+    def by_row(self, by_channel: Floats) -> Floats:
+        """As a column that goes with the rows of the `estimate`."""
+        drives = len(self.parts)
+        return by_channel.reshape(drives, -1)[:, drives:].T.reshape(-1, 1)
 
     @cached_property
     def lines(self) -> Estimate:
         """Those with an error bar and a clear input, with the distortion counted as an error."""
-        estimate = self.estimate
-        usable = (estimate.frequencies_hz > 0) & np.isfinite(estimate.relative_uncertainty).any(0)
+        estimate, is_known = self.estimate, np.isfinite(self.estimate.relative_uncertainty)
+        usable = (estimate.frequencies_hz > 0) & (is_known.all(0) if len(self.parts) > 1 else is_known.any(0))
         usable &= ~(estimate.snr_db[0] < 20 * math.log10(WEAK_INPUT))
-        return estimate.at_lines(usable).with_added_error(self.distortion[1:, None])
+        return estimate.at_lines(usable).with_added_error(self.by_row(self.distortion))
 
     @property
     def is_plainly_distorted(self) -> bool:
@@ -111,7 +168,7 @@ def pool(rounds: Sequence[PlayedRound], target: float) -> Pool:
     trusted = [each for each in solved if each.is_trusted]
     if not trusted:
         return Pool(solved[-1].lines, (solved[-1],), is_trusted=False)
-    lines = {each: each.lines.with_added_error(_unseen_distortion(each, solved)[1:, None]) for each in trusted}
+    lines = {each: each.lines.with_added_error(each.by_row(_unseen_distortion(each, solved))) for each in trusted}
     kept, change, scatter = [trusted[-1]], None, 0.0
     for earlier in reversed(trusted[:-1]):
         differences = _Differences.between(lines[earlier], weighted_mean([lines[each] for each in kept]))
@@ -129,7 +186,7 @@ def _unseen_distortion(quiet: PlayedRound, rounds: Sequence[PlayedRound]) -> Flo
     implied = quiet.distortion
     for loud in (each for each in rounds if each.is_plainly_distorted):
         with np.errstate(divide="ignore", invalid="ignore"):
-            powers = np.sum(quiet.estimate.amplitudes**2, axis=1) / np.sum(loud.estimate.amplitudes**2, axis=1)
+            powers = np.sum(quiet.amplitudes[0] ** 2, axis=1) / np.sum(loud.amplitudes[0] ** 2, axis=1)
         implied = np.maximum(implied, np.where(powers < 1, loud.distortion * powers, 0))
     return np.asarray(np.sqrt(implied**2 - quiet.distortion**2))
 
@@ -145,11 +202,14 @@ class _Differences:
     @classmethod
     def between(cls, first: Estimate, second: Estimate) -> "_Differences":
         places = nearest(second.frequencies_hz, first.frequencies_hz)
-        other, errors = second.response[:, places], second.relative_uncertainty[:, places]
+        other, errors = second.response[:, places], second.scaled_uncertainty[:, places]
         shared = np.isclose(second.frequencies_hz[places], first.frequencies_hz, rtol=SAME_LINE, atol=0)
-        shared = shared & (np.maximum(errors, first.relative_uncertainty) < _MOST_COMPARED_UNCERTAINTY)
-        squares = np.abs(first.response - other)[shared] ** 2 / np.abs(first.response * other)[shared]
-        variances = (first.relative_uncertainty**2 + errors**2)[shared] + 1e-18
+        shared = shared & (np.maximum(errors, first.scaled_uncertainty) < _MOST_COMPARED_UNCERTAINTY)
+        squares = (
+            np.abs(first.response - other)[shared] ** 2
+            / (largest_of_output(first.response, first.inputs) * largest_of_output(other, first.inputs))[shared]
+        )
+        variances = (first.scaled_uncertainty**2 + errors**2)[shared] + 1e-18
         return cls(np.broadcast_to(first.frequencies_hz, shared.shape)[shared], squares, variances)
 
     def are_significant(self, among: Bools | slice = slice(None)) -> bool:

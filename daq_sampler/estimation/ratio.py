@@ -48,6 +48,8 @@ class Ratio:
     """Of the noise in the two channels."""
     revised: Uncertainty | None = None
     """Where the residuals have shown that the channels' own covariances will not do."""
+    replicas: Complexes | None = None
+    """Like errors of G that the residuals show beside each line, shape (lines, any)."""
 
     @cached_property
     def per_output(self) -> Complexes:
@@ -150,6 +152,7 @@ def ratio_estimate(
     if not setup.input_measured:
         covariance += covariance_along(2j * np.pi * lines_hz * setup.timing_std_s * response)
     source = next(iter(solved.values())).source
+    replicas = [ratio.replicas for ratio in solved.values() if ratio.replicas is not None]
     fits = [source, *(ratio.output if ratio else None for ratio in ratios)]
     return Estimate(
         frequencies_hz=lines_hz[lines],
@@ -162,6 +165,7 @@ def ratio_estimate(
         complete=False,
         warnings=(*warnings, *conditioning_warnings(setup, [*filter(None, fits)]), *input_warnings(setup, source)),
         plain=plain,
+        replicas=np.array(replicas)[:, lines] if len(replicas) == len(ratios) else None,
         channel_lines=tuple(ChannelLines(f.phasors, f.error_rms, f.noise_std, f.at) if f else None for f in fits),
         input_noise=InputNoise(input_variance[:, lines], input_covariance[:, lines]) if setup.input_measured else None,
         joint=partial(_joint_covariance, ratios, covariance, lines),

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats
-from daq_sampler.data.samples import Channel
+from daq_sampler.data.samples import Channel, has_reference
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.numerics.planar import as_matrices, trace
@@ -22,6 +22,12 @@ def widening(degrees_of_freedom: Floats) -> Floats:
     known = np.where(degrees_of_freedom > 0, np.minimum(degrees_of_freedom, 1e12), np.nan)
     factor: Floats = known * np.expm1(_CHI_SQUARE_95 / known) / _CHI_SQUARE_95
     return factor
+
+
+def largest_of_output(response: Complexes, inputs: int) -> Floats:
+    """For each row of a response, the largest |G| from any input to its output."""
+    sizes = np.abs(response).reshape(len(response) // inputs, inputs, response.shape[1])
+    return np.repeat(np.fmax.reduce(sizes, axis=1), inputs, axis=0)
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Estimate:
     frequencies_hz: Floats
     """The lines, rising; the first is 0 when the input has an offset. Empty until the tones can be solved for."""
     response: Complexes
-    """Shape (outputs, lines). NaN for an output that has too few usable samples."""
+    """Shape (outputs, lines). NaN where it is unknown. With several inputs, each output has a row for each of them."""
     covariance: Floats
     """Of (re, im), shape (outputs, lines, 2, 2). NaN where it is unknown."""
     degrees_of_freedom: Floats
@@ -85,11 +91,34 @@ class Estimate:
     """What was chosen on the user's behalf, such as columns and tones."""
     relative_distortion: Floats | None = None
     """The part of `relative_uncertainty` that repeats from period to period, where the record can tell it apart."""
+    inputs: int = 1
+    """How many of the `channels` are inputs."""
+    row_covariance: Complexes | None = field(default=None, repr=False)
+    """With several inputs, E[e e^H] of each output's row of `matrix`, shape (outputs, lines, inputs, inputs)."""
+    replicas: Complexes | None = field(default=None, repr=False)
+    """Like errors of G that the residuals show beside each line, shape (outputs, lines, any)."""
     channel_lines: tuple[ChannelLines | None, ...] = field(default=(), repr=False)
     input_noise: InputNoise | None = field(default=None, repr=False)
     """None where the input is free of noise, or its part is unknown."""
     joint: Callable[[int], Floats] | None = field(default=None, repr=False)
     """Works out `joint_covariance`. None if the lines' errors are independent."""
+
+    @property
+    def matrix(self) -> Complexes:
+        """The `response` in python-control's shape, (outputs, inputs, lines)."""
+        return self.response.reshape(len(self.response) // self.inputs, self.inputs, len(self.frequencies_hz))
+
+    def pair(self, row: int) -> tuple[Channel, Channel]:
+        """The output and the input of a `row` of the `response`."""
+        output, source = divmod(row, self.inputs)
+        return self.channels[self.inputs + output], self.channels[source]
+
+    @property
+    def scaled_uncertainty(self) -> Floats:
+        """What a target is held against: as `relative_uncertainty`, but over the output's largest |G| of any input."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio: Floats = np.sqrt(trace(self.covariance)) / largest_of_output(self.response, self.inputs)
+        return ratio
 
     @property
     def relative_uncertainty(self) -> Floats:
@@ -167,8 +196,24 @@ class Estimate:
             degrees_of_freedom=self.degrees_of_freedom[:, kept],
             relative_distortion=None if distortion is None else distortion[:, kept],
             channel_lines=(),
+            replicas=None,
+            row_covariance=None if self.row_covariance is None else self.row_covariance[:, kept],
             input_noise=noise and InputNoise(noise.variance[:, kept], noise.covariance[:, kept]),
             joint=self.joint and partial(_joint_of_some, self.joint, kept),
+        )
+
+    def without_reference(self) -> "Estimate":
+        """A measured reference is fitted as one more output, and is none."""
+        if not has_reference(self.channels):
+            return self
+        noise = self.input_noise
+        by_output = ("response", "covariance", "degrees_of_freedom", "relative_distortion", "replicas")
+        return replace(
+            self,
+            **{name: values[:-1] for name in by_output if (values := getattr(self, name)) is not None},
+            channels=self.channels[:-1],
+            channel_lines=self.channel_lines[:-1],
+            input_noise=noise and InputNoise(noise.variance[:-1], noise.covariance[:-1]),
         )
 
     def with_added_error(self, relative: Floats | float) -> "Estimate":
@@ -190,7 +235,8 @@ class Estimate:
         )
         frf = [
             {
-                "output": self.channels[output + 1].name,
+                "output": self.pair(output)[0].name,
+                "input": self.pair(output)[1].name,
                 "f_hz": float(self.frequencies_hz[line]),
                 "re": float(value.real),
                 "im": float(value.imag),
@@ -198,8 +244,8 @@ class Estimate:
                 "degrees_of_freedom": _number(self.degrees_of_freedom[output, line]),
                 "relative_uncertainty": _number(uncertainty[output, line]),
                 "relative_distortion": _number(distortion[output, line]),
-                "input_snr_db": _number(snr_db[0, line]),
-                "output_snr_db": _number(snr_db[output + 1, line]),
+                "input_snr_db": _number(snr_db[output % self.inputs, line]),
+                "output_snr_db": _number(snr_db[self.inputs + output // self.inputs, line]),
             }
             for (output, line), value in np.ndenumerate(self.response)
             if np.isfinite(value)
@@ -210,8 +256,8 @@ class Estimate:
             "origin": self.origin,
             "plain": self.plain,
             "channels": [
-                asdict(channel) | {"noise_std": _number(noise)}
-                for channel, noise in zip(self.channels, self.noise_std, strict=True)
+                asdict(channel) | {"role": "input" if k < self.inputs else "output", "noise_std": _number(noise)}
+                for k, (channel, noise) in enumerate(zip(self.channels, self.noise_std, strict=True))
             ],
             "clock_error_ppm": self.clock_error_ppm,
             "nuisance": [asdict(term) for term in self.nuisance],

@@ -7,11 +7,11 @@ reads, and it survives a spreadsheet. So it holds no comma, semicolon, quote or 
 import math
 import re
 from dataclasses import astuple, dataclass, field
-from typing import get_args
+from typing import Any, get_args
 from urllib.parse import quote_plus, unquote_plus
 
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.data.limits import MAX_OUTPUTS, MAX_TONES
+from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_TONES
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Hold, Origin, Setup
 from daq_sampler.data.waveform import Waveform
@@ -19,6 +19,7 @@ from daq_sampler.errors import DaqWarning, InputError
 
 MARK = "daq-sampler=1"
 _SWITCHES = ("has_offset", "shared_clock", "input_measured")
+_ROLES: dict[str, Any] = {"": None, "reference": "reference", "input": "input", "output": "output"}
 _WAVEFORM_LISTS = ("amplitudes_v", "phases_rad")
 _WAVEFORM_NUMBERS = ("offset_v", "idle_v", "ramp_s", "settle_s", "end_s")
 _IN_HEADING = re.compile(r"[ _]origin=\w+[ _]daq[-_ ]sampler=[^,;\t\"]*", re.IGNORECASE)  # also a restyled one
@@ -39,6 +40,7 @@ class Description:
         entries: dict[str, object] = {
             "names": [channel.name for channel in setup.channels],
             "units": [channel.unit for channel in setup.channels],
+            "roles": [c.role or "" for c in setup.channels] if any(c.role for c in setup.channels) else [],
             **{name: int(getattr(setup, name)) for name in _SWITCHES},
             "tones_hz": list(setup.frequencies_hz),
             "configured_hz": [] if self.configured_hz == setup.frequencies_hz else list(self.configured_hz),
@@ -94,11 +96,12 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
     tones_hz, configured_hz, hold_s = (
         tuple(map(float, entries.get(key, ()))) for key in ("tones_hz", "configured_hz", "hold_s")
     )
-    channels = tuple(Channel(*pair) for pair in zip(entries["names"], entries["units"], strict=True))
+    roles = [_ROLES[role] for role in entries.get("roles", [""] * len(entries["names"]))]
+    channels = tuple(Channel(*each) for each in zip(entries["names"], entries["units"], roles, strict=True))
     sound = all(0 < value < 1e100 for value in (*tones_hz, *hold_s[:1])) and all(map(math.isfinite, hold_s))
     if not sound or sorted(set(tones_hz)) != list(tones_hz) or len(tones_hz) > MAX_TONES:
         raise ValueError("the tones or the hold cannot be right")
-    if not 2 <= len(channels) <= MAX_OUTPUTS + 1:
+    if not 2 <= len(channels) <= MAX_INPUTS + MAX_OUTPUTS + 1:
         raise ValueError("the channels cannot be right")
     has_offset, shared_clock, input_measured = (entries[name] == ["1"] for name in _SWITCHES)
     setup = Setup(

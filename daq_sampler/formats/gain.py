@@ -4,7 +4,7 @@ from daq_sampler.estimation.result import Estimate
 
 
 def gain_unit(estimate: Estimate, output: int) -> str:
-    above, below = estimate.channels[output + 1].unit, estimate.channels[0].unit
+    above, below = (channel.unit for channel in estimate.pair(output))
     if not below:
         return above
     return f"{above or 1}/({below})" if "/" in below or " " in below else f"{above or 1}/{below}"

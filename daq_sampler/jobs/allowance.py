@@ -1,7 +1,7 @@
 """What a config and its devices allow a measurement, and the config of each of its rounds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from daq_sampler.config.schema import Config
 from daq_sampler.constraints import Constraints
 from daq_sampler.errors import InputError
 from daq_sampler.jobs.briefing import MAINS_HZ
+from daq_sampler.jobs.drives import drive_configs, drive_count, with_own_noise
 from daq_sampler.jobs.rig import Rig, described_rig, driver_for
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.planner import NextRound
@@ -30,38 +31,48 @@ def goal_of(config: Config) -> MeasureSection:
     return config.measure
 
 
-def typical_rig(config: Config, *, dry_run: bool = False, emulate: bool = False) -> Rig:
-    """With the band's ends for tones, since a device's limits may depend on those and on the window."""
+def typical_rigs(config: Config, *, dry_run: bool = False, emulate: bool = False) -> list[Rig]:
+    """One for each drive, with the band's ends for tones: a device's limits may depend on those and on the window."""
     goal = goal_of(config)
     if config.generator and config.generator.kind == "external":
         raise InputError(
             'generator.kind: "external" cannot be given new tones for each round, as a measurement needs. '
             "Use a generator that daq-sampler controls, or 'daq-sampler run'."
         )
-    return described_rig(_with_window(config, 2 / goal.band_hz[0]), dry_run=dry_run, emulate=emulate)
+    if config.excitation.drive is not None:
+        raise InputError("excitation.drive: a measurement takes every drive in turn. Leave this out.")
+    typical = _with_window(config, 2 / goal.band_hz[0])
+    return [
+        described_rig(each, dry_run=dry_run, emulate=emulate) for each in drive_configs(typical, drive_count(typical))
+    ]
 
 
-def allowance_for(config: Config, rig: Rig) -> Allowance:
-    goal, safety, driver = goal_of(config), config.safety, rig.driver
+def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
+    goal, rig = goal_of(config), rigs[0]
     if goal.band_hz[1] > rig.output.max_frequency_hz:
         raise InputError(
             f"measure.band_hz: {goal.band_hz[1]:g} Hz is above the output's highest tone, "
             f"{rig.output.max_frequency_hz:g} Hz. Lower it, or use another [generator]."
         )
-    scales = np.array(driver.units_per_volt()) * np.append(safety.input_gain, np.ones(len(driver.channels()) - 1))
+    # The drive that has the farthest to ramp from its idle level.
+    farthest = max((each.config for each in rigs), key=lambda each: abs(each.excitation.offset - each.safety.idle_v))
+    measured = len(rig.driver.channels()) - bool(config.loop and config.loop.reference)
+    scales = np.array([each.driver.units_per_volt()[:measured] for each in rigs])
+    scales[:, 0] *= config.safety.input_gain
     return Allowance(
-        offset_v=config.excitation.offset,
-        idle_v=safety.idle_v,
-        swing_v=_swing_v(config, rig),
-        slew_v_per_s=safety.slew_v_per_s or math.inf,
+        drives=len(rigs),
+        offset_v=farthest.excitation.offset,
+        idle_v=farthest.safety.idle_v,
+        swing_v=min(_swing_v(each.config, each) for each in rigs),
+        slew_v_per_s=min(each.config.safety.slew_v_per_s or math.inf for each in rigs),
         resolution_v=rig.output.resolution_v,
         least_ramp_s=max(
             config.excitation.ramp_s or 0.0, (config.generator and config.generator.options.get("fade_s")) or 0.0
         ),
         max_tones=rig.output.max_tones,
-        levels=_levels(config, rig),
-        units_per_volt=scales,
-        tick_s=config.sampling.tick_s or driver.limits().tick_s,
+        levels=np.vstack([_levels(config, each)[:measured] for each in rigs]),
+        units_per_volt=scales.ravel(),
+        tick_s=config.sampling.tick_s or rig.driver.limits().tick_s,
         longest_window_s=_longest_window_s(config),
         capacity=cache(lambda window_s: _capacity(_with_window(config, window_s))),
         tail_s=rig.tail_s,
@@ -87,8 +98,7 @@ def round_config(config: Config, plan: NextRound, number: int) -> Config:
         | {"seed": config.design.seed + number, "target_std": None},
         estimation={"stop_at_uncertainty": None},
     )
-    # A simulated rig is made anew for each round, and must not repeat its noise.
-    return run.updated(plant={"seed": config.plant.seed * 1000 + number}) if config.plant else run
+    return with_own_noise(run, number)
 
 
 def _with_window(config: Config, window_s: float) -> Config:

@@ -71,7 +71,7 @@ class Briefing:
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
             "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
             "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
-            **({"Level": ""} if whole else self._input_row()),
+            **({"Level": ""} if "Level" in whole else self._input_row()),
             "Idle level": "up to you: start and stop the generator yourself"
             if self.rig.is_external
             else f"{waveform.idle_v:g} V",

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from daq_sampler.acquisition.driver import FoundDevice
 from daq_sampler.config.plugins import load_plugin, plugin_names
-from daq_sampler.config.schema import ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.errors import DaqSamplerError
 from daq_sampler.jobs.briefing import Briefing, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.drives import drive_configs, drive_count
 from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import open_rig
 from daq_sampler.jobs.schedules import ScheduleSource
@@ -22,9 +23,15 @@ def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, e
         emulate: Check against emulated devices.
 
     Returns:
-        The devices' identity and what would be played. `print` it, or call its `to_json`.
+        The devices' identity and what would be played, by the first of several drives.
+        `print` it, or call its `to_json`.
     """
     config = first_round_config(load_config(config))
+    first, *_ = (_checked(each, schedule, emulate) for each in drive_configs(config, drive_count(config)))
+    return first
+
+
+def _checked(config: Config, schedule: ScheduleSource | None, emulate: bool) -> Briefing:
     schedule, warnings = schedule_to_run(config, schedule)
     with open_rig(config, emulate=emulate) as rig:
         plan = rig.plan(schedule)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, overload
 
+import numpy as np
+
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import Source, estimate
@@ -61,12 +63,13 @@ def fit_model(
 
     Returns:
         A `Model`. Of several outputs with no `output` named, a tuple with one for each, all with the same poles.
+        Of several inputs, always a tuple, with one for each input of each output.
     """
     check_order(poles, zeros, integrators)
     result = source if isinstance(source, Estimate) else estimate(source)
     if not len(result.frequencies_hz):
         raise InputError(f"There is no response to fit. {' '.join(map(str, result.warnings))}")
-    names = [channel.name for channel in result.channels[1:]]
+    names = [channel.name for channel in result.channels[result.inputs :]]
     if output is not None and output not in names:
         raise InputError(
             f"output: there is no output {output!r}. "
@@ -76,13 +79,15 @@ def fit_model(
     from daq_sampler.modelling.fitting import fit_responses
     from daq_sampler.modelling.lines import Lines
 
-    outputs = range(len(names)) if output is None else [names.index(output)]
+    rows = [row for row in range(len(result.response)) if output in (None, result.pair(row)[0].name)]
+    # An input that no experiment drove has no lines.
+    outputs = [row for row in rows if result.inputs == 1 or np.isfinite(result.response[row]).any()]
     responses = [Lines.of(result, k, with_dc=not integrators) for k in outputs]
     order = None if poles is None else (int(poles), int(zeros))
     fitted = fit_responses(responses, order=order, integrators=int(integrators), delay=bool(delay))
     further = _finite_static_gains(result, outputs) if integrators else ()
     models = fitted_models(result, fitted, chosen=order is None, further=further)
-    return models if len(models) > 1 else models[0]
+    return models if len(models) > 1 or result.inputs > 1 else models[0]
 
 
 def fitted_models(
@@ -92,7 +97,7 @@ def fitted_models(
     from daq_sampler.modelling.conversion import as_models
     from daq_sampler.modelling.diagnosis import diagnose
 
-    models = as_models(fitted)
+    models = as_models(fitted, result)
     warnings = (*result.warnings, *diagnose(fitted, models, chosen=chosen), *further)
     return tuple(replace(model, warnings=warnings) for model in models)
 
@@ -102,7 +107,7 @@ def _finite_static_gains(result: Estimate, outputs: Sequence[int]) -> tuple[DaqW
     return tuple(
         DaqWarning(
             "unphysical-model",
-            f"The model integrates, but {result.channels[k + 1].name} has a finite G(0) of "
+            f"The model integrates, but {result.pair(k)[0].name} has a finite G(0) of "
             f"{result.response[k, 0].real:.3g}, which was left out.",
             "Unless an offset in a channel or a steady load explains that, leave out --integrators.",
         )

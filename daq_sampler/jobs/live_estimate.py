@@ -198,7 +198,7 @@ class LiveEstimate:
             self._scheduler.end(Ending(True, f"Every line reached a relative uncertainty of {self._target:g}."))
 
     def _snapshot(self, is_last: bool) -> Snapshot:
-        estimate, stored = self._check.widened(self._estimate), self._scheduler.stored
+        estimate, stored = self._check.widened(self._estimate).without_reference(), self._scheduler.stored
         elapsed_s = time.monotonic() - self._began_s
         assert self._setup.waveform is not None
         state: Literal["settling", "sampling", "ended"] = "ended"

@@ -11,6 +11,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.result import Estimate
@@ -30,7 +31,20 @@ _CLOCK_PPM = 10_000.0
 _STANDARD_ERRORS = 4.0
 _TIMING_STDS = 2.0  # of the driver's own stated uncertainty, which is a generous one
 _DELAY = "Delay, output to command"
-_PLANT_MODEL = ("denominator", "zeros", "poles", "gain", "a", "b", "c", "d", "modes", "delay_s")
+_PLANT_MODEL = (
+    "denominator",
+    "zeros",
+    "poles",
+    "gain",
+    "a",
+    "b",
+    "c",
+    "d",
+    "modes",
+    "delay_s",
+    "controller",
+    "disturbance_std",
+)
 
 
 @dataclass(frozen=True)
@@ -114,12 +128,15 @@ def check_loopback(
 
 def _wired_back(config: Config) -> Config:
     driver = driver_for(config)
+    if input_count(driver.channels()) > 1:
+        raise InputError("--loopback tests one drive. Use a copy of the config with one input, and each drive in turn.")
     wire = dict.fromkeys(_PLANT_MODEL) | {"numerator": [[1.0]] * (len(driver.channels()) - 1), "denominator": [1.0]}
     if for_loopback := getattr(driver, "for_loopback", None):  # a driver that powers sensors must stop doing so
         config = for_loopback()
     # The abort levels were chosen for the plant's signals, not for the excitation itself.
     return config.updated(
         plant=wire,
+        loop=None,
         safety={"abort_outside": None},
         estimation={"input": "measured", "stop_at_uncertainty": None},
     )

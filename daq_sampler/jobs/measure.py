@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -14,17 +14,21 @@ import numpy as np
 from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
 from daq_sampler.data.rounds import Conclusion
-from daq_sampler.errors import DaqSamplerError, InputError, RunError, RunInterrupted
+from daq_sampler.data.samples import input_count
+from daq_sampler.errors import InputError
 from daq_sampler.estimation.pooling import PlayedRound
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import check_writable, unused_path
-from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rig
+from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.briefing import Briefing
-from daq_sampler.jobs.capture import Cancelled, Capture, reserved
+from daq_sampler.jobs.capture import Capture, reserved
 from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.estimate import estimate_measurement, played_round
+from daq_sampler.jobs.drives import drive_configs
+from daq_sampler.jobs.estimate import estimate_measurement, played_round, played_rounds
 from daq_sampler.jobs.fit import fitted_models
+from daq_sampler.jobs.reference import LoopChoice, round_sensitivity
 from daq_sampler.jobs.rig import Rig, locked
+from daq_sampler.jobs.rounds import Sitting
 from daq_sampler.jobs.snapshot import Progress, Snapshot
 from daq_sampler.modelling.conversion import as_models
 from daq_sampler.modelling.transfer_function import Model
@@ -32,10 +36,8 @@ from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.modelling import WorkingModel, fit_working_model
 from daq_sampler.planning.planner import NextRound, Planner
-from daq_sampler.runfile.reader import Measurement, newest_round, open_run
-from daq_sampler.runfile.writer import RunHeader, RunWriter, conclude
-
-_MOST_SHOWN_UNCERTAINTY = 0.3
+from daq_sampler.runfile.reader import Measurement, Run, open_run
+from daq_sampler.runfile.writer import conclude
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,136 +103,97 @@ def measure(
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the output has been stopped.
     """
     config = load_config(config)
-    rig = typical_rig(config, dry_run=dry_run, emulate=emulate)
-    allowance = allowance_for(config, rig)
+    rigs = typical_rigs(config, dry_run=dry_run, emulate=emulate)
+    allowance = allowance_for(config, rigs)
     if resume and (path is None or overwrite):
         raise InputError("--resume goes on with a file. Name it with --output, and leave out --force.")
     path = Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
     capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime, is_locked=True)
-    with reserved(path), locked(rig), threads_for(0):
+    with reserved(path), locked(rigs[0]), threads_for(0):
         if not resume:
             check_writable(path, overwrite=overwrite)
-        sitting = _Sitting(config, allowance, capture, _earlier_rounds(path, config, rig) if resume else [])
-        sitting.play_to_the_end(overwrite, on_update, confirm)
-        return stored_result(path, sitting.rounds, sitting.planner.model)
+        rounds, goal = _earlier_rounds(path, config, rigs[0]) if resume else [], goal_of(config)
+        # Time that went on a waveform which not every drive played is still spent.
+        whole = [each for each in rounds if len(each.parts) == len(rigs)]
+        lost_s = sum(each.rig_time_s for each in rounds if each not in whole)
+        planner = Planner(goal.model_copy(update={"max_time_s": goal.max_time_s - lost_s}), allowance)
+        text = partial(_briefing, config, rigs, allowance, sum(each.rig_time_s for each in rounds))
+        approve = (lambda briefing: confirm(text(briefing))) if confirm else None
+        count = rounds[-1].number if rounds else 0
+        sitting = Sitting(config, capture, count, overwrite=overwrite, on_update=on_update, approve=approve)
+        with sitting.keeping_the_rounds():
+            while isinstance(plan := planner.next(whole), NextRound):
+                if (played := _play(sitting, rigs, config, plan, planner, whole)) is None:
+                    return stored_result(path)
+                rounds.append(played)
+                whole.append(played)
+            if not rounds:
+                raise _no_room(config)
+            conclude(path, config, plan)
+            return stored_result(path, rounds, planner.model)
+        return stored_result(path)
 
 
-class _Sitting:
-    """The rounds of one call of `measure`."""
-
-    def __init__(self, config: Config, allowance: Allowance, capture: Capture, earlier: list[PlayedRound]) -> None:
-        self._config, self._allowance, self._capture = config, allowance, capture
-        self.rounds, self.planner = earlier, Planner(goal_of(config), allowance)
-        self._has_played = False
-
-    def play_to_the_end(
-        self, overwrite: bool, on_update: Callable[[Snapshot], object] | None, confirm: Callable[[str], bool] | None
-    ) -> None:
-        path = self._capture.path
-        try:
-            while isinstance(plan := self.planner.next(self.rounds), NextRound):
-                self._play(plan, overwrite, on_update, None if self._has_played else confirm)
-                self.rounds.append(played_round(last := newest_round(path), len(self.rounds) + 1))
-                if not last.complete:
-                    return
-            if not self.rounds:
-                raise _no_room(self._config)
-            conclude(path, self._config, plan)
-        except Cancelled:
-            if not self._has_played:
-                raise
-        except (RunError, RunInterrupted):
-            raise
-        except KeyboardInterrupt:
-            if not self._has_played:
-                raise
-            raise RunInterrupted(
-                f"The measurement was interrupted between rounds. They are kept in {path}.", path
-            ) from None
-        except DaqSamplerError as error:
-            if not self._has_played:
-                raise
-            raise RunError(f"{error}\nThe rounds so far are kept in {path}.", path) from error
-
-    def _play(
-        self,
-        plan: NextRound,
-        overwrite: bool,
-        on_update: Callable[[Snapshot], object] | None,
-        confirm: Callable[[str], bool] | None,
-    ) -> None:
-        self._capture.check_still_wanted()
-        config = round_config(self._config, plan, len(self.rounds) + 1)
-        schedule, warnings = schedule_to_run(config, None)
-        self._capture.play(
-            config,
+def _play(
+    sitting: Sitting,
+    rigs: Sequence[Rig],
+    config: Config,
+    plan: NextRound,
+    planner: Planner,
+    before: Sequence[PlayedRound],
+) -> PlayedRound | None:
+    """With each drive in turn. None if that was stopped."""
+    pool, model = planner.pool if planner.pool and planner.pool.is_trusted else None, planner.model
+    models = as_models(model.fitted, model.lines) if pool and model and model.holds else ()
+    drives: list[PlayedRound] = []
+    for rig, own in zip(rigs, drive_configs(config, len(rigs)), strict=True):
+        number, channels, intent = sitting.count + 1, rig.driver.channels(), plan.intent
+        own = round_config(own, plan, number)
+        schedule, warnings = schedule_to_run(own, None)
+        purpose = f"{intent.purpose} Driving {channels[0].name}." if len(rigs) > 1 else intent.purpose
+        rig_time_s = sum(each.rig_time_s for each in (*before, *drives))
+        run = sitting.play(
+            own,
             schedule,
             tuple(warning for warning in warnings if warning.code != "blind-schedule"),
-            open_writer=partial(self._open_writer, plan, overwrite),
-            approve=(lambda briefing: confirm(self._briefing(briefing))) if confirm else None,
-            on_update=_Reporter(self._progress(plan), on_update) if on_update else None,
+            intent,
+            Progress(number, purpose, rig_time_s, pool.estimate if pool else None, models),
+            [each.parts[0] for each in drives],
         )
-
-    def _open_writer(self, plan: NextRound, overwrite: bool, header: RunHeader, check: Callable[[], None]) -> RunWriter:
-        path, config = self._capture.path, self._config
-        if self.rounds:
-            check()
-            writer = RunWriter.next_round(path, config, header, plan.intent)
-        else:
-            writer = RunWriter.first_round(path, config, header, plan.intent, overwrite=overwrite, last_check=check)
-        self._has_played = True
-        return writer
-
-    def _progress(self, plan: NextRound) -> Progress:
-        pool, model = self.planner.pool, self.planner.model
-        return Progress(
-            round=len(self.rounds) + 1,
-            purpose=plan.intent.purpose,
-            rig_time_s=sum(each.rig_time_s for each in self.rounds),
-            estimate=_for_show(pool.estimate) if pool and pool.is_trusted else None,
-            models=as_models(model.fitted) if model and model.holds and pool and pool.is_trusted else (),
-        )
-
-    def _briefing(self, first: Briefing) -> str:
-        goal, allowance = goal_of(self._config), self._allowance
-        low_v = min(allowance.offset_v - allowance.swing_v, allowance.idle_v)
-        high_v = max(allowance.offset_v + allowance.swing_v, allowance.idle_v)
-        slew = f"{allowance.slew_v_per_s:g} V/s" if np.isfinite(allowance.slew_v_per_s) else "no slew limit"
-        time_left_s = goal.max_time_s - sum(each.rig_time_s for each in self.rounds)
-        return first.as_text(
-            {
-                "Tones": f"from {goal.band_hz[0]:g} to {goal.band_hz[1]:g} Hz, chosen anew for each round",
-                "Output": f"never beyond {low_v:.4g} to {high_v:.4g} V; {slew}",
-                "Level": f"tones of {sum(first.waveform.amplitudes_v):.2g} V in all at first, rising at most "
-                f"{MOST_RISE:g} times a round, with no further question",
-                "Timing": f"until every line is within {100 * goal.uncertainty:g}%, for at most {time_left_s:.4g} s of "
-                "driving; idle between rounds",
-            }
-        )
+        if not run.complete:
+            return None
+        drives.append(_with_sensitivity(played_round(run, number), run))
+    return PlayedRound.joined(drives)
 
 
-class _Reporter:
-    """Adds the state of the whole measurement to each snapshot of a round."""
-
-    def __init__(self, progress: Progress, on_update: Callable[[Snapshot], object]) -> None:
-        self._before = self._now = progress
-        self._on_update = on_update
-        self._live: Estimate | None = None
-
-    def __call__(self, snapshot: Snapshot) -> None:
-        from daq_sampler.estimation.combining import weighted_mean
-
-        if snapshot.estimate is not self._live:
-            self._live, earlier = snapshot.estimate, self._before.estimate
-            parts = [part for part in (earlier, _for_show(self._live)) if part and len(part.frequencies_hz)]
-            self._now = replace(self._before, estimate=_for_show(weighted_mean(parts)) if parts else None)
-        self._on_update(replace(snapshot, measurement=self._now))
+def _with_sensitivity(played: PlayedRound, run: Run) -> PlayedRound:
+    """Where the lines are aimed at the margins of the loop that this round drives."""
+    if not goal_of(run.config).margins:
+        return played
+    channels = run.setup.channels
+    fed_back = channels[min(input_count(channels) + run.config.playing, len(channels) - 1)]
+    choice = LoopChoice.of(run.config.loop, None, channels[0].name, fed_back.name)
+    return replace(played, sensitivities=(round_sensitivity(run, choice),))
 
 
-def _for_show(estimate: Estimate) -> Estimate:
-    """Small enough to send to a window, and without lines that are still mere noise."""
-    is_clear = np.any(estimate.relative_uncertainty < _MOST_SHOWN_UNCERTAINTY, axis=0) & (estimate.frequencies_hz > 0)
-    return replace(estimate.at_lines(is_clear), joint=None, warnings=(), nuisance=(), notes=())
+def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s: float, first: Briefing) -> str:
+    goal, spans = goal_of(config), []
+    for rig in rigs:
+        offset_v, idle_v = rig.config.excitation.offset, rig.config.safety.idle_v
+        low_v, high_v = min(offset_v - allowance.swing_v, idle_v), max(offset_v + allowance.swing_v, idle_v)
+        spans.append(f"{low_v:.4g} to {high_v:.4g} V" + f" for {rig.driver.channels()[0].name}" * (len(rigs) > 1))
+    slew = f"{allowance.slew_v_per_s:g} V/s" if np.isfinite(allowance.slew_v_per_s) else "no slew limit"
+    return first.as_text(
+        {
+            "Tones": f"from {goal.band_hz[0]:g} to {goal.band_hz[1]:g} Hz, chosen anew for each round",
+            "Output": f"never beyond {', '.join(spans)}; {slew}",
+            "Level": f"tones of {sum(first.waveform.amplitudes_v):.2g} V in all at first, rising at most "
+            f"{MOST_RISE:g} times a round, with no further question",
+            "Idle level": ", ".join(f"{rig.config.safety.idle_v:g} V" for rig in rigs),
+            "Timing": f"until every line is within {100 * goal.uncertainty:g}%, for at most "
+            f"{goal.max_time_s - spent_s:.4g} s of driving; idle between rounds",
+        }
+    )
 
 
 def stored_result(
@@ -238,7 +201,7 @@ def stored_result(
 ) -> MeasureResult:
     """From the file, whose `rounds` may have been analysed already."""
     stored = _open_measurement(path)
-    rounds = rounds or [played_round(each, number) for number, each in enumerate(stored.rounds, 1)]
+    rounds = rounds or played_rounds(stored)
     result = estimate_measurement(stored, rounds)
     working = fit_working_model(result, goal_of(stored.config).uncertainty, start) if stored.complete else None
     models = fitted_models(result, working.fitted) if working and working.holds else ()
@@ -251,7 +214,7 @@ def stored_result(
         model=models if len(models) > 1 else next(iter(models), None),
         reached=conclusion.reached,
         reason=conclusion.reason,
-        rounds=len(rounds),
+        rounds=len(stored.rounds),
         rig_time_s=sum(each.rig_time_s for each in rounds),
         time_needed_s=conclusion.time_needed_s,
     )
@@ -261,7 +224,7 @@ def first_round_config(config: Config, peak_share: float | None = None) -> Confi
     """For checking a rig: the config itself if it describes a run, and otherwise a measurement's first round."""
     if describes_a_run(config):
         return config
-    allowance, goal = allowance_for(config, typical_rig(config)), goal_of(config)
+    allowance, goal = allowance_for(config, typical_rigs(config)), goal_of(config)
     goal = goal.model_copy(update={"start_v": peak_share * allowance.swing_v}) if peak_share else goal
     if not isinstance(plan := Planner(goal, allowance).next([]), NextRound):
         raise _no_room(config)
@@ -277,7 +240,7 @@ def _no_room(config: Config) -> InputError:
 
 def _open_measurement(path: Path) -> Measurement:
     stored = open_run(path)
-    if not isinstance(stored, Measurement):
+    if not (isinstance(stored, Measurement) and stored.goal):
         raise InputError(
             f"{path} was written by 'daq-sampler run', so there is no measurement to resume. Choose another name."
         )
@@ -299,4 +262,4 @@ def _earlier_rounds(path: Path, config: Config, rig: Rig) -> list[PlayedRound]:
     for name, (old, new) in same.items():
         if old != new:
             raise InputError(f"{name}: {path} has {old}, but now it is {new}. Resume as it was, or start a new file.")
-    return [played_round(each, number) for number, each in enumerate(stored.rounds, 1)]
+    return played_rounds(stored)

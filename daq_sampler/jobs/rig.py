@@ -19,6 +19,7 @@ from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.schema import Config
 from daq_sampler.constraints import whole_multiple
 from daq_sampler.data.limits import OutputLimits
+from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Origin, Setup
 from daq_sampler.errors import DeviceError, InputError
@@ -57,17 +58,36 @@ def simulation_for(config: Config, *, realtime: bool = False) -> _Simulation:
 
 
 def true_response(config: Config, frequencies_hz: Floats) -> Complexes:
-    """The [plant]'s response in the channels' units, of shape (outputs, frequencies)."""
+    """The [plant]'s response in the channels' units, with the rows of an estimate's."""
+    config = config.updated(excitation={"drive": None}) if config.playing else config
     driver, safety, frequencies_hz = driver_for(config), config.safety, np.asarray(frequencies_hz, dtype=float)
-    scales, zeros = np.array(driver.units_per_volt()), np.array(driver.units_at_zero_v())
+    inputs, outputs = _plant_size(config, driver)
+    scales, zeros = np.array(driver.units_per_volt())[:, None], np.array(driver.units_at_zero_v())[:, None]
     # A constant on a channel is part of its mean, and so of the line at 0 Hz.
     share_of_constant = (frequencies_hz == 0) / (config.excitation.offset or math.inf)
-    in_volts = simulation_for(config).response(frequencies_hz)[: len(scales) - 1]
-    outputs: Complexes = scales[1:, None] * in_volts + zeros[1:, None] * share_of_constant
-    if config.estimation.input == "commanded":  # it is in volts played, whatever its channel would read
-        return outputs
-    source: Floats = scales[0] * safety.input_gain + (scales[0] * safety.input_shift_v + zeros[0]) * share_of_constant
-    return outputs / source
+    in_volts = simulation_for(config).response(frequencies_hz).reshape(-1, inputs, len(frequencies_hz))[:outputs]
+    sinks = scales[inputs:][:outputs, None] * in_volts + zeros[inputs:][:outputs, None] * share_of_constant
+    sources = scales * safety.input_gain + (scales * safety.input_shift_v + zeros) * share_of_constant
+    # A commanded input is in volts played, whatever its channel would read.
+    response: Complexes = sinks if config.estimation.input == "commanded" else sinks / sources[:inputs]
+    return response.reshape(-1, len(frequencies_hz))
+
+
+def _plant_size(config: Config, driver: Driver) -> tuple[int, int]:
+    """The numbers of inputs and outputs that the rig measures."""
+    channels = _with_roles(config, driver.channels())
+    return input_count(channels), len(channels) - input_count(channels) - has_reference(channels)
+
+
+def _with_roles(config: Config, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+    if config.loop is None or (name := config.loop.reference) is None:
+        return channels
+    if name != channels[-1].name or len(channels) < 3 or input_count(channels) > 1:
+        raise InputError(
+            f"loop.reference: {name!r} must be the last of the driver's outputs, after the plant's, on a rig with one "
+            f"input. The channels are {', '.join(channel.name for channel in channels)}."
+        )
+    return (*channels[:-1], replace(channels[-1], role="reference"))
 
 
 @dataclass(frozen=True)
@@ -167,7 +187,7 @@ class Rig:
         return Scheduler(self.driver, self.generator, plan, playback, levels, patience)
 
     def setup(self, playback: Playback) -> Setup:
-        source, *outputs = self.driver.channels()
+        source, *outputs = _with_roles(self.config, self.driver.channels())
         return Setup(
             frequencies_hz=tuple(map(float, playback.waveform.frequencies_hz)),
             channels=(source if self.input_measured else replace(source, unit="V"), *outputs),
@@ -191,6 +211,8 @@ def described_rig(config: Config, *, dry_run: bool = False, emulate: bool = Fals
     driver, generator = driver_for(config), _generator_for(config)
     output = _output_limits(config, driver, generator)
     _abort_levels(config, driver)  # refuses levels that match no channel
+    if config.playing >= (inputs := _plant_size(config, driver)[0]):
+        raise InputError(f"excitation.drive: there is no drive {config.playing + 1}. Use 1 to {inputs}.")
     origin: Origin = "emulated" if emulate else "simulated" if dry_run or is_simulator else "hardware"
     return Rig(config, origin, driver, generator, output)
 
@@ -253,7 +275,12 @@ def _output_limits(config: Config, driver: Driver, generator: Generator | None) 
 
 
 def _check_plant_fits(config: Config, driver: Driver) -> None:
-    outputs = len(driver.channels()) - 1
+    inputs, outputs = _plant_size(config, driver)
+    if config.plant and config.plant.inputs != inputs:
+        raise InputError(
+            f"plant: the rig has {inputs} inputs, but the plant has {config.plant.inputs}. Give b a column, or each "
+            "mode an input_gain, for each."
+        )
     if config.plant and config.plant.outputs < outputs:
         raise InputError(
             f"plant.numerator: the rig measures {outputs} outputs, but the plant has {config.plant.outputs}. "

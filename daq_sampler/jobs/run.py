@@ -13,6 +13,7 @@ from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import check_writable, unused_path
 from daq_sampler.jobs.capture import Capture, reserved
 from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.drives import drive_configs, drive_count
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
@@ -44,6 +45,8 @@ def run(
 ) -> RunResult:
     """Play the excitation, capture at the scheduled instants, store the samples and estimate the response.
 
+    Several drives play in turn, as rounds of one file.
+
     Args:
         config: A config, or what `load_config` takes.
         schedule: A schedule, its file, or instants in seconds. By default one is designed.
@@ -68,11 +71,16 @@ def run(
     with reserved(path):
         check_writable(path, overwrite=overwrite)
         capture.check_still_wanted()
-        capture.play(
-            config,
-            *schedule_to_run(config, schedule),
-            open_writer=lambda header, check: RunWriter.create(path, header, overwrite=overwrite, last_check=check),
-            approve=(lambda briefing: confirm(str(briefing))) if confirm else None,
-            on_update=on_update,
-        )
+        if len(rounds := drive_configs(config, drive_count(config))) > 1:
+            from daq_sampler.jobs.run_in_turn import run_in_turn  # brings in scipy
+
+            run_in_turn(config, rounds, schedule, capture, overwrite=overwrite, on_update=on_update, confirm=confirm)
+        else:
+            capture.play(
+                rounds[0],
+                *schedule_to_run(rounds[0], schedule),
+                open_writer=lambda header, check: RunWriter.create(path, header, overwrite=overwrite, last_check=check),
+                approve=(lambda briefing: confirm(str(briefing))) if confirm else None,
+                on_update=on_update,
+            )
     return RunResult(path, estimate(path))

@@ -1,23 +1,30 @@
 """From a fit to the `Model` that users get: coefficients and roots in rad/s."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.result import Estimate
 from daq_sampler.modelling.basis import degree, with_conjugates
 from daq_sampler.modelling.fitting import Fitted
+from daq_sampler.modelling.lines import row_name
 from daq_sampler.modelling.rational import Rational
 from daq_sampler.modelling.transfer_function import Model, Root
 
 
-def as_models(fitted: Fitted) -> tuple[Model, ...]:
-    """One for each response, without warnings."""
+def as_models(fitted: Fitted, estimate: Estimate | None = None) -> tuple[Model, ...]:
+    """One for each response, without warnings. With several inputs, they are named after the rows of the `estimate`."""
     with np.errstate(all="ignore"):
-        return tuple(
-            _model(lines.name, rational, fitted)
-            for lines, rational in zip(fitted.problem.responses, fitted.rationals, strict=True)
-        )
+        pairs = zip(fitted.problem.responses, fitted.rationals, strict=True)
+        models = [_model(lines.name, rational, fitted) for lines, rational in pairs]
+    if estimate is None or estimate.inputs == 1:
+        return tuple(models)
+    by_name = {row_name(estimate, row): estimate.pair(row) for row in range(len(estimate.response))}
+    return tuple(
+        replace(each, output=by_name[each.output][0].name, input=by_name[each.output][1].name) for each in models
+    )
 
 
 def _model(name: str, rational: Rational, fitted: Fitted) -> Model:

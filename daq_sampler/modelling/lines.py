@@ -58,7 +58,7 @@ class Lines:
         known = usable & np.isfinite(estimate.covariance[output]).all((1, 2)) & (freedom > 0)
         has_bars = 2 * known.sum() > usable.sum()
         kept = np.flatnonzero(known if has_bars else usable)
-        name = estimate.channels[output + 1].name
+        name = row_name(estimate, output)
         frequencies_hz, values = estimate.frequencies_hz[kept], estimate.response[output, kept]
         floor = _rounding_variances(values)
         if not has_bars:
@@ -181,6 +181,11 @@ class Lines:
             )
             return replace(self, whitener=whitener, correlation=correlation)
         return self
+
+
+def row_name(estimate: Estimate, row: int) -> str:
+    sink, source = estimate.pair(row)
+    return sink.name if estimate.inputs == 1 else f"{sink.name}/{source.name}"
 
 
 def _rounding_variances(values: Complexes) -> Floats:

@@ -32,6 +32,8 @@ class Model:
     """G(s) = numerator(s) / denominator(s) exp(-s delay_s), by descending powers of s in rad/s."""
 
     output: str
+    input: str | None = None
+    """None for a plant with one input."""
     numerator: Floats
     denominator: Floats
     """Its first coefficient is 1."""
@@ -78,6 +80,7 @@ class Model:
         numbers = ("delay_s", "delay_std_s", "chi_square", "degrees_of_freedom", "p_value")
         return {
             "output": self.output,
+            "input": self.input,
             **{name: _known(getattr(self, name).tolist()) for name in arrays},
             **{name: _known(getattr(self, name)) for name in numbers},
             "poles": [_known(asdict(root)) for root in self.poles],
@@ -95,18 +98,22 @@ def describe(models: Sequence[Model]) -> str:
     common = [_root_row(root, "mode", "pole") for root in sorted(first.poles, key=lambda root: not root.im)]
     if first.delay_s is not None:
         common.append(("delay", f"{_measured(first.delay_s, first.delay_std_s or 0.0)} s"))
-    blocks = [] if len(models) == 1 else [f"Common to {', '.join(model.output for model in models)}:", _table(common)]
+    blocks = [] if len(models) == 1 else [f"Common to {', '.join(map(_name, models))}:", _table(common)]
     for model in models:
         zeros = [_root_row(root, "zero pair", "zero") for root in model.zeros]
         delay = "" if model.delay_s is None else f" exp({-model.delay_s:.6g} s)"
         formula = f"G(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}"
-        roots = [_table(common + zeros)] if len(models) == 1 else [f"{model.output}:", _table(zeros)]
+        roots = [_table(common + zeros)] if len(models) == 1 else [f"{_name(model)}:", _table(zeros)]
         blocks += [*roots, formula, _table(_coefficient_rows(model))]
     test = (
         f"chi-square {first.chi_square:.4g} on {first.degrees_of_freedom} degrees of freedom, p = {first.p_value:.2g}"
     )
     verdict = "The fit cannot be tested." if math.isnan(first.p_value) else f"Test of fit: {test}."
     return "\n\n".join(filter(None, [*blocks, f"± is one standard error. {verdict}"]))
+
+
+def _name(model: Model) -> str:
+    return model.output if model.input is None else f"{model.output}/{model.input}"
 
 
 def _every(roots: tuple[Root, ...]) -> list[complex]:

@@ -8,6 +8,8 @@ from daq_sampler.arrays import Floats
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Allowance:
+    drives: int
+    """Each plays every waveform in turn, so the limits are the tightest of them all."""
     offset_v: float
     idle_v: float
     swing_v: float
@@ -17,7 +19,7 @@ class Allowance:
     least_ramp_s: float
     max_tones: int
     levels: Floats
-    """The lowest and highest reading of each channel, in its unit: its abort levels and its range."""
+    """The lowest and highest reading of each channel, in its unit: its abort levels and its range. Drive by drive."""
     units_per_volt: Floats
     """For the input, of what is played."""
     tick_s: float

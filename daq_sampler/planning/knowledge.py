@@ -12,6 +12,7 @@ from daq_sampler.estimation.combining import SAME_LINE
 from daq_sampler.estimation.nuisance.description import is_mains
 from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.pooling import PlayedRound, Pool
+from daq_sampler.estimation.result import largest_of_output
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.modelling import WorkingModel
 
@@ -19,16 +20,6 @@ _AIM = 0.82  # of the target, so that a line seldom needs a further round
 _LOOSEST_AIM = 0.1  # beyond this, Y/U is not Gaussian
 _KNOWN = 0.3  # a relative error below which a gain is good enough to plan by
 _CLEAR_INPUT = 5.0  # standard errors
-
-
-def tone_amplitudes(played: PlayedRound) -> tuple[Floats, Floats]:
-    """Each tone's amplitude in each channel and its error, of shape (channels, tones). NaN where there is no fit."""
-    shape = (len(played.estimate.channels), len(played.waveform.frequencies_hz))
-    amplitudes, errors = np.full(shape, np.nan), np.full(shape, np.nan)
-    for k, fit in enumerate(played.estimate.channel_lines):
-        if fit and len(played.estimate.frequencies_hz):
-            amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
-    return amplitudes, errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +31,8 @@ class Knowledge:
     target: float
     spoilt_hz: tuple[float, ...] = ()
     """Lines that disagreed from round to round when their neighbours did not."""
+    margins_hz: tuple[float, ...] = ()
+    """Where a loop's margins lie, if lines are aimed at them."""
 
     @property
     def aim(self) -> float:
@@ -56,7 +49,7 @@ class Knowledge:
             return np.full(len(frequencies_hz), np.inf)
         assert self.pool
         places, is_line = _places(self.measured_hz, frequencies_hz)
-        worst = np.nan_to_num(self.pool.estimate.relative_uncertainty, nan=np.inf).max(0)
+        worst = np.nan_to_num(self.pool.estimate.scaled_uncertainty, nan=np.inf).max(0)
         return np.where(is_line, worst[places], np.inf)
 
     def energy_needed(self, frequencies_hz: Floats) -> Floats:
@@ -74,24 +67,25 @@ class Knowledge:
 
     def gain(self, frequencies_hz: Floats) -> tuple[Floats, Bools]:
         """|G| of shape (outputs, frequencies), and where it is known. A gain lost in noise is taken at its highest."""
-        outputs = len(self.allowance.levels) - 1
         if self.pool is None or not len(lines_hz := self.pool.estimate.frequencies_hz):
-            return np.ones((outputs, len(frequencies_hz))), np.zeros(len(frequencies_hz), bool)
+            return np.ones((1, len(frequencies_hz))), np.zeros(len(frequencies_hz), bool)
         lines = self.pool.estimate
-        errors = np.nan_to_num(lines.relative_uncertainty, nan=1.0, posinf=1.0)
-        sizes = np.nan_to_num(np.abs(lines.response), nan=1.0) * np.hypot(1, errors) + 1e-100
+        errors = np.nan_to_num(lines.scaled_uncertainty, nan=1.0, posinf=1.0)
+        sizes = np.nan_to_num(largest_of_output(lines.response, lines.inputs), nan=1.0) * np.hypot(1, errors) + 1e-100
         places, is_line = _places(lines_hz, frequencies_hz)
         gains = np.array([_interpolated(frequencies_hz, lines_hz, row) for row in sizes])
         is_known = errors[:, places] < _KNOWN
         if self.model and self.model.holds:
             doubts = np.minimum(self.model.relative_error(frequencies_hz), 2)
-            modelled = np.abs(self.model.response(frequencies_hz)) * np.hypot(1, doubts)
+            modelled = self.model.scale(frequencies_hz) * np.hypot(1, doubts)
             gains = np.where(is_line, np.where(is_known, gains, np.minimum(modelled, 2 * gains)), modelled)
             is_known = (is_line & is_known) | (doubts < _KNOWN)
         return gains, np.asarray(is_known.all(0))
 
     def input_gain(self, frequencies_hz: Floats) -> Floats:
-        """What the input reads for each volt played."""
+        """What the input reads for each volt played. With several inputs that is left to the noise of each entry."""
+        if self.allowance.drives > 1:
+            return np.ones(len(frequencies_hz))
         lines_hz, gains = self._input_gains
         if not len(lines_hz):
             return np.full(len(frequencies_hz), abs(self.allowance.units_per_volt[0]))
@@ -124,7 +118,7 @@ class Knowledge:
     def _input_gains(self) -> tuple[Floats, Floats]:
         latest: dict[float, float] = {}
         for each in self.rounds:
-            amplitudes, errors = tone_amplitudes(each)
+            amplitudes, errors = each.amplitudes
             clear = amplitudes[0] > _CLEAR_INPUT * errors[0]
             gains = amplitudes[0] / each.waveform.amplitudes_v
             latest |= dict(zip(np.array(each.waveform.frequencies_hz)[clear], gains[clear], strict=True))
@@ -134,15 +128,29 @@ class Knowledge:
     def _noise_levels(self) -> tuple[Floats, Floats]:
         """From the error bars of whole rounds that count. Failing that, the last residual is taken as white."""
         latest: dict[float, Floats] = {}
-        for each in self.rounds:
-            levels = tone_amplitudes(each)[1] * np.sqrt(each.estimate.samples)
-            if each.is_trusted and each.estimate.complete and np.isfinite(levels).all():
-                latest |= dict(zip(each.waveform.frequencies_hz, levels.T + 1e-100, strict=True))
+        solved = [each for each in self.rounds if len(each.lines.frequencies_hz)]
+        whole = [each for each in solved if each.is_trusted and each.estimate.complete]
+        for each in whole if self.allowance.drives == 1 else whole or solved[-1:]:
+            lines_hz, errors = _errors(each)
+            if np.isfinite(errors).all():
+                latest |= dict(zip(lines_hz, errors.T * np.sqrt(each.parts[0].samples) + 1e-100, strict=True))
         if latest:
             return np.array(sorted(latest)), np.array([latest[f_hz] for f_hz in sorted(latest)]).T
-        residuals = [each.estimate.noise_std for each in self.rounds if np.isfinite(each.estimate.noise_std).all()]
+        residuals = [each.parts[0].noise_std for each in self.rounds if np.isfinite(each.parts[0].noise_std).all()]
         white = 2 * residuals[-1] + 1e-100 if residuals else np.ones(len(self.allowance.levels))
         return np.ones(1), white[:, None]
+
+
+def _errors(played: PlayedRound) -> tuple[Floats, Floats]:
+    """Of each channel's phasors. With several inputs: none for the input, and each entry's times the volts played."""
+    tones_hz = np.array(played.waveform.frequencies_hz)
+    if len(played.parts) == 1:
+        return tones_hz, played.amplitudes[1]
+    lines = played.lines
+    played_v = np.array(played.waveform.amplitudes_v)[nearest(tones_hz, lines.frequencies_hz)]
+    return lines.frequencies_hz, np.vstack(
+        [0 * played_v, lines.relative_uncertainty * np.abs(lines.response) * played_v]
+    )
 
 
 def _places(lines_hz: Floats, frequencies_hz: Floats) -> tuple[Ints, Bools]:

@@ -12,7 +12,7 @@ from daq_sampler.planning.cover import Band, covering_lines, distances_hz
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.modelling import MISFIT, Root
 
-Kind = Literal["resonance", "notch", "bend", "cover"]
+Kind = Literal["resonance", "notch", "margin", "bend", "cover"]
 
 # From, best and to, in half-power half-widths from the centre. Three lines lie between the half-power points.
 _RESONANCE = ((-0.35, 0.0, 0.35), (-0.9, -0.7, -0.4), (0.4, 0.7, 0.9), (-4.0, -2.0, -1.2), (1.2, 2.1, 4.0))
@@ -52,6 +52,7 @@ def wanted_lines(band: Band, knowledge: Knowledge, longest_window_s: float, ener
     slots: list[Slot] = []
     for root in _roots(band, knowledge):
         slots += _on_resonance(root, finest_hz) if root.is_pole else _in_notch(root, knowledge, finest_hz, energy_left)
+    slots += [slot for f_hz in knowledge.margins_hz for slot in _around_margin(f_hz, band, finest_hz)]
     slots += _at_bends(knowledge, finest_hz)
     chosen: dict[float, Slot] = {}
     for slot in slots:
@@ -104,6 +105,16 @@ def _in_notch(root: Root, knowledge: Knowledge, finest_hz: float, energy_left: f
                 break
 
 
+def _around_margin(f_hz: float, band: Band, finest_hz: float) -> list[Slot]:
+    """Five lines, at three times the density of the grid."""
+    step_hz = max(band.step * f_hz / 3, finest_hz)
+    centres_hz = f_hz + step_hz * np.array([0, -1.0, 1.05, -2.1, 2.2])
+    return [
+        Slot("margin", hz - 0.6 * step_hz, hz, hz + 0.6 * step_hz, step_hz, centre_hz=f_hz)
+        for hz in centres_hz.tolist()
+    ]
+
+
 def _is_affordable(slot_hz: Floats, knowledge: Knowledge, energy: float) -> bool:
     measured_hz = knowledge.measured_hz
     within_hz = measured_hz[(measured_hz >= slot_hz[0]) & (measured_hz <= slot_hz[2])]
@@ -115,7 +126,7 @@ def _at_bends(knowledge: Knowledge, finest_hz: float) -> list[Slot]:
     if not 3 <= len(knowledge.measured_hz) <= _MOST_LINES or knowledge.pool is None:
         return []
     every, model = knowledge.pool.estimate, knowledge.model
-    lines = every.at_lines(np.all(every.relative_uncertainty < _MOST_JUDGED_UNCERTAINTY, axis=0))
+    lines = every.at_lines(np.all(every.scaled_uncertainty < _MOST_JUDGED_UNCERTAINTY, axis=0))
     lines_hz, errors = lines.frequencies_hz, np.hypot(lines.relative_uncertainty, knowledge.target / 3)
     if len(lines_hz) < 3 or (model and model.holds):
         return []

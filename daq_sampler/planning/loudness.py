@@ -12,7 +12,8 @@ from daq_sampler.data.waveform import Waveform
 from daq_sampler.estimation.pooling import PlayedRound
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from daq_sampler.planning.allowance import Allowance
-from daq_sampler.planning.knowledge import Knowledge, tone_amplitudes
+from daq_sampler.planning.knowledge import Knowledge
+from daq_sampler.planning.modelling import WorkingModel
 from daq_sampler.planning.ringing import ringing
 
 MOST_RISE = 20.0
@@ -27,6 +28,7 @@ _LEAST_DAMPING = 2e-4  # of a mode that hides between two lines
 _FOR_KNOWN_GAIN, _FOR_HIDDEN_PEAK = 0.45, 0.25
 _PLAYED_CREST, _UNCONTROLLED_CREST = 2.9, 4.5
 _SLEW_MARGIN = 0.97  # a device that rounds the tones moves their peaks a little
+_LASTING = ("stated", "tone", "drift")
 _TOLERATED_DISTORTION = 0.25  # of the target
 
 
@@ -71,10 +73,12 @@ class Ceiling:
         cls, knowledge: Knowledge, recent: Sequence[PlayedRound], tones_hz: Floats, ramp_s: float, play_s: float
     ) -> Self:
         """Only `recent` rounds vouch for a gain: a rig may have been changed before a measurement is resumed."""
-        heard = [each for each in recent if np.isfinite(tone_amplitudes(each)).all()]
+        heard = [each for each in recent if np.isfinite(each.amplitudes).all()]
         gains, hidden = _gain_bounds([each for each in heard if not each.clipped.any()] or heard, tones_hz, play_s)
         gains = np.broadcast_to(gains, (len(knowledge.allowance.levels), len(tones_hz))).copy()
-        if knowledge.model and heard:
+        if knowledge.model and heard and knowledge.allowance.drives > 1:
+            gains *= _prominence(knowledge.model, tones_hz)
+        elif knowledge.model and heard:
             modelled = np.abs(knowledge.model.response(tones_hz)) * knowledge.input_gain(tones_hz)
             gains[1:] = np.max([gains[1:], modelled, ringing(knowledge, tones_hz, ramp_s).max(1, initial=0)], axis=0)
         headroom = _headroom(knowledge.allowance, heard)
@@ -111,7 +115,7 @@ class Ceiling:
             offset_slope = math.pi / 2 * abs(waveform.offset_v - waveform.idle_v) / waveform.ramp_s
             loads.append(steepest_slope_v_per_s(tones) / (_SLEW_MARGIN * allowance.slew_v_per_s - offset_slope))
         # The plant's phases may happen to undo those that keep the peak low.
-        model, readings = self.knowledge.model, self.gains * amplitudes_v
+        model, readings = self.knowledge.model if allowance.drives == 1 else None, self.gains * amplitudes_v
         for k in (
             np.flatnonzero(readings.sum(1)[1:] > max(loads) * _FOR_KNOWN_GAIN * self.headroom[1:]) if model else ()
         ):
@@ -120,6 +124,14 @@ class Ceiling:
             reach = _reach(replace(tones, amplitudes_v=tuple(readings[k + 1]), phases_rad=tuple(phases_rad)))
             loads.append(reach / (_FOR_KNOWN_GAIN * self.headroom[k + 1]))
         return max(loads)
+
+
+def _prominence(model: WorkingModel, tones_hz: Floats) -> Floats:
+    """By how much the model rises above the lines on either side."""
+    lines_hz = model.lines.frequencies_hz
+    above = np.searchsorted(lines_hz, tones_hz)
+    around = np.max([model.scale(lines_hz[np.clip(side, 0, len(lines_hz) - 1)]) for side in (above - 1, above)], axis=0)
+    return np.asarray(np.maximum(np.max(model.scale(tones_hz) / around, axis=0), 1))
 
 
 def _reach(tones: Waveform) -> float:
@@ -135,11 +147,13 @@ def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float)
     gains, hidden = np.zeros((1, len(tones_hz))), np.full((1, len(tones_hz)), np.inf if rounds else 0.0)
     width_hz = np.maximum(1 / (math.tau * play_s), _LEAST_DAMPING * tones_hz)
     for each in rounds:
-        waveform, (amplitudes, errors) = each.waveform, tone_amplitudes(each)
+        waveform, (amplitudes, errors) = each.waveform, each.amplitudes
         lines_hz = np.array(waveform.frequencies_hz)
         # Errors average out in a sum over lines, but not in a single line.
         likely, highest = ((amplitudes + count * errors) / waveform.amplitudes_v for count in (1, 3))
-        driven_s = max(each.rig_time_s - waveform.ramp_s + waveform.settle_s, waveform.ramp_s) / 2  # at mid-window
+        driven_s = (
+            max(each.rig_time_s / len(each.parts) - waveform.ramp_s + waveform.settle_s, waveform.ramp_s) / 2
+        )  # at mid-window
         seen_width_hz = np.maximum(1 / (math.tau * driven_s), _LEAST_DAMPING * tones_hz)
         above = np.searchsorted(lines_hz, tones_hz)
         sides = np.clip([above - 1, above], 0, len(lines_hz) - 1)
@@ -158,12 +172,15 @@ def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float)
 def _headroom(allowance: Allowance, rounds: Sequence[PlayedRound]) -> Floats:
     if not rounds:
         return np.full(len(allowance.levels), np.inf)
-    estimate, (low, high) = rounds[-1].estimate, allowance.levels.T
-    means = np.array([fit.phasors[0].real if fit else 0.0 for fit in estimate.channel_lines])
-    lasting = [term for term in estimate.nuisance if term.kind in ("stated", "tone", "drift")]
-    others = [sum(term.amplitude for term in lasting if term.channel == each.name) for each in estimate.channels]
+    parts, (low, high) = rounds[-1].parts, allowance.levels.T
+    means = np.array([fit.phasors[0].real if fit else 0.0 for part in parts for fit in part.channel_lines])
+    others = [
+        5 * noise_std + sum(t.amplitude for t in part.nuisance if t.channel == each.name and t.kind in _LASTING)
+        for part in parts
+        for each, noise_std in zip(part.channels, part.noise_std, strict=True)
+    ]
     room = np.minimum(high - means, means - low)
-    return np.asarray(np.maximum(room - 5 * estimate.noise_std - others, np.maximum(room / 20, 1e-100)))
+    return np.asarray(np.maximum(room - others, np.maximum(room / 20, 1e-100)))
 
 
 def _after_back_off(knowledge: Knowledge) -> Floats:
@@ -172,7 +189,7 @@ def _after_back_off(knowledge: Knowledge) -> Floats:
     tolerated, backed_off_from, sightings = _TOLERATED_DISTORTION * knowledge.target, math.inf, 0
     for each in knowledge.rounds:
         played_v = _rms(np.array(each.waveform.amplitudes_v))
-        levels = np.append(played_v, np.nan_to_num(_rms(tone_amplitudes(each)[0]), nan=np.inf))
+        levels = np.append(played_v, np.nan_to_num(_rms(each.amplitudes[0]), nan=np.inf))
         if each.clipped.any():
             most = np.minimum(most, np.where(np.append(True, each.clipped > 0), levels / 2, np.inf))
         share = 0.0 if each.intent.is_probe else each.distortion.max()

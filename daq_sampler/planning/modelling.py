@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.result import Estimate, largest_of_output
 from daq_sampler.modelling.fitting import Fitted, fit_responses
 from daq_sampler.modelling.lines import Lines
 
@@ -41,15 +41,24 @@ class WorkingModel:
         """Shape (outputs, frequencies)."""
         return np.array([each.response(frequencies_hz) for each in self.fitted.rationals])
 
+    def scale(self, frequencies_hz: Floats) -> Floats:
+        """|G|; with several inputs, the largest to each entry's output."""
+        return largest_of_output(self.response(frequencies_hz), self.lines.inputs)
+
     def relative_error(self, frequencies_hz: Floats) -> Floats:
+        """Over the `scale`."""
         errors = np.array([each.relative_error(frequencies_hz) for each in self.fitted.rationals])
-        return np.asarray(np.nan_to_num(errors, nan=np.inf))
+        return np.asarray(
+            np.nan_to_num(errors * np.abs(self.response(frequencies_hz)) / self.scale(frequencies_hz), nan=np.inf)
+        )
 
     def misfits(self, lines: Estimate, *, unseen: bool = False) -> Floats:
         """Each line's squared distance from the model over its variance. A third of the target passes as error."""
         predicted, errors = self.response(lines.frequencies_hz), lines.relative_uncertainty * np.abs(lines.response)
         leeway = np.hypot(self.target / 3, np.minimum(self.relative_error(lines.frequencies_hz), 1) if unseen else 0)
-        ratios = np.abs(lines.response - predicted) ** 2 / (errors**2 + (leeway * np.abs(predicted)) ** 2)
+        ratios = np.abs(lines.response - predicted) ** 2 / (
+            errors**2 + (leeway * self.scale(lines.frequencies_hz)) ** 2
+        )
         return np.asarray(np.nan_to_num(ratios).max(0))
 
     @cached_property
@@ -87,7 +96,8 @@ class WorkingModel:
         for each in self.fitted.rationals:
             zero_errors, pole_errors = each.root_errors()
             sides = (True, each.poles, pole_errors, each.zeros), (False, each.zeros, zero_errors, each.poles)
-            for is_pole, roots, errors, opposite in sides:
+            # A notch in one entry of a matrix is none in its output's scale.
+            for is_pole, roots, errors, opposite in sides[: 1 if self.lines.inputs > 1 else 2]:
                 for root, error in zip(roots, np.linalg.norm(errors, axis=1), strict=True):
                     shows = np.abs(opposite - root).min(initial=np.inf) > self.target * abs(root.real)
                     if shows and abs(root.real) < abs(root) / 4:

@@ -10,8 +10,10 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.waveform import Waveform
+from daq_sampler.estimation.combining import weighted_mean
 from daq_sampler.estimation.line_warnings import listed
 from daq_sampler.estimation.pooling import PlayedRound, Pool, pool
+from daq_sampler.modelling.margins import find_margins
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.composing import Composer, Composition
 from daq_sampler.planning.cover import Band, distances_hz
@@ -42,6 +44,7 @@ class Planner:
 
     def __init__(self, goal: MeasureSection, allowance: Allowance) -> None:
         self._goal, self._allowance, self._band = goal, allowance, Band(*goal.band_hz)
+        self._max_time_s = goal.max_time_s / allowance.drives  # all times here are for each drive
         self._first_own: int | None = None
         self._spoilt_hz: tuple[float, ...] = ()
         self._is_tested, self._failed_tests = False, 0
@@ -51,8 +54,8 @@ class Planner:
     def next(self, rounds: Sequence[PlayedRound]) -> NextRound | Conclusion:
         self._first_own = len(rounds) if self._first_own is None else self._first_own
         knowledge, recent = self._learn(rounds), rounds[self._first_own :]
-        time_left_s = self._goal.max_time_s - sum(each.rig_time_s for each in rounds)
-        longest_s = min(self._allowance.longest_window_s, _LONGEST_SHARE * self._goal.max_time_s)
+        time_left_s = self._max_time_s - sum(each.rig_time_s for each in rounds) / self._allowance.drives
+        longest_s = min(self._allowance.longest_window_s, _LONGEST_SHARE * self._max_time_s)
         samples_per_s = self._allowance.capacity(longest_s) / longest_s
         wanted = wanted_lines(
             self._band, knowledge, longest_s, self._allowance.swing_v**2 * samples_per_s * max(time_left_s, 0)
@@ -72,7 +75,7 @@ class Planner:
                 False, reason, _as_tuple(wanted), "Check the wiring, with 'daq-sampler check --loopback'."
             )
         composition, is_probe = None, self._needs_probe(composer, budget, energies)
-        if time_left_s > _LEAST_SHARE * self._goal.max_time_s:
+        if time_left_s > _LEAST_SHARE * self._max_time_s:
             peak_v = None if ceiling.most_risen_rms_v < math.inf else first_peak_v(self._allowance, self._goal.start_v)
             lines = _thinned(every, self._allowance.max_tones)
             composition = composer.probe(lines, peak_v) if is_probe else self._measuring(composer, budget, energies)
@@ -95,7 +98,9 @@ class Planner:
                 self._test(rounds[-1], before)
             if before is None or before.rounds != self.pool.rounds:
                 self.model = fit_working_model(self.pool.estimate, target, self.model, is_trusted=self.pool.is_trusted)
-        return Knowledge(rounds, self.pool, self.model, self._allowance, target, self._spoilt_hz)
+        return Knowledge(
+            rounds, self.pool, self.model, self._allowance, target, self._spoilt_hz, _margins_hz(self.pool)
+        )
 
     def _test(self, last: PlayedRound, before: Pool) -> None:
         """Hold the model from before the `last` round against that round's new lines.
@@ -117,7 +122,7 @@ class Planner:
         if len(composer.knowledge.measured_hz) or not energies.any():
             return False
         window_s = composer.least_window_s(_thinned(np.flatnonzero(energies), self._allowance.max_tones))
-        is_costly = window_s > _CHEAP_SHARE * self._goal.max_time_s or len(energies) > self._allowance.max_tones
+        is_costly = window_s > _CHEAP_SHARE * self._max_time_s or len(energies) > self._allowance.max_tones
         return is_costly and _is_held_back(budget, energies, self._allowance.capacity(window_s))
 
     def _measuring(self, composer: Composer, budget: Budget, energies: Floats) -> Composition | None:
@@ -143,7 +148,7 @@ class Planner:
         )
         window_s = composer.window_for_s(samples, least_s)
         if not is_sure:
-            window_s = min(window_s, max(least_s, self._goal.max_time_s - composer.time_left_s))
+            window_s = min(window_s, max(least_s, self._max_time_s - composer.time_left_s))
         return composer.measuring(lines, energies, window_s)
 
     def _reached(self, wanted: Wanted) -> Conclusion:
@@ -160,7 +165,7 @@ class Planner:
             reason += f" The worst, at {lacking_hz[worst]:.4g} Hz, has {percent:g}%."
         if not len(knowledge.measured_hz):
             return Conclusion(False, reason, _as_tuple(wanted), "Raise measure.max_time_s, and go on with --resume.")
-        needed_s = float(f"{budget.quickest(energies, may_split=True).time_s:.2g}")
+        needed_s = float(f"{self._allowance.drives * budget.quickest(energies, may_split=True).time_s:.2g}")
         about = "about" if knowledge.gain(lacking_hz)[1].all() else "at least"
         remedy = (
             f"It would take {about} {needed_s:,.0f} s more: raise measure.max_time_s, and go on with --resume. "
@@ -170,6 +175,17 @@ class Planner:
 
 
 _TESTING = "Testing the model on lines that it has not seen."
+
+
+def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
+    if pooled is None or not pooled.is_trusted:
+        return ()
+    found_hz: list[float] = []
+    for parts in zip(*(each.sensitivities for each in pooled.rounds if each.sensitivities), strict=True):
+        margins = find_margins(weighted_mean(parts))
+        crossings = (*margins.gain_crossings, *margins.phase_crossings, *filter(None, [margins.closest]))
+        found_hz += [each.f_hz for each in crossings]
+    return tuple(found_hz)
 
 
 def _as_tuple(wanted: Wanted) -> tuple[float, ...]:
@@ -219,7 +235,7 @@ def _purpose(
     is_new = np.isinf(knowledge.uncertainty(wanted.frequencies_hz))
     slots = [wanted.slots[line] for line in lines if is_new[line]]
     parts = []
-    for kind, plural in (("resonance", "resonances"), ("notch", "notches")):
+    for kind, plural in (("resonance", "resonances"), ("notch", "notches"), ("margin", "margins")):
         if centres_hz := sorted({float(f"{slot.centre_hz:.3g}") for slot in slots if slot.kind == kind}):
             parts.append(f"the {kind if len(centres_hz) == 1 else plural} at {listed(centres_hz, 4)} Hz")
     if parts:

@@ -20,7 +20,9 @@ def ringing(knowledge: Knowledge, frequencies_hz: Floats, ramp_s: float) -> Floa
     # A raised cosine passes on a share of what a step would set off.
     passed = 1 / np.maximum((2 * apart_hz * ramp_s) ** 2 - 1, 1)
     per_residue = np.sum(passed / np.maximum(apart_hz, 1e-12), axis=0) * knowledge.input_gain(frequencies_hz + 1e-12)
-    return np.asarray(model.residues_hz[:, :, None] * per_residue)
+    # Poles that are unstable or far below the band are moved by feedback, or else are mere drift.
+    rings = (model.poles_hz.real < 0) & (np.abs(model.poles_hz) > model.lines.frequencies_hz[0] / 20)
+    return np.asarray((model.residues_hz * rings)[:, :, None] * per_residue)
 
 
 def settling_s(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config, checked_sections
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.samples import MISSED, Samples
@@ -75,6 +76,11 @@ class Run:
             stated = rows[-1][5] if rows else 0
         found = _end_of_blocks(path, self._first + self._scheduled, is_needed=not stated) - self._first
         self.count: int = min(self._scheduled, max(stated, found))
+
+    @property
+    def goal(self) -> MeasureSection | None:
+        """If `measure` made it."""
+        return self.config.measure if self.intent and self.intent.wanted_hz else None
 
     @property
     def rounds(self) -> tuple["Run", ...]:
@@ -148,12 +154,12 @@ class Run:
 
 
 class Measurement(Run):
-    """The file of a measurement. Its samples are those of all the rounds in turn, each timed from its own window."""
+    """A file of rounds, from `measure` or from a run of several drives. Each round's times are from its own window."""
 
     def __init__(self, path: Path, meta: Mapping[str, Any], rounds: tuple[Run, ...]) -> None:
         self.path, self._meta, self._rounds, last = path, meta, rounds, rounds[-1]
         tones_hz = sorted({tone_hz for each in rounds for tone_hz in each.setup.frequencies_hz})
-        self.setup = replace(last.setup, frequencies_hz=tuple(tones_hz), waveform=None, hold=None)
+        self.setup = replace(rounds[0].setup, frequencies_hz=tuple(tones_hz), waveform=None, hold=None)
         self.device, self.versions, self.started_at = last.device, last.versions, rounds[0].started_at
         self.intent = last.intent
         self.events = tuple(event for each in rounds for event in each.events)
@@ -168,6 +174,8 @@ class Measurement(Run):
 
     @cached_property
     def schedule(self) -> Schedule:
+        if self.goal is None:  # a run of several drives, which all had the same
+            return self._rounds[0].schedule
         raise self._only_by_round("schedule")
 
     @cached_property
@@ -175,10 +183,15 @@ class Measurement(Run):
         raise self._only_by_round("tones and times")
 
     def blocks(self) -> Iterator[Samples]:
-        return (block for each in self._rounds for block in each.blocks())
+        return (block.of_channels(self._columns(each)) for each in self._rounds for block in each.blocks())
 
     def samples(self) -> Samples:
-        return Samples.join([each.samples() for each in self._rounds], len(self.setup.channels))
+        parts = [each.samples().of_channels(self._columns(each)) for each in self._rounds]
+        return Samples.join(parts, len(self.setup.channels))
+
+    def _columns(self, run: Run) -> list[int]:
+        """A round has the input that it drives first."""
+        return [run.setup.channels.index(channel) for channel in self.setup.channels]
 
     def _only_by_round(self, what: str) -> InputError:
         return InputError(

@@ -59,14 +59,16 @@ class ChannelSettings(Section):
 Wired = TypeVar("Wired", bound=ChannelSettings)
 
 
-def by_key(source: Wired, outputs: Sequence[Wired]) -> dict[str, Wired]:
-    """The input and then each output, by their keys in [driver]."""
-    return {"input": source} | {f"outputs[{index}]": output for index, output in enumerate(outputs)}
+def by_key(source: Wired, outputs: Sequence[Wired], more_inputs: Sequence[Wired] = ()) -> dict[str, Wired]:
+    """The inputs and then each output, by their keys in [driver]."""
+    further = {f"more_inputs[{index}]": entry for index, entry in enumerate(more_inputs)}
+    return {"input": source} | further | {f"outputs[{index}]": output for index, output in enumerate(outputs)}
 
 
 def channels_of(wiring: Mapping[str, ChannelSettings]) -> tuple[Channel, ...]:
-    pairs = zip(wiring.values(), default_channels(len(wiring) - 1), strict=True)
-    return tuple(Channel(wired.name or default.name, wired.stored_unit) for wired, default in pairs)
+    inputs = 1 + sum("more_inputs" in key for key in wiring)
+    pairs = zip(wiring.values(), default_channels(len(wiring) - inputs, inputs), strict=True)
+    return tuple(Channel(wired.name or default.name, wired.stored_unit, default.role) for wired, default in pairs)
 
 
 def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:

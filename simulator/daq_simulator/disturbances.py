@@ -1,9 +1,15 @@
 """What the surroundings add to the plant's signals."""
 
+import math
+
 import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.plant import PlantSection
+from daq_simulator.trajectory import Trajectory
+
+_LOAD_STEP = 0.25  # of its correlation time
+_LOAD_STEPS_AT_ONCE = 4096
 
 
 def random_stream(section: PlantSection, purpose: str, channel: int = 0) -> np.random.Generator:
@@ -12,11 +18,11 @@ def random_stream(section: PlantSection, purpose: str, channel: int = 0) -> np.r
 
 
 class Disturbance:
-    """The nonlinearity, noise, hum, offset and drift of one channel. The input has white noise only."""
+    """The nonlinearity, noise, hum, offset and drift of one channel. An input has white noise only."""
 
-    def __init__(self, section: PlantSection, channel: int) -> None:
+    def __init__(self, section: PlantSection, channel: int, *, is_input: bool) -> None:
         self._section = section
-        self._is_input = channel == 0
+        self._is_input = is_input
         self._white = random_stream(section, "white", channel)
         self._coloured = random_stream(section, "coloured", channel)
         self._hum_phases = random_stream(section, "hum", channel).uniform(0, 2 * np.pi, len(section.hum_v))
@@ -48,3 +54,20 @@ class Disturbance:
             shift *= 2
         self._last_s, self._last_coloured = times_s[-1], noise[-1]
         return noise
+
+
+class Load:
+    """A random force on one input: white noise in held steps, which the `trajectory` filters before the plant."""
+
+    def __init__(self, section: PlantSection, source: int, trajectory: Trajectory) -> None:
+        self.trajectory, self._random = trajectory, random_stream(section, "load", source)
+        self._step_s = _LOAD_STEP * section.disturbance_time_s
+        self._white_std = section.disturbance_std / math.sqrt(1 + math.expm1(-_LOAD_STEP) / _LOAD_STEP)
+        self._next_step = -round(10 / _LOAD_STEP)  # it has long been there when the bench starts
+
+    def output_at(self, row: int, times_s: Floats) -> Floats:
+        while len(times_s) and self._next_step * self._step_s <= times_s.max():
+            steps = self._next_step + np.arange(_LOAD_STEPS_AT_ONCE)
+            self.trajectory.step(steps * self._step_s, self._white_std * self._random.standard_normal(len(steps)))
+            self._next_step += len(steps)
+        return self.trajectory.output_at(row, times_s)

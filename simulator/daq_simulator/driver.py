@@ -12,7 +12,7 @@ from daq_sampler.config.plant import PlantSection
 from daq_sampler.config.schema import Config, DeviceSection
 from daq_sampler.config.section import Section
 from daq_sampler.data.limits import Limits, OutputLimits
-from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels, swapped
 from daq_sampler.data.setup import Hold
 
 if TYPE_CHECKING:
@@ -50,10 +50,18 @@ class SimulatorDriver(Driver):
         if self._rig:
             return self._rig.limits()
         tick_s = self.config.sampling.tick_s or _DEFAULT_TICK_S
-        return Limits(tick_s, tick_s, OutputLimits(), max_offset_s=self._plant.skew_s * self._plant.outputs)
+        return Limits(tick_s, tick_s, OutputLimits(), max_offset_s=self._plant.skew_s * (len(self.channels()) - 1))
 
     def channels(self) -> tuple[Channel, ...]:
-        return self._rig.channels() if self._rig else default_channels(self._plant.outputs)
+        if self._rig:
+            return self._rig.channels()
+        channels = default_channels(self._plant.outputs, self._plant.inputs)
+        channels += (Channel(self.config.loop.reference),) if self.config.loop and self.config.loop.reference else ()
+        return tuple(channels[k] for k in self._order(len(channels)))
+
+    def _order(self, channels: int) -> list[int]:
+        """The input of the drive that plays comes first."""
+        return swapped(channels, min(self.config.playing, self._plant.inputs - 1))
 
     def units_per_volt(self) -> tuple[float, ...]:
         return self._rig.units_per_volt() if self._rig else super().units_per_volt()
@@ -63,11 +71,13 @@ class SimulatorDriver(Driver):
 
     def connect(self) -> dict[str, str]:
         from daq_simulator.bench import Bench  # brings in scipy, which designing does not need
+        from daq_simulator.feedback import Rigging
 
         self.bench = Bench(
             self._plant,
             realtime=self._realtime,
-            rest_v=self.config.safety.idle_v,
+            rest_v=[self.config.idle_level_v(drive) for drive in range(self._plant.inputs)],
+            rigging=Rigging.of(self.config, len(self.channels())),
             speed=self.settings.speed,
             input_gain=self.config.safety.input_gain,
             input_shift_v=self.config.safety.input_shift_v,
@@ -98,7 +108,9 @@ class SimulatorDriver(Driver):
         if self._hold:
             self._dac_step = math.floor((self._waveform.start_s - self._hold.edge_s) / self._hold.period_s)
         else:
-            self.bench.play(self._waveform, self._origin_s, self._origin_s + self._waveform.start_s)
+            self.bench.play(
+                self._waveform, self._origin_s, self._origin_s + self._waveform.start_s, self.config.playing
+            )
             if self.settings.skip_settling:
                 self.bench.skip_to(self._origin_s)
 
@@ -111,7 +123,8 @@ class SimulatorDriver(Driver):
         true_s = self._origin_s + stamped_s * self._true_per_stamped
         if self._plant.jitter_s:
             true_s += self._plant.jitter_s * self._jitter.standard_normal((len(due_s), 1))
-        values = np.column_stack([self.bench.read(channel, times_s) for channel, times_s in enumerate(true_s.T)])
+        readings = zip(self._order(true_s.shape[1]), true_s.T, strict=True)
+        values = np.column_stack([self.bench.read(channel, times_s) for channel, times_s in readings])
         self.bench.forget_before(true_s[-1, 0] - 2 * _JITTER_REACH * self._plant.jitter_s)
         self._row += len(due_s)
         return self._converted(stamped_s, values)
@@ -120,7 +133,7 @@ class SimulatorDriver(Driver):
         if self._playing and self.bench is not None:
             now_s = self.bench.now_s
             self._waveform = self._waveform.ended_at(now_s - self._origin_s)
-            self.bench.play(self._waveform, self._origin_s, now_s)
+            self.bench.play(self._waveform, self._origin_s, now_s, self.config.playing)
             self.bench.wait_until(self._origin_s + self._waveform.stop_s + 1e-9)
             self._playing = False
 
@@ -147,7 +160,11 @@ class SimulatorDriver(Driver):
     def _run_dac(self, bench: "Bench", until_s: float) -> None:
         if self._hold and (count := math.ceil(until_s / self._hold.period_s) + 2 - self._dac_step) > 0:
             edges_s = self._hold.edge_s + self._hold.period_s * (self._dac_step + np.arange(count))
-            bench.step(self._origin_s + edges_s, self._waveform.on_grid(edges_s[0], self._hold.period_s, count))
+            bench.step(
+                self._origin_s + edges_s,
+                self._waveform.on_grid(edges_s[0], self._hold.period_s, count),
+                self.config.playing,
+            )
             self._dac_step += count
 
     def _converted(self, times_s: Floats, values: Floats) -> Samples:

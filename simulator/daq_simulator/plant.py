@@ -5,26 +5,33 @@ from scipy.linalg import expm, matrix_balance
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.plant import PlantSection
-from daq_simulator.realisation import state_space
+from daq_simulator.realisation import System, state_space
 
 # With |A| h <= 1/8, eleven terms of the exponential's series leave less than 1e-18.
 _STEP_NORM = 0.125
 _SERIES_TERMS = 11
 
 
+def plant_response(section: PlantSection, frequencies_hz: Floats) -> Complexes:
+    """G without any controller, with a row for each input of each output."""
+    system = state_space(section)
+    if section.controller:  # it may integrate
+        frequencies_hz = np.maximum(frequencies_hz, 1e-12)
+    columns = [Plant(system, column, section.delay_s).response(frequencies_hz) for column in range(section.inputs)]
+    return np.stack(columns, axis=1).reshape(-1, len(frequencies_hz))
+
+
 class Plant:
-    """x' = A x + B u, y = C x + D u, delayed by `delay_s`. States are rows.
+    """The `system` from one of its inputs, delayed by `delay_s`. States are rows.
 
     Times are those of a clock that counts `clock_rate` seconds in each true one.
     """
 
-    def __init__(self, section: PlantSection, clock_rate: float = 1.0) -> None:
-        a, b, c, self.d = state_space(section)
-        a, b = a / clock_rate, b / clock_rate
-        self.a, (scale, _) = matrix_balance(a, permute=False, separate=True)
-        self.b, self.c = b / scale, c * scale
-        self.delay_s = section.delay_s * clock_rate
-        self._step_s = _STEP_NORM / float(np.linalg.norm(self.a, 1))
+    def __init__(self, system: System, column: int = 0, delay_s: float = 0.0, clock_rate: float = 1.0) -> None:
+        self.a, (scale, _) = matrix_balance(system.a / clock_rate, permute=False, separate=True)
+        self.b, self.c, self.d = system.b[:, column] / clock_rate / scale, system.c * scale, system.d[:, column]
+        self.delay_s = delay_s * clock_rate
+        self._step_s = _STEP_NORM / (float(np.linalg.norm(self.a, 1)) or 1.0)
         self._powers: list[Floats] = []
 
     def steady_states(self, frequencies_hz: Floats) -> Complexes:

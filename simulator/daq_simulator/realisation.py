@@ -1,5 +1,7 @@
 """State-space matrices for any form of [plant]."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -9,30 +11,53 @@ from daq_sampler.config.plant import ModeSection, PlantSection, complex_roots
 _Chain = tuple[Floats, Floats, Floats, float]
 
 
-def state_space(section: PlantSection) -> tuple[Floats, Floats, Floats, Floats]:
-    """A, B, C and D, with a row of C for each output."""
+class System(NamedTuple):
+    """x' = A x + B u, y = C x + D u."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+
+
+def state_space(section: PlantSection) -> System:
     if section.a is not None:
-        direct = section.d or [0.0] * section.outputs
-        return np.array(section.a), np.array(section.b), np.array(section.c), np.array(direct)
+        b, d = np.array(section.b), np.array(section.d or np.zeros((section.outputs, section.inputs)))
+        return System(
+            np.array(section.a), b.reshape(-1, section.inputs), np.array(section.c), d.reshape(-1, section.inputs)
+        )
     if section.modes is not None:
         return _modal(section.modes)
     if section.gain is not None:
-        chains = [_chain(complex_roots(section.zeros or []), complex_roots(section.poles or []), section.gain)]
-    else:
-        denominator = np.trim_zeros(np.array(section.denominator), "f")
-        numerators = [np.trim_zeros(np.array(row), "f") for row in section.numerators]
-        poles = np.roots(denominator).astype(complex)
-        chains = [_chain(np.roots(row).astype(complex), poles, row[0] / denominator[0]) for row in numerators]
+        return _of_one_input(
+            [_chain(complex_roots(section.zeros or []), complex_roots(section.poles or []), section.gain)]
+        )
+    return _of_one_input([_chain_of(row, section.denominator or []) for row in section.numerators])
+
+
+def from_polynomials(numerator: list[float], denominator: list[float]) -> System:
+    return _of_one_input([_chain_of(numerator, denominator)])
+
+
+def _of_one_input(chains: list[_Chain]) -> System:
     a, b, c, d = zip(*chains, strict=True)
-    return block_diag(*a), np.concatenate(b), block_diag(*c), np.array(d)
+    return System(block_diag(*a), np.concatenate(b)[:, None], block_diag(*c), np.array(d)[:, None])
 
 
-def _modal(modes: list[ModeSection]) -> tuple[Floats, Floats, Floats, Floats]:
+def _chain_of(numerator: list[float], denominator: list[float]) -> _Chain:
+    above, below = (np.trim_zeros(np.array(row), "f") for row in (numerator, denominator))
+    return _chain(np.roots(above).astype(complex), np.roots(below).astype(complex), above[0] / below[0])
+
+
+def _modal(modes: list[ModeSection]) -> System:
     """Each mode's states are its displacement, and its velocity over its frequency."""
     rates = [2 * np.pi * mode.f_hz for mode in modes]
     a = block_diag(*(w * np.array([[0, 1], [-1, -2 * mode.damping]]) for w, mode in zip(rates, modes, strict=True)))
     gains = np.array([mode.gains for mode in modes]).T
-    return a, np.kron(rates, [0.0, 1.0]), np.kron(gains, [1.0, 0.0]), np.zeros(len(gains))
+    drives = np.array([np.multiply(w, mode.input_gain) for w, mode in zip(rates, modes, strict=True)])
+    return System(
+        a, np.kron(drives, [[0.0], [1.0]]), np.kron(gains, [1.0, 0.0]), np.zeros((len(gains), drives.shape[1]))
+    )
 
 
 def _chain(zeros: Complexes, poles: Complexes, gain: float) -> _Chain:
@@ -40,16 +65,16 @@ def _chain(zeros: Complexes, poles: Complexes, gain: float) -> _Chain:
     if not len(poles):  # a plain gain: one state that nothing drives or sees
         return -np.ones((1, 1)), np.zeros(1), np.zeros(1), gain
     a, b, c, d = np.zeros((0, 0)), np.zeros(0), np.zeros(0), 1.0
-    numerators = _factors(zeros)
+    numerators, typical = _factors(zeros), float(np.abs(np.append(zeros, poles)).max()) or 1.0  # for integrators
     for denominator in _factors(poles):
         numerator = numerators.pop(0) if numerators else np.ones(1)
         # Each stage gets a gain near 1 around its poles, so that all the states are of one size.
-        corner = denominator[-1] ** (1 / (len(denominator) - 1))
-        size = np.polyval(np.abs(numerator), corner) / denominator[-1]
+        corner = abs(denominator[-1]) ** (1 / (len(denominator) - 1)) or abs(denominator[1]) or typical
+        size = np.polyval(np.abs(numerator), corner) / corner ** (len(denominator) - 1)
         stage_a, stage_b, stage_c, stage_d = _stage(numerator / size, denominator, corner)
         a = np.block([[a, np.zeros((len(a), len(stage_a)))], [np.outer(stage_b, c), stage_a]])
         b, c, d = np.append(b, stage_b * d), np.append(stage_d * c, stage_c), stage_d * d
-        gain *= size
+        gain *= float(size)
     return a, b, gain * c, gain * d
 
 

@@ -14,7 +14,8 @@ from daq_sampler.config.schema import Config
 from daq_sampler.excitation.building import build_waveform
 from daq_simulator.bench import Bench
 from daq_simulator.driver import SimulatorDriver
-from daq_simulator.plant import Plant
+from daq_simulator.feedback import Rigging
+from daq_simulator.plant import plant_response
 
 _FOREVER_S = 1e9
 
@@ -28,16 +29,16 @@ class Simulation:
         self._driver: SimulatorDriver | None = None
 
     def response(self, frequencies_hz: Floats) -> Complexes:
-        return Plant(self._plant).response(frequencies_hz)
+        return plant_response(self._plant, frequencies_hz)
 
     def driver(self, rig: Driver | None) -> Driver:
         self._driver = SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)
         return self._driver
 
     def input_v(self) -> Floats:
-        """What a voltmeter on the plant's input would show over the next moments."""
+        """What a voltmeter on the first drive would show over the next moments."""
         bench = self._bench_in_use()
-        return bench.clean(0, bench.now_s + np.linspace(1e-3, 0.05, 17))
+        return bench.played(bench.now_s + np.linspace(1e-3, 0.05, 17))
 
     def record_input(self) -> Callable[[float], Floats]:
         return self._bench_in_use().record_input()
@@ -66,7 +67,11 @@ class Simulation:
 
     def _wired_bench(self, plant: PlantSection, realtime: bool, clock_rate: float = 1.0) -> Bench:
         gain, shift_v = self._config.safety.input_gain, self._config.safety.input_shift_v
-        return Bench(plant, realtime=realtime, clock_rate=clock_rate, input_gain=gain, input_shift_v=shift_v)
+        driver = load_plugin("drivers", self._config.driver.kind, "driver.kind") if self._config.loop else None
+        rigging = Rigging.of(self._config, len(driver(self._config).channels()) if driver else 0)
+        return Bench(
+            plant, realtime=realtime, rigging=rigging, clock_rate=clock_rate, input_gain=gain, input_shift_v=shift_v
+        )
 
     def _start_external_generator(self) -> None:
         """Stand in for the user, who sets a generator to the config's tones and leaves it running."""

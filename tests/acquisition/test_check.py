@@ -28,7 +28,7 @@ def test_a_dry_run_needs_no_vendor_software(tmp_path, name):
 @pytest.mark.parametrize("name", ["ni-x-series", "arduino-uno", "visa-bench"])
 def test_check_does_not_drive_the_plant(monkeypatch, name):
     levels_v = []
-    monkeypatch.setattr(Bench, "step", lambda _, times_s, levels: levels_v.extend(levels))
+    monkeypatch.setattr(Bench, "step", lambda _, times_s, levels, drive=0: levels_v.extend(levels))
     assert check_rig(example(name), emulate=True).to_json()["device"]
     assert not np.any(np.abs(levels_v) > 0.01)
 

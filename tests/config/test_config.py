@@ -40,7 +40,7 @@ PAPER = example_path("paper").read_text(encoding="utf-8")
         ({"driver": {"sped": 1.0}}, "driver.sped: there is no such key. Did you mean speed?"),
         ({"plant": {"denominator": [1.0, -1.0]}}, "plant.denominator: the pole at 1+0j rad/s is not stable"),
         ({"plant": {"denominator": [1.0, 0.0, 4.0]}}, "not stable"),
-        ({"plant": {"denominator": [1.0, 0.0]}}, "integrator"),
+        ({"plant": {"denominator": [1.0, 0.0]}}, "or add [plant.controller]"),
         ({"plant": {"numerator": [1.0, 1.0, 1.0, 1.0]}}, "plant.numerator: 3 zeros but 2 poles"),
         ({"plant": {"poles": [-1.0]}}, "in one way"),
         ({"safety": {"abort_outside": {"y": [1.0, -1.0]}}}, "safety.abort_outside.y: 1 is not below -1"),
@@ -112,7 +112,7 @@ BASE = paper_config(design={"method": "uniform"})
 KEYS = [
     (section, key)
     for section, value in BASE
-    if value is not None and section != "driver"
+    if value is not None and section not in ("driver", "drives")
     for key in type(value).model_fields
     if key not in ("effort", "target_std")
 ]

@@ -58,7 +58,7 @@ def test_a_config_gives_the_tones_the_offset_and_the_nuisance(rng):
         ({"frequencies_hz": [np.nan]}, "nan is not between"),
         ({"frequencies_hz": ["fast"]}, "list of numbers"),
         ({"frequencies_hz": np.arange(1, 200)}, "199 tones need at least 399"),
-        ({"frequencies_hz": [1], "config": {}}, "one or the other"),
+        ({"frequencies_hz": [1], "config": paper_config()}, "one or the other"),
         ({"plain": True, "robust": True}, "not both"),
         ({"import_options": ImportOptions(time_unit="ms")}, "data files only"),
     ],

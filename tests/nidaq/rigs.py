@@ -57,9 +57,9 @@ class WatchedBench(Bench):
         super().__init__(section, realtime=realtime)
         self._steps, self._readings = [np.empty((2, 0))], [[] for _ in range(self.channels)]
 
-    def step(self, times_s, levels_v):
+    def step(self, times_s, levels_v, drive=0):
         self._steps.append(np.array([times_s, levels_v]))
-        super().step(times_s, levels_v)
+        super().step(times_s, levels_v, drive)
 
     def read(self, channel, times_s):
         self._readings[channel].append(times_s)

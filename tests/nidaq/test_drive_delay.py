@@ -39,7 +39,7 @@ def gradual(monkeypatch):
     """Each step is made in three parts, which are 3 us late on average."""
     set_delay(monkeypatch, 0.0)
 
-    def step(bench, times_s, levels_v, original=Bench.step):
+    def step(bench, times_s, levels_v, drive=0, original=Bench.step):
         before_v = np.append(getattr(bench, "last_v", 0.0), levels_v[:-1])
         bench.last_v, parts = levels_v[-1], np.array([0.6, 0.9, 1.0])
         moves_v = before_v[:, None] + np.outer(levels_v - before_v, parts)

@@ -7,7 +7,7 @@ from scipy.signal import tf2zpk
 
 import daq_sampler as daq
 from daq_simulator.bench import Bench
-from daq_simulator.plant import Plant
+from daq_simulator.plant import plant_response
 
 KINDS = ("modes", "close modes", "faint mode", "loud", "lags", "delay", "cell", "hum", "coloured noise", "noisy")
 PEAK_V, ABORT_V, TARGET = 1.0, 2.0, 0.02
@@ -65,7 +65,7 @@ def random_config(seed):
             modes.append((f_hz[0] * (1 + damping[0] * rng.uniform(2.5, 8)), damping[0], gains[0] * rng.uniform(0.3, 1)))
         case "faint mode":
             at_hz = between(1.3 * f_hz[0], 0.95 * high_hz)
-            background = abs(Plant(measure_config(modal(*modes)).plant).response(np.array([at_hz]))[0, 0])
+            background = abs(plant_response(measure_config(modal(*modes)).plant, np.array([at_hz]))[0, 0])
             narrow = max(between(0.002, 0.01), 0.2 / at_hz)
             modes.append((at_hz, narrow, 2 * narrow * background * between(0.3, 3)))
         case "loud":
@@ -96,7 +96,7 @@ def random_config(seed):
 
 
 def truth(config, frequencies_hz):
-    return Plant(config.plant).response(np.asarray(frequencies_hz, dtype=float))[0]
+    return plant_response(config.plant, np.asarray(frequencies_hz, dtype=float))[0]
 
 
 def squared_distances(config, estimate):

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from daq_sampler import Waveform
 from daq_sampler.config.plant import PlantSection
 from daq_simulator.bench import Bench
-from daq_simulator.plant import Plant
+from daq_simulator.plant import plant_response
 
 WAVEFORM = Waveform((0.7, 2.3), (1.0, 0.5), (0.3, 2.0), offset_v=0.8, idle_v=0.0, ramp_s=0.6, settle_s=0.4, end_s=2.0)
 POLYNOMIALS = {
@@ -72,7 +72,7 @@ def test_the_three_forms_describe_one_plant():
         PlantSection(zeros=[-2.0], poles=[[-1.0, 2.0]], gain=3.0),
         PlantSection(a=[[0.0, 1.0], [-5.0, -2.0]], b=[0.0, 1.0], c=[[6.0, 3.0]]),
     ):
-        assert Plant(section).response(frequencies_hz)[0] == pytest.approx(3 * (s + 2) / (s**2 + 2 * s + 5))
+        assert plant_response(section, frequencies_hz)[0] == pytest.approx(3 * (s + 2) / (s**2 + 2 * s + 5))
 
 
 def test_a_plain_gain_and_a_plant_at_rest_on_its_idle_level():

@@ -19,12 +19,16 @@ _UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18
 
 
 def _arrays(estimate: Estimate) -> dict[str, Any]:
-    return {
-        "f_hz": estimate.frequencies_hz,
-        "response": estimate.response,
-        "covariance": estimate.covariance,
-        "degrees_of_freedom": estimate.degrees_of_freedom,
-    }
+    by_row = {name: getattr(estimate, name) for name in ("response", "covariance", "degrees_of_freedom")}
+    if estimate.inputs > 1:
+        by_row = {name: _as_matrix(estimate, values) for name, values in by_row.items()}
+    shared = {} if estimate.row_covariance is None else {"row_covariance": estimate.row_covariance}
+    return {"f_hz": estimate.frequencies_hz} | by_row | shared
+
+
+def _as_matrix(estimate: Estimate, by_row: np.ndarray) -> np.ndarray:
+    """With an axis for the outputs and one for the inputs."""
+    return by_row.reshape(*estimate.matrix.shape, *by_row.shape[2:])
 
 
 def _facts(estimate: Estimate) -> dict[str, Any]:
@@ -57,13 +61,17 @@ def write_csv(estimate: Estimate, path: Path) -> None:
         "phase_high_deg": np.degrees(phases_rad[1]),
     }
     codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
+    is_matrix = estimate.inputs > 1
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*numbers, "output", "unit", "origin", "complete", "warnings"])
+        writer.writerow([*numbers, "output", "unit", "origin", "complete", "warnings", *["input"] * is_matrix])
         for output, line in np.ndindex(estimate.response.shape):
-            texts = map(_as_text, (estimate.channels[output + 1].name, gain_unit(estimate, output)))
+            sink, source = estimate.pair(output)
+            texts = map(_as_text, (sink.name, gain_unit(estimate, output)))
             row = [float(values[output, line]) for values in numbers.values()]
-            writer.writerow([*row, *texts, estimate.origin, int(estimate.complete), codes])
+            writer.writerow(
+                [*row, *texts, estimate.origin, int(estimate.complete), codes, *[_as_text(source.name)] * is_matrix]
+            )
 
 
 def _as_text(text: str) -> str:
@@ -84,10 +92,10 @@ def write_mat(estimate: Estimate, path: Path) -> None:
 
     facts = {key: np.array(v, dtype=object) if isinstance(v, list) else v for key, v in _facts(estimate).items()}
     variables = {
-        "ResponseData": estimate.response[:, None],
+        "ResponseData": estimate.matrix,
         "Frequency": 2 * np.pi * estimate.frequencies_hz,
         "Ts": 0.0,
-        "CovarianceData": estimate.covariance[:, None],
+        "CovarianceData": _as_matrix(estimate, estimate.covariance),
         "f_hz": estimate.frequencies_hz,
         "degrees_of_freedom": estimate.degrees_of_freedom,
     }
@@ -111,9 +119,9 @@ def write_uff(estimate: Estimate, path: Path) -> None:
     for output, (response, covariance) in enumerate(zip(estimate.response, estimate.covariance, strict=True)):
         error = np.sqrt(np.trace(covariance, axis1=1, axis2=2))
         # UFF has no NaN, and pyuff would write 0 in its place.
-        if np.isfinite(response).all():
+        if np.isfinite(response).sum() > 1:
             responses.append(_uff_function(estimate, output, _UFF_RESPONSE, "Frequency response", response))
-            if np.isfinite(error).all():
+            if np.isfinite(error[np.isfinite(response)]).all():
                 errors.append(_uff_function(estimate, output, _UFF_GENERAL, "RMS error of the response", error))
     try:
         # As text: pyuff 2.5.8 loses the headers of binary data sets when it overwrites.
@@ -136,7 +144,7 @@ def _check_suits_uff(estimate: Estimate) -> None:
 
 
 def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: Any) -> dict[str, Any]:
-    source, sink = estimate.channels[0], estimate.channels[output + 1]
+    sink, source = estimate.pair(output)
     state = "" if estimate.complete else ", incomplete"
     return {
         "type": 58,
@@ -145,10 +153,10 @@ def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: 
         "id2": f"daq-sampler {__version__}: {estimate.origin} data, {estimate.samples} samples{state}",
         "id4": _uff_text(" ".join(dict.fromkeys(warning.code for warning in estimate.warnings)), 80),
         "rsp_ent_name": _uff_text(sink.name, 10),
-        "rsp_node": output + 2,
+        "rsp_node": estimate.inputs + output // estimate.inputs + 1,
         "rsp_dir": 0,
         "ref_ent_name": _uff_text(source.name, 10),
-        "ref_node": 1,
+        "ref_node": output % estimate.inputs + 1,
         "ref_dir": 0,
         "abscissa_spacing": 0,
         "abscissa_spec_data_type": _UFF_FREQUENCY,
@@ -156,8 +164,8 @@ def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: 
         "ordinate_axis_units_lab": _uff_text(sink.unit, 20),
         "orddenom_spec_data_type": 0,
         "orddenom_axis_units_lab": _uff_text(source.unit, 20),
-        "x": estimate.frequencies_hz,
-        "data": data,
+        "x": estimate.frequencies_hz[np.isfinite(data)],
+        "data": data[np.isfinite(data)],
     }
 
 
@@ -171,10 +179,10 @@ def to_control(estimate: Estimate) -> Any:
     control = require("control", "control", "A FrequencyResponseData")
     names = [channel.name.replace(".", "_") for channel in estimate.channels]  # python-control reserves the dot
     return control.FrequencyResponseData(
-        estimate.response[:, None],
+        estimate.matrix,
         2 * np.pi * estimate.frequencies_hz,
-        inputs=names[:1],
-        outputs=names[1:],
+        inputs=names[: estimate.inputs],
+        outputs=names[estimate.inputs :],
         name=estimate.origin,
     )
 

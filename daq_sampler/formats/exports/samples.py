@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_sampler.data.samples import MISSED, Samples, default_channels
+from daq_sampler.data.samples import MISSED, Channel, Samples, defaults_like
 from daq_sampler.data.setup import Recording
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.extras import require
@@ -31,20 +31,20 @@ class SampleSource:
 
     def columns(self) -> Iterator[dict[str, NDArray[Any]]]:
         """The columns of each block."""
-        return map(_columns, self.recording.blocks())
+        return (_columns(block, self.recording.setup.channels) for block in self.recording.blocks())
 
     @property
     def dtypes(self) -> dict[str, np.dtype[Any]]:
         empty = Samples.join([], len(self.recording.setup.channels))
-        return {name: column.dtype for name, column in _columns(empty).items()}
+        return {name: column.dtype for name, column in _columns(empty, self.recording.setup.channels).items()}
 
     @property
     def texts(self) -> dict[str, str]:
         return {"origin": self.recording.setup.origin, "description": str(self.description)}
 
 
-def _columns(block: Samples) -> dict[str, NDArray[Any]]:
-    names = [channel.name for channel in default_channels(block.values.shape[1] - 1)]
+def _columns(block: Samples, channels: tuple[Channel, ...]) -> dict[str, NDArray[Any]]:
+    names = [channel.name for channel in defaults_like(channels)]
     times_s, values = block.times_s.astype("<f8"), np.where(block.flags & MISSED, np.nan, block.values).astype("<f8")
     return {
         "t": times_s[:, 0],

@@ -46,11 +46,11 @@ def _vectors(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]
     if array.dtype.names:
         for field in array.dtype.names:
             yield from _vectors(field, array[field])
-    elif name in ("t", "u", "y") and (array.dtype.kind not in "iufMm" or array.ndim > 1 + (name == "y")):
+    elif name in ("t", "u", "y") and (array.dtype.kind not in "iufMm" or array.ndim > 1 + (name != "t")):
         kind = "text" if array.dtype.kind in "SU" else array.dtype.name
         raise InputError(
-            f"{name} is {kind} with shape {array.shape}. Save t and u as vectors of real numbers, and y with a column "
-            "for each output. If y has times of its own, save them as t_y."
+            f"{name} is {kind} with shape {array.shape}. Save t as a vector of real numbers, and u and y with a column "
+            "for each input and output. If y has times of its own, save them as t_y."
         )
     elif array.dtype.kind not in "iufMm" or array.size < 2:
         return
@@ -58,7 +58,10 @@ def _vectors(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]
         yield name, array
     elif array.ndim == 2 and min(array.shape) <= _MOST_CHANNELS:
         for number, vector in enumerate(array.T if array.shape[0] >= array.shape[1] else array, 1):
-            yield f"{name}{number}" if words(name) == ["y"] else f"{name}[{number}]" if name else "", vector
+            if words(name) in (["u"], ["y"]):
+                yield name if words(name) == ["u"] and number == 1 else f"{name}{number}", vector
+            else:
+                yield f"{name}[{number}]" if name else "", vector
 
 
 def column_of(number: int, heading: str, vector: NDArray[Any]) -> Column:

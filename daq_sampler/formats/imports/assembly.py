@@ -8,7 +8,7 @@ import numpy as np
 from daq_sampler.arrays import Bools, Flags, Floats
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_SAMPLES
-from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels
+from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels, defaults_like
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.description import parse_description
@@ -27,6 +27,8 @@ class ImportedData:
     notes: tuple[str, ...] = ()
     """What was chosen, for printing."""
     warnings: tuple[DaqWarning, ...] = ()
+    unused: tuple[str, ...] = ()
+    """The names of the other columns that could be signals."""
     setup: Setup | None = None
     """This and what follows are known where the file is our own export of a run."""
     complete: bool = True
@@ -45,7 +47,11 @@ def assemble(table: Table, options: ImportOptions) -> ImportedData:
     samples, disorder = _in_order(samples, roles, table, options)
     notes = (_choice(roles, units, times.source), *table.notes)
     data = ImportedData(
-        samples, _channels(roles, units), notes, (*times.warnings, *skipped, *disorder, *_garbled(roles))
+        samples,
+        _channels(roles, units),
+        notes,
+        (*times.warnings, *skipped, *disorder, *_garbled(roles)),
+        tuple(c.name or str(c) for c in _unused(roles)),
     )
     return _described(data, table.description, roles) if table.description else data
 
@@ -159,12 +165,19 @@ def _garbled(roles: Roles) -> list[DaqWarning]:
 
 def _channels(roles: Roles, units: list[str]) -> tuple[Channel, ...]:
     """Named as in the file, where that tells them apart."""
-    defaults = [channel.name for channel in default_channels(len(units) - 1)]
+    usual = default_channels(
+        len(units) - roles.inputs - roles.has_reference, roles.inputs, reference=roles.has_reference
+    )
+    defaults = [channel.name for channel in usual]
     names = ["".join(filter(str.isprintable, signal.name)) for signal in roles.signals]
     if not all(names) or len(set(names)) < len(names) or [name.lower() for name in names] == defaults:
         names = defaults
     bases = ["".join(filter(str.isprintable, (without_prefix(unit) or (unit,))[0])) or "V" for unit in units]
-    return tuple(map(Channel, names, bases))
+    return tuple(map(Channel, names, bases, (channel.role for channel in usual)))
+
+
+def _unused(roles: Roles) -> list[Column]:
+    return [c for c in roles.candidates if c not in (*roles.signals, *roles.own_times) and c.name != "n"]
 
 
 def _choice(roles: Roles, units: list[str], time_source: str) -> str:
@@ -173,17 +186,22 @@ def _choice(roles: Roles, units: list[str], time_source: str) -> str:
         base = without_prefix(unit)
         scaling = f" ({unit} turned into {base[0]})" if base and base[1] != 1 else ""
         told.append(f"{signal}{scaling}{f' at the times in {own}' if own and own is not roles.time else ''}")
-    unused = [c for c in roles.candidates if c not in (*roles.signals, *roles.own_times) and c.name != "n"]
+    unused = _unused(roles)
     rest = f" Not used: {', '.join(map(str, unused[:6]))}{' and more' * (len(unused) > 6)}." if unused else ""
-    return f"Time: {time_source}. Input: {told[0]}. Output{'s' * (len(told) > 2)}: {', '.join(told[1:])}.{rest}"
+    end = len(told) - roles.has_reference
+    groups = {"Input": told[: roles.inputs], "Output": told[roles.inputs : end], "Reference": told[end:]}
+    chosen = " ".join(f"{role}{'s' * (len(each) > 1)}: {', '.join(each)}." for role, each in groups.items() if each)
+    return f"Time: {time_source}. {chosen}{rest}"
 
 
 def _described(data: ImportedData, text: str, roles: Roles) -> ImportedData:
     description = parse_description(text)
     setup = description.setup
-    by_column = dict(zip((c.name for c in default_channels(len(setup.channels) - 1)), setup.channels, strict=True))
+    by_column = dict(zip((c.name for c in defaults_like(setup.channels)), setup.channels, strict=True))
     pairs = zip(roles.signals, data.channels, strict=True)
-    channels = tuple(by_column.get(signal.name.lower(), channel) for signal, channel in pairs)
+    channels = tuple(
+        replace(by_column.get(signal.name.lower(), channel), role=channel.role) for signal, channel in pairs
+    )
     input_measured = setup.input_measured or roles.signals[0].name.lower() != "u"
     return replace(
         data,

@@ -62,8 +62,20 @@ def names_companion(name: str) -> bool:
 
 
 def output_number(name: str) -> int | None:
+    return _number_after("y", name)
+
+
+def input_number(name: str) -> int | None:
+    return _number_after("u", name)
+
+
+def names_reference(name: str) -> bool:
+    return words(name) in (["r"], ["ref"], ["reference"], ["setpoint"], ["set", "point"])
+
+
+def _number_after(letter: str, name: str) -> int | None:
     """1 for y and y1, 2 for y2 and so on."""
-    match = re.fullmatch(r"y([1-9][0-9]?|)", " ".join(words(name)))
+    match = re.fullmatch(rf"{letter}([1-9][0-9]?|)", " ".join(words(name)))
     return int(match[1] or 1) if match else None
 
 

@@ -20,7 +20,8 @@ _DECIMAL_NAMES = {"point": ".", "comma": ","}
 class ImportOptions:
     """How to read a data file. Each option is needed only where the file leaves the matter open.
 
-    `time_column`, `input_column` and `output_columns` take names, or numbers that count from 1.
+    `time_column`, `input_column`, `output_columns` and a loop's `reference_column` take names, or numbers that count
+    from 1. For several inputs, `input_column` is a list.
     `time_unit` is the time column's unit (ns, us, ms, s, min, h, d), or the seconds in one of its counts.
     `sample_rate_hz` times evenly spaced rows, in place of a time column.
     `separator` is one character, or tab, space, comma or semicolon. `decimal` is point or comma.
@@ -28,8 +29,9 @@ class ImportOptions:
     """
 
     time_column: str | int | None = None
-    input_column: str | int | None = None
+    input_column: str | int | Sequence[str | int] | None = None
     output_columns: Sequence[str | int] | None = None
+    reference_column: str | int | None = None
     time_unit: str | float | None = None
     sample_rate_hz: float | None = None
     separator: str | None = None
@@ -38,6 +40,8 @@ class ImportOptions:
     date_order: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(inputs := self.input_column, str | int | None):
+            self._set("input_column", tuple(inputs) if len(inputs) > 1 else next(iter(inputs), None))
         outputs = self.output_columns
         self._set("output_columns", (outputs,) if isinstance(outputs, str | int) else tuple(outputs or ()) or None)
         self._set("separator", _SEPARATOR_NAMES.get(str(self.separator).lower(), self.separator))
@@ -51,6 +55,11 @@ class ImportOptions:
         self._require("time_unit", _is_positive(self.time_unit_s), "ns, us, ms, s, min, h, d or a number of seconds")
         if self.sample_rate_hz is not None and (self.time_column is not None or self.time_unit is not None):
             raise InputError("--sample-rate-hz takes the place of a time column. Drop --time-column and --time-unit.")
+
+    @property
+    def input_columns(self) -> tuple[str | int, ...]:
+        inputs = self.input_column
+        return () if inputs is None else (inputs,) if isinstance(inputs, str | int) else tuple(inputs)
 
     @property
     def time_unit_s(self) -> float | None:

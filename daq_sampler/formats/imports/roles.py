@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_sampler.data.limits import MAX_OUTPUTS
+from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import names
 from daq_sampler.formats.imports.options import ImportOptions
@@ -22,11 +22,13 @@ class Roles:
     """None where the times come from a sample rate."""
     counter: Column | None
     signals: tuple[Column, ...]
-    """The input, then the outputs."""
+    """The inputs, then the outputs, then any reference."""
     own_times: tuple[Column | None, ...]
     """For each signal, a time column of its own."""
     candidates: tuple[Column, ...]
     """Every column that could be a signal."""
+    inputs: int = 1
+    has_reference: bool = False
 
     @property
     def time_is_marked(self) -> bool:
@@ -35,9 +37,10 @@ class Roles:
 
 def find_roles(table: Table, options: ImportOptions) -> Roles:
     stated_time = _stated(table, options.time_column, "--time-column")
-    stated_input = _stated(table, options.input_column, "--input-column")
+    stated_inputs = [c for key in options.input_columns if (c := _stated(table, key, "--input-column"))]
+    reference = _stated(table, options.reference_column, "--reference-column")
     stated_outputs = [c for key in options.output_columns or () if (c := _stated(table, key, "--output-column"))]
-    stated = [column for column in (stated_time, stated_input, *stated_outputs) if column]
+    stated = [column for column in (stated_time, *stated_inputs, *stated_outputs, reference) if column]
     if twice := [column for column in stated if stated.count(column) > 1]:
         raise InputError(f"{twice[0]} is chosen twice. Choose each column once.")
     data = [c for c in table.columns if c.kind != "text" and not c.is_empty and not c.name.startswith("flags_")]
@@ -47,12 +50,21 @@ def find_roles(table: Table, options: ImportOptions) -> Roles:
     time = stated_time or _time(table, free, counter, has_rate=options.sample_rate_hz is not None)
     timing = [column for column in free if column is time or _is_another_time(column, time)]
     candidates = [column for column in data if column not in (*timing, stated_time, *counters)]
-    signals = _signals(table, time or counter, [c for c in candidates if c not in stated], stated_input, stated_outputs)
+    free = [column for column in candidates if column not in stated]
+    inputs = stated_inputs or _numbered_inputs(free, stated_outputs)
+    free = [column for column in free if column not in inputs]
+    first, *outputs = _signals(table, time or counter, free, next(iter(inputs), None), stated_outputs)
+    inputs = inputs or [first]
+    if reference is None and len(inputs) == 1:
+        reference = _only([c for c in free if c not in (first, *outputs) and names.names_reference(c.name)], "r")
+    if len(inputs) > (1 if reference else MAX_INPUTS):
+        raise InputError(f"there are {len(inputs)} inputs. Choose up to {MAX_INPUTS}, or one beside a reference.")
+    signals, counts = (*inputs, *outputs, *filter(None, [reference])), (len(inputs), reference is not None)
     if options.sample_rate_hz is not None:
-        return Roles(None, counter, signals, (None,) * len(signals), tuple(candidates))
+        return Roles(None, counter, signals, (None,) * len(signals), tuple(candidates), *counts)
     beside = [] if stated_time else timing
     own_times = tuple(_own_time(table, signal, time, beside, candidates) for signal in signals)
-    return Roles(time, counter, signals, own_times, tuple(candidates))
+    return Roles(time, counter, signals, own_times, tuple(candidates), *counts)
 
 
 def _stated(table: Table, key: str | int | None, flag: str) -> Column | None:
@@ -184,6 +196,13 @@ def _signals(
     if len(signals) > MAX_OUTPUTS + 1:
         raise InputError(f"there are {len(signals) - 1} outputs. Choose up to {MAX_OUTPUTS} with --output-column.")
     return signals
+
+
+def _numbered_inputs(free: list[Column], stated_outputs: list[Column]) -> list[Column]:
+    """Columns u, u2 and so on, beside one named y. Without that, U1 and U2 are two voltages."""
+    numbered = {number: column for column in free if (number := names.input_number(column.name))}
+    is_matrix = len(numbered) > 1 and any(names.output_number(column.name) for column in (*free, *stated_outputs))
+    return [numbered[number] for number in sorted(numbered)] if is_matrix else []
 
 
 def _only(columns: list[Column], letter: str) -> Column | None:

@@ -79,15 +79,15 @@ class ResponseCharts:
     """The tones, which are known before there is an estimate."""
     curves: tuple[Curve, ...] = ()
     unit: FrequencyUnit = "Hz"
-    is_measurement: bool = False
-    """If so, `planned_hz` only stands for the band."""
+    is_of_rounds: bool = False
+    """If so, no number of samples promises the first lines."""
 
     def magnitude(self) -> Chart:
         values = _decibels(np.abs(self._response))
         low, high = (_decibels(end[self.output, self._tones]) for end in self.estimate.magnitude_interval())
         curves = [_decibels(np.abs(curve.response)) for curve in self.curves]
         unit = gain_unit(self.estimate, self.output)
-        is_ratio = self.estimate.channels[0].unit == self.estimate.channels[self.output + 1].unit
+        is_ratio = len({channel.unit for channel in self.estimate.pair(self.output)}) == 1
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DB), *curves, least_span=0.5)
         axis = Axis("|G| (dB)" if is_ratio else f"|G| (dB re 1 {unit})", limits)
         ends = np.clip(low, values - _ENDLESS_DB, None), np.clip(high, None, values + _ENDLESS_DB)
@@ -155,14 +155,15 @@ class ResponseCharts:
             series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
         needed = 2 * len(self.planned_hz) + 1
         note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
-        note = "No lines yet" if self.is_measurement else note
+        note = "No lines yet" if self.is_of_rounds else note
         axis = Axis(f"frequency ({self.unit})", (first, last), "log")
         return Chart(
             title, axis, y, tuple(series), "" if np.isfinite(self._response).any() else note, tones=(x, values)
         )
 
     def _joining_line(self, x: Floats, y: Floats) -> list[Series]:
-        return [] if self.curves else [Series("line", SKY, 1, x, y)]
+        known = np.isfinite(y)  # an input may have only some of the lines
+        return [] if self.curves else [Series("line", SKY, 1, x[known], y[known])]
 
     def _curve_phase_deg(self, curve: Curve) -> Floats:
         phases = np.degrees(np.unwrap(np.angle(curve.response)))

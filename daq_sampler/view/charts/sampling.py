@@ -3,7 +3,6 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.measure import MeasureSection
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.view.charts.chart import (
     BLUE,
@@ -95,12 +94,15 @@ def uncertainty_chart(
     return Chart("Uncertainty", x, Axis(label, log_limits_of(*shown, goal, least_decades=0.7), "log"), tuple(series))
 
 
-def line_uncertainty_chart(estimate: Estimate, output: int, goal: MeasureSection, unit: FrequencyUnit = "Hz") -> Chart:
-    """Each line of a measurement against its target."""
-    ends, label = PER_HZ[unit] * np.array(band_hz(np.array(goal.band_hz))), "RMS error of G (%)"
-    percent, target = 100 * estimate.relative_uncertainty[output], np.full(2, 100 * goal.uncertainty)
+def line_uncertainty_chart(
+    estimate: Estimate, output: int, planned_hz: Floats, goal: float | None, unit: FrequencyUnit = "Hz"
+) -> Chart:
+    """Each line of several rounds, against any target."""
+    ends = PER_HZ[unit] * np.array(band_hz(planned_hz))
+    label = "RMS error of G (%)" if estimate.inputs == 1 else "RMS error (% of largest G)"
+    percent, target = 100 * estimate.scaled_uncertainty[output], np.full(2, 100 * (goal or np.nan))
     series = (
-        Series("line", VERMILION, 1, ends, target, "target"),
+        Series("line", VERMILION, 1, ends, target, "target" if goal else ""),
         Series("dots", BLUE, 4, PER_HZ[unit] * estimate.frequencies_hz, percent, "lines"),
     )
     y = Axis(label, log_limits_of(np.maximum(percent, _NOISE_FREE_PERCENT), target / 5, 2 * target), "log")

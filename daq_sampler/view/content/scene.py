@@ -9,13 +9,14 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
-from daq_sampler.data.samples import Samples
+from daq_sampler.data.samples import Channel, Samples
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.plain import StreamingEstimator
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.jobs.estimate import estimate as estimate_of
+from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.sources import estimate_loaded, from_run
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
@@ -41,16 +42,22 @@ class Experiment:
     outline: Outline
     goal: MeasureSection | None = None
     """Of the measurement that it is a round of."""
+    is_round: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Self:
         """Of a measurement, the last round."""
         run = run.rounds[-1]
-        outline, goal = (
-            Outline.of(run.schedule, len(run.setup.frequencies_hz)),
-            run.config.measure if run.intent else None,
-        )
-        return cls(run.path.absolute(), run.config, run.setup, run.device, outline, goal)
+        outline = Outline.of(run.schedule, len(run.setup.frequencies_hz))
+        return cls(run.path.absolute(), run.config, run.setup, run.device, outline, run.goal, run.intent is not None)
+
+    @property
+    def target(self) -> float | None:
+        return self.goal.uncertainty if self.goal else self.config.estimation.stop_at_uncertainty
+
+    def column(self, channel: Channel) -> int:
+        """In this round, which has the input that it drives first."""
+        return [each.name for each in self.setup.channels].index(channel.name)
 
     @property
     def planned_hz(self) -> Floats:
@@ -113,6 +120,7 @@ class Status:
         if isinstance(run, Measurement):
             reached = run.conclusion is not None and run.conclusion.reached
             ending = "Target reached" if reached else "Target missed" if run.complete else "Unfinished"
+            ending = ending if run.goal else "Complete" if run.complete else "Incomplete"
             rounds = f"{len(run.rounds)} round{'s' * (len(run.rounds) > 1)}"
             text = f"{ending}: {len(estimate.frequencies_hz)} lines from {rounds}"
             return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, run.reason)
@@ -158,7 +166,7 @@ class History:
             done = 0
             for cut in ends[(ends > added) & (ends <= added + len(block))] - added:
                 estimator.add(block[done:cut])
-                history.add(estimator.estimate())
+                history.add(estimator.estimate().without_reference())
                 done = cut
             estimator.add(block[done:])
             added += len(block)
@@ -188,16 +196,16 @@ class Findings:
     def live(cls, snapshot: Snapshot) -> Self:
         if (whole := snapshot.measurement) is None:
             return cls(snapshot.estimate, snapshot.recent)
-        none = snapshot.estimate.at_lines(np.zeros(len(snapshot.estimate.frequencies_hz), bool))
-        return cls(snapshot.estimate, snapshot.recent, overall=whole.estimate or none, models=whole.models)
+        return cls(snapshot.estimate, snapshot.recent, overall=whole.estimate, models=whole.models)
 
     @classmethod
     def final(
         cls, run: Run, estimate: Estimate, history: History | None = None, models: tuple[Model, ...] = ()
     ) -> Self:
-        if isinstance(run, Measurement):
+        if isinstance(run, Measurement) or estimate.inputs > 1:
             last = run.rounds[-1]
-            return replace(cls.final(last, estimate_of(last)), overall=replace(estimate, joint=None), models=models)
+            own = replace(estimate_loaded(from_run(last), plain=False, robust=False), joint=None)
+            return replace(cls.final(last, own), overall=replace(estimate, joint=None), models=models)
         channels, stride = len(run.setup.channels), max(1, -(-run.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
         for block in run.blocks():
@@ -216,8 +224,8 @@ class Frame:
 
 def final_result(run: Run) -> tuple[Estimate, tuple[Model, ...]]:
     """Only a measurement comes with models."""
-    if not isinstance(run, Measurement):
-        return estimate_of(run), ()
+    if not (isinstance(run, Measurement) and run.goal):
+        return estimate(run), ()
     from daq_sampler.jobs.measure import stored_result
 
     result = stored_result(run.path)

@@ -56,8 +56,8 @@ def settled_warnings(snapshot: Snapshot) -> tuple[DaqWarning, ...]:
 def worst_uncertainty(estimate: Estimate) -> Floats:
     """The largest relative uncertainty of each output; NaN while it is unknown."""
     if not len(estimate.frequencies_hz):
-        return np.full(len(estimate.channels) - 1, np.nan)
-    worst: Floats = estimate.relative_uncertainty.max(axis=1)
+        return np.full(len(estimate.response), np.nan)
+    worst: Floats = estimate.scaled_uncertainty.max(axis=1)
     return worst
 
 

@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 
 def ratio_name(estimate: Estimate, output: int) -> str:
-    return f"{estimate.channels[output + 1].name} / {estimate.channels[0].name}"
+    return " / ".join(channel.name for channel in estimate.pair(output))
 
 
 def headings(estimate: Estimate, output: int) -> Row:
@@ -58,6 +58,7 @@ def rows(estimate: Estimate, output: int, lines: slice = slice(None)) -> list[Ro
             _number(margin_deg[k], f".{decimals}f" if margin_deg[k] >= 10.0**-decimals else ".1g"),
         )
         for k in range(len(response))[lines]
+        if estimate.inputs == 1 or np.isfinite(response[k])
     ]
 
 

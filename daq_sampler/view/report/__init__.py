@@ -43,11 +43,11 @@ def write_report(
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
     stored = run if isinstance(run, Run) else open_run(run)
-    final, found = final_result(stored)
-    models = dict(enumerate(found))
+    final, models = final_result(stored)
     if poles is not None:
         from daq_sampler.jobs.fit import fit_model
 
-        names = [channel.name for channel in final.channels[1:]]
-        models = {k: fit_model(final, poles=poles, zeros=zeros, delay=delay, output=n) for k, n in enumerate(names)}
+        names = [channel.name for channel in final.channels[final.inputs :]]
+        fits = (fit_model(final, poles=poles, zeros=zeros, delay=delay, output=name) for name in names)
+        models = tuple(model for fit in fits for model in (fit if isinstance(fit, tuple) else (fit,)))
     write_text(path, render(stored, final, models), overwrite=overwrite)

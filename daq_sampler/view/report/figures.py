@@ -1,20 +1,26 @@
-"""Charts as SVG pictures."""
+"""Charts as SVG pictures, or together as a figure in a file."""
 
 import io
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from daq_sampler.errors import InputError
+from daq_sampler.files.atomic import atomic_path, check_writable
 from daq_sampler.view.charts.chart import FAINT, GRID, INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
 from daq_sampler.view.charts.ticks import ticks_for
 
 _POINTS_PER_PIXEL = 0.75
-_PIXELS_PER_INCH = 96
+_PIXELS_PER_INCH, _SAVED_DOTS_PER_INCH = 96, 150
+_FORMATS = (".png", ".svg", ".pdf")
 _LEFT, _RIGHT, _TOP, _BOTTOM = 74, 24, 30, 46  # pixels around the axes; fixed, so that stacked plots line up
 _STYLE = {
     "font.size": 9,
@@ -43,20 +49,48 @@ class Picture:
 
 def picture(chart: Chart, width: int, height: int) -> Picture:
     """`width` and `height` are in CSS pixels."""
+    svg = io.BytesIO()
+    with _styled():
+        _figure([chart], 1, width, height).savefig(
+            svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    against = f": {chart.y.label} against {chart.x.label}" if chart.y.label else ""
+    return Picture(svg.getvalue(), chart.title + against, width, height)
+
+
+def check_figure_path(path: Path, *, overwrite: bool) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a figure is saved as {', '.join(_FORMATS)}. End the name with one of those.")
+    check_writable(path, overwrite=overwrite)
+
+
+def save_figure(charts: Sequence[Chart], columns: int, path: Path, *, overwrite: bool) -> None:
+    check_figure_path(path, overwrite=overwrite)
+    with _styled(), atomic_path(path, overwrite=overwrite) as scratch:
+        _figure(charts, columns, 520, 300).savefig(scratch, format=path.suffix[1:].lower(), dpi=_SAVED_DOTS_PER_INCH)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure = Figure((width / _PIXELS_PER_INCH, height / _PIXELS_PER_INCH), _PIXELS_PER_INCH)
-        axes = figure.add_axes((0, 0, 1, 1))
+        yield
+
+
+def _figure(charts: Sequence[Chart], columns: int, width: int, height: int) -> Figure:
+    """Row by row, each of this size."""
+    rows = -(-len(charts) // columns)
+    figure = Figure((columns * width / _PIXELS_PER_INCH, rows * height / _PIXELS_PER_INCH), _PIXELS_PER_INCH)
+    cells = figure.subfigures(rows, columns, squeeze=False, wspace=0, hspace=0).ravel()
+    for chart, cell in zip(charts, cells, strict=False):
+        axes = cell.add_axes((0, 0, 1, 1))
         for order, series in enumerate(chart.series):
             _draw(axes, series, 2 + order)
         _place(axes, chart, _LEFT, width, height)
-        if (labels := axes.yaxis.get_tightbbox()) and labels.x0 < 0:  # long numbers push the axis's name out
-            _place(axes, chart, _LEFT + 2 - int(labels.x0), width, height)
-        _caption(figure, axes, chart)
-        svg = io.BytesIO()
-        figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    against = f": {chart.y.label} against {chart.x.label}" if chart.y.label else ""
-    return Picture(svg.getvalue(), chart.title + against, width, height)
+        if (labels := axes.yaxis.get_tightbbox()) and labels.x0 < cell.bbox.x0:  # long numbers push the axis's name out
+            _place(axes, chart, _LEFT + 2 + int(cell.bbox.x0 - labels.x0), width, height)
+        _caption(cell, axes, chart)
+    return figure
 
 
 def _draw(axes: Axes, series: Series, order: int) -> None:
@@ -118,7 +152,7 @@ def _padded(axis: Axis, share: float) -> Limits:
     return low - share * (high - low), high + share * (high - low)
 
 
-def _caption(figure: Figure, axes: Axes, chart: Chart) -> None:
+def _caption(figure: SubFigure, axes: Axes, chart: Chart) -> None:
     title = figure.text(0.01, 0.99, chart.title, fontweight="bold", fontsize=10, va="top")
     axes.annotate(chart.remark, (1, 0), (7, 0), xycoords=title, textcoords="offset points", color=MUTED, va="bottom")
     axes.text(0.5, 0.5, chart.note, transform=axes.transAxes, ha="center", color=MUTED, wrap=True, zorder=99)

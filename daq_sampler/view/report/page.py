@@ -3,7 +3,7 @@
 import base64
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -12,14 +12,20 @@ import jinja2
 import numpy as np
 import tomli_w
 
+from daq_sampler.data.limits import MAX_OUTPUTS
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.loop import analyse_loop
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.version import __version__
-from daq_sampler.view.charts.response import Curve, ResponseCharts
-from daq_sampler.view.charts.sampling import line_uncertainty_chart, schedule_chart, uncertainty_chart
+from daq_sampler.view.charts.chart import Chart
+from daq_sampler.view.charts.loop import loop_charts
+from daq_sampler.view.charts.response import ResponseCharts
+from daq_sampler.view.charts.sampling import schedule_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.responses import Responses
 from daq_sampler.view.content.scene import Experiment, Findings, History, Status
 from daq_sampler.view.content.table import Row, headings, ratio_name, rows
 from daq_sampler.view.report.figures import Picture, picture
@@ -37,11 +43,20 @@ class OutputSection:
     model: Model | None
 
 
-def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
-    """The page, with a fitted model for those outputs that have one in `models`."""
+@dataclass(frozen=True)
+class LoopSection:
+    name: str
+    margins: str
+    pictures: list[Picture]
+    warnings: tuple[DaqWarning, ...]
+
+
+def render(run: Run, estimate: Estimate, models: tuple[Model, ...]) -> str:
+    """The page, with any fitted `models`."""
     experiment = Experiment.of(run)
     if not isinstance(run, Measurement):  # one round of a measurement is shown as the run that it is
-        experiment = replace(experiment, goal=None)
+        experiment = replace(experiment, goal=None, is_round=False)
+    responses = Responses(experiment, replace(Findings.final(run, estimate), models=models), experiment.true_curves)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -58,7 +73,9 @@ def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
         experiment=experiment,
         estimate=estimate,
         status=Status.final(run, estimate),
-        outputs=_output_sections(run, experiment, estimate, models),
+        outputs=_output_sections(run, responses),
+        grids=_grids(responses) if estimate.inputs > 1 else {},
+        loops=_loop_sections(run, estimate),
         schedule_picture=picture(schedule_chart(experiment.outline, run.rounds[-1].count), _WIDE + _NARROW, 140),
         config=config,
         schedule=schedule,
@@ -70,30 +87,51 @@ def render(run: Run, estimate: Estimate, models: Mapping[int, Model]) -> str:
     )
 
 
-def _output_sections(
-    run: Run, experiment: Experiment, estimate: Estimate, models: Mapping[int, Model]
-) -> list[OutputSection]:
-    findings, history = Findings.final(run, estimate), History.replayed(run, experiment.outline)
-    tones_hz, target = experiment.planned_hz, run.config.estimation.stop_at_uncertainty
-    prediction = Prediction.of(experiment.outline, experiment.tones_hz)
+def _output_sections(run: Run, responses: Responses) -> list[OutputSection]:
+    experiment, estimate = responses.experiment, responses.findings.response
+    history, prediction = (
+        History.replayed(run, experiment.outline),
+        Prediction.of(experiment.outline, experiment.tones_hz),
+    )
     sections = []
-    for output in range(len(estimate.response)):
-        curves = experiment.true_curves(output)
-        if model := models.get(output):
-            curves += (Curve.traced("model", model.response, tones_hz),)
-        response = ResponseCharts(estimate, output, tones_hz, curves, is_measurement=experiment.goal is not None)
-        charts = [
-            response.magnitude(),
-            response.nyquist(),
-            response.phase(),
-            line_uncertainty_chart(estimate, output, experiment.goal)
-            if experiment.goal
-            else uncertainty_chart(estimate, output, history, prediction, target),
-            *signal_charts(findings, experiment, output + 1),
-        ]
-        pictures = [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
-        table = headings(estimate, output), rows(estimate, output)
-        sections.append(OutputSection(ratio_name(estimate, output), pictures, *table, model))
+    for row in range(len(estimate.response)):
+        response, uncertainty = responses.charts(row), responses.uncertainty(row, history, prediction)
+        if estimate.inputs > 1:  # the grids have the magnitude and the phase
+            charts = [uncertainty, response.nyquist()]
+        else:
+            signals = signal_charts(responses.findings, experiment, row + 1)
+            charts = [response.magnitude(), response.nyquist(), response.phase(), uncertainty, *signals]
+        table = headings(estimate, row), rows(estimate, row)
+        sections.append(OutputSection(ratio_name(estimate, row), _in_two_columns(charts), *table, responses.model(row)))
+    return sections
+
+
+def _in_two_columns(charts: Sequence[Chart]) -> list[Picture]:
+    return [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
+
+
+def _grids(responses: Responses) -> dict[str, list[Picture]]:
+    width = max((_WIDE + _NARROW) // responses.findings.response.inputs, 300)
+    return {
+        name: [picture(chart, width, _HEIGHT) for charts in responses.grid(chart_of, MAX_OUTPUTS) for chart in charts]
+        for name, chart_of in (("Magnitudes", ResponseCharts.magnitude), ("Phases", ResponseCharts.phase))
+    }
+
+
+def _loop_sections(run: Run, estimate: Estimate) -> list[LoopSection]:
+    """For a run that is known to be under feedback, one for each input that it drove."""
+    config, sections = run.config, []
+    is_simulated_loop = run.setup.origin != "hardware" and config.plant and config.plant.controller
+    if not (config.loop or is_simulated_loop or (run.goal and run.goal.margins)):
+        return []
+    for name in dict.fromkeys(each.setup.channels[0].name for each in run.rounds):
+        try:
+            loop = analyse_loop(run, input=name)
+        except InputError as error:
+            sections.append(LoopSection(name, str(error), [], ()))
+        else:
+            own = tuple(warning for warning in loop.warnings if warning not in estimate.warnings)
+            sections.append(LoopSection(name, str(loop), _in_two_columns(loop_charts(loop)), own))
     return sections
 
 
@@ -106,7 +144,9 @@ def _schedule_file(run: Run) -> str:
 def _command(run: Run, schedule_name: str) -> str:
     flag = {"simulated": " --dry-run", "emulated": " --emulate"}.get(run.setup.origin, "")
     quoted = schedule_name if re.fullmatch(r"[\w.-]+", schedule_name) else f'"{schedule_name}"'
-    command = "measure config.toml" if isinstance(run, Measurement) else f"run config.toml --schedule {quoted}"
+    command = (
+        "measure config.toml" if isinstance(run, Measurement) and run.goal else f"run config.toml --schedule {quoted}"
+    )
     return f"daq-sampler {command}" + ("" if run.config.driver.kind == "simulator" else flag)
 
 

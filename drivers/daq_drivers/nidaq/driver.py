@@ -26,6 +26,8 @@ class NidaqDriver(Driver):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
+        self._idle_levels_v = {name: config.idle_level_v(k) for k, name in enumerate(self.settings.drives)}
+        self.settings = self.settings.playing(config.playing)
         self._input_measured = config.estimation.input == "measured"
         self._scanned = self.settings.scanned(self._input_measured)
         self._capture: Capture | None = None
@@ -39,7 +41,7 @@ class NidaqDriver(Driver):
 
     def addresses(self) -> tuple[str, ...]:
         terminals = [entry.channel for entry in self._scanned.values()]
-        terminals += [] if self.config.generator else [self.settings.drive]
+        terminals += [] if self.config.generator else self.settings.drives
         return tuple(f"NI {name}" for name in dict.fromkeys(map(self.settings.device_of, terminals)))
 
     def channels(self) -> tuple[Channel, ...]:
@@ -93,13 +95,15 @@ class NidaqDriver(Driver):
             # `check` is the way back to idle after a crash, and must not fail at that over some other setting.
             if self.config.generator:
                 raise
-            raise DeviceError(f"{error}\n{self._idle_output()}") from error
+            raise DeviceError(f"{error}\n{' '.join(map(self._try_to_idle, self.settings.drives))}") from error
 
     def prepare(self, plan: Plan) -> Playback:
         from daq_drivers.nidaq.capture import Capture
         from daq_drivers.nidaq.errors import translated
 
         self.close()
+        for drive in self.settings.drives[1:]:  # they hold that level while the first plays
+            self._idle(drive)
         self._capture = Capture(self.settings, self._hardware, self._mode, self._corners_hz)
         with translated("being set up for the run"):
             return self._capture.prepare(plan)
@@ -138,19 +142,22 @@ class NidaqDriver(Driver):
             )
         return hardware.identity | {"mode": mode.name, "mode reason": mode.reason}
 
-    def _idle_output(self) -> str:
-        """Returns what came of it, for the user."""
+    def _idle(self, drive: str) -> None:
         from daq_drivers.nidaq.errors import translated
         from daq_drivers.nidaq.examination import examine_drive
         from daq_drivers.nidaq.output import Output
 
-        settings, idle_v = self.settings, self.config.safety.idle_v
+        settings, idle_v = self.settings.model_copy(update={"drive": drive}), self._idle_levels_v[drive]
+        with translated("going to idle"), closing(Output(settings, examine_drive(settings), idle_v)) as output:
+            output.step_to_idle()
+
+    def _try_to_idle(self, drive: str) -> str:
+        """Returns what came of it, for the user."""
         try:
-            with translated("going to idle"), closing(Output(settings, examine_drive(settings), idle_v)) as output:
-                output.step_to_idle()
+            self._idle(drive)
         except DeviceError:
-            return f"The output {settings.physical(settings.drive)} could not be set, and is as it was."
-        return f"The output {settings.physical(settings.drive)} is at its idle level, {idle_v:g} V."
+            return f"The output {self.settings.physical(drive)} could not be set, and is as it was."
+        return f"The output {self.settings.physical(drive)} is at its idle level, {self._idle_levels_v[drive]:g} V."
 
     def _check_scan(self) -> None:
         settings, channels = self.settings, self.settings.scan_length(self._scanned)

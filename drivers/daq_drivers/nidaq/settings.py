@@ -8,9 +8,9 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
-from daq_drivers.channels import ChannelSettings, by_key, check_names
+from daq_drivers.channels import ChannelSettings, by_key, channels_of, check_distinct, check_names
 from daq_sampler.config.section import Positive, Section
-from daq_sampler.data.limits import MAX_OUTPUTS
+from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 
 EDGE_GUARD_S = 0.25e-6
 """How far conversions keep from the DAC's updates, at most."""
@@ -51,6 +51,17 @@ class AnalogInput(ChannelSettings):
         return _check_terminal(text, "ai")
 
 
+class DrivenInput(AnalogInput):
+    """A further input of the plant, with the output that drives it."""
+
+    drive: str
+
+    @field_validator("drive")
+    @classmethod
+    def _check_drive(cls, text: str) -> str:
+        return _check_terminal(text, "ao")
+
+
 class ModuleSettings(Section):
     """What a module's datasheet says, and NI-DAQmx does not."""
 
@@ -74,6 +85,7 @@ class NidaqSettings(Section):
     drive_delay_s: Annotated[float, Field(ge=-1e-4, le=1e-4)] | None = None
     update_rate_hz: Annotated[float, Field(ge=10, le=1e7)] | None = None
     input: AnalogInput = Field(default_factory=lambda: AnalogInput(channel="ai0"))
+    more_inputs: list[DrivenInput] = Field(default_factory=list, max_length=MAX_INPUTS - 1)
     outputs: list[AnalogInput] = Field(
         default_factory=lambda: [AnalogInput(channel="ai1")], min_length=1, max_length=MAX_OUTPUTS
     )
@@ -107,11 +119,27 @@ class NidaqSettings(Section):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         check_names(self.wiring)
+        check_distinct(self.wiring, "drive", [self.physical(drive).casefold() for drive in self.drives])
         return self
 
     @property
     def wiring(self) -> dict[str, AnalogInput]:
-        return by_key(self.input, self.outputs)
+        return by_key(self.input, self.outputs, self.more_inputs)
+
+    @property
+    def drives(self) -> list[str]:
+        return [self.drive, *(entry.drive for entry in self.more_inputs)]
+
+    def playing(self, drive: int) -> "NidaqSettings":
+        """With this drive and its input in the first place, and the first in theirs."""
+        if not 0 < drive <= len(self.more_inputs):
+            return self
+        names, further = [channel.name for channel in channels_of(self.wiring)], list(self.more_inputs)
+        chosen = further[drive - 1].model_copy(update={"name": names[drive]})
+        further[drive - 1] = DrivenInput.model_validate(
+            self.input.model_dump(exclude_unset=True) | {"name": names[0], "drive": self.drive}
+        )
+        return self.model_copy(update={"drive": chosen.drive, "input": chosen, "more_inputs": further})
 
     def module(self, name: str) -> ModuleSettings:
         matches = (entry for known, entry in self.modules.items() if known.casefold() == name.casefold())

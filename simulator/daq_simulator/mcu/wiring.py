@@ -40,7 +40,7 @@ class Wiring:
             times_s = self._seconds(asked["cycle"][rows])
             answers[rows] = self._bench.read(channel, times_s)
             if channel == 0 and self._filter and self._driven is not None:
-                ripple_v = self._filter.clean(1, times_s) - self._bench.clean(0, times_s)
+                ripple_v = self._filter.clean(1, times_s) - self._bench.played(times_s)
                 answers[rows] += self._bench.gain(0) * ripple_v
         return answers / self._supply_v
 

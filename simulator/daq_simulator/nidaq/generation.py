@@ -87,7 +87,7 @@ class Generation(Task):
 class AnalogOutput(Generation):
     def __init__(self, system: "System", channel: str, low_v: float, high_v: float) -> None:
         super().__init__(system, system.find_channel(channel, "ao"))
-        self._is_wired = channel.lower() == system.wiring.drive
+        self._drive = system.wiring.drives.index(channel.lower()) if channel.lower() in system.wiring.drives else None
         self._low_v, self._high_v = low_v, high_v
 
     @property
@@ -140,8 +140,8 @@ class AnalogOutput(Generation):
         if levels_v:
             times_s = self.begun_s + np.arange(first, self.generated) / self.rate_hz
             self.system.signal(f"/{self.timer}/ao/SampleClock", float(times_s[0]), len(times_s))
-            if self._is_wired:
-                self.system.bench.step(times_s + _DAC_LATENCY_S, np.concatenate(levels_v))
+            if self._drive is not None:
+                self.system.bench.step(times_s + _DAC_LATENCY_S, np.concatenate(levels_v), self._drive)
 
 
 class EdgeCounter(Task):

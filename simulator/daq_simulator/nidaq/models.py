@@ -147,8 +147,8 @@ _CHASSIS_NAME = "cDAQ1"
 @dataclass(frozen=True)
 class Wiring:
     devices: dict[str, Model]
-    drive: str
-    """The output that is wired to the plant, in lower case."""
+    drives: tuple[str, ...]
+    """The outputs that are wired to the plant's inputs, in lower case."""
     probes: dict[str, int]
     """The bench channel of each wired input, by its name in lower case."""
     iepe_sensors: frozenset[str] = frozenset()
@@ -163,10 +163,14 @@ def wire_up(options: Mapping[str, Any]) -> Wiring:
     """The devices that a [driver] section names, connected as it says."""
     usual = options.get("emulated_device") or ("m-series" if options.get("mode") == "dense" else "x-series")
     chosen = {name.lower(): entry.get("emulated_device") for name, entry in options.get("modules", {}).items()}
-    entries = [options.get("input", {"channel": "ai0"}), *options.get("outputs", [{"channel": "ai1"}])]
-    drive, *probes = (
-        name if "/" in name else f"{options.get('device', 'Dev1')}/{name}"
-        for name in (options.get("drive", "ao0"), *(entry["channel"] for entry in entries))
+    further = options.get("more_inputs", [])
+    entries = [options.get("input", {"channel": "ai0"}), *further, *options.get("outputs", [{"channel": "ai1"}])]
+    drives, probes = (
+        [name if "/" in name else f"{options.get('device', 'Dev1')}/{name}" for name in names]
+        for names in (
+            [options.get("drive", "ao0"), *(each["drive"] for each in further)],
+            [each["channel"] for each in entries],
+        )
     )
     devices: dict[str, Model] = {}
 
@@ -177,10 +181,11 @@ def wire_up(options: Mapping[str, Any]) -> Wiring:
     for probe in probes:
         plug_in(probe, _MODELS[chosen.get(probe.partition("/")[0].lower()) or usual])
     has_chassis = any(model.category == ProductCategory.C_SERIES_MODULE for model in devices.values())
-    plug_in(drive, NI_9263 if has_chassis else _MODELS[usual])
+    for drive in drives:
+        plug_in(drive, NI_9263 if has_chassis else _MODELS[usual])
     return Wiring(
         ({_CHASSIS_NAME: CHASSIS} if has_chassis else {}) | devices,
-        drive.lower(),
+        tuple(drive.lower() for drive in drives),
         {name.lower(): channel for channel, name in enumerate(probes)},
         frozenset(name.lower() for name, entry in zip(probes, entries, strict=True) if entry.get("iepe_current_a")),
     )

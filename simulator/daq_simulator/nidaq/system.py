@@ -162,5 +162,6 @@ class System:
         for task in victims:
             task.error = refusal(code)
         if fault.kind in ("reset", "unplugged"):
-            self.bench.step(np.array([self._reached_s]), np.zeros(1))
+            for drive in range(len(self.wiring.drives)):
+                self.bench.step(np.array([self._reached_s]), np.zeros(1), drive)
             self.plugged_in = fault.kind == "reset"

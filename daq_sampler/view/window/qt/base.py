@@ -35,7 +35,8 @@ class Window(QWidget):
         super().__init__()
         self._path = path
         self._cards: dict[QWidget, tuple[int, int, int, int]] = {}
-        self._enlarged: Panel | None = None
+        self._enlarged: QWidget | None = None
+        self._cover: QWidget | None = None
         self.setWindowTitle(f"{path.name} - daq-sampler")
         self.subheading = Line(str(path), "muted", Qt.TextElideMode.ElideMiddle)
         self.readout = Line(_HINT, "muted")
@@ -82,6 +83,17 @@ class Window(QWidget):
             self._cards[card] = (row, column, 1, columns)
             self._arrange()
 
+    def cover_plots(self, card: QWidget | None) -> None:
+        """Show a card in place of the first two rows, or them again."""
+        if card is not self._cover:
+            if self._cover:
+                self.grid.removeWidget(self._cover)
+                self._cover.setVisible(False)
+                del self._cards[self._cover]
+            self._cards |= {card: (0, 0, 1, 1)} if card else {}
+            self._cover = self._enlarged = card
+            self._arrange()
+
     def point_at(self, panel: Panel, point: QPointF | None) -> None:
         self.readout.set_text((panel.coordinates(point) if point is not None else "") or _HINT)
 
@@ -111,7 +123,7 @@ class Window(QWidget):
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
     def _toggle_enlarged(self, panel: Panel) -> None:
-        self._enlarged = None if self._enlarged else panel
+        self._enlarged = self._cover or (None if self._enlarged else panel)
         self._arrange()
 
     def _arrange(self) -> None:

@@ -3,19 +3,21 @@
 from dataclasses import replace
 from functools import cache, partial
 
-from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
 from daq_sampler.formats.gain import gain_unit
 from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
-from daq_sampler.view.charts.response import PER_HZ, Curve, ResponseCharts
-from daq_sampler.view.charts.sampling import line_uncertainty_chart, schedule_chart, uncertainty_chart
+from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
+from daq_sampler.view.charts.sampling import schedule_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.responses import Responses
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.content.table import UNKNOWN, frequency_digits, rows
+from daq_sampler.view.content.table import UNKNOWN, frequency_digits, ratio_name, rows
 from daq_sampler.view.window.qt.base import Window, stacked
+from daq_sampler.view.window.qt.matrix import MOST_SIDE, MatrixCard
 from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.theme import ALARM, GOOD
 from daq_sampler.view.window.qt.widgets import Bar, Chooser, Line, Switch, WarningList, badge
@@ -43,14 +45,16 @@ class RunWindow(Window):
         self.sides = Switch(("output", "input"), small=True)
         self.magnitude, self.phase, self.nyquist = self._response_panels = Panel(), Panel(), Panel()
         self.uncertainty, self.samples, self.residuals, self.schedule = Panel(), Panel(), Panel(), Panel()
-        self.warnings = WarningList()
+        self.warnings, self.matrix = WarningList(), MatrixCard()
+        self.layouts = Switch(("Grid", "One"))
         self._lay_out_header()
-        self.sentence.setVisible(experiment.goal is not None)
+        self.sentence.setVisible(experiment.is_round)
         self._lay_out_cards()
         self.units.buttons[1].setChecked(experiment.config.excitation.frequencies_rad_s is not None)
         for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
             changed.connect(self._draw_findings)
         self.outputs.currentIndexChanged.connect(self._reset_zoom)
+        self.layouts.changed.connect(self._draw_findings)
 
     def begin_round(self, experiment: Experiment) -> None:
         self._experiment, self._status = experiment, None
@@ -63,7 +67,7 @@ class RunWindow(Window):
         if frame.findings:
             self._findings = frame.findings
             self.history = frame.findings.history or self.history
-            if not (frame.status.is_over or self._experiment.goal):
+            if not (frame.status.is_over or frame.findings.overall):
                 self.history.add(frame.findings.estimate)
             self._draw_findings()
 
@@ -74,7 +78,8 @@ class RunWindow(Window):
 
     def _lay_out_header(self) -> None:
         for channel in self._experiment.setup.channels[1:]:
-            self.outputs.addItem(f"Output {channel.name}")
+            if channel.role != "reference":
+                self.outputs.addItem(f"Output {channel.name}")
         self.outputs.setMaximumWidth(180)
         self.stop_button.setObjectName("stop")
         self.stop_button.setFixedWidth(104)
@@ -83,9 +88,10 @@ class RunWindow(Window):
         QShortcut(Qt.Key.Key_Escape, self).activated.connect(self._stop)
         self.header.addLayout(stacked(self.activity, self._bar, spacing=5), 4)
         self.header.addSpacing(8)
-        for widget in (self.outputs, self.units, self.save_button, self.stop_button):
+        for widget in (self.layouts, self.outputs, self.units, self.save_button, self.stop_button):
             self.header.addWidget(widget)
         self.outputs.setVisible(self.outputs.count() > 1)
+        self.layouts.setVisible(False)
 
     def _lay_out_cards(self) -> None:
         self.samples.header.addWidget(self.sides)
@@ -118,20 +124,15 @@ class RunWindow(Window):
     def _draw_findings(self) -> None:
         if self._findings is None or self._status is None:
             return
-        findings, experiment, output = self._findings, self._experiment, self.outputs.currentIndex()
-        estimate, channel = findings.response, 0 if self.sides.is_second else output + 1
+        findings, experiment, estimate = self._findings, self._experiment, self._findings.response
         # A measurement shows the simulated plant only at its end, so that what it has found can be seen.
-        curves = self._true_curves(output) if self._status.is_over or not experiment.goal else ()
-        if findings.models:
-            curves += (Curve.traced("model", findings.models[output].response, experiment.planned_hz),)
-        response = ResponseCharts(
-            estimate, output, experiment.planned_hz, curves, self.unit, experiment.goal is not None
-        )
-        if experiment.goal:
-            uncertainty = line_uncertainty_chart(estimate, output, experiment.goal, self.unit)
-        else:
-            target = experiment.config.estimation.stop_at_uncertainty
-            uncertainty = uncertainty_chart(estimate, output, self.history, self.prediction, target)
+        shows_truth = self._status.is_over or not experiment.goal
+        responses = Responses(experiment, findings, self._true_curves if shows_truth else lambda _: (), self.unit)
+        if estimate.inputs > 1 and self._draw_matrix(responses):
+            return
+        output = self.outputs.currentIndex()
+        response, uncertainty = responses.charts(output), responses.uncertainty(output, self.history, self.prediction)
+        channel = experiment.column(estimate.pair(output)[self.sides.is_second])
         samples, residuals = signal_charts(findings, experiment, channel)
         charts = {
             self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
@@ -145,6 +146,21 @@ class RunWindow(Window):
             panel.show_chart(chart, is_final=self._status.is_over)
         for panel in charts:
             panel.point_again()
+
+    def _draw_matrix(self, responses: Responses) -> bool:
+        """Returns whether the grid is in view, in place of the plots of one response."""
+        assert self._status
+        estimate, is_grid = responses.findings.response, not self.layouts.is_second
+        if self.layouts.isHidden():
+            with QSignalBlocker(self.outputs):
+                self.outputs.clear()
+                self.outputs.addItems([ratio_name(estimate, row) for row in range(len(estimate.response))])
+            self.layouts.setVisible(True)
+        self.outputs.setVisible(not is_grid)
+        self.cover_plots(self.matrix if is_grid else None)
+        if is_grid:
+            self.matrix.show_charts(responses.grid(ResponseCharts.magnitude, MOST_SIDE), is_final=self._status.is_over)
+        return is_grid
 
     def _steady_gain(self) -> str:
         assert self._findings
@@ -162,7 +178,9 @@ class RunWindow(Window):
             return
         estimate, output = self._findings.response, self.outputs.currentIndex()
         line = self._tone + int(0 in estimate.frequencies_hz)
-        (row,) = rows(estimate, output, slice(line, line + 1))
+        if not (found := rows(estimate, output, slice(line, line + 1))):
+            return
+        row = found[0]
         frequency = estimate.frequencies_hz[line] * PER_HZ[self.unit]
         assert self.phase.chart.tones
         phase = f"{self.phase.chart.tones[1][self._tone]:z.{len(row.phase_deg.partition('.')[2])}f}"  # as plotted

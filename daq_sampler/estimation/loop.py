@@ -1,0 +1,55 @@
+"""A feedback loop's responses, from the plant's input and output over the reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.config.loop import Injection
+from daq_sampler.data.samples import Channel
+from daq_sampler.estimation.numerics.planar import as_matrices, trace
+from daq_sampler.estimation.result import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class LoopLines:
+    plant: Estimate
+    sensitivity: Estimate
+    open_loop: Estimate
+    controller: Estimate
+
+
+def sensitivity_of(over_reference: Estimate, injection: Injection) -> Estimate:
+    """`over_reference` has one output, where the reference is injected: U/R is S, and Y/R is 1 - S."""
+    response = over_reference.response if injection == "input" else 1 - over_reference.response
+    return _named(replace(over_reference, response=response), "S", "", "")
+
+
+def loop_lines(plant: Estimate, sensitivity: Estimate, injection: Injection) -> LoopLines:
+    """Both have one output, and the same lines."""
+    source, sink, s, g = *plant.channels, sensitivity.response, plant.response
+    with np.errstate(divide="ignore", invalid="ignore"):
+        open_loop = replace(sensitivity, response=1 / s - 1, covariance=_scaled(sensitivity.covariance, 1 / s**2))
+        controller = open_loop.response / g
+        # C = L / G. Their errors share that of U, or of Y, and cancel in part.
+        of_loop, of_plant = (trace(each.covariance) / np.abs(each.response) ** 2 for each in (open_loop, plant))
+        shared = np.nan_to_num(plant.input_noise.covariance / g) if plant.input_noise else np.zeros(g.shape, complex)
+        between = -shared.conj() / (1 - s) if injection == "input" else (shared.conj() + of_plant) / s
+        limit = 0.99 * np.sqrt(of_loop * of_plant)
+        variance = np.abs(controller) ** 2 * (of_loop + of_plant - 2 * np.clip(between.real, -limit, limit))
+    covariance = variance[..., None, None] * np.eye(2) / 2
+    lines = replace(sensitivity, response=controller, covariance=covariance)
+    return LoopLines(plant, sensitivity, _named(open_loop, "L", "", ""), _named(lines, "C", source.unit, sink.unit))
+
+
+def _scaled(covariance: Floats, slopes: Complexes) -> Floats:
+    turn = as_matrices(slopes)
+    return turn @ covariance @ turn.swapaxes(-1, -2)
+
+
+def _named(estimate: Estimate, name: str, unit: str, per_unit: str) -> Estimate:
+    """Only S keeps the errors that its lines share, since only S is fitted."""
+    channels = (Channel("r", per_unit), Channel(name, unit))
+    return replace(
+        estimate, channels=channels, channel_lines=(), input_noise=None, joint=estimate.joint if name == "S" else None
+    )

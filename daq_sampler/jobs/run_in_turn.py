@@ -1,0 +1,62 @@
+"""A run of a rig with several drives: the same tones and instants for each in turn."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from daq_sampler.config.schema import Config
+from daq_sampler.data.rounds import Conclusion, Intent
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
+from daq_sampler.jobs.capture import Capture
+from daq_sampler.jobs.design import schedule_to_run
+from daq_sampler.jobs.drives import with_own_noise
+from daq_sampler.jobs.rig import described_rig, locked
+from daq_sampler.jobs.rounds import Sitting
+from daq_sampler.jobs.schedules import ScheduleSource
+from daq_sampler.jobs.snapshot import Progress, Snapshot
+from daq_sampler.jobs.sources import estimate_loaded, from_run
+from daq_sampler.runfile.writer import conclude
+
+
+def run_in_turn(
+    config: Config,
+    rounds: Sequence[Config],
+    source: ScheduleSource | None,
+    capture: Capture,
+    *,
+    overwrite: bool,
+    on_update: Callable[[Snapshot], object] | None,
+    confirm: Callable[[str], bool] | None,
+) -> None:
+    schedule, warnings = schedule_to_run(rounds[0], source)
+    rigs = [described_rig(each, dry_run=capture.dry_run, emulate=capture.emulate) for each in rounds]
+    names = [rig.driver.channels()[0].name for rig in rigs]
+    waveforms = [rig.plan(schedule).waveform for rig in rigs]  # so that any refusal comes before anything is played
+    spans = [
+        "{}: {:.4g} to {:.4g} V, at most {:.4g} V/s".format(name, *voltage_range(each), steepest_slope_v_per_s(each))
+        for name, each in zip(names, waveforms, strict=True)
+    ]
+    rows = {
+        "Output": f"each drive in turn; {'; '.join(spans)}",
+        "Idle level": ", ".join(f"{name}: {each.idle_v:g} V" for name, each in zip(names, waveforms, strict=True)),
+    }
+    sitting = Sitting(
+        config,
+        replace(capture, is_locked=True),
+        0,
+        overwrite=overwrite,
+        on_update=on_update,
+        approve=(lambda briefing: confirm(briefing.as_text(rows))) if confirm else None,
+    )
+    so_far: list[Estimate] = []
+    with locked(rigs[0]), sitting.keeping_the_rounds():
+        for number, (name, each) in enumerate(zip(names, rounds, strict=True), 1):
+            intent = Intent(f"Driving {name}, with the other drives idle.", False, ())
+            played_s = sum(waveform.stop_s - waveform.start_s for waveform in waveforms[: number - 1])
+            progress = Progress(number, intent.purpose, played_s, None, ())
+            played = sitting.play(with_own_noise(each, number), schedule, warnings, intent, progress, tuple(so_far))
+            if not played.complete:
+                return
+            if on_update:
+                so_far.append(estimate_loaded(from_run(played), plain=True, robust=False))
+        conclude(capture.path, config, Conclusion(True, "Every drive has played.", ()))

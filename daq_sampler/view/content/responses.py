@@ -1,0 +1,50 @@
+"""The charts of a run's responses, the same in the window and the report."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.view.charts.chart import Chart
+from daq_sampler.view.charts.response import Curve, FrequencyUnit, ResponseCharts
+from daq_sampler.view.charts.sampling import line_uncertainty_chart, uncertainty_chart
+from daq_sampler.view.content.outline import Prediction
+from daq_sampler.view.content.scene import Experiment, Findings, History
+from daq_sampler.view.content.table import ratio_name
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    experiment: Experiment
+    findings: Findings
+    true_curves: Callable[[int], tuple[Curve, ...]]
+    unit: FrequencyUnit = "Hz"
+
+    def model(self, row: int) -> Model | None:
+        sink, source = self.findings.response.pair(row)
+        return next((m for m in self.findings.models if m.output == sink.name and m.input in (None, source.name)), None)
+
+    def charts(self, row: int) -> ResponseCharts:
+        experiment, estimate = self.experiment, self.findings.response
+        # One drive of several, played by itself, has its rows in another order than the simulated plant's.
+        curves = self.true_curves(row) if experiment.is_round or experiment.config.excitation.drive is None else ()
+        if model := self.model(row):
+            curves += (Curve.traced("model", model.response, experiment.planned_hz),)
+        return ResponseCharts(estimate, row, experiment.planned_hz, curves, self.unit, experiment.is_round)
+
+    def uncertainty(self, row: int, history: History, prediction: Prediction | None) -> Chart:
+        experiment, estimate = self.experiment, self.findings.response
+        if self.findings.overall:
+            return line_uncertainty_chart(estimate, row, experiment.planned_hz, experiment.target, self.unit)
+        return uncertainty_chart(estimate, row, history, prediction, experiment.target)
+
+    def grid(self, chart_of: Callable[[ResponseCharts], Chart], most_side: int) -> Sequence[Sequence[Chart]]:
+        """A row for each output, and a column for each input."""
+        estimate = self.findings.response
+        outputs, inputs, _ = estimate.matrix.shape
+        return [
+            [
+                replace(chart_of(self.charts(row)), title=ratio_name(estimate, row))
+                for row in range(output * inputs, output * inputs + min(inputs, most_side))
+            ]
+            for output in range(min(outputs, most_side))
+        ]
