@@ -46,7 +46,6 @@ class Margins:
     closest: Crossing | None = None
     """Where L comes nearest to -1, with that distance."""
     warnings: tuple[DaqWarning, ...] = ()
-    sensitivity: Rational | None = None
 
 
 def find_margins(sensitivity: Estimate, injection: Injection = "input", timing_std_s: float = 0.0) -> Margins:
@@ -75,7 +74,7 @@ def find_margins(sensitivity: Estimate, injection: Injection = "input", timing_s
             "No rational model follows the sensitivity within its errors. The standard errors allow for the misfit."
         )
         warnings.append(DaqWarning("poor-fit", message, "If the loop is nonlinear, lower the amplitudes."))
-    return Margins(gain, phase, closest, tuple(warnings), fitted.rationals[0])
+    return Margins(gain, phase, closest, tuple(warnings))
 
 
 def _richer(model: Rational, lines: Estimate) -> Rational:
