@@ -17,12 +17,11 @@ from daq_sampler.acquisition.scheduler import Ending
 from daq_sampler.arrays import Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_run_config
 from daq_sampler.constraints import Constraints
-from daq_sampler.data.samples import Samples, input_count
+from daq_sampler.data.samples import Samples, has_reference, input_count
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
 from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
 from daq_sampler.jobs.sources import estimate_loaded, from_run
 from daq_sampler.runfile.reader import open_run
@@ -153,18 +152,18 @@ def _check_signals(rig: Rig, schedule: Schedule, setup: Setup, samples: Samples)
         )
         writer.add_block(samples)
         writer.finish(complete=True, reason="")
-        inputs = input_count(setup.channels)
         # One drive cannot give a matrix, so of several inputs only the driven one is judged.
-        driven = [setup.channels[k].name for k in (0, inputs)]
-        result = (
-            estimate(writer.path)
-            if inputs == 1
-            else estimate_loaded(from_run(open_run(writer.path)).of_channels(driven), plain=False, robust=False)
+        inputs, names = input_count(setup.channels), [channel.name for channel in setup.channels]
+        driven = from_run(open_run(writer.path)).of_channels(
+            [names[0], *names[inputs : len(names) - has_reference(setup.channels)]]
         )
+        result = estimate_loaded(driven, plain=False, robust=False)
     _require(len(result.frequencies_hz), "the samples do not determine the tones")
     unexplained = result.noise_std[0] / samples.values[:, 0].std()
     _require(unexplained < _MOST_UNEXPLAINED, f"at the stated times, {unexplained:.0%} of the input is not the tones")
-    if rig.simulation and inputs == 1:
-        errors = np.abs(result.response / true_response(rig.config, result.frequencies_hz) - 1)
+    # Under feedback the other inputs move too.
+    if rig.simulation and rig.config.plant and not (inputs > 1 and rig.config.plant.controller):
+        truth = true_response(rig.config, result.frequencies_hz)[rig.config.playing :: inputs]
+        errors = np.abs(result.response / truth - 1)
         allowed = _RESPONSE_TOLERANCE + _STANDARD_ERRORS * np.minimum(result.relative_uncertainty, 0.5)
         _require((errors <= allowed).all(), f"the measured response is up to {errors.max():.1%} off the plant's")

@@ -50,9 +50,7 @@ def best_ratio(
         if any(each.lines_change for each in pair) and other.change is not None:
             # A change that was fitted shows only in the simple model's residual.
             result, change = replace(result, ratio=_with_disagreement(result.ratio, other.ratio)), other.change
-        is_odd = any(each.is_odd or each.model.noise_is_smoother for each in pair)
-        limit = _FALL_BACK_BELOW if is_odd else _FALL_BACK_FROM_COLOUR_BELOW
-        if _variance_ratio(other.ratio, _widened_to(result.ratio, change)) < limit:
+        if _variance_ratio(other.ratio, _widened_to(result.ratio, change)) < _fall_back_below(pair, other.ratio):
             result = OutputResult(other.ratio, False, (*other.warnings, _fallback_warning(setup, name)))
             change = other.change
     if (common := _common_change(setup, result.ratio, *pair)) is not None:
@@ -68,6 +66,16 @@ def best_ratio(
     turns = 2j * np.pi * np.append(0.0, setup.frequencies_hz) * findings[output].edge_std_s
     result = replace(result, ratio=_widened(result.ratio, covariance_along(turns * result.ratio.response)))
     return _with_hidden_errors(setup, name, result, findings[output])
+
+
+def _fall_back_below(pair: tuple[ChannelFindings, ...], simple: Ratio) -> float:
+    if any(each.is_odd for each in pair):
+        return _FALL_BACK_BELOW
+    if not any(each.model.noise_is_smoother for each in pair):
+        return _FALL_BACK_FROM_COLOUR_BELOW
+    # Two variances from a few lines differ by chance. This is the standard error of the logarithm of their ratio.
+    chance = 2 / math.sqrt(max(float(simple.uncertainty.degrees_of_freedom[1:].sum()), 1))
+    return max(_FALL_BACK_BELOW * math.exp(-3 * chance), _FALL_BACK_FROM_COLOUR_BELOW)
 
 
 def _variance_ratio(first: Ratio, second: Ratio) -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.loop import Injection
 from daq_sampler.data.samples import Channel
 from daq_sampler.estimation.numerics.planar import as_matrices, trace
@@ -15,8 +14,11 @@ from daq_sampler.estimation.result import Estimate
 class LoopLines:
     plant: Estimate
     sensitivity: Estimate
-    open_loop: Estimate
     controller: Estimate
+
+    @property
+    def open_loop(self) -> Estimate:
+        return _open_loop(self.sensitivity)
 
 
 def sensitivity_of(over_reference: Estimate, injection: Injection) -> Estimate:
@@ -26,10 +28,12 @@ def sensitivity_of(over_reference: Estimate, injection: Injection) -> Estimate:
 
 
 def loop_lines(plant: Estimate, sensitivity: Estimate, injection: Injection) -> LoopLines:
-    """Both have one output, and the same lines."""
+    """At the tones that both have. Each has one output."""
+    shared_hz = np.intersect1d(plant.frequencies_hz, sensitivity.frequencies_hz[sensitivity.frequencies_hz > 0])
+    plant, sensitivity = (each.at_lines(np.isin(each.frequencies_hz, shared_hz)) for each in (plant, sensitivity))
+    open_loop = _open_loop(sensitivity)
     source, sink, s, g = *plant.channels, sensitivity.response, plant.response
     with np.errstate(divide="ignore", invalid="ignore"):
-        open_loop = replace(sensitivity, response=1 / s - 1, covariance=_scaled(sensitivity.covariance, 1 / s**2))
         controller = open_loop.response / g
         # C = L / G. Their errors share that of U, or of Y, and cancel in part.
         of_loop, of_plant = (trace(each.covariance) / np.abs(each.response) ** 2 for each in (open_loop, plant))
@@ -39,12 +43,14 @@ def loop_lines(plant: Estimate, sensitivity: Estimate, injection: Injection) -> 
         variance = np.abs(controller) ** 2 * (of_loop + of_plant - 2 * np.clip(between.real, -limit, limit))
     covariance = variance[..., None, None] * np.eye(2) / 2
     lines = replace(sensitivity, response=controller, covariance=covariance)
-    return LoopLines(plant, sensitivity, _named(open_loop, "L", "", ""), _named(lines, "C", source.unit, sink.unit))
+    return LoopLines(plant, sensitivity, _named(lines, "C", source.unit, sink.unit))
 
 
-def _scaled(covariance: Floats, slopes: Complexes) -> Floats:
-    turn = as_matrices(slopes)
-    return turn @ covariance @ turn.swapaxes(-1, -2)
+def _open_loop(sensitivity: Estimate) -> Estimate:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        turn = as_matrices(1 / sensitivity.response**2)
+        covariance = turn @ sensitivity.covariance @ turn.swapaxes(-1, -2)
+        return _named(replace(sensitivity, response=1 / sensitivity.response - 1, covariance=covariance), "L", "", "")
 
 
 def _named(estimate: Estimate, name: str, unit: str, per_unit: str) -> Estimate:

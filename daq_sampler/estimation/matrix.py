@@ -174,8 +174,14 @@ def _separation_warnings(
 
 
 def _own_warnings(experiments: Sequence[Spectra]) -> list[DaqWarning]:
-    return [
+    """Coloured noise is allowed for, and under feedback is in every channel of every experiment. It is told once."""
+    found = [
         replace(warning, message=f"Experiment {number}: {warning.message}")
         for number, each in enumerate(experiments, 1)
         for warning in each.warnings
     ]
+    coloured = [warning for warning in found if warning.code == "coloured-noise"]
+    if len(coloured) < 2:
+        return found
+    message = f"{coloured[0].message} The same holds in {len(coloured) - 1} more channels or experiments."
+    return [replace(coloured[0], message=message), *(warning for warning in found if warning not in coloured)]

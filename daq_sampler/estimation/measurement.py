@@ -87,7 +87,9 @@ def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarn
     return [
         replace(cases[-1][1], message=f"In {_named([each for each, _ in cases])}: {cases[-1][1].message}")
         for code, cases in found.items()
-        if code != "incomplete" and (code != "unmodelled-tone" or _is_confirmed(code, rounds))
+        if code != "incomplete"
+        and (code != "unmodelled-tone" or _is_confirmed(code, rounds))
+        and (code != "drift" or 2 * len(cases) > len(pooled.rounds))  # a short round takes slow noise for drift
     ]
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from daq_sampler.acquisition.driver import FoundDevice
 from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.schema import Config, ConfigSource, load_config
-from daq_sampler.errors import DaqSamplerError
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.errors import DaqSamplerError, DaqWarning
 from daq_sampler.jobs.briefing import Briefing, rig_warnings
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.drives import drive_configs, drive_count
@@ -27,12 +28,13 @@ def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, e
         `print` it, or call its `to_json`.
     """
     config = first_round_config(load_config(config))
-    first, *_ = (_checked(each, schedule, emulate) for each in drive_configs(config, drive_count(config)))
+    rounds = drive_configs(config, drive_count(config))
+    played, warnings = schedule_to_run(rounds[0], schedule)
+    first, *_ = (_checked(each, played, warnings, emulate) for each in rounds)
     return first
 
 
-def _checked(config: Config, schedule: ScheduleSource | None, emulate: bool) -> Briefing:
-    schedule, warnings = schedule_to_run(config, schedule)
+def _checked(config: Config, schedule: Schedule, warnings: tuple[DaqWarning, ...], emulate: bool) -> Briefing:
     with open_rig(config, emulate=emulate) as rig:
         plan = rig.plan(schedule)
         device = rig.connect()

@@ -2,21 +2,19 @@
 
 import math
 import os
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from daq_sampler.config.loop import Injection
-from daq_sampler.config.problems import suggestion
-from daq_sampler.data.samples import has_reference, input_count
+from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.loop import loop_lines
+from daq_sampler.estimation.loop import LoopLines
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.sources import estimate_loaded, from_run, load, with_tones_known
+from daq_sampler.jobs.sources import from_run, load, with_tones_known
 from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
 
 if TYPE_CHECKING:
@@ -104,7 +102,7 @@ def analyse_loop(
         import_options: As for `estimate`, with the `reference_column`.
     """
     from daq_sampler.config.schema import load_config
-    from daq_sampler.jobs.reference import LoopChoice, loop_of_rounds, sensitivity_from
+    from daq_sampler.jobs.reference import LoopChoice, loop_of_record, loop_of_rounds
 
     if injection not in (None, "input", "set-point"):
         raise InputError(f'injection: {injection!r} is not a place in the loop. Use "input" or "set-point".')
@@ -113,42 +111,29 @@ def analyse_loop(
     given = None if config is None else load_config(config)
     stored = open_run(source) if not isinstance(source, Run) and is_run_file(Path(source)) else source
     loaded = from_run(stored.rounds[0]) if isinstance(stored, Run) else load(stored, import_options)
-    names = [channel.name for channel in loaded.recording.setup.channels if channel.role != "reference"]
-    inputs = input_count(loaded.recording.setup.channels)
-    axis = _place("input", input, names[:inputs], 0)
-    fed_back = names[inputs + _place("output", output, names[inputs:], min(axis, len(names) - inputs - 1))]
     section = (given and given.loop) or (stored.config.loop if isinstance(stored, Run) else None)
-    choice = LoopChoice.of(section, injection, names[axis], fed_back)
+    choice = LoopChoice.of(loaded.recording.setup.channels, section, injection, input, output)
     if isinstance(stored, Measurement):
-        plant, sensitivity = loop_of_rounds(stored, choice)
+        lines = loop_of_rounds(stored, choice)
     else:
         loaded = with_tones_known(loaded, given, frequencies_hz)
-        plant = estimate_loaded(loaded.of_channels([choice.input, choice.output]), plain=False, robust=False)
-        sensitivity = sensitivity_from(loaded, choice, stored.config if isinstance(stored, Run) else None)
+        lines = loop_of_record(loaded, choice, stored.config if isinstance(stored, Run) else None)
     setup = loaded.recording.setup
-    return _loop(plant, sensitivity, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
+    return _loop(lines, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
 
 
-def _place(role: str, name: str | None, names: list[str], default: int) -> int:
-    if name is not None and name not in names:
-        raise InputError(f"{role}: there is no {role} {name!r}. {suggestion(name, names)}")
-    return default if name is None else names.index(name)
-
-
-def _loop(plant: Estimate, sensitivity: Estimate, injection: Injection, timing_std_s: float) -> Loop:
+def _loop(lines: LoopLines, injection: Injection, timing_std_s: float) -> Loop:
     from daq_sampler.modelling.margins import find_margins  # brings in scipy
 
-    if not len(plant.frequencies_hz) or not len(sensitivity.frequencies_hz):
+    plant, sensitivity = lines.plant, lines.sensitivity
+    if not len(plant.frequencies_hz):
         raise InputError(
             f"There is no response of the loop. {' '.join(map(str, plant.warnings + sensitivity.warnings))}"
         )
-    shared_hz = np.intersect1d(plant.frequencies_hz, sensitivity.frequencies_hz[sensitivity.frequencies_hz > 0])
-    shared = [each.at_lines(np.isin(each.frequencies_hz, shared_hz)) for each in (plant, sensitivity)]
-    lines = loop_lines(shared[0], shared[1], injection)
     margins = find_margins(lines.sensitivity, injection, timing_std_s)
     by_code = {warning.code: warning for warning in (*sensitivity.warnings, *plant.warnings)}
     return Loop(
-        plant=replace(lines.plant, notes=plant.notes),
+        plant=plant,
         sensitivity=lines.sensitivity,
         open_loop=lines.open_loop,
         controller=lines.controller,

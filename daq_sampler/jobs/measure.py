@@ -14,7 +14,7 @@ import numpy as np
 from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
 from daq_sampler.data.rounds import Conclusion
-from daq_sampler.data.samples import input_count
+from daq_sampler.data.samples import swapped
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.pooling import PlayedRound
 from daq_sampler.estimation.result import Estimate
@@ -171,8 +171,8 @@ def _with_sensitivity(played: PlayedRound, run: Run) -> PlayedRound:
     if not goal_of(run.config).margins:
         return played
     channels = run.setup.channels
-    fed_back = channels[min(input_count(channels) + run.config.playing, len(channels) - 1)]
-    choice = LoopChoice.of(run.config.loop, None, channels[0].name, fed_back.name)
+    in_order = [channels[k] for k in swapped(len(channels), run.config.playing)]
+    choice = LoopChoice.of(in_order, run.config.loop, source=channels[0].name)
     return replace(played, sensitivities=(round_sensitivity(run, choice),))
 
 

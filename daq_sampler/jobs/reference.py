@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.config.loop import Injection, LoopSection
+from daq_sampler.config.problems import suggestion
 from daq_sampler.config.schema import Config
-from daq_sampler.data.samples import has_reference
+from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.combining import weighted_mean
-from daq_sampler.estimation.loop import sensitivity_of
+from daq_sampler.estimation.line_warnings import WEAK_INPUT
+from daq_sampler.estimation.loop import LoopLines, loop_lines, sensitivity_of
 from daq_sampler.estimation.nuisance.staircase import with_commanded_input
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.rig import driver_for
@@ -27,14 +29,31 @@ class LoopChoice:
     output: str
 
     @classmethod
-    def of(cls, section: LoopSection | None, injection: Injection | None, source: str, sink: str) -> Self:
-        section = section or LoopSection()
-        return cls(injection or section.injection, section.drive_gain, source, sink)
+    def of(
+        cls,
+        channels: Sequence[Channel],
+        section: LoopSection | None,
+        injection: Injection | None = None,
+        source: str | None = None,
+        sink: str | None = None,
+    ) -> Self:
+        """By default the first input, and the output in the same place as the input."""
+        section, inputs = section or LoopSection(), input_count(channels)
+        names = [channel.name for channel in channels if channel.role != "reference"]
+        axis = _place("input", source, names[:inputs], 0)
+        fed_back = _place("output", sink, names[inputs:], min(axis, len(names) - inputs - 1))
+        return cls(injection or section.injection, section.drive_gain, names[axis], names[inputs + fed_back])
 
     @property
     def junction(self) -> str:
         """The channel in whose unit the reference is injected."""
         return self.input if self.injection == "input" else self.output
+
+
+def _place(role: str, name: str | None, names: list[str], default: int) -> int:
+    if name is not None and name not in names:
+        raise InputError(f"{role}: there is no {role} {name!r}. {suggestion(name, names)}")
+    return default if name is None else names.index(name)
 
 
 def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None) -> Estimate:
@@ -74,8 +93,18 @@ def round_sensitivity(run: Run, choice: LoopChoice) -> Estimate:
     return sensitivity_from(from_run(run), choice, run.config)
 
 
-def loop_of_rounds(stored: Measurement, choice: LoopChoice) -> tuple[Estimate, Estimate]:
-    """The plant and the sensitivity, from the rounds that drive this input and that count in the measurement."""
+def loop_of_record(loaded: Loaded, choice: LoopChoice, config: Config | None, *, only_clear: bool = False) -> LoopLines:
+    plant = estimate_loaded(loaded.of_channels([choice.input, choice.output]), plain=False, robust=False)
+    if only_clear:
+        plant = plant.at_lines(plant.snr_db[0] >= 20 * np.log10(WEAK_INPUT))
+    return loop_lines(plant, sensitivity_from(loaded, choice, config), choice.injection)
+
+
+def loop_of_rounds(stored: Measurement, choice: LoopChoice) -> LoopLines:
+    """From the rounds that drive this input and that count in the measurement.
+
+    Each round gives its own controller, since the errors of G and L cancel only within a round.
+    """
     from daq_sampler.jobs.estimate import counted_rounds
 
     rounds, result = counted_rounds(stored)
@@ -84,11 +113,11 @@ def loop_of_rounds(stored: Measurement, choice: LoopChoice) -> tuple[Estimate, E
         raise InputError(
             f"{stored.path} has no finished round that drives {choice.input}. Go on with --resume, or run again."
         )
-    pairs = (from_run(each).of_channels([choice.input, choice.output]) for each in rounds)
-    plant = _pooled([estimate_loaded(pair, plain=False, robust=False) for pair in pairs], result)
-    return replace(plant, warnings=result.warnings), _pooled(
-        [round_sensitivity(each, choice) for each in rounds], result
+    parts = [loop_of_record(from_run(each), choice, each.config, only_clear=bool(stored.goal)) for each in rounds]
+    plant, sensitivity, controller = (
+        _pooled([getattr(each, name) for each in parts], result) for name in ("plant", "sensitivity", "controller")
     )
+    return LoopLines(replace(plant, warnings=result.warnings), sensitivity, controller)
 
 
 def _pooled(parts: Sequence[Estimate], result: Estimate) -> Estimate:

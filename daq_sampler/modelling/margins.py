@@ -48,8 +48,13 @@ class Margins:
     warnings: tuple[DaqWarning, ...] = ()
 
 
-def find_margins(sensitivity: Estimate, injection: Injection = "input", timing_std_s: float = 0.0) -> Margins:
-    """`timing_std_s` is that of a commanded reference. All lines share its error, so no fit averages it out."""
+def find_margins(
+    sensitivity: Estimate, injection: Injection = "input", timing_std_s: float = 0.0, *, doubts_order: bool = True
+) -> Margins:
+    """`timing_std_s` is that of a commanded reference. All lines share its error, so no fit averages it out.
+
+    Unless it `doubts_order`, a second fit is saved, and the standard errors may be too small.
+    """
     lines = sensitivity.at_lines((sensitivity.frequencies_hz > 0) & np.isfinite(sensitivity.response[0]))
     lines_hz = lines.frequencies_hz
     if len(lines_hz) < _FEWEST_LINES:
@@ -57,7 +62,8 @@ def find_margins(sensitivity: Estimate, injection: Injection = "input", timing_s
         return Margins(warnings=(DaqWarning("sparse-lines", message, "Use more tones, or 'daq-sampler measure'."),))
     fitted = fit_responses([Lines.of(lines, 0)])
     model = fitted.rationals[0]
-    reader = _Reader(model, _richer(model, lines), lines_hz, 1 / lines.response[0] - 1, injection, timing_std_s)
+    richer = _richer(model, lines) if doubts_order else model
+    reader = _Reader(model, richer, lines_hz, 1 / lines.response[0] - 1, injection, timing_std_s)
     gain = tuple(map(reader.gain_crossing, reader.zeros_of(lambda loop: np.log(np.abs(loop)))))
     on_axis_hz = reader.zeros_of(lambda loop: np.angle(-loop))
     phase = tuple(reader.phase_crossing(f_hz) for f_hz in on_axis_hz if reader.is_clear(f_hz))

@@ -144,10 +144,19 @@ class Knowledge:
 def _errors(played: PlayedRound) -> tuple[Floats, Floats]:
     """Of each channel's phasors. With several inputs: none for the input, and each entry's times the volts played."""
     tones_hz = np.array(played.waveform.frequencies_hz)
-    if len(played.parts) == 1:
-        return tones_hz, played.amplitudes[1]
     lines = played.lines
-    played_v = np.array(played.waveform.amplitudes_v)[nearest(tones_hz, lines.frequencies_hz)]
+    places = nearest(tones_hz, lines.frequencies_hz)
+    if len(played.parts) == 1:
+        # The channels' own errors know the noise only by its fitted colour. Those of G have been held against the rest.
+        amplitudes, errors = played.amplitudes
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = (errors / amplitudes)[:, places]
+            found = played.estimate.relative_uncertainty[
+                :, nearest(played.estimate.frequencies_hz, lines.frequencies_hz)
+            ]
+            excess = np.nan_to_num(found / np.hypot(shares[0], shares[1:]), posinf=1.0).max(0, initial=1.0)
+        return tones_hz, errors * np.interp(tones_hz, lines.frequencies_hz, excess)
+    played_v = np.array(played.waveform.amplitudes_v)[places]
     return lines.frequencies_hz, np.vstack(
         [0 * played_v, lines.relative_uncertainty * np.abs(lines.response) * played_v]
     )

@@ -182,7 +182,7 @@ def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
         return ()
     found_hz: list[float] = []
     for parts in zip(*(each.sensitivities for each in pooled.rounds if each.sensitivities), strict=True):
-        margins = find_margins(weighted_mean(parts))
+        margins = find_margins(weighted_mean(parts), doubts_order=False)
         crossings = (*margins.gain_crossings, *margins.phase_crossings, *filter(None, [margins.closest]))
         found_hz += [each.f_hz for each in crossings]
     return tuple(found_hz)

@@ -6,6 +6,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.planning.knowledge import Knowledge
+from daq_sampler.planning.modelling import WorkingModel
 
 _LEAK = 0.4  # of a line's standard error
 _MOST_TIME_CONSTANTS = 7.0
@@ -19,10 +20,22 @@ def ringing(knowledge: Knowledge, frequencies_hz: Floats, ramp_s: float) -> Floa
     apart_hz = np.abs(np.array([1j, -1j])[:, None, None] * frequencies_hz - model.poles_hz[:, None])
     # A raised cosine passes on a share of what a step would set off.
     passed = 1 / np.maximum((2 * apart_hz * ramp_s) ** 2 - 1, 1)
-    per_residue = np.sum(passed / np.maximum(apart_hz, 1e-12), axis=0) * knowledge.input_gain(frequencies_hz + 1e-12)
+    per_residue = np.sum(passed / np.maximum(apart_hz, 1e-12), axis=0)
     # Poles that are unstable or far below the band are moved by feedback, or else are mere drift.
     rings = (model.poles_hz.real < 0) & (np.abs(model.poles_hz) > model.lines.frequencies_hz[0] / 20)
-    return np.asarray((model.residues_hz * rings)[:, :, None] * per_residue)
+    return np.asarray((_residues_hz(knowledge, model) * rings)[:, :, None] * per_residue)
+
+
+def _residues_hz(knowledge: Knowledge, model: WorkingModel) -> Floats:
+    """Their sizes in the response from the drive, of shape (outputs, poles).
+
+    Poles that lie close together have huge residues that cancel, and feedback cancels a plant's poles altogether. So
+    none counts for more than twice what the response around it shows.
+    """
+    poles_hz, lines_hz = model.poles_hz, model.lines.frequencies_hz
+    around_hz = np.clip(np.abs(poles_hz) + np.outer([0, -1, 1], poles_hz.real), lines_hz[0], lines_hz[-1])
+    shown = [np.abs(model.response(f_hz) * (1j * f_hz - poles_hz)) * knowledge.input_gain(f_hz) for f_hz in around_hz]
+    return np.asarray(np.minimum(model.residues_hz * knowledge.input_gain(around_hz[0]), 2 * np.max(shown, axis=0)))
 
 
 def settling_s(

@@ -29,6 +29,16 @@ def stage_config(**sections):
     ).updated(**sections)
 
 
+def stage_to_measure(**sections):
+    """The stage for `measure`, from where its loop gain is 6. The load costs the lowest lines most of the time."""
+    return (
+        stage_config(plant={"disturbance_std": 0.003, "noise_std": 1e-4}, safety={"peak_v": 1.0})
+        .updated(excitation=None, sampling=None, design=None, measure={"band_hz": [6, 290], "margins": True})
+        .updated(sampling={"min_gap_s": 2e-4}, safety={"abort_outside": {"y": [-1.0, 1.0]}})
+        .updated(**sections)
+    )
+
+
 def two_axes_config(**sections):
     """The example, on the simulator, with a load and noise that show."""
     return (

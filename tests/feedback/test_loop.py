@@ -8,7 +8,16 @@ import daq_sampler as daq
 from daq_sampler.config.examples import example_path
 from daq_simulator.bench import Bench
 from daq_simulator.feedback import Rigging
-from tests.feedback.stages import LEAD, STAGE, assert_covers, loop_truth, margin_errors, stage_config, systems
+from tests.feedback.stages import (
+    LEAD,
+    STAGE,
+    assert_covers,
+    loop_truth,
+    margin_errors,
+    stage_config,
+    stage_to_measure,
+    systems,
+)
 from tests.support import cli
 
 UNSTABLE = {
@@ -140,16 +149,28 @@ def test_the_command_prints_draws_and_reports(tmp_path):
 
 
 def test_measure_aims_its_lines_at_the_margins(tmp_path):
-    config = stage_config(plant={"disturbance_std": 3e-4, "noise_std": 1e-4}, safety={"peak_v": 1.0}).updated(
-        excitation=None, sampling=None, design=None, measure={"band_hz": [10, 290], "margins": True}
-    )
-    config = config.updated(sampling={"min_gap_s": 2e-4}, safety={"abort_outside": {"y": [-1.0, 1.0]}})
+    config = stage_to_measure(measure={"band_hz": [10, 290]})
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     loop = daq.analyse_loop(result)
     assert result.reached
+    assert result.rig_time_s < 60
+    assert not {"distortion", "plant-changed", "unreliable"} & {each.code for each in result.estimate.warnings}
     assert_right(config, loop)
     for f_hz in (loop.crossover_hz, loop.phase_crossover_hz, loop.modulus_margin_hz):
         assert np.sum(np.abs(result.estimate.frequencies_hz / f_hz - 1) < 0.12) >= 4
+
+
+def test_noise_that_a_loop_has_shaped_passes_for_no_distortion_or_change(tmp_path):
+    codes = []
+    for seed in range(6):
+        config = stage_config(
+            excitation={"frequencies_hz": [8.8, 25, 26.2]},
+            sampling={"window_s": 2.0, "samples": 4000, "min_gap_s": 2e-4},
+            plant={"disturbance_std": 0.003, "noise_std": 1e-4, "seed": seed},
+        )
+        codes += [each.code for each in daq.run(config, path=tmp_path / f"{seed}.sqlite").estimate.warnings]
+    assert "coloured-noise" in codes
+    assert not {"distortion", "plant-changed"} & set(codes)
 
 
 def test_an_emulated_x_series_takes_a_loop(tmp_path):

@@ -190,6 +190,13 @@ class Regression:
             return 0.0
         return float(np.sum((mixes.T @ (self.residual @ projected / scales)) ** 2 / shares))
 
+    def noise_level(self, whitened: Floats) -> float:
+        """What each of the columns would take off rss, on average, where the noise that the fit assumes gives 1."""
+        projected = self.project_out(whitened)
+        squares = column_squares(projected)
+        explained = (self.residual @ projected)[squares > 0] ** 2 / squares[squares > 0]
+        return float(explained.mean()) / self.variance if explained.any() else 1.0
+
     def support(self, term: Term) -> float:
         """The evidence for a term that is already in the fit."""
         span = self.spans[term]

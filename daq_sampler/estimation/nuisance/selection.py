@@ -40,6 +40,7 @@ _DECAY_PREFERRED_BY = 12.0  # evidence; a polynomial can imitate a decay, but no
 _LEAST_RIVAL_WEIGHT = 0.01
 _WEIGHT_TO_KEEP = 0.2  # of the best rival's; the stepwise choice stands against one that is hardly better
 _ON_A_LINE_CYCLES = 0.4  # in one time constant
+_NEARBY_HALF_CYCLES = np.arange(4, 28)  # in a window; beyond what a slow change leaves, and enough to measure the noise
 # As shares of the residual's power, or evidence for each degree of freedom, which is about the same while small:
 _SMALL_TONE = 0.004
 _SLOW_PROGRESS = 0.1
@@ -248,7 +249,20 @@ class Selection:
             for highest in range(1, _MOST_MODULATION_DEGREE + 1):
                 if missing := tuple(degree for degree in range(1, highest + 1) if degree not in present):
                     terms.append(Modulation(fit.multisine, derivative, Drift(missing, self._space.span_s)))
-        return self._best_of(fit, terms)
+        return self._against_nearby_noise(fit, self._best_of(fit, terms))
+
+    def _against_nearby_noise(self, fit: Regression, proposal: Proposal) -> Proposal:
+        """The fitted colour is of first order, and may be far too low in a term's own band, as under feedback."""
+        if proposal.margin <= 0 or not fit.basis.colour or not (grown := fit.with_terms([*fit.terms, *proposal.terms])):
+            return proposal
+        (term,), times_s = proposal.terms, fit.basis.times_s
+        carriers = np.cos(np.pi * np.outer(times_s - times_s[0], _NEARBY_HALF_CYCLES) / self._space.duration_s)
+        shifted = (fit.basis.whitened(column[:, None] * carriers) for column in term.columns(times_s).T)
+        level = np.mean([grown.noise_level(each) for each in shifted])
+        needed = self._space.threshold(term)
+        if (fit.rss - grown.rss) / grown.variance > needed * level:
+            return proposal
+        return Proposal()
 
     def _propose_ripple(self, fit: Regression) -> Proposal:
         present = {shape for term in fit.terms if isinstance(term, Ripple) for shape in term.shapes}
@@ -261,7 +275,8 @@ class Selection:
             return Proposal()
         present = next((term.orders for term in fit.terms if isinstance(term, Power)), ())
         choices = [orders for orders in ((2,), (3,), (2, 3)) if not set(orders) & set(present)]
-        proposal = self._best_of(fit, [Power(fit.multisine, orders) for orders in choices])
+        powers = [Power(fit.multisine, orders) for orders in choices]
+        proposal = self._against_nearby_noise(fit, self._best_of(fit, powers))
         if proposal.margin <= 0:
             return Proposal()
         (power,) = proposal.terms

@@ -107,7 +107,13 @@ def line_change_candidates(fit: Regression, space: SearchSpace, least_evidence: 
     needed = space.threshold(LineChange(tones, 0, changes[0]))
     highest = np.argsort(-heights, axis=None)[: _MOST_CANDIDATES // 2]
     lines, degrees = np.unravel_index(highest[heights.flat[highest] > 0.2 * max(needed, least_evidence)], heights.shape)
-    return [Candidate(LineChange(tones, int(k), changes[d]), needed) for k, d in zip(lines, degrees, strict=True)]
+    floors: Floats = np.ones(len(lines))
+    if basis.colour and len(lines):  # the colour that was fitted is only a rough one
+        floors = Periodogram(fit, space.top_hz).noise_floors(tones.frequencies_hz[lines])
+    return [
+        Candidate(LineChange(tones, int(k), changes[d]), needed, floor)
+        for k, d, floor in zip(lines, degrees, floors, strict=True)
+    ]
 
 
 def forward_selection(

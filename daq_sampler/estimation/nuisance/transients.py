@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.estimation.noise.colour import Whitening
 from daq_sampler.estimation.nuisance.refinement import FEW_TERMS, refined
 from daq_sampler.estimation.nuisance.regression import Proposal, Regression, best_proposal, strongest
 from daq_sampler.estimation.nuisance.search_space import SearchSpace
 from daq_sampler.estimation.nuisance.terms import Decay, Drift, Tone
 from daq_sampler.estimation.numerics.fourier import highest_peaks, interpolated_peaks, periodogram
-from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.numerics.statistics import threshold
 
 _MOST_DECAYS = 8
@@ -85,20 +85,17 @@ def _fades(fit: Regression, grown: Regression, decay: Decay, space: SearchSpace)
     if lasting is None:
         return True
     bends, pair = Drift((2, 3, 4), space.span_s).columns(fit.basis.times_s), tone.columns(fit.basis.times_s)
-    wander = _noise_level(grown, np.hstack([bends * pair[:, :1], bends * pair[:, 1:]]))
+    wander = grown.noise_level(fit.basis.whitened(np.hstack([bends * pair[:, :1], bends * pair[:, 1:]])))
     better_by = (refined(lasting, space.allows).rss - grown.rss) / grown.variance
     return better_by > max(1.0, wander) * threshold(2, space.false_alarm_rate)
 
 
 def _later_level(fit: Regression, decay: Decay, space: SearchSpace) -> float:
-    times_s, delays_s = fit.basis.times_s, np.linspace(0, space.duration_s, _LATER_STARTS + 2)[1:-1]
-    shapes = [decay.columns(times_s - delay_s) * (times_s >= decay.start_s + delay_s)[:, None] for delay_s in delays_s]
-    return _noise_level(fit, np.hstack(shapes))
-
-
-def _noise_level(fit: Regression, columns: Floats) -> float:
-    """What each of the columns would take off rss, on average, where the noise that the fit assumes gives 1."""
-    projected = fit.project_out(fit.basis.whitened(columns))
-    squares = column_squares(projected)
-    explained = (fit.residual @ projected)[squares > 0] ** 2 / squares[squares > 0]
-    return float(explained.mean()) / fit.variance if explained.any() else 1.0
+    """Each is whitened as if the record began with it, or its sudden onset would outweigh the rest."""
+    times_s, colour, shapes = fit.basis.times_s, fit.basis.colour, []
+    for delay_s in np.linspace(0, space.duration_s, _LATER_STARTS + 2)[1:-1]:
+        later_s = times_s[times_s >= decay.start_s + delay_s]
+        shape = decay.columns(later_s - delay_s)
+        whitened = Whitening(colour, later_s)(shape) if colour else shape
+        shapes.append(np.pad(whitened, ((len(times_s) - len(later_s), 0), (0, 0))))
+    return fit.noise_level(np.hstack(shapes))
