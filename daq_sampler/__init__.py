@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.snapshot import Snapshot as Snapshot
     from daq_sampler.modelling.transfer_function import Model as Model
     from daq_sampler.runfile.reader import Run as Run, open_run as open_run
+    from daq_sampler.view.plot import plot as plot
     from daq_sampler.view.report import write_report as write_report
 
 _HOMES = {
@@ -77,6 +78,7 @@ _HOMES = {
     "data.setup": ("Hold", "Setup"),
     "data.samples": ("CLIPPED", "MISSED", "Channel", "Samples"),
     "data.schedule": ("Schedule",),
+    "view.plot": ("plot",),
     "view.report": ("write_report",),
 }
 __all__ = ["__version__", *(name for names in _HOMES.values() for name in names)]

@@ -21,6 +21,7 @@ COMMANDS = (
     "estimate",
     "fit",
     "loop",
+    "plot",
     "view",
     "report",
     "export",

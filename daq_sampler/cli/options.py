@@ -21,3 +21,5 @@ RealtimeOption = Annotated[bool, typer.Option("--realtime", help="Let simulated 
 RunFileOption = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="RUN.sqlite", help="Default: named after the time.")
 ]
+TitleOption = Annotated[str | None, typer.Option(metavar="TEXT", help="A heading.")]
+FitOption = Annotated[bool, typer.Option("--fit", help="Add a fitted model, of an order chosen from the data.")]

@@ -11,30 +11,36 @@ import typer
 
 from daq_sampler.errors import InputError
 
+ReadingArguments = dict[str, Any]
 SourcesArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN_OR_DATA_FILE...", help="Several files are combined as repeated runs.")
 ]
-ConfigOption = Annotated[Path | None, typer.Option(help="A config that gives the tones, the offset and [nuisance].")]
-TonesOption = Annotated[
-    str | None,
-    typer.Option(metavar="1,2.5,...", help="The tones. By default a run's own, or those found in the input."),
-]
-PlainOption = Annotated[
-    bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
-]
-RobustOption = Annotated[bool, typer.Option("--robust", help="Leave out spikes.")]
 
+_ESTIMATE_OPTIONS = {
+    "config": Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the tones, the offset and [nuisance].")],
+    "frequencies_hz": Annotated[
+        str | None,
+        typer.Option(metavar="1,2.5,...", help="The tones. By default a run's own, or those found in the input."),
+    ],
+    "plain": Annotated[
+        bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
+    ],
+    "robust": Annotated[bool, typer.Option("--robust", help="Leave out spikes.")],
+}
 # By the field of `ImportOptions` that each sets.
 _IMPORT_OPTIONS = {
     "time_column": Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The time column: a name, or a number from 1.")
     ],
     "input_column": Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN", help="The column of an input. Repeat it for several.")
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="The column or channel of an input. Repeat it for several."),
     ],
     "output_columns": Annotated[
         list[str] | None,
-        typer.Option("--output-column", metavar="COLUMN", help="The column of an output. Repeat it for several."),
+        typer.Option(
+            "--output-column", metavar="COLUMN", help="The column or channel of an output. Repeat it for several."
+        ),
     ],
     "reference_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a loop's reference.")],
     "time_unit": Annotated[str | None, typer.Option(metavar="UNIT", help="The unit of the time column, such as ms.")],
@@ -45,25 +51,44 @@ _IMPORT_OPTIONS = {
     "date_order": Annotated[
         str | None, typer.Option(help="The order of day, month and year in date stamps, such as dmy.")
     ],
+    "sheet": Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")],
+    "input_scale": Annotated[
+        str | None,
+        typer.Option(metavar="SCALE", help="What one count of the input is: volts, as in 5/1024, or '0.1 A'."),
+    ],
+    "output_scale": Annotated[str | None, typer.Option(metavar="SCALE", help="The same for the outputs.")],
+    "schedule": Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Times the rows of a log from your own firmware.")
+    ],
 }
 
 
-def with_import_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Puts a flag for each import option in the place of the command's keyword-only argument `import_options`."""
+def reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts all these flags in the place of the command's keyword-only argument `reading`.
+
+    That gets the arguments which every public function that reads data takes.
+    """
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         from daq_sampler.formats.imports import ImportOptions
 
-        options = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
-        command(import_options=options, **arguments)
+        reading = {name: arguments.pop(name) for name in _ESTIMATE_OPTIONS}
+        reading["frequencies_hz"] = parse_tones(reading["frequencies_hz"])
+        reading["import_options"] = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
+        command(reading=reading, **arguments)
 
     flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in _IMPORT_OPTIONS.items()
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if name in ("plain", "robust") else None,
+            annotation=annotation,
+        )
+        for name, annotation in (_ESTIMATE_OPTIONS | _IMPORT_OPTIONS).items()
     ]
     own = inspect.signature(command).parameters
-    parameters = [new for name, old in own.items() for new in (flags if name == "import_options" else [old])]
+    parameters = [*(parameter for name, parameter in own.items() if name != "reading"), *flags]
     # Typer reads both.
     with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -1,7 +1,6 @@
 """A run or a measurement at the command line: the question before it, the view during it and the results after it."""
 
 import logging
-import sys
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -16,12 +15,12 @@ from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError, RunInterrupted
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.table import tables_of
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunResult
-from daq_sampler.modelling.transfer_function import describe
+from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.runfile.reader import open_run
-from daq_sampler.view.terminal.messages import printable, say, say_warnings
-from daq_sampler.view.terminal.results import print_estimate
+from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 from daq_sampler.view.watching import open_view
 
 if TYPE_CHECKING:
@@ -97,7 +96,7 @@ def _show_run(result: RunResult, as_json: bool) -> None:
     if as_json:
         print_json(result.estimate.to_json() | {"path": str(result.path)})
     else:
-        print_estimate(result.estimate)
+        print_blocks(tables_of(result.estimate))
     say_warnings(result.estimate.warnings)
 
 
@@ -105,9 +104,7 @@ def _show_measurement(result: "MeasureResult", as_json: bool) -> None:
     if as_json:
         print_json(result.to_json())
     else:
-        print_estimate(result.estimate)
-        if result.models:
-            print(printable(f"\n{describe(result.models)}\n", sys.stdout), flush=True)
+        print_blocks([*tables_of(result.estimate), *(model_tables(result.models) if result.models else [])])
     for note in result.estimate.notes:
         say(note)
     say_warnings(result.models[0].warnings if result.models else result.estimate.warnings)

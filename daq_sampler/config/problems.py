@@ -1,6 +1,7 @@
 """Turning pydantic's findings into messages about config keys."""
 
 import difflib
+import re
 import typing
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from daq_sampler.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
 _MOST_PROBLEMS = 12
+_QUOTED = re.compile(r"(?i)true|false|\[?[-+.]*\d[-+\d.,e_ ]*\]?")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -62,6 +64,11 @@ def _describe(model: type[BaseModel], name: str, keys: tuple[str | int, ...], pr
         return f"{place}{'.' if names_key else ': '}{reason}".lstrip(".: ")
     if problem["type"] in ("model_type", "dict_type"):
         reason = "It should be a table of keys and values"
+    elif _is_wrong_type(problem) and isinstance(text := problem["input"], str) and _QUOTED.fullmatch(text.strip()):
+        is_list = problem["type"] == "list_type" and "[" not in text
+        written = f"[{text.strip()}]" if is_list else text.strip().lower()
+        has_comma = re.fullmatch(r"[-+]?\d+,\d+", written)
+        reason = f"In quotes it is text. Leave them out: {written.replace(',', '.') if has_comma else written}"
     else:
         reason = problem["msg"].replace("Input should", "It should")
     return f"{place}: {repr(problem['input'])[:60]} is not allowed. {reason}."

@@ -24,7 +24,9 @@ def default_estimate(
     recording, input_is_clipped = with_clipping_flagged(recording)
     if input_is_clipped:
         reason = "the input rests at its limit, and those readings are left out as if only its converter had clipped"
-        warnings.append(unreliable("G", reason, "If the plant itself got the limited signal, use --plain."))
+        warnings.append(
+            unreliable("G", reason, "If the plant itself got the limited signal, use 'daq-sampler estimate --plain'.")
+        )
     if even := even_instants(recording):
         recording = even.recording
         notes.append(

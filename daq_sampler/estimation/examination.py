@@ -202,7 +202,7 @@ def _misfit_warning(name: str, time_s: float) -> DaqWarning:
     return unreliable(
         "G",
         f"around {time_s:.4g} s a stretch of {name} departs from the fit, as after a knock, a step or a lost contact",
-        "Measure again, or leave those readings out with 'estimate --robust'.",
+        "Measure again, or leave those readings out with 'daq-sampler estimate --robust'.",
     )
 
 

@@ -42,7 +42,7 @@ def measurement_estimate(
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}."] if len(kept) else []
     if not kept.all():
-        notes.append(f"{np.sum(~kept)} more were played only to find the way, and are left out.")
+        notes.append(f"{np.sum(~kept)} more lines served only to plan the rounds, and are left out.")
     return replace(
         every.at_lines(kept),
         samples=sum(each.estimate.samples for each in rounds),
@@ -58,7 +58,9 @@ def _pool_warnings(pooled: Pool) -> list[DaqWarning]:
     has_lines = len(pooled.estimate.frequencies_hz) > 0
     if has_lines and not pooled.is_trusted:
         reason = "it comes from a round that was only a probe, or was itself in doubt"
-        warnings.append(unreliable("The result", reason, "Allow more time, and go on with --resume."))
+        warnings.append(
+            unreliable("The result", reason, "Allow more time, and go on with 'daq-sampler measure --resume'.")
+        )
     if change := pooled.change:
         warnings.append(
             DaqWarning(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -13,6 +13,8 @@ from daq_sampler.data.samples import Channel, has_reference
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.numerics.planar import as_matrices, trace
+from daq_sampler.extras import require
+from daq_sampler.tables import Block, Printable, warning_block
 
 _CHI_SQUARE_95 = -2 * math.log(0.05)
 
@@ -65,8 +67,8 @@ class InputNoise:
     """E[dG conj(dU / U)], likewise."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Estimate(Printable):
     """G = Y/U at each line, with x(t) = Re(X exp(+j 2 pi f t))."""
 
     frequencies_hz: Floats
@@ -93,14 +95,14 @@ class Estimate:
     """The part of `relative_uncertainty` that repeats from period to period, where the record can tell it apart."""
     inputs: int = 1
     """How many of the `channels` are inputs."""
-    row_covariance: Complexes | None = field(default=None, repr=False)
+    row_covariance: Complexes | None = None
     """With several inputs, E[e e^H] of each output's row of `matrix`, shape (outputs, lines, inputs, inputs)."""
-    replicas: Complexes | None = field(default=None, repr=False)
+    replicas: Complexes | None = None
     """Like errors of G that the residuals show beside each line, shape (outputs, lines, any)."""
-    channel_lines: tuple[ChannelLines | None, ...] = field(default=(), repr=False)
-    input_noise: InputNoise | None = field(default=None, repr=False)
+    channel_lines: tuple[ChannelLines | None, ...] = ()
+    input_noise: InputNoise | None = None
     """None where the input is free of noise, or its part is unknown."""
-    joint: Callable[[int], Floats] | None = field(default=None, repr=False)
+    joint: Callable[[int], Floats] | None = None
     """Works out `joint_covariance`. None if the lines' errors are independent."""
 
     @property
@@ -264,6 +266,29 @@ class Estimate:
             "warnings": [asdict(warning) for warning in self.warnings],
             "frf": frf,
         }
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each line of each response, and the columns of the CSV export."""
+        from daq_sampler.estimation.table import columns_of, gain_unit
+
+        rows, lines = range(len(self.response)), len(self.frequencies_hz)
+        texts = {
+            "output": [self.pair(row)[0].name for row in rows],
+            "input": [self.pair(row)[1].name for row in rows],
+            "unit": [gain_unit(self, row) for row in rows],
+        }
+        numbers = columns_of(self) | {"relative_uncertainty": self.relative_uncertainty}
+        frame = require("pandas", "pandas", "A DataFrame").DataFrame(
+            {name: np.repeat(values, lines) for name, values in texts.items()}
+            | {name: values.ravel() for name, values in numbers.items()}
+        )
+        frame.attrs |= {"origin": self.origin, "warnings": [warning.labelled for warning in self.warnings]}
+        return frame
+
+    def _blocks(self) -> list[Block]:
+        from daq_sampler.estimation.table import tables_of
+
+        return [*tables_of(self), warning_block(self.warnings)]
 
     def _by_line(self, entries: Callable[[ChannelLines], Floats]) -> Floats:
         lines = len(self.frequencies_hz)

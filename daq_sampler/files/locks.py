@@ -48,6 +48,16 @@ def exclusive_file(path: Path, refusal: DaqSamplerError) -> Iterator[None]:
         yield
 
 
+def is_held(path: Path) -> bool:
+    """Whether a run is writing this file now."""
+    held = DaqSamplerError()
+    try:
+        with exclusive_file(path, held):
+            return False
+    except DaqSamplerError as error:
+        return error is held
+
+
 def _identity(path: Path) -> str:
     """Any system can mount a disk that ignores case, and macOS also ignores how an accent is encoded."""
     folder = str(path.parent.resolve())

@@ -1,4 +1,4 @@
-"""A schedule for other people's firmware: as a C header, a table, or raw binary."""
+"""A schedule for other people's firmware: as a C header, which may have the waveform too, a table, or raw binary."""
 
 import math
 import zlib
@@ -10,7 +10,11 @@ import numpy as np
 from daq_sampler.arrays import Ints
 from daq_sampler.constraints import whole_multiple
 from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import InputError
+from daq_sampler.formats.c_waveform import c_waveform
+
+ID_MARK = "daq-sampler experiment"
 
 _NUMBERS_A_LINE = 12
 _ROWS_AT_ONCE = 65_536
@@ -37,7 +41,18 @@ def timer_ticks(schedule: Schedule, timer_tick_s: float) -> int:
     return multiple
 
 
-def c_header(schedule: Schedule, timer_tick_s: float | None = None) -> str:
+def schedule_id(schedule: Schedule) -> str:
+    return f"{zlib.crc32(deltas(schedule).astype(f'<u{delta_bytes(schedule)}').tobytes()):08X}"
+
+
+def waveform_id(waveform: Waveform) -> str:
+    """Of rounded numbers, so that another computer's last digits do not matter."""
+    numbers = [f"{each:.6g}" for each in (*waveform.frequencies_hz, *waveform.amplitudes_v, waveform.offset_v)]
+    turns = [str(round(1000 * phase_rad / math.tau) % 1000) for phase_rad in waveform.phases_rad]
+    return f"{zlib.crc32(' '.join(numbers + turns).encode()):08X}"
+
+
+def c_header(schedule: Schedule, timer_tick_s: float | None = None, waveform: Waveform | None = None) -> str:
     """C99 that is also C++. It holds numbers only, so nothing in a schedule file can become code."""
     size, steps = delta_bytes(schedule), deltas(schedule)
     rate_hz = 1 / schedule.tick_s
@@ -46,7 +61,7 @@ def c_header(schedule: Schedule, timer_tick_s: float | None = None) -> str:
         "COUNT": f"{len(schedule)}UL",
         "TICK_S": repr(float(schedule.tick_s)),
         "TICK_HZ": f"{round(rate_hz)}UL" if whole_rate else repr(rate_hz),
-        "CRC32": f"0x{zlib.crc32(steps.astype(f'<u{size}').tobytes()):08X}UL",
+        "CRC32": f"0x{schedule_id(schedule)}UL",
     }
     if timer_tick_s:
         defines["TIMER_TICKS"] = f"{timer_ticks(schedule, timer_tick_s)}UL"
@@ -55,6 +70,9 @@ def c_header(schedule: Schedule, timer_tick_s: float | None = None) -> str:
         "    " + " ".join(f"{step}," for step in steps[first : first + _NUMBERS_A_LINE].tolist())
         for first in range(0, len(steps), _NUMBERS_A_LINE)
     )
+    played = ""
+    if waveform:
+        played = c_waveform(waveform, schedule.tick_s, f"{ID_MARK} {schedule_id(schedule)}-{waveform_id(waveform)}")
     return f"""/* Written by daq-sampler: {len(schedule)} instants in a window of {schedule.window_s:g} s.
  *
  * A delta is in ticks: the first from the start of the window, each next from the instant before.
@@ -94,7 +112,7 @@ static inline daq_schedule_delta_t daq_schedule_delta(uint32_t index)
     return daq_schedule_deltas[index];
 #endif
 }}
-
+{played}
 #endif
 """
 

@@ -1,5 +1,6 @@
 """Designing a schedule for a config, and judging it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,13 +18,15 @@ from daq_sampler.design.quality import Accuracy
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.schedules import ScheduleSource, schedule_for
+from daq_sampler.tables import Block, Printable, Table, warning_block
 
+_MOST_TONES_SHOWN = 24
 _UNOPTIMISED = ("uniform", "random", "density-draw")
 _MOST_CHECKED = 3e7  # samples times terms; before a run, a larger schedule's conditioning is left to the estimator
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Printable):
     """A schedule, with how close it is to the best possible and what uniform sampling would give."""
 
     schedule: Schedule
@@ -36,6 +39,11 @@ class Design:
     density: Density | None
     """The optimal density, with the methods that solve for it."""
     warnings: tuple[DaqWarning, ...]
+    noise_std: float = 1.0
+    """What the printed variances are for."""
+
+    def _blocks(self) -> list[Block]:
+        return [*design_tables(self), warning_block(self.warnings)]
 
     def to_json(self) -> dict[str, Any]:
         """What `design --json` prints."""
@@ -58,6 +66,34 @@ class Design:
                 "gap": density.gap,
             }
         return result
+
+
+def design_tables(design: Design) -> list[Block]:
+    schedule, ours, uniform, noise = design.schedule, design.accuracy, design.uniform, design.noise_std**2
+    worst = np.sort(np.argsort(-np.maximum(ours.variances, uniform.variances))[:_MOST_TONES_SHOWN])
+    rows = [
+        ("Information per sample", *(f"{each.information:.4f}" for each in (ours, uniform))),
+        ("Total variance", *(variance_text(noise * each.total_variance) for each in (ours, uniform))),
+    ]
+    for tone in worst:
+        variances = (variance_text(noise * each.variances[tone]) for each in (ours, uniform))
+        rows.append((f"Variance at {schedule.frequencies_hz[tone]:.6g} Hz", *variances))
+    lines = [f"Variances are of G, for white noise of standard deviation {design.noise_std:g} on the output."]
+    if len(worst) < len(ours.variances):
+        lines.append(f"These are the {len(worst)} least accurate of {len(ours.variances)} tones.")
+    lines.append(f"D-efficiency: at least {math.floor(design.efficiency_bound * 1e4) / 100:g}% of the best possible.")
+    if design.density:
+        lines.append(f"The density is within {design.density.gap:.1e} of the optimum, by the equivalence theorem.")
+    if (needed := design.uniform_samples_needed) and needed > len(schedule):
+        lines.append(f"Uniform sampling needs about {needed:,} samples for the same total variance.")
+    elif needed:
+        lines.append("Uniform sampling has no more total variance with as many samples.")
+    title = f"{len(schedule):,} instants in {schedule.window_s:g} s, on ticks of {schedule.tick_s:g} s"
+    return [Table(f"{title} ({schedule.method})", ("", "this schedule", "uniform"), rows, 1), "\n".join(lines)]
+
+
+def variance_text(value: float) -> str:
+    return "singular" if math.isinf(value) else f"{value:.3g}"
 
 
 def design_schedule(
@@ -103,6 +139,7 @@ def design_schedule(
         uniform_samples_needed=quality.uniform_samples_needed(model, rules.last_tick, count, uniform, ours),
         density=density,
         warnings=tuple(warnings),
+        noise_std=config.design.noise_std or 1.0,
     )
 
 

@@ -1,34 +1,31 @@
 """A frequency response from stored samples."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from daq_sampler.blas import threads_for
-from daq_sampler.data.samples import CLIPPED, Samples, has_reference, input_count
+from daq_sampler.data.samples import CLIPPED, has_reference, input_count
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.live_checks import target_warnings
 from daq_sampler.estimation.peaks import unresolved_peak_warnings
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.sources import Loaded, estimate_loaded, from_run, load, with_tones_known
+from daq_sampler.jobs.reading import Reading, Source, each_source, opened
+from daq_sampler.jobs.sources import Loaded, estimate_loaded
 from daq_sampler.runfile.layout import INCOMPLETE
-from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
+from daq_sampler.runfile.reader import Measurement, Run
 
 if TYPE_CHECKING:
     from daq_sampler.config.schema import ConfigSource
     from daq_sampler.estimation.pooling import PlayedRound
 
-Source: TypeAlias = str | os.PathLike[str] | Run | Samples | tuple[ArrayLike, ArrayLike, ArrayLike]
-
 
 def estimate(
-    source: Source | Sequence[Source],
+    source: "Source | Sequence[Source]",
     *,
     config: "ConfigSource | None" = None,
     frequencies_hz: ArrayLike | None = None,
@@ -39,9 +36,9 @@ def estimate(
     """Estimate the frequency response G = Y/U from stored samples.
 
     Args:
-        source: A run file or a data file; an open `Run`; `Samples`; or arrays `(t, u, y)`, with t in seconds, a
-            column of u for each input and one of y for each output. A list of these is taken as repeated runs, and
-            combined; or with several inputs, as the experiments that together give the matrix.
+        source: A run file or a data file; an open `Run`; `Samples`; a DataFrame; or arrays `(t, u, y)`, with t in
+            seconds, a column of u for each input and one of y for each output. A list of these is taken as repeated
+            runs, and combined; or with several inputs, as the experiments that together give the matrix.
         config: Gives the tones, the offset, [nuisance] and [estimation]. A run file has its own.
         frequencies_hz: The tones, in place of a config. With neither, they are found from the input.
         plain: Bare least squares: the stated tones only, the clock trusted, white noise.
@@ -52,36 +49,31 @@ def estimate(
         InputError: The source cannot be read, or is a table that cannot be solved. A run that cannot be solved
             gives an estimate with no lines, and a warning that says why.
     """
-    if plain and robust:
-        raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
-    if config is not None:
-        from daq_sampler.config.schema import load_config
+    return analysed(source, Reading.of(config, frequencies_hz, plain, robust, import_options))[0]
 
-        config = load_config(config)
+
+def analysed(source: "Source | Sequence[Source]", reading: Reading) -> tuple[Estimate, Loaded]:
+    """The estimate, and the last samples that went into it."""
     estimates: list[Estimate] = []
     experiments: list[Loaded] = []
     found_hz: tuple[float, ...] = ()
-    for each in _sources(source):
-        if isinstance(each, str | os.PathLike) and is_run_file(Path(each)):
-            each = open_run(each)
+    for each in map(opened, each_source(source)):
         if isinstance(each, Measurement):
-            _check_no_options(each, config is not None or frequencies_hz is not None, import_options)
-            estimates.append(estimate_measurement(each, played_rounds(each, plain=plain, robust=robust)))
+            estimates.append(estimate_measurement(each, played_rounds(each, reading)))
+            loaded = reading.loaded(each.rounds[-1])
             continue
-        as_stored = load(each, import_options)
-        loaded = with_tones_known(as_stored, config, frequencies_hz, found_hz)
-        if not as_stored.recording.setup.frequencies_hz:
-            found_hz = tuple(sorted({*found_hz, *loaded.recording.setup.frequencies_hz}))
+        loaded = reading.loaded(each, found_hz)
+        found_hz = tuple(sorted({*found_hz, *loaded.found_hz}))
         if input_count(loaded.recording.setup.channels) > 1:
             experiments.append(loaded)
         else:
-            estimates.append(estimate_loaded(loaded, plain=plain, robust=robust))
-    estimates += [_of_experiments(experiments, plain=plain, robust=robust)] if experiments else []
+            estimates.append(estimate_loaded(loaded, plain=reading.plain, robust=reading.robust))
+    estimates += [_of_experiments(experiments, plain=reading.plain, robust=reading.robust)] if experiments else []
     if len(estimates) == 1:
-        return _with_peak_warnings(estimates[0])
+        return _with_peak_warnings(estimates[0]), loaded
     from daq_sampler.estimation.combining import combine
 
-    return _with_peak_warnings(combine(estimates))
+    return _with_peak_warnings(combine(estimates)), loaded
 
 
 def _of_experiments(experiments: Sequence[Loaded], *, plain: bool, robust: bool) -> Estimate:
@@ -104,12 +96,12 @@ def _of_experiments(experiments: Sequence[Loaded], *, plain: bool, robust: bool)
     result = matrix_estimate(spectra, channels, samples=samples, origin=first.origin, plain=plain)
     notes = tuple(dict.fromkeys(note for each in experiments for note in each.notes))
     if not len(result.frequencies_hz) and first.origin == "imported":
-        raise InputError(f"{experiments[0].name}: {' '.join([*map(str, result.warnings), *notes])}")
+        raise experiments[0].refusal(" ".join(map(str, result.warnings)))
     complete = all(each.recording.complete for each in experiments)
     return replace(result, complete=complete, warnings=(*warnings, *result.warnings), notes=notes)
 
 
-def played_round(run: Run, number: int, *, plain: bool = False, robust: bool = False) -> "PlayedRound":
+def played_round(run: Run, number: int, reading: Reading | None = None) -> "PlayedRound":
     from daq_sampler.estimation.pooling import PlayedRound  # brings in scipy
 
     waveform, clipped = run.setup.waveform, np.zeros(len(run.setup.channels))
@@ -122,20 +114,25 @@ def played_round(run: Run, number: int, *, plain: bool = False, robust: bool = F
             np.sum((block.flags & CLIPPED != 0) | (block.values < low) | (block.values > high), axis=0) / run.count
         )
     sampled_s = run.schedule.ticks[run.count - 1] * run.schedule.tick_s if run.count else 0.0
-    result = estimate_loaded(replace(from_run(run), target=None), plain=plain, robust=robust)
+    reading = reading or Reading()
+    result = estimate_loaded(replace(reading.loaded(run), target=None), plain=reading.plain, robust=reading.robust)
+    names = [channel.name for channel in run.setup.channels]
+    clipped = clipped[[names.index(channel.name) for channel in result.channels]]
     rig_time_s = float(sampled_s + waveform.ramp_s - waveform.start_s)
-    return PlayedRound((number,), run.intent, waveform, (result,), rig_time_s, clipped[: len(result.channels)])
+    return PlayedRound((number,), run.intent, waveform, (result,), rig_time_s, clipped)
 
 
-def played_rounds(stored: Measurement, *, plain: bool = False, robust: bool = False) -> "list[PlayedRound]":
+def played_rounds(stored: Measurement, reading: Reading | None = None) -> "list[PlayedRound]":
     """Those of several drives with one waveform are joined, whether or not every drive came to play it."""
     from daq_sampler.estimation.pooling import PlayedRound
 
+    if reading:
+        reading.check_suits(stored)
     groups: list[list[PlayedRound]] = []
     for number, each in enumerate(stored.rounds, 1):
         if each.setup.channels[0] == stored.setup.channels[0]:
             groups.append([])
-        groups[-1].append(played_round(each, number, plain=plain, robust=robust))
+        groups[-1].append(played_round(each, number, reading))
     return [PlayedRound.joined(group) for group in groups]
 
 
@@ -154,16 +151,18 @@ def estimate_measurement(stored: Measurement, rounds: "Sequence[PlayedRound]") -
         result = replace(result, complete=stored.complete, warnings=result.warnings + missed)
     if not stored.complete:
         message = f"It is unfinished after round {len(stored.rounds)}. {stored.reason}"
-        unfinished = DaqWarning(INCOMPLETE, message, "Go on with --resume." if stored.goal else "")
+        unfinished = DaqWarning(
+            INCOMPLETE, message, "Go on with 'daq-sampler measure --resume'." if stored.goal else ""
+        )
         result = replace(result, warnings=(unfinished, *(each for each in result.warnings if each.code != INCOMPLETE)))
     return _with_peak_warnings(result)
 
 
-def counted_rounds(stored: Measurement) -> tuple[list[Run], Estimate]:
+def counted_rounds(stored: Measurement, reading: Reading) -> tuple[list[Run], Estimate]:
     """Those that the result is made of, and the result."""
     from daq_sampler.estimation.pooling import pool
 
-    whole = _whole(stored, rounds := played_rounds(stored))
+    whole = _whole(stored, rounds := played_rounds(stored, reading))
     counted = pool(whole, stored.goal.uncertainty).rounds if stored.goal and whole else rounds
     return [stored.rounds[number - 1] for each in counted for number in each.numbers], estimate_measurement(
         stored, rounds
@@ -174,25 +173,3 @@ def _with_peak_warnings(result: Estimate) -> Estimate:
     """Once, from all the lines together."""
     others = tuple(warning for warning in result.warnings if warning.code != "unresolved-peak")
     return result if result.plain else replace(result, warnings=others + unresolved_peak_warnings(result))
-
-
-def _check_no_options(stored: Measurement, has_tones: bool, options: ImportOptions | None) -> None:
-    if has_tones or options not in (None, ImportOptions()):
-        raise InputError(
-            f"{stored.path} holds a measurement, whose rounds each have their own tones and config. "
-            "Leave out --config, --frequencies-hz and the options for data files."
-        )
-
-
-def _sources(source: Any) -> list[Any]:
-    if not isinstance(source, list | tuple):
-        return [source]
-    if not source:
-        raise InputError("source: the list is empty. Give at least one run.")
-    are_arrays = not any(isinstance(item, str | os.PathLike | Run | Samples) for item in source)
-    if are_arrays and len(source) == 3 and not any(isinstance(item, tuple) and len(item) == 3 for item in source):
-        return [tuple(source)]
-    paths = [Path(item).resolve() for item in source if isinstance(item, str | os.PathLike)]
-    if twice := [path for path in paths if paths.count(path) > 1]:
-        raise InputError(f"{twice[0]} is there twice, which would make it seem more accurate. List each run once.")
-    return list(source)

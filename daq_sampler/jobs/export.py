@@ -3,9 +3,10 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from daq_sampler.config.problems import suggestion
+from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
@@ -15,15 +16,12 @@ from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
 from daq_sampler.formats.exports.model import transfer_function
 from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule
+from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
-if TYPE_CHECKING:
-    from daq_sampler.config.schema import ConfigSource
-
 _FORMAT_BY_SUFFIX = {
-    **{f".{name}": name for name in response.WRITERS},
+    **{f".{name}": name for name in response.WRITERS if name != "impedance"},
     ".h5": "hdf5",
     ".unv": "uff",
     **{suffix: name for name, suffix in SCHEDULE_FORMATS.items() if suffix},
@@ -31,28 +29,39 @@ _FORMAT_BY_SUFFIX = {
 
 
 def export(
-    source: str | os.PathLike[str] | Run | Estimate | Schedule,
+    source: str | os.PathLike[str] | Run | Estimate | Schedule | Config,
     path: str | os.PathLike[str],
     *,
     frf: bool = False,
     format: str | None = None,
     target: str | None = None,
-    config: "ConfigSource | None" = None,
+    config: ConfigSource | None = None,
+    rate_hz: float | None = None,
     overwrite: bool = False,
 ) -> tuple[str, ...]:
-    """Write a run's samples, a frequency response or a schedule for another program, and return notes to print.
+    """Write a run's samples, a frequency response, a schedule or a waveform for another program.
 
     Args:
-        source: A run file or an open `Run`, an `Estimate`, or a schedule file or `Schedule`.
+        source: A run file or an open `Run`, an `Estimate`, a schedule file or `Schedule`, or a config.
         path: The file to write. It is either written whole or left as it was.
         frf: Write the frequency response and its uncertainty, not the samples. Then `source` may be a data file.
-        format: "csv", "npz", "mat" or "hdf5"; "uff", which always holds the response; or for a schedule, which may be
-            a run's, "header", "binary" or "sketch". By default the suffix of `path` decides.
+        format: "csv", "npz", "mat" or "hdf5"; "uff" or "impedance", which always hold the response; for a schedule,
+            which may be a run's, "header", "binary" or "sketch"; or for a config's waveform, "csv" or "wav". By
+            default the suffix of `path` decides.
         target: For a schedule: a board, such as "arduino-uno", that has to be able to keep it.
-        config: For a schedule, gives the board's baud rate. For a response, the tones and [nuisance].
+        config: For a header, gives the waveform; for a sketch, the baud rate; for a response, the tones and [nuisance].
+        rate_hz: The sample rate of a waveform.
         overwrite: Replace a file that exists.
+
+    Returns:
+        Notes to print.
     """
     path, format = Path(path), None if format is None else format.lower()
+    if isinstance(source, Config) or (isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"):
+        check_not_an_input(path, None if isinstance(source, Config) else Path(source))
+        return export_waveform(load_config(source), path, format, rate_hz, overwrite)
+    if rate_hz is not None or path.suffix.lower() == ".wav":
+        raise InputError("WAV and --rate-hz are for a waveform. Give its config: daq-sampler export CONFIG -o FILE.wav")
     if not isinstance(source, str | os.PathLike | Run | Estimate | Schedule):
         raise InputError(
             f"source: a {type(source).__name__} cannot be exported. Give a file, a Run, an Estimate or a Schedule, "
@@ -62,13 +71,12 @@ def export(
         stored = source.path if isinstance(source, Run) else Path(source)
         check_not_an_input(path, stored)
         source = open_run(stored) if not isinstance(source, Run) and is_run_file(stored) else source
+    frf = frf or is_for_a_response(path, format)
     if isinstance(source, Schedule) or not (frf or isinstance(source, Run | Estimate)):
         schedule = _schedule(source, frf)
         return export_schedule(schedule, path, format=format, target=target, config=config, overwrite=overwrite)
-    format = _chosen_format(path, format)
-    if format not in response.WRITERS:
-        if frf or not isinstance(source, Run):
-            raise InputError(f"The {format} format holds a schedule. For a response, use csv, npz, mat, hdf5 or uff.")
+    format = response_format(path, format) if frf or not isinstance(source, Run) else _chosen_format(path, format)
+    if format not in response.WRITERS and isinstance(source, Run):
         return export_schedule(source.schedule, path, format=format, target=target, config=config, overwrite=overwrite)
     if target is not None:
         raise InputError("--target is for exporting a schedule. Leave it out.")
@@ -113,6 +121,23 @@ def _schedule(source: Any, frf: bool) -> Any:
     return source
 
 
+def is_for_a_response(path: Path, format: str | None) -> bool:
+    """Whether the format can hold nothing else."""
+    return (format or _FORMAT_BY_SUFFIX.get(path.suffix.lower(), "")).lower() in ("uff", "impedance")
+
+
+def response_format(path: Path, format: str | None) -> str:
+    chosen = format or _FORMAT_BY_SUFFIX.get(path.suffix.lower())
+    if chosen in response.WRITERS:
+        return str(chosen)
+    if format:
+        raise InputError(
+            f"--format: a response cannot be written as {format!r}. {suggestion(format, response.WRITERS)}"
+        )
+    suffixes = ", ".join(suffix for suffix, name in _FORMAT_BY_SUFFIX.items() if name in response.WRITERS)
+    raise InputError(f"{path}: a response is saved as {suffixes}. For a figure, use 'daq-sampler plot'.")
+
+
 def _chosen_format(path: Path, format: str | None) -> str:
     known = [*response.WRITERS, *(name for name in SCHEDULE_FORMATS if name not in response.WRITERS)]
     if format is not None and format not in known:
@@ -130,7 +155,7 @@ def _export_samples(run: Run, path: Path, format: str, overwrite: bool) -> tuple
     return (f"Wrote {run.count:,} {run.setup.origin} samples to {path}.", *_told(recording.warnings))
 
 
-def _solved(source: Any, config: "ConfigSource | None") -> Estimate:
+def _solved(source: Any, config: ConfigSource | None) -> Estimate:
     result = source if isinstance(source, Estimate) else estimate(source, config=config)
     if not len(result.frequencies_hz):
         reasons = " ".join(map(str, result.warnings))

@@ -1,25 +1,32 @@
-"""Writing schedules for microcontrollers, and the firmware's sketch folder."""
+"""Writing schedules and waveforms for microcontrollers and generators, and the firmware's sketch folder."""
 
+import math
 import os
 import re
 from pathlib import Path
 from typing import Protocol
 
+from daq_sampler.acquisition.safety import check_waveform
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.problems import suggestion
 from daq_sampler.config.sampling import SamplingSection
-from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config, load_run_config
 from daq_sampler.constraints import Constraints
-from daq_sampler.data.limits import Limits
+from daq_sampler.data.limits import MAX_SAMPLES, Limits, OutputLimits
 from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import InputError
+from daq_sampler.excitation.building import build_waveform
 from daq_sampler.files.atomic import atomic_path, write_text
+from daq_sampler.formats.c_waveform import fits_integers
+from daq_sampler.formats.exports import waveform as waveforms
 from daq_sampler.formats.firmware import binary, c_header, csv_pieces, delta_bytes, timer_ticks
-from daq_sampler.jobs.schedules import load_schedule
+from daq_sampler.jobs.schedules import load_schedule, tone_misfit
 
 SCHEDULE_FORMATS = {"header": ".h", "csv": ".csv", "binary": ".bin", "sketch": ""}
 """Each format's name, and the suffix that chooses it."""
 
+_AUDIO_HZ, _SAMPLES_A_CYCLE = 48_000.0, 20
 _DEFAULT_TARGET = "arduino-uno"
 _SKETCH_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}")
 
@@ -51,16 +58,24 @@ def export_schedule(
         path: The file to write, or the folder of a sketch.
         format: "header", "csv", "binary" or "sketch". By default the suffix decides, and none means a sketch.
         target: A board, such as "arduino-uno". A schedule that it cannot keep or hold is refused.
-        config: A config whose [driver] gives the board's baud rate.
+        config: For a header, gives the waveform. For a sketch, its [driver] gives the board's baud rate.
         overwrite: Replace what exists.
     """
     path = Path(path)
     format = _chosen_format(path, format)
     schedule = schedule if isinstance(schedule, Schedule) else load_schedule(schedule)
     target = target or (_DEFAULT_TARGET if format == "sketch" else None)
-    board = None
+    board, waveform, notes = None, None, []
+    config = None if config is None else load_config(config)
+    if format == "header" and config and describes_a_run(config):
+        if not (target and (problem := tone_misfit(schedule, config))):
+            waveform = waveform_for(config, schedule)
+        else:  # with a target, the config may be there for the board alone
+            notes.append(f"The header has no waveform, as the schedule does not suit the config: {problem}.")
+    if waveform and not fits_integers(waveform, schedule.tick_s):
+        notes.append("It has the waveform only in floating point, as its ticks or microvolts would not fit 32 bits.")
     if target:
-        board = _target(target, config)
+        board = _target(target, config if format == "sketch" else None)
         _check_timing(schedule, board.limits, target)
         if format in ("header", "sketch"):
             _check_flash(schedule, board.schedule_bytes, target)
@@ -68,15 +83,54 @@ def export_schedule(
             return _write_sketch(path, board, schedule, overwrite)
     with atomic_path(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
         if format == "header":
-            file.write(c_header(schedule, board.limits.tick_s if board else None).encode())
+            file.write(c_header(schedule, board.limits.tick_s if board else None, waveform).encode())
         elif format == "csv":
             file.writelines(piece.encode() for piece in csv_pieces(schedule))
         else:
             file.write(binary(schedule))
-    written = f"Wrote {len(schedule):,} instants to {path}."
+    written = f"Wrote {len(schedule):,} instants{' and the waveform' * bool(waveform)} to {path}."
     if format == "binary":
         return written, f"They are little-endian uint32 deltas, in ticks of {schedule.tick_s:g} s."
-    return (written,)
+    return written, *notes
+
+
+def waveform_for(config: Config, schedule: Schedule | None = None) -> Waveform:
+    """What other people's firmware or generator is to play, held to [safety]."""
+    config = load_run_config(config)
+    if schedule and (problem := tone_misfit(schedule, config)):
+        raise InputError(f"The schedule does not suit this config: {problem}. Design a new one, or change the config.")
+    if schedule and schedule.instants_s[-1] > config.sampling.window_s * (1 + 1e-9):
+        raise InputError(
+            f"sampling.window_s: the waveform would end at {config.sampling.window_s:g} s, but the schedule goes on "
+            f"to {schedule.instants_s[-1]:g} s. Design a new one, or change the config."
+        )
+    waveform = build_waveform(config)
+    check_waveform(waveform, config.safety, OutputLimits())
+    return waveform
+
+
+def export_waveform(
+    config: Config, path: Path, format: str | None, rate_hz: float | None, overwrite: bool
+) -> tuple[str, ...]:
+    if (format := format or path.suffix.lower()[1:]) not in waveforms.WRITERS:
+        raise InputError(
+            f"{path}: a config's waveform is written as .csv or .wav. For a C header, design a schedule, and give it "
+            "to 'daq-sampler export' with --config."
+        )
+    waveform = waveform_for(config)
+    top_hz = waveform.frequencies_hz[-1]
+    if rate_hz is None:
+        rate_hz = _AUDIO_HZ if format == "wav" else 10.0 ** math.ceil(math.log10(_SAMPLES_A_CYCLE * top_hz))
+    if not 2 * top_hz < rate_hz < 2**31 or (format == "wav" and rate_hz % 1):
+        raise InputError(
+            f"--rate-hz: {rate_hz:g} will not do. Give more than twice the highest tone, {top_hz:g} Hz, and for WAV a "
+            "whole number."
+        )
+    if (count := len(waveforms.steps_of(waveform, rate_hz))) > MAX_SAMPLES:
+        raise InputError(f"--rate-hz: {rate_hz:g} makes {count:,} samples, and {MAX_SAMPLES:,} are allowed. Give less.")
+    with atomic_path(path, overwrite=overwrite) as scratch:
+        how_to_play = waveforms.WRITERS[format](waveform, rate_hz, scratch)
+    return (f"Wrote the waveform to {path}: {count:,} samples at {rate_hz:g} Hz, to be played once. {how_to_play}",)
 
 
 def export_firmware(

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.jobs.estimate import Source, estimate
+from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.reading import Source
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _CLEARLY_FINITE = 0.2  # a relative uncertainty: 1/G(0) is 5 standard errors fro
 
 @overload
 def fit_model(
-    source: Estimate | Source | Sequence[Source],
+    source: "Estimate | Source | Sequence[Source]",
     *,
     poles: int | None = None,
     zeros: int = 0,
@@ -32,7 +33,7 @@ def fit_model(
 
 @overload
 def fit_model(
-    source: Estimate | Source | Sequence[Source],
+    source: "Estimate | Source | Sequence[Source]",
     *,
     poles: int | None = None,
     zeros: int = 0,
@@ -43,7 +44,7 @@ def fit_model(
 
 
 def fit_model(
-    source: Estimate | Source | Sequence[Source],
+    source: "Estimate | Source | Sequence[Source]",
     *,
     poles: int | None = None,
     zeros: int = 0,
@@ -88,6 +89,12 @@ def fit_model(
     further = _finite_static_gains(result, outputs) if integrators else ()
     models = fitted_models(result, fitted, chosen=order is None, further=further)
     return models if len(models) > 1 or result.inputs > 1 else models[0]
+
+
+def fit_each(result: Estimate, **order: Any) -> tuple[Model, ...]:
+    """`fit_model`, always as a tuple."""
+    found: Model | tuple[Model, ...] = fit_model(result, **order)
+    return found if isinstance(found, tuple) else (found,)
 
 
 def fitted_models(

@@ -2,8 +2,7 @@
 
 import math
 import os
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -14,16 +13,20 @@ from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.loop import LoopLines
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.sources import from_run, load, with_tones_known
-from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
+from daq_sampler.jobs.reading import Reading, opened
+from daq_sampler.jobs.sources import is_frame
+from daq_sampler.runfile.reader import Measurement, Run
+from daq_sampler.tables import Block, Printable, Table, measured, warning_block
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from daq_sampler.config.schema import ConfigSource
     from daq_sampler.modelling.margins import Crossing, Margins
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Loop:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Loop(Printable):
     """The loop L = C G under negative feedback. A margin that the band does not show is NaN."""
 
     plant: Estimate
@@ -61,32 +64,33 @@ class Loop:
         }
         return numbers | lists | lines
 
-    def __str__(self) -> str:
-        rows = [
-            (f"Phase margin  {each.margin:.6g} ± {each.margin_std:.2g} deg", each) for each in self.gain_crossings
-        ] + [(f"Gain margin   {each.margin:.6g} ± {each.margin_std:.2g} dB", each) for each in self.phase_crossings]
-        lines = [f"{text} at {each.f_hz:.6g} ± {each.f_std_hz:.2g} Hz" for text, each in rows]
-        lines += ["Phase margin  unknown"] * (not self.gain_crossings) + ["Gain margin   unknown"] * (
-            not self.phase_crossings
-        )
-        if math.isfinite(self.modulus_margin):
-            lines.append(
-                f"Modulus margin {self.modulus_margin:.6g} ± {self.modulus_margin_std:.2g} "
-                f"at {self.modulus_margin_hz:.4g} Hz, "
-                f"so |S| peaks at {-20 * math.log10(self.modulus_margin):.3g} dB"
-            )
-        aligned = [f"{' '.join(words[:2]):<16}{words[2]}" for words in (line.split(maxsplit=2) for line in lines)]
-        return "\n".join([*aligned, "± is one standard error."])
+    def _blocks(self) -> list[Block]:
+        return [*margin_tables(self), warning_block(self.warnings)]
+
+
+def margin_tables(loop: Loop) -> list[Block]:
+    rows = []
+    for name, unit, crossings in (("Phase", "deg", loop.gain_crossings), ("Gain", "dB", loop.phase_crossings)):
+        rows += [
+            (f"{name} margin", f"{measured(c.margin, c.margin_std)} {unit}", f"at {measured(c.f_hz, c.f_std_hz)} Hz")
+            for c in crossings
+        ] or [(f"{name} margin", "unknown", "")]
+    if math.isfinite(loop.modulus_margin):
+        peak = f"at {loop.modulus_margin_hz:.4g} Hz, so |S| peaks at {-20 * math.log10(loop.modulus_margin):.3g} dB"
+        rows.append(("Modulus margin", measured(loop.modulus_margin, loop.modulus_margin_std), peak))
+    return [Table("Margins, with one standard error", (), rows, 3)]
 
 
 def analyse_loop(
-    source: str | os.PathLike[str] | Run,
+    source: "str | os.PathLike[str] | Run | DataFrame",
     *,
     injection: Injection | None = None,
     input: str | None = None,
     output: str | None = None,
     config: "ConfigSource | None" = None,
     frequencies_hz: ArrayLike | None = None,
+    plain: bool = False,
+    robust: bool = False,
     import_options: ImportOptions | None = None,
 ) -> Loop:
     """The plant, sensitivity, open loop, controller and margins of a rig that ran under feedback.
@@ -99,25 +103,43 @@ def analyse_loop(
         output: The name of the output that is fed back. By default the one in the same place as the input.
         config: As for `estimate`. Its [loop] holds in place of a run's own.
         frequencies_hz: As for `estimate`.
+        plain: As for `estimate`.
+        robust: As for `estimate`.
         import_options: As for `estimate`, with the `reference_column`.
     """
-    from daq_sampler.config.schema import load_config
+    reading = Reading.of(config, frequencies_hz, plain, robust, import_options)
+    return loop_of(source, reading, injection, input, output)
+
+
+def loop_of(
+    source: Any,
+    reading: Reading,
+    injection: Injection | None = None,
+    input: str | None = None,
+    output: str | None = None,
+) -> Loop:
     from daq_sampler.jobs.reference import LoopChoice, loop_of_record, loop_of_rounds
 
     if injection not in (None, "input", "set-point"):
         raise InputError(f'injection: {injection!r} is not a place in the loop. Use "input" or "set-point".')
-    if not isinstance(source, str | os.PathLike | Run):
+    if not (isinstance(source, str | os.PathLike | Run) or is_frame(source)):
         raise InputError(f"source: a {type(source).__name__} has no reference. Give a run file or a data file.")
-    given = None if config is None else load_config(config)
-    stored = open_run(source) if not isinstance(source, Run) and is_run_file(Path(source)) else source
-    loaded = from_run(stored.rounds[0]) if isinstance(stored, Run) else load(stored, import_options)
-    section = (given and given.loop) or (stored.config.loop if isinstance(stored, Run) else None)
+    stored = opened(source)
+    own = stored.config if isinstance(stored, Run) else None
+    section = (reading.config.loop if reading.config else None) or (own.loop if own else None)
+    if isinstance(stored, Measurement) and reading.config and reading.frequencies_hz is None:
+        reading = replace(reading, config=None)  # it was given for its [loop]
+    loaded = reading.loaded(stored.rounds[0] if isinstance(stored, Run) else stored)
+    is_scaled = (reading.options.input_scale, reading.options.output_scale) != (None, None)
+    if own and is_scaled and not has_reference(loaded.recording.setup.channels):
+        raise InputError(
+            "The drive of a run is not scaled with its channels. Leave out --input-scale and --output-scale."
+        )
     choice = LoopChoice.of(loaded.recording.setup.channels, section, injection, input, output)
     if isinstance(stored, Measurement):
-        lines = loop_of_rounds(stored, choice)
+        lines = loop_of_rounds(stored, choice, reading)
     else:
-        loaded = with_tones_known(loaded, given, frequencies_hz)
-        lines = loop_of_record(loaded, choice, stored.config if isinstance(stored, Run) else None)
+        lines = loop_of_record(loaded, choice, own, reading)
     setup = loaded.recording.setup
     return _loop(lines, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
 

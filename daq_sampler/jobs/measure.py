@@ -18,6 +18,7 @@ from daq_sampler.data.samples import swapped
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.pooling import PlayedRound
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.table import tables_of
 from daq_sampler.files.atomic import check_writable, unused_path
 from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.briefing import Briefing
@@ -26,22 +27,24 @@ from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.drives import drive_configs
 from daq_sampler.jobs.estimate import estimate_measurement, played_round, played_rounds
 from daq_sampler.jobs.fit import fitted_models
+from daq_sampler.jobs.reading import Reading
 from daq_sampler.jobs.reference import LoopChoice, round_sensitivity
 from daq_sampler.jobs.rig import Rig, locked
 from daq_sampler.jobs.rounds import Sitting
 from daq_sampler.jobs.snapshot import Progress, Snapshot
 from daq_sampler.modelling.conversion import as_models
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.modelling.transfer_function import Model, model_tables
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.modelling import WorkingModel, fit_working_model
 from daq_sampler.planning.planner import NextRound, Planner
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 from daq_sampler.runfile.writer import conclude
+from daq_sampler.tables import Block, Printable, warning_block
 
 
-@dataclass(frozen=True, eq=False)
-class MeasureResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class MeasureResult(Printable):
     path: Path
     """The run file, with every round."""
     estimate: Estimate
@@ -61,6 +64,11 @@ class MeasureResult:
     @property
     def models(self) -> tuple[Model, ...]:
         return self.model if isinstance(self.model, tuple) else (self.model,) if self.model else ()
+
+    def _blocks(self) -> list[Block]:
+        models = model_tables(self.models) if self.models else []
+        warnings = warning_block((self.models[0] if self.models else self.estimate).warnings)
+        return [*tables_of(self.estimate), *models, warnings, f"{self.reason} It is saved in {self.path}"]
 
     def to_json(self) -> dict[str, Any]:
         """What `measure --json` prints."""
@@ -197,11 +205,14 @@ def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s
 
 
 def stored_result(
-    path: Path, rounds: list[PlayedRound] | None = None, start: WorkingModel | None = None
+    path: Path,
+    rounds: list[PlayedRound] | None = None,
+    start: WorkingModel | None = None,
+    reading: Reading | None = None,
 ) -> MeasureResult:
     """From the file, whose `rounds` may have been analysed already."""
     stored = _open_measurement(path)
-    rounds = rounds or played_rounds(stored)
+    rounds = rounds or played_rounds(stored, reading)
     result = estimate_measurement(stored, rounds)
     working = fit_working_model(result, goal_of(stored.config).uncertainty, start) if stored.complete else None
     models = fitted_models(result, working.fitted) if working and working.holds else ()

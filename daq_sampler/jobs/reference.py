@@ -16,6 +16,7 @@ from daq_sampler.estimation.line_warnings import WEAK_INPUT
 from daq_sampler.estimation.loop import LoopLines, loop_lines, sensitivity_of
 from daq_sampler.estimation.nuisance.staircase import with_commanded_input
 from daq_sampler.estimation.result import Estimate
+from daq_sampler.jobs.reading import Reading
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.sources import Loaded, estimate_loaded, from_run
 from daq_sampler.runfile.reader import Measurement, Run
@@ -56,7 +57,7 @@ def _place(role: str, name: str | None, names: list[str], default: int) -> int:
     return default if name is None else names.index(name)
 
 
-def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None) -> Estimate:
+def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None, reading: Reading) -> Estimate:
     """`config` is that of a run, whose driver knows the channels' scales."""
     setup = loaded.recording.setup
     if not setup.input_measured:
@@ -68,9 +69,10 @@ def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None) 
     elif config and setup.shared_clock:
         pair = loaded.of_channels([choice.junction, choice.junction])
         pair = replace(pair, recording=with_commanded_input(pair.recording)).with_setup(input_measured=False)
-        column = [channel.name for channel in setup.channels].index(choice.junction)
+        driver = driver_for(config)
+        column = [channel.name for channel in driver.channels()].index(choice.junction)
         divider = config.safety.input_gain if choice.injection == "input" else 1.0
-        scale = choice.drive_gain * divider * driver_for(config).units_per_volt()[column]
+        scale = choice.drive_gain * divider * driver.units_per_volt()[column]
     else:
         raise InputError(
             f"{loaded.name}: its generator and sampler have separate clocks, so the reference must be measured. Wire "
@@ -78,7 +80,7 @@ def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None) 
             if config
             else f"{loaded.name}: the loop needs its reference as well. Give --reference-column."
         )
-    ratio = estimate_loaded(pair.with_setup(has_offset=False), plain=False, robust=False)
+    ratio = estimate_loaded(pair.with_setup(has_offset=False), plain=reading.plain, robust=reading.robust)
     joint = ratio.joint
     ratio = replace(
         ratio,
@@ -90,30 +92,35 @@ def sensitivity_from(loaded: Loaded, choice: LoopChoice, config: Config | None) 
 
 
 def round_sensitivity(run: Run, choice: LoopChoice) -> Estimate:
-    return sensitivity_from(from_run(run), choice, run.config)
+    return sensitivity_from(from_run(run), choice, run.config, Reading())
 
 
-def loop_of_record(loaded: Loaded, choice: LoopChoice, config: Config | None, *, only_clear: bool = False) -> LoopLines:
-    plant = estimate_loaded(loaded.of_channels([choice.input, choice.output]), plain=False, robust=False)
+def loop_of_record(
+    loaded: Loaded, choice: LoopChoice, config: Config | None, reading: Reading, *, only_clear: bool = False
+) -> LoopLines:
+    plant = estimate_loaded(
+        loaded.of_channels([choice.input, choice.output]), plain=reading.plain, robust=reading.robust
+    )
     if only_clear:
         plant = plant.at_lines(plant.snr_db[0] >= 20 * np.log10(WEAK_INPUT))
-    return loop_lines(plant, sensitivity_from(loaded, choice, config), choice.injection)
+    return loop_lines(plant, sensitivity_from(loaded, choice, config, reading), choice.injection)
 
 
-def loop_of_rounds(stored: Measurement, choice: LoopChoice) -> LoopLines:
+def loop_of_rounds(stored: Measurement, choice: LoopChoice, reading: Reading) -> LoopLines:
     """From the rounds that drive this input and that count in the measurement.
 
     Each round gives its own controller, since the errors of G and L cancel only within a round.
     """
     from daq_sampler.jobs.estimate import counted_rounds
 
-    rounds, result = counted_rounds(stored)
+    rounds, result = counted_rounds(stored, reading)
     rounds = [each for each in rounds if each.setup.channels[0].name == choice.input]
     if not rounds:
-        raise InputError(
-            f"{stored.path} has no finished round that drives {choice.input}. Go on with --resume, or run again."
-        )
-    parts = [loop_of_record(from_run(each), choice, each.config, only_clear=bool(stored.goal)) for each in rounds]
+        raise InputError(f"{stored.path} has no finished round that drives {choice.input}. Measure or run again.")
+    parts = [
+        loop_of_record(reading.loaded(each), choice, each.config, reading, only_clear=bool(stored.goal))
+        for each in rounds
+    ]
     plant, sensitivity, controller = (
         _pooled([getattr(each, name) for each in parts], result) for name in ("plant", "sensitivity", "controller")
     )

@@ -18,16 +18,20 @@ from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.runfile.writer import RunWriter
+from daq_sampler.tables import Block, Printable
 
 
-@dataclass(frozen=True)
-class RunResult:
+@dataclass(frozen=True, repr=False)
+class RunResult(Printable):
     path: Path
     """The run file."""
     estimate: Estimate
 
     def __fspath__(self) -> str:
         return str(self.path)
+
+    def _blocks(self) -> list[Block]:
+        return [*self.estimate._blocks(), f"The run is saved in {self.path}"]
 
 
 def run(

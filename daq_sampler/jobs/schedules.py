@@ -87,16 +87,16 @@ def schedule_for(source: ScheduleSource, config: Config, limits: Limits, *, to_e
             or np.isnan(instants_s).any()
         ):
             raise InputError(
-                f"schedule: this {type(source).__name__} is no schedule. Give a Schedule, such as design.schedule, "
+                f"schedule: this {type(source).__name__} is no schedule. Give a Schedule, such as a Design's, "
                 "a file, or a list of instants in seconds."
             )
         schedule = _from_instants(instants_s, tick_s)
-    if problem := (None if to_extend else _tone_misfit(schedule, config)) or _limit_misfit(schedule, config, limits):
+    if problem := (None if to_extend else tone_misfit(schedule, config)) or _limit_misfit(schedule, config, limits):
         raise InputError(f"{name} does not suit this config: {problem}. Design a new one, or change the config.")
     return schedule
 
 
-def _tone_misfit(schedule: Schedule, config: Config) -> str | None:
+def tone_misfit(schedule: Schedule, config: Config) -> str | None:
     designed_hz, tones_hz = schedule.frequencies_hz, config.excitation.tones_hz
     if designed_hz and len(designed_hz) != len(tones_hz):
         return f"it was designed for {len(designed_hz)} tones, but excitation.frequencies_hz has {len(tones_hz)}"

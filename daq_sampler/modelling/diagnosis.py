@@ -47,9 +47,10 @@ def _poor_fit(fitted: Fitted, chosen: bool) -> DaqWarning | None:
         )
     if chosen:
         subject = "No rational model was found that fits. The best"
-        remedy = "If the plant is nonlinear, lower the amplitudes. To force more modes, state --poles and --zeros."
+        remedy = "If the plant is nonlinear, lower the amplitudes. "
+        remedy += "To force more modes, use 'daq-sampler fit --poles N --zeros M'."
         if not fitted.criterion.allows(degree(fitted.fit.poles) + 6, max(fitted.fit.degrees) + 6):
-            remedy = "There are too few lines to try a few more modes. Measure more tones, or state --poles."
+            remedy = "There are too few lines to try a few more modes. Measure more tones, or state the order."
     else:
         subject = "The model"
         or_delay = "" if fitted.problem.has_delay else ", or add --delay"
@@ -68,7 +69,7 @@ def _not_rational(fitted: Fitted) -> DaqWarning | None:
         return DaqWarning(
             "not-rational",
             f"{stand_ins}: a delay of {delay_s:.3g} s with a model of order {poles} explains the lines better.",
-            "Add --delay (delay=True in Python).",
+            "Use 'daq-sampler fit --delay' (delay=True in Python).",
         )
     if exponent := _fractional_exponent(fitted):
         return DaqWarning(
@@ -153,7 +154,7 @@ def _unphysical(model: Model, lowest_hz: float) -> DaqWarning | None:
         return None
     remedy = "Unless the plant is like that, or the standard error allows for it, try other orders."
     if unstable and unstable[0].natural_frequency_hz < lowest_hz:
-        remedy = "It may be at 0. If the plant integrates, fix poles there with --integrators (integrators= in Python)."
+        remedy = "It may be at 0. If the plant integrates, fix poles there with 'daq-sampler fit --integrators K'."
     return DaqWarning("unphysical-model", f"The model has {' and '.join(faults)}.", remedy)
 
 

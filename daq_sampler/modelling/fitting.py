@@ -131,7 +131,7 @@ def _fit(
 def _check(responses: Sequence[Lines], order: tuple[int, int] | None, integrators: int, delay: bool) -> None:
     for lines in responses:
         if not lines.values[lines.frequencies_hz > 0].any():
-            way_out = ", or choose another output with --channel (output= in Python)" if len(responses) > 1 else ""
+            way_out = ", or choose another output with --output-column" if len(responses) > 1 else ""
             raise InputError(
                 f"output: {lines.name} has no response at any tone, so there is nothing to fit. "
                 f"Check its wiring{way_out}."

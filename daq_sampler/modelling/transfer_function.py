@@ -11,8 +11,12 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import DaqWarning
+from daq_sampler.tables import Block, Printable, Table, measured, warning_block
 
 MOST_ORDER = 40
+
+_ROOT_HEADINGS = ("", "f (Hz)", "damping ratio", "s (rad/s)")
+_MOST_WRITTEN_OUT = 8  # coefficients; a longer formula is not read
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Root:
     damping_std: float
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model(Printable):
     """G(s) = numerator(s) / denominator(s) exp(-s delay_s), by descending powers of s in rad/s."""
 
     output: str
@@ -88,28 +92,35 @@ class Model:
             "warnings": [asdict(warning) for warning in self.warnings],
         }
 
-    def __str__(self) -> str:
-        return describe([self])
+    def _blocks(self) -> list[Block]:
+        return [*model_tables([self]), warning_block(self.warnings)]
 
 
-def describe(models: Sequence[Model]) -> str:
-    """Models with common poles, as `fit` prints them: the modes first, and the coefficients last."""
+def model_tables(models: Sequence[Model]) -> list[Block]:
+    """Of models with common poles: the modes first, and the coefficients last."""
     first = models[0]
     common = [_root_row(root, "mode", "pole") for root in sorted(first.poles, key=lambda root: not root.im)]
+    zeros = [[_root_row(root, "zero pair", "zero") for root in model.zeros] for model in models]
+    if len(models) == 1:
+        roots = [Table(f"Poles and zeros of {_name(first)}", _ROOT_HEADINGS, common + zeros[0], 1)]
+    else:
+        roots = [Table(f"Poles common to {', '.join(map(_name, models))}", _ROOT_HEADINGS, common, 1)]
+        roots += [Table(f"Zeros of {_name(m)}", _ROOT_HEADINGS, own, 1) for m, own in zip(models, zeros, strict=True)]
+    blocks: list[Block] = [table for table in roots if table.rows]
     if first.delay_s is not None:
-        common.append(("delay", f"{_measured(first.delay_s, first.delay_std_s or 0.0)} s"))
-    blocks = [] if len(models) == 1 else [f"Common to {', '.join(map(_name, models))}:", _table(common)]
-    for model in models:
-        zeros = [_root_row(root, "zero pair", "zero") for root in model.zeros]
-        delay = "" if model.delay_s is None else f" exp({-model.delay_s:.6g} s)"
-        formula = f"G(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}"
-        roots = [_table(common + zeros)] if len(models) == 1 else [f"{_name(model)}:", _table(zeros)]
-        blocks += [*roots, formula, _table(_coefficient_rows(model))]
+        blocks.append(f"The delay is {measured(first.delay_s, first.delay_std_s or 0.0)} s.")
     test = (
         f"chi-square {first.chi_square:.4g} on {first.degrees_of_freedom} degrees of freedom, p = {first.p_value:.2g}"
     )
     verdict = "The fit cannot be tested." if math.isnan(first.p_value) else f"Test of fit: {test}."
-    return "\n\n".join(filter(None, [*blocks, f"± is one standard error. {verdict}"]))
+    blocks.append(f"± is one standard error. {verdict}")
+    for model in models:
+        if len(model.numerator) + len(model.denominator) <= _MOST_WRITTEN_OUT:
+            delay = "" if model.delay_s is None else f" exp({-model.delay_s:.6g} s)"
+            name = "G" if len(models) == 1 else _name(model)
+            blocks.append(f"{name}(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}")
+    rows = [row for model in models for row in _coefficient_rows(model, models)]
+    return [*blocks, Table("Coefficients, with s in rad/s", (), rows, 2, is_detail=True)]
 
 
 def _name(model: Model) -> str:
@@ -120,34 +131,25 @@ def _every(roots: tuple[Root, ...]) -> list[complex]:
     return [complex(root.re, im) for root in roots for im in ((root.im, -root.im) if root.im else (0.0,))]
 
 
-def _table(rows: list[tuple[str, str]]) -> str:
-    return "\n".join(f"  {name:<18}{text}" for name, text in rows)
-
-
-def _coefficient_rows(model: Model) -> list[tuple[str, str]]:
+def _coefficient_rows(model: Model, models: Sequence[Model]) -> list[tuple[str, str]]:
+    """The common denominator follows the last numerator."""
+    sides = [("numerator" + f" of {_name(model)}," * (len(models) > 1), model.numerator, model.numerator_std, 0)]
+    sides += [("denominator", model.denominator, model.denominator_std, 1)] * (model is models[-1])
     return [
-        (f"{name} s^{len(values) - 1 - k}", _measured(values[k], errors[k]))
-        for name, values, errors, first in (
-            ("numerator", model.numerator, model.numerator_std, 0),
-            ("denominator", model.denominator, model.denominator_std, 1),
-        )
+        (f"{name} s^{len(values) - 1 - k}", measured(values[k], errors[k]))
+        for name, values, errors, first in sides
         for k in range(first, len(values))
         if values[k]
     ]
 
 
-def _root_row(root: Root, pair_name: str, real_name: str) -> tuple[str, str]:
+def _root_row(root: Root, pair_name: str, real_name: str) -> tuple[str, ...]:
     if not root.natural_frequency_hz:
-        return real_name, "fixed at 0"
-    frequency = f"{_measured(root.natural_frequency_hz, root.natural_frequency_std_hz)} Hz"
+        return real_name, "fixed at 0", "", "0"
+    frequency = measured(root.natural_frequency_hz, root.natural_frequency_std_hz)
     if not root.im:
-        return real_name, f"{frequency}, at {root.re:.6g} rad/s"
-    damping = _measured(root.damping, root.damping_std)
-    return pair_name, f"{frequency}, damping {damping}, at {root.re:.6g} ± {root.im:.6g}j rad/s"
-
-
-def _measured(value: float, error: float) -> str:
-    return f"{value:.6g} ± {error:.2g}" if math.isfinite(error) else f"{value:.6g} ± unknown"
+        return real_name, frequency, "", f"{root.re:.6g}"
+    return pair_name, frequency, measured(root.damping, root.damping_std), f"{root.re:.6g} ± {root.im:.6g}j"
 
 
 def _polynomial(coefficients: Floats) -> str:

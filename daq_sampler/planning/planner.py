@@ -164,11 +164,17 @@ class Planner:
             percent = float(f"{100 * uncertainty[worst]:.2g}")
             reason += f" The worst, at {lacking_hz[worst]:.4g} Hz, has {percent:g}%."
         if not len(knowledge.measured_hz):
-            return Conclusion(False, reason, _as_tuple(wanted), "Raise measure.max_time_s, and go on with --resume.")
+            return Conclusion(
+                False,
+                reason,
+                _as_tuple(wanted),
+                "Raise measure.max_time_s, and go on with 'daq-sampler measure --resume'.",
+            )
         needed_s = float(f"{self._allowance.drives * budget.quickest(energies, may_split=True).time_s:.2g}")
         about = "about" if knowledge.gain(lacking_hz)[1].all() else "at least"
         remedy = (
-            f"It would take {about} {needed_s:,.0f} s more: raise measure.max_time_s, and go on with --resume. "
+            f"It would take {about} {needed_s:,.0f} s more: raise measure.max_time_s, "
+            "and go on with 'daq-sampler measure --resume'. "
             "Twice the amplitude or twice the uncertainty would take a quarter of that; or narrow the band."
         )
         return Conclusion(False, reason, _as_tuple(wanted), remedy, needed_s)

@@ -21,6 +21,7 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.runfile import database, layout
 from daq_sampler.runfile.blocks import Part, joined, parts
+from daq_sampler.tables import Block, Printable, Table
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ class _Place:
     end_event: int = _NO_END
 
 
-class Run:
+class Run(Printable):
     """A run file as it was when `open_run` opened it. Opening reads no samples."""
 
     def __init__(self, path: Path, meta: Mapping[str, Any], place: _Place, version: int) -> None:
@@ -115,6 +116,19 @@ class Run:
         if lost:
             _log.warning(self._damage_warning(lost).labelled)
         return samples
+
+    def _blocks(self) -> list[Block]:
+        tones_hz = self.setup.frequencies_hz
+        rows = [
+            ("Rig", f"{self._meta['config']['driver']['kind']} ({self.setup.origin})"),
+            ("Started", self.started_at),
+            ("Channels", ", ".join(f"{each.name} ({each.unit})" for each in self.setup.channels)),
+            ("Tones", f"{len(tones_hz):,}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz"),
+            ("Samples", f"{self.count:,}" + f" in {len(self.rounds)} rounds" * (len(self.rounds) > 1)),
+            ("Complete" if self.complete else "Incomplete", self.reason),
+            *((event.code, event.message) for event in self.rounds[-1].events if event.code not in _ENDINGS),
+        ]
+        return [Table(str(self.path), (), rows, 2)]
 
     def _filled(self, first: int, end: int, lost: list[range]) -> Iterator[Samples]:
         """Adds the numbers of damaged rows to `lost` on the way."""

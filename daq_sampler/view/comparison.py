@@ -7,7 +7,6 @@ import numpy as np
 from daq_sampler.files.atomic import atomic_path
 from daq_sampler.jobs.compare import Comparison
 
-SUFFIXES = (".png", ".svg", ".pdf")
 # Okabe-Ito colours, each with a marker of its own.
 _STYLES = {
     "uniform": ("#D55E00", "s"),

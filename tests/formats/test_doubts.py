@@ -72,7 +72,7 @@ def test_thousands_or_decimals(tmp_path):
         ("t,u,y\n" + rows("2026-02-30 10:00:{t:09.6f},{u},{y}"), "line 2: '2026-02-30' is not a date"),
         ("time,channel,value\n" + rows("{t},1,{u}\n{t},2,{y}"), "a column for each channel"),
         ("t,a,t,b\n" + rows("{t},{u},{ms},{y}"), "one clock"),
-        (b"PK\x03\x04\x14\x00[Content_Types].xml", "Save it as CSV"),
+        (b"PK\x03\x04\x14\x00[Content_Types].xml", "cannot be read as a workbook"),
         (bytes(range(256)), "not a text file"),
         ('{"format": "daq-sampler-schedule"}', "schedule"),
     ],

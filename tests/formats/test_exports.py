@@ -283,7 +283,7 @@ def test_a_missing_extra_is_named(result, tmp_path, monkeypatch, module, name):
         ("x.xlsx", {}, "does not tell the format"),
         ("x", {}, "does not tell the format"),
         ("x.csv", {"format": "hdf"}, "Did you mean hdf5"),
-        ("x.h", {"frf": True}, "holds a schedule"),
+        ("x.h", {"frf": True}, "a response is saved as"),
         ("x.csv", {"target": "arduino-uno"}, "--target"),
         ("x.csv", {"config": "x.toml"}, "--config"),
         ("none/x.csv", {}, "does not exist"),

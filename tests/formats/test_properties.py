@@ -128,7 +128,7 @@ def test_every_way_of_saving_gives_the_same_numbers(folder, pairs, order, marks,
     table = [(0.3125 + k / 16, u, y) for k, (u, y) in enumerate(pairs)]
     lines = [separator.join(spelling.format(row[k]).replace(".", mark) for k in order) for row in table]
     text = above + "\n".join([separator.join("tuy"[k] for k in order), *lines, below])
-    samples = read(folder, text.encode(encoding)).samples
+    samples = read(folder, text.encode(encoding), input_column="u", output_columns="y").samples
     np.testing.assert_array_equal(np.c_[samples.times_s[:, 0], samples.values], table)
 
 

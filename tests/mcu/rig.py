@@ -176,3 +176,14 @@ class LineNoise:
         fault, other = self._random.choice(list(self.faults)), self._random.randrange(1, 256)
         self.faults[fault] += 1
         return bytes({"corrupted": [byte ^ other], "dropped": [], "inserted": [other - 1, byte]}[fault])
+
+
+def arduino_build(folder, hardware):
+    (build := folder.parent / "build").mkdir()
+    places = ["-hardware", hardware, "-hardware", "/usr/share/arduino-builder", "-tools", "/usr/bin"]
+    # Debian's compiler lacks a constant that its own Arduino core uses, whatever the sketch.
+    core_fix = ["-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=17"]
+    command = ["arduino-builder", *places, *core_fix, "-fqbn", "arduino:avr:uno", "-build-path", build]
+    built = subprocess.run([*command, folder / f"{folder.name}.ino"], capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    return build / f"{folder.name}.ino.elf"

@@ -16,7 +16,7 @@ from daq_sampler.jobs.schedules import load_schedule
 from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable
-from tests.mcu.rig import densest_ticks, emulated, example, make, quiet_config
+from tests.mcu.rig import arduino_build, densest_ticks, emulated, example, make, quiet_config
 from tests.support import cli, paper_config
 
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
@@ -35,17 +35,6 @@ int main(void) {
 def schedule_of(deltas, tick_s=1e-5, **fields):
     ticks = np.cumsum(deltas)
     return Schedule(ticks, tick_s, float(ticks[-1] * tick_s), **fields)
-
-
-def arduino_build(folder, hardware):
-    (build := folder.parent / "build").mkdir()
-    places = ["-hardware", hardware, "-hardware", "/usr/share/arduino-builder", "-tools", "/usr/bin"]
-    # Debian's compiler lacks a constant that its own Arduino core uses, whatever the sketch.
-    core_fix = ["-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=17"]
-    command = ["arduino-builder", *places, *core_fix, "-fqbn", "arduino:avr:uno", "-build-path", build]
-    built = subprocess.run([*command, folder / f"{folder.name}.ino"], capture_output=True, text=True)
-    assert built.returncode == 0, built.stderr
-    return build / f"{folder.name}.ino.elf"
 
 
 @pytest.mark.usefixtures("avr_tools")

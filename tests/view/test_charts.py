@@ -85,13 +85,15 @@ def test_phase_is_unwrapped_past_a_tone_lost_in_noise():
     assert np.delete(phases, 5) == pytest.approx(np.delete(-70 * tones_hz, 5), abs=1)
 
 
-def test_sparse_tones_take_the_turns_of_the_true_curve():
+def test_a_curve_breaks_to_stay_with_sparse_tones():
     tones_hz = np.array([1.0, 9.0, 31.0])
     curve = Curve.traced("true", lambda f: np.exp(-1j * np.radians(50 * f)), tones_hz)
     found = estimate_of(tones_hz, np.exp(-1j * np.radians(50 * tones_hz)))
-    assert labelled(ResponseCharts(found, 0, tones_hz, (curve,)).phase(), "estimate").y == pytest.approx(
-        -50 * tones_hz, abs=1
-    )
+    chart = ResponseCharts(found, 0, tones_hz, (curve,)).phase()
+    true, phases = labelled(chart, "true"), labelled(chart, "estimate").y
+    assert phases == pytest.approx([-50, -90, -110], abs=1)
+    assert true.y[np.isin(true.x, tones_hz)] == pytest.approx(phases, abs=1)
+    assert np.isnan(true.y).sum() == 2
 
 
 def test_a_model_is_drawn_on_the_same_turn_as_the_true_curve():
@@ -147,7 +149,7 @@ def test_the_replayed_history_follows_the_prediction(resonant_run):
     stored = open_run(resonant_run.path)
     experiment = Experiment.of(stored)
     history, prediction = (
-        History.replayed(stored, experiment.outline),
+        History.replayed(stored.recording, experiment.outline),
         Prediction.of(experiment.outline, experiment.tones_hz),
     )
     chart = uncertainty_chart(estimate(stored, plain=True), 1, history, prediction, None)

@@ -4,6 +4,8 @@ import base64
 import json
 import shlex
 import sqlite3
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -14,11 +16,14 @@ from matplotlib.image import imread
 
 from daq_sampler.errors import InputError, RunError
 from daq_sampler.jobs.fit import fit_model
+from daq_sampler.jobs.reading import Reading
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
+from daq_sampler.view.content.scene import Frame
+from daq_sampler.view.content.stored import Stored
 from daq_sampler.view.report import write_report
-from daq_sampler.view.window.stored import view_file
+from daq_sampler.view.window.stored import follow, view_files
 from tests.support import cli, paper_config
 from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
 
@@ -58,7 +63,7 @@ def test_a_screenshot_needs_no_screen(kind, paper_run, tmp_path, monkeypatch):
 
 
 def test_with_no_screen_view_prints_the_table(paper_run, capsys):
-    view_file(paper_run.path)
+    view_files([paper_run.path])
     printed = capsys.readouterr()
     assert "0.675237" in printed.out
     assert "--screenshot" in printed.err
@@ -68,10 +73,10 @@ def test_bad_destinations_are_refused(paper_run, tmp_path):
     for name in ("kept.png", "kept.html"):
         (tmp_path / name).write_text("mine")
     for attempt, message in (
-        (lambda: view_file(paper_run.path, screenshot=tmp_path / "kept.png"), "--force"),
-        (lambda: view_file(paper_run.path, screenshot=paper_run.path, overwrite=True), r"\.png"),
-        (lambda: view_file(tmp_path / "none.sqlite"), "no such file"),
-        (lambda: view_file(tmp_path / "rig.toml"), "daq-sampler design"),
+        (lambda: view_files([paper_run.path], screenshot=tmp_path / "kept.png"), "--force"),
+        (lambda: view_files([paper_run.path], screenshot=paper_run.path, overwrite=True), r"\.png"),
+        (lambda: view_files([tmp_path / "none.sqlite"]), "no such file"),
+        (lambda: view_files([tmp_path / "rig.toml"]), "daq-sampler design"),
         (lambda: write_report(paper_run.path, tmp_path / "kept.html"), "--force"),
         (lambda: write_report(paper_run.path, paper_run.path, overwrite=True), r"\.html"),
         (lambda: write_report(paper_run.path, tmp_path / "a.html", zeros=1), "--poles"),
@@ -141,3 +146,58 @@ def test_a_failed_run_is_reported_and_users_text_stays_text(tmp_path):
     assert "script" not in {tag for tag, _ in page.tags}
     assert all(text in page.text for text in (f"G = {name} / u", "a&b.sqlite", "incomplete", "safety.abort_outside"))
     assert name in "".join(ElementTree.fromstring(page.files("img", "alt", "src")[4][1]).itertext())
+
+
+def test_the_report_has_a_title_and_notes_and_counts_the_models_warnings(paper_run, tmp_path):
+    write_report(paper_run.path, tmp_path / "r.html", title="<i>Rig</i> 2", notes="Bolts & <b>nuts", poles=1)
+    page = Page(tmp_path / "r.html")
+    assert not {"i"} & {tag for tag, _ in page.tags}
+    assert page.text.count("<i>Rig</i> 2") == 2
+    assert "Bolts & <b>nuts" in page.text
+    assert f"Warnings{len(fit_model(paper_run.path, poles=1).warnings)}\n" in page.text
+    assert page.text.index("Poles and zeros") < page.text.index("Coefficients") < page.text.index("Diagnostics")
+
+
+@pytest.mark.parametrize("files", [1, 2])
+def test_data_files_are_reported_and_viewed_as_they_are_estimated(files, tmp_path):
+    paths = [tmp_path / f"{seed}.csv" for seed in range(files)]
+    for seed, path in enumerate(paths):
+        times_s = np.sort(np.random.default_rng(seed).uniform(-2000, 2000, 300)) / 1e3
+        waves = np.exp(2j * np.pi * np.outer(times_s, RESONANT_HZ))
+        y = (waves @ resonant_response(RESONANT_HZ)).real + np.random.default_rng(seed).normal(0, 1e-3, 300)
+        np.savetxt(path, np.column_stack([1e3 * times_s, y, waves.real.sum(1)]), delimiter=";")
+    options = ("--time-unit", "ms", "--input-column", 3, "--output-column", 2)
+    options += ("--frequencies-hz", ",".join(map(str, RESONANT_HZ)))
+    for command in (("report", "--fit", "--delay", "-o", "r.html"), ("view", "--screenshot", "v.png")):
+        done = cli(command[0], *paths, *options, *command[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    table = np.array([row for row in Page(tmp_path / "r.html").rows if len(row) == 6], dtype=float)
+    assert table[:, 1] == pytest.approx(np.abs(resonant_response(RESONANT_HZ)), abs=1e-3)
+    assert pixels_near(255 * imread(tmp_path / "v.png")[100:600, :840], BLUE).sum() > 400
+
+
+def test_view_follows_a_run_to_its_end(tmp_path):
+    class Link:
+        has_ended, states = False, ()
+
+        def send(self, message):
+            if isinstance(message, Frame):
+                self.states += ((message.status.state, message.status.stored),)
+                may_end.set() if len(self.states) == 2 else None
+
+        def answered(self, timeout_s):
+            return True
+
+    config = paper_config(design={"method": "random"}, sampling={"window_s": 600.0, "samples": 60_000, "settle_s": 0.0})
+    path, link, has_samples, may_end = tmp_path / "r.sqlite", Link(), threading.Event(), threading.Event()
+    options = {"realtime": True, "stop": may_end, "on_update": lambda now: now.stored > 50 and has_samples.set()}
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(run, config, path=path, **options)
+        try:
+            assert has_samples.wait(60)
+            follow(link, Stored.of(path, Reading(plain=True)))
+        finally:
+            may_end.set()
+    states, counts = zip(*link.states, strict=True)
+    assert (states[:2], states[-1]) == (("following", "following"), "incomplete")
+    assert counts[0] < counts[1] <= counts[-1] == running.result().estimate.samples

@@ -8,10 +8,9 @@ import pytest
 
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.formats.gain import gain_unit
+from daq_sampler.estimation.table import gain_unit, rows, tables_of
 from daq_sampler.view.content.status import duration, settled_warnings
-from daq_sampler.view.content.table import rows
-from daq_sampler.view.terminal.results import print_estimate
+from daq_sampler.view.terminal.messages import print_blocks
 from daq_sampler.view.watching import open_view
 from tests.view.rigs import estimate_of, snapshot_of, wait_until
 
@@ -30,12 +29,12 @@ class Terminal(io.TextIOWrapper):
 
 
 def test_the_table_holds_the_response_and_its_margins(capsys):
-    print_estimate(estimate_of([1.0, 2.5], [0.5j, -10 - 10j], count=20_000))
+    print_blocks(tables_of(estimate_of([1.0, 2.5], [0.5j, -10 - 10j], count=20_000)))
     title, _, *lines = capsys.readouterr().out.splitlines()
     table = np.array([line.split() for line in lines], dtype=float)
     margin = 1.96 * 0.01 * np.sqrt(2 / 20_000)
     assert "20,000 simulated samples" in title
-    assert table[:, [0, 1, 3, 4]] == pytest.approx(np.array([[1, 0.5, -6.02, 90], [2.5, 14.142, 23.01, -135]]), 2e-3)
+    assert table[:, [0, 1, 3, 4]] == pytest.approx(np.array([[1, 0.5, -6.02, 90], [2.5, 14.142, 23.01, 225]]), 2e-3)
     assert table[:, 2] == pytest.approx(margin, rel=0.06)
     assert table[0, 5] == pytest.approx(np.degrees(margin / 0.5), rel=0.06)
 
@@ -46,9 +45,9 @@ def test_close_tones_get_enough_digits():
 
 
 def test_what_is_not_known_is_said_to_be_so(capsys):
-    print_estimate(estimate_of([1.0], [1], count=3))
+    print_blocks(tables_of(estimate_of([1.0], [1], count=3)))
     assert capsys.readouterr().out.count("unknown") == 2
-    print_estimate(estimate_of([1.0], [1], count=2))
+    print_blocks(tables_of(estimate_of([1.0], [1], count=2)))
     assert capsys.readouterr().out.startswith("No estimate from 2 simulated samples")
 
 
@@ -68,7 +67,7 @@ def test_output_survives_a_legacy_code_page(encoding, monkeypatch):
     with open_view("text", stop=threading.Event()) as view:
         view.update(snapshot_of(estimate, 400))
         wait_until(lambda: "400 of 1,000" in err.text)
-    print_estimate(estimate)
+    print_blocks(tables_of(estimate))
     for text in (out.text, err.text):
         assert r"\uc18d\ub3c4\x1b[2J / [red]u" in text
 

@@ -19,6 +19,7 @@ from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, FAINT, ORANGE, SKY
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
 from daq_sampler.view.window.link import Screenshot, WindowLink
+from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.run_window import RunWindow
 from daq_sampler.view.window.qt.theme import application
 from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
@@ -69,6 +70,8 @@ def test_dots_are_painted_where_the_plant_puts_them(show):
     assert has_dots_at(window.magnitude, decades, decibels)
     assert not has_dots_at(window.magnitude, decades, decibels + 3)
     assert has_dots_at(window.phase, decades, np.degrees(np.unwrap(np.angle(truth))))
+    QTest.mouseClick(window.of_lines.switch.buttons[1], LEFT)
+    QApplication.processEvents()
     assert has_dots_at(window.nyquist, truth.real, truth.imag)
     assert window.nyquist.box.viewPixelSize()[0] == pytest.approx(window.nyquist.box.viewPixelSize()[1], rel=0.01)
     QTest.mouseClick(window.units.buttons[1], LEFT)
@@ -92,15 +95,21 @@ def test_it_still_draws_after_more_than_a_thousand_updates(resonant_run, tmp_pat
     picture = np.rint(255 * imread(tmp_path / "late.png"))
     assert picture.shape[:2] == (720, 1280)
     upper, lower, strip = picture[95:270], picture[355:520], picture[610:660]
-    left, middle, right = slice(85, 450), slice(560, 840), slice(945, 1250)
-    for plot in (upper[:, left], upper[:, middle], lower[:, left]):
+    left, right = slice(85, 820), slice(945, 1250)
+    for plot in (upper[:, left], lower[:, left]):
         assert pixels_near(plot, ORANGE).sum() > 150
         assert pixels_near(plot, BLUE).sum() > 80
-    assert pixels_near(upper[:, right], SKY).sum() > 50
-    for plot in (upper[:, right], lower[:, middle], lower[:, right]):
+    assert pixels_near(lower[:, right], SKY).sum() > 50
+    for plot in (upper[:, right], lower[:, right]):
         assert pixels_near(plot, BLUE).sum() > 100
     taken, waiting = (pixels_near(strip, colour).sum(axis=0) > 5 for colour in (BLUE, FAINT))
     assert taken.sum() / (taken | waiting).sum() == pytest.approx(2200 / 2400, abs=0.025)
+
+
+def test_magnitude_and_phase_have_most_of_the_room(show):
+    window = show()
+    areas = [panel.width() * panel.height() for panel in window.findChildren(Panel) if panel.isVisible()]
+    assert 2 * window.magnitude.width() * window.magnitude.height() > 0.55 * sum(areas)
 
 
 def test_the_cursor_reads_the_nearest_tone(show):
@@ -147,8 +156,8 @@ def test_warnings_appear_and_users_text_stays_text(show, resonant_run):
     warning = DaqWarning("clipping", "<h1>y</h1> & more", "Turn it down.")
     setup = replace(open_run(resonant_run.path).setup, channels=channels)
     window = show(replace(resonant_run.estimate, channels=channels), (warning,), setup=setup)
-    QTest.mouseDClick(window.nyquist.caption, LEFT)
-    assert not window.phase.isVisible()
+    QTest.mouseDClick(window.magnitude.caption, LEFT)
+    assert (window.phase.isVisible(), window.samples.isVisible()) == (True, False)
     assert window.warnings.isVisible()
     assert "<h1>y</h1> & more Turn it down." in window.warnings.body.toPlainText()
     assert window.samples.axes[1].label.toPlainText().strip() == "<b>y</b> (<i>)"

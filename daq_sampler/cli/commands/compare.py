@@ -23,16 +23,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compare uniform, random, greedy and exchange schedules."""
-    from daq_sampler.cli.design_tables import comparison_summary
+    from daq_sampler.cli.comparison_table import comparison_summary
     from daq_sampler.cli.progress import progress_bar
-    from daq_sampler.files.atomic import check_writable, unused_path
+    from daq_sampler.files.atomic import unused_path
     from daq_sampler.jobs.compare import compare_designs
-    from daq_sampler.view.comparison import SUFFIXES, draw_comparison
+    from daq_sampler.view.comparison import draw_comparison
+    from daq_sampler.view.figure_files import check_figure_path
 
     output = output or (Path("comparison.png") if force else unused_path("comparison", ".png"))
-    if output.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{output}: the figures can be saved as {', '.join(SUFFIXES)}. Use one of these endings.")
-    check_writable(output, overwrite=force)
+    check_figure_path(output, overwrite=force)
     try:
         sizes = [int(size) for size in samples.split(",")] if samples else None
     except ValueError:

@@ -5,7 +5,7 @@ import typer
 
 from daq_sampler.cli.options import ConfigArgument, ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.terminal.messages import say, say_warnings
+from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
 
 def command(
@@ -23,11 +23,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Choose the instants, and say how good they are."""
-    from daq_sampler.cli.design_tables import design_summary
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input, check_writable
-    from daq_sampler.jobs.design import design_schedule
+    from daq_sampler.jobs.design import design_schedule, design_tables
 
     loaded = load_config(config).updated(design={"method": method}) if method else load_config(config)
     if output:
@@ -40,6 +39,6 @@ def command(
     if as_json:
         print_json(design.to_json())
     else:
-        print(design_summary(design, loaded))
+        print_blocks(design_tables(design))
     say_warnings(design.warnings)
     say(f"The schedule is saved in {output}" if output else "Add -o schedule.json to save the schedule.")

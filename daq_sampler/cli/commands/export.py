@@ -1,25 +1,28 @@
-"""daq-sampler export"""
-
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from daq_sampler.cli.options import ForceOption
+from daq_sampler.cli.reading import ReadingArguments, reads_data
 from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say
 
 if TYPE_CHECKING:
     from daq_sampler.runfile.reader import Run
 
-SourceArgument = Annotated[Path, typer.Argument(metavar="SCHEDULE_OR_RUN", help="With --frf, a data file will do too.")]
+SourceArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A run, a schedule, or a config for its waveform. With --frf, data too.")
+]
 OutputOption = Annotated[
     Path,
     typer.Option(
         "--output",
         "-o",
         metavar="OUT",
-        help="For a run: .csv, .npz, .mat, .h5 or .uff. For a schedule: .h, .csv, .bin, or a folder for a sketch.",
+        help="For a run: .csv, .npz, .mat, .h5 or .uff. For a schedule: .h, .csv, .bin, or a folder for a sketch. "
+        "For a config: .csv or .wav.",
     ),
 ]
 FrfOption = Annotated[
@@ -27,31 +30,45 @@ FrfOption = Annotated[
 ]
 FormatOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="csv, npz, mat, hdf5, uff, header, binary or sketch. By default from OUT."),
+    typer.Option(
+        metavar="NAME", help="csv, npz, mat, hdf5, uff, impedance, header, binary or sketch. By default from OUT."
+    ),
 ]
 TargetOption = Annotated[
     str | None, typer.Option(metavar="BOARD", help="Refuse a schedule that this board cannot keep: arduino-uno.")
 ]
-ConfigOption = Annotated[
-    Path | None, typer.Option(help="Gives a board's baud rate or, with --frf, the tones and [nuisance].")
-]
 
 
+@reads_data
 def command(
     source: SourceArgument,
+    *,
     output: OutputOption,
     frf: FrfOption = False,
     format: FormatOption = None,
     target: TargetOption = None,
-    config: ConfigOption = None,
+    rate_hz: Annotated[float | None, typer.Option(metavar="RATE", help="The sample rate of a waveform.")] = None,
     round: Annotated[int | None, typer.Option(metavar="N", help="Of a measurement, only this round.")] = None,
     force: ForceOption = False,
+    reading: ReadingArguments,
 ) -> None:
-    """Write samples, a response or a schedule for another program."""
-    from daq_sampler.jobs.export import export
+    """Write samples, a response, a schedule or a waveform for another program."""
+    from daq_sampler.files.atomic import check_not_an_input
+    from daq_sampler.jobs.estimate import estimate
+    from daq_sampler.jobs.export import export, is_for_a_response, response_format
+    from daq_sampler.jobs.reading import Reading
 
-    chosen = source if round is None else _round_of(source, round)
-    for note in export(chosen, output, frf=frf, format=format, target=target, config=config, overwrite=force):
+    check_not_an_input(output, source, reading["config"], reading["import_options"].schedule)
+    chosen: Any = source if round is None else _round_of(source, round)
+    config = reading["config"]
+    if not replace(Reading.of(**reading), config=None).is_default:
+        if not (frf or is_for_a_response(output, format)):
+            raise InputError("The options for reading data bear only on a response. Add --frf, or leave them out.")
+        response_format(output, format and format.lower())
+        chosen, config = estimate(chosen, **reading), None
+    for note in export(
+        chosen, output, frf=frf, format=format, target=target, config=config, rate_hz=rate_hz, overwrite=force
+    ):
         say(note)
 
 

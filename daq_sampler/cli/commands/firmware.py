@@ -1,5 +1,3 @@
-"""daq-sampler firmware"""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,23 +1,17 @@
-"""daq-sampler fit"""
-
-import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from daq_sampler.cli import reading
 from daq_sampler.cli.options import JsonOption
 from daq_sampler.cli.output import print_json
+from daq_sampler.cli.reading import ReadingArguments, SourcesArgument, reads_data
 from daq_sampler.errors import InputError
-from daq_sampler.view.terminal.messages import say, say_warnings
-
-if TYPE_CHECKING:
-    from daq_sampler.formats.imports import ImportOptions
+from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
 
-@reading.with_import_options
+@reads_data
 def command(
-    sources: reading.SourcesArgument,
+    sources: SourcesArgument,
     *,
     poles: Annotated[
         int | None, typer.Option(metavar="N", help="The degree of the denominator. Without it, the order is chosen.")
@@ -30,35 +24,26 @@ def command(
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One output. By default all, with common poles.")
     ] = None,
-    config: reading.ConfigOption = None,
-    frequencies_hz: reading.TonesOption = None,
-    plain: reading.PlainOption = False,
-    robust: reading.RobustOption = False,
-    import_options: "ImportOptions",
+    reading: ReadingArguments,
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
     from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.jobs.fit import check_order, fit_model
-    from daq_sampler.modelling.transfer_function import describe
-    from daq_sampler.view.terminal.messages import printable
+    from daq_sampler.jobs.fit import check_order, fit_each
+    from daq_sampler.modelling.transfer_function import model_tables
 
     if poles is None and zeros is not None:
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
     check_order(poles, zeros or 0, integrators)
-    tones_hz = reading.parse_tones(frequencies_hz)
-    result = estimate(
-        sources, config=config, frequencies_hz=tones_hz, plain=plain, robust=robust, import_options=import_options
-    )
+    result = estimate(sources, **reading)
     for note in result.notes:
         say(note)
-    found = fit_model(result, poles=poles, zeros=zeros or 0, integrators=integrators, delay=delay, output=channel)
-    models = found if isinstance(found, tuple) else (found,)
+    models = fit_each(result, poles=poles, zeros=zeros or 0, integrators=integrators, delay=delay, output=channel)
     if poles is None:
         degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
         say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")
     if as_json:
         print_json({"models": [model.to_json() for model in models]} if len(models) > 1 else models[0].to_json())
     else:
-        print(printable(describe(models), sys.stdout), flush=True)
+        print_blocks(model_tables(models))
     say_warnings(models[0].warnings)

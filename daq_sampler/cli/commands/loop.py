@@ -1,21 +1,15 @@
-"""daq-sampler loop"""
-
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from daq_sampler.cli import reading
 from daq_sampler.cli.options import ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.terminal.messages import printable, say, say_warnings
-
-if TYPE_CHECKING:
-    from daq_sampler.formats.imports import ImportOptions
+from daq_sampler.cli.reading import ReadingArguments, reads_data
+from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
 
-@reading.with_import_options
+@reads_data
 def command(
     source: Annotated[Path, typer.Argument(metavar="RUN_OR_DATA_FILE", help="Taken under feedback.")],
     *,
@@ -24,9 +18,7 @@ def command(
     ] = None,
     axis: Annotated[str | None, typer.Option(metavar="INPUT", help="Of several inputs, whose loop is meant.")] = None,
     channel: Annotated[str | None, typer.Option(metavar="NAME", help="The output that is fed back.")] = None,
-    config: reading.ConfigOption = None,
-    frequencies_hz: reading.TonesOption = None,
-    import_options: "ImportOptions",
+    reading: ReadingArguments,
     out: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FIGURE", help="Draw the loop, as .png, .svg or .pdf.")
     ] = None,
@@ -34,24 +26,16 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Give a feedback loop's crossover and margins."""
-    from daq_sampler.jobs.loop import analyse_loop
+    from daq_sampler.jobs.loop import analyse_loop, margin_tables
 
     if out:
-        from daq_sampler.view.report.figures import check_figure_path
+        from daq_sampler.view.figure_files import check_figure_path
 
         check_figure_path(out, overwrite=force)
-    loop = analyse_loop(
-        source,
-        injection=injection,
-        input=axis,
-        output=channel,
-        config=config,
-        frequencies_hz=reading.parse_tones(frequencies_hz),
-        import_options=import_options,
-    )
+    loop = analyse_loop(source, injection=injection, input=axis, output=channel, **reading)
     for note in loop.plant.notes:
         say(note)
-    print_json(loop.to_json()) if as_json else print(printable(str(loop), sys.stdout), flush=True)
+    print_json(loop.to_json()) if as_json else print_blocks(margin_tables(loop))
     say_warnings(loop.warnings)
     if out:
         from daq_sampler.view.charts.loop import loop_charts

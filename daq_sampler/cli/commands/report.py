@@ -3,23 +3,44 @@ from typing import Annotated
 
 import typer
 
-from daq_sampler.cli.options import ForceOption
+from daq_sampler.cli.options import FitOption, ForceOption, TitleOption
+from daq_sampler.cli.reading import ReadingArguments, SourcesArgument, reads_data
+from daq_sampler.view.terminal.messages import say
 
 
+@reads_data
 def command(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run file.")],
+    sources: SourcesArgument,
+    *,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.html", help="By default, RUN's name with .html.")
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.html", help="Default: the first file's name with .html."),
     ] = None,
-    poles: Annotated[int | None, typer.Option(help="Add a fitted transfer function with this many poles.")] = None,
-    zeros: Annotated[int, typer.Option(help="The number of its zeros.")] = 0,
-    delay: Annotated[bool, typer.Option("--delay", help="Give it a pure delay as well.")] = False,
+    title: TitleOption = None,
+    notes: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Your own text, to stand below the heading.")
+    ] = None,
+    fit: FitOption = False,
+    poles: Annotated[int | None, typer.Option(metavar="N", help="Add a fitted model with this many poles.")] = None,
+    zeros: Annotated[int, typer.Option(metavar="M", help="With --poles, the number of its zeros.")] = 0,
+    delay: Annotated[bool, typer.Option("--delay", help="Give the model a pure delay as well.")] = False,
     force: ForceOption = False,
+    reading: ReadingArguments,
 ) -> None:
-    """Write a run's plots, results and settings as one HTML file."""
+    """Write plots, results and settings as one HTML file."""
     from daq_sampler.view.report import write_report
-    from daq_sampler.view.terminal.messages import say
 
-    output = output or run.parent / f"{run.stem}.html"
-    write_report(run, output, poles=poles, zeros=zeros, delay=delay, overwrite=force)
+    output = output or sources[0].parent / f"{sources[0].stem}.html"
+    write_report(
+        sources,
+        output,
+        title=title,
+        notes=notes,
+        fit=fit,
+        poles=poles,
+        zeros=zeros,
+        delay=delay,
+        overwrite=force,
+        **reading,
+    )
     say(f"Wrote {output}")

@@ -4,19 +4,27 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import ForceOption
+from daq_sampler.cli.reading import ReadingArguments, reads_data
+from daq_sampler.view.terminal.messages import say
 
 
+@reads_data
 def command(
-    source: Annotated[Path, typer.Argument(metavar="RUN_OR_SCHEDULE", help="A run file or a schedule file.")],
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Run files or data files, which are combined; or a schedule."),
+    ],
+    *,
     screenshot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Save a picture of the window instead. Needs no screen.")
     ] = None,
     force: ForceOption = False,
+    reading: ReadingArguments,
 ) -> None:
-    """Open a stored run, or a schedule, in a window."""
-    from daq_sampler.view.terminal.messages import say
-    from daq_sampler.view.window.stored import view_file
+    """Open runs, data or a schedule in a window, or follow a run that is going on."""
+    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.view.window.stored import view_files
 
-    view_file(source, screenshot=screenshot, overwrite=force)
+    view_files(sources, Reading.of(**reading), screenshot=screenshot, overwrite=force)
     if screenshot:
         say(f"Wrote {screenshot}")

@@ -53,7 +53,9 @@ def spike_warning(name: str, count: int, rows: int, *, left_out: bool) -> DaqWar
     message = f"Of {rows:,} readings of {name}, {count:,} lie far from the fit"
     if left_out:
         return DaqWarning("outliers", f"{message} and were left out.", "Look for interference or a loose contact.")
-    return DaqWarning("outliers", f"{message} and widen the error bars.", "Leave them out with 'estimate --robust'.")
+    return DaqWarning(
+        "outliers", f"{message} and widen the error bars.", "Leave them out with 'daq-sampler estimate --robust'."
+    )
 
 
 def _scale(residual: Floats, unknowns: int) -> float:

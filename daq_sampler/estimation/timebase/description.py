@@ -45,7 +45,8 @@ def timing_warning(setup: Setup, errors_s: Mapping[int, float]) -> DaqWarning:
         f"The readings of {names} were not taken at their stated times: the residual follows the signal's slope, as "
         f"for errors of about {duration(worst_s)} rms, or {360 * worst_s * setup.frequencies_hz[-1]:.2g} degrees of "
         "the highest tone. The error bars allow for that, but not for a steady delay of one channel.",
-        "Check the sampler's clock and trigger, or how the times were written. 'check --loopback' tests a rig.",
+        "Check the sampler's clock and trigger, or how the times were written. "
+        "'daq-sampler check --loopback' tests a rig.",
     )
 
 

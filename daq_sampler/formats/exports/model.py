@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.errors import InputError
-from daq_sampler.formats.extras import require
+from daq_sampler.extras import require
 from daq_sampler.modelling.transfer_function import Model
 
 _MOST_PADE_ORDER = 20

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.errors import InputError
+from daq_sampler.estimation.impedance import as_impedance
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.formats.extras import require
-from daq_sampler.formats.gain import gain_unit
+from daq_sampler.estimation.table import columns_of, gain_unit
+from daq_sampler.extras import require
 from daq_sampler.version import __version__
 
 _UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18
@@ -44,22 +45,7 @@ def _facts(estimate: Estimate) -> dict[str, Any]:
 
 
 def write_csv(estimate: Estimate, path: Path) -> None:
-    magnitudes, phases_rad = estimate.magnitude_interval(), estimate.phase_interval_rad()
-    numbers = {
-        "f_hz": np.broadcast_to(estimate.frequencies_hz, estimate.response.shape),
-        "re": estimate.response.real,
-        "im": estimate.response.imag,
-        "var_re": estimate.covariance[..., 0, 0],
-        "cov_re_im": estimate.covariance[..., 0, 1],
-        "var_im": estimate.covariance[..., 1, 1],
-        "degrees_of_freedom": estimate.degrees_of_freedom,
-        "magnitude": np.abs(estimate.response),
-        "magnitude_low": magnitudes[0],
-        "magnitude_high": magnitudes[1],
-        "phase_deg": np.angle(estimate.response, deg=True),
-        "phase_low_deg": np.degrees(phases_rad[0]),
-        "phase_high_deg": np.degrees(phases_rad[1]),
-    }
+    numbers = columns_of(estimate)
     codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
     is_matrix = estimate.inputs > 1
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -72,6 +58,15 @@ def write_csv(estimate: Estimate, path: Path) -> None:
             writer.writerow(
                 [*row, *texts, estimate.origin, int(estimate.complete), codes, *[_as_text(source.name)] * is_matrix]
             )
+
+
+def write_impedance(estimate: Estimate, path: Path) -> None:
+    """Frequency, Re Z and Im Z with no heading, from the highest frequency down, as impedance.py reads them."""
+    if len(estimate.response) > 1:
+        raise InputError("The impedance format holds one response. Choose it with --input-column and --output-column.")
+    lines = as_impedance(estimate.at_lines((estimate.frequencies_hz > 0) & np.isfinite(estimate.response[0])))
+    table = np.column_stack([lines.frequencies_hz, lines.response[0].real, lines.response[0].imag])
+    np.savetxt(path, table[::-1], "%.17g", ",")
 
 
 def _as_text(text: str) -> str:
@@ -193,4 +188,5 @@ WRITERS: dict[str, Callable[[Estimate, Path], None]] = {
     "mat": write_mat,
     "hdf5": write_hdf5,
     "uff": write_uff,
+    "impedance": write_impedance,
 }

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from daq_sampler.data.samples import MISSED, Channel, Samples, defaults_like
 from daq_sampler.data.setup import Recording
+from daq_sampler.extras import require
 from daq_sampler.formats.description import Description
-from daq_sampler.formats.extras import require
 
 _CSV_CELLS_AT_ONCE = 100_000
 # From the MAT-file format, level 5: the element type and the array class of each kind of number.

@@ -20,14 +20,14 @@ __all__ = ["ImportOptions", "ImportedData", "read_data"]
 
 
 def read_data(path: str | os.PathLike[str], options: ImportOptions | None = None) -> ImportedData:
-    """The samples in a text table, or in an LVM, TDMS, MAT, NPZ, NPY or HDF5 file."""
+    """The samples in a text table, a workbook, or an LVM, TDMS, MAT, NPZ, NPY, HDF5, WAV or UFF file."""
     path, options = Path(path), options or ImportOptions()
     with naming(path):
         return assemble(_read_table(path, options), options)
 
 
 def _read_table(path: Path, options: ImportOptions) -> Table:
-    if path.is_file() and (table := read_binary(path, read_bytes(path, SIGNATURE_BYTES))):
+    if path.is_file() and (table := read_binary(path, read_bytes(path, SIGNATURE_BYTES), options)):
         return table
     lines = split_lines(read_text(path, options.encoding))
     if lines[0].startswith("{") or path.suffix.lower() == ".toml":

@@ -1,5 +1,6 @@
 """A table from the named arrays of NPZ, MAT, HDF5 and TDMS files."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -13,14 +14,19 @@ from daq_sampler.formats.imports.names import words
 from daq_sampler.formats.imports.numbers import OVERLOAD
 from daq_sampler.formats.imports.settings import settings_from
 from daq_sampler.formats.imports.table import LARGE, Column, Table
-from daq_sampler.formats.imports.units import split_heading
+from daq_sampler.formats.imports.units import split_heading, unit_in_cell
 
 _MOST_CHANNELS = 200
+_VALUE_FIELDS = ("data", "values", "value", "samples", "signal")
+_NAME_FIELDS = ("name", "label", "signalname", "channelname", "title")
+_UNIT_FIELDS = ("unit", "units")
+_IN_STRUCT_ARRAY = re.compile(r"\(\d+\)\.\w+$")
 
 
 def table_of(arrays: Mapping[str, Any], *, ordered: bool) -> Table:
     """Vectors become columns, as do the columns of a matrix; single numbers may state the sample interval."""
     vectors: list[tuple[str, NDArray[Any]]] = []
+    texts = {name.casefold(): value.strip() for name, value in arrays.items() if isinstance(value, str)}
     stated, description = {}, ""
     sources = 0
     for name, value in arrays.items():
@@ -36,10 +42,42 @@ def table_of(arrays: Mapping[str, Any], *, ordered: bool) -> Table:
         raise InputError("it holds no arrays of real numbers. Save plain vectors named t, u and y.")
     if any(words(name) == ["f", "hz"] for name, _ in vectors):
         raise InputError("it holds a frequency response. An estimate needs samples over time: t, u and y.")
-    columns = tuple(column_of(number, name, vector) for number, (name, vector) in enumerate(vectors, 1))
-    return Table(
-        columns=columns, settings=settings_from(stated), ordered=ordered or sources == 1, description=description
+    columns = tuple(_labelled(column_of(k, name, vector), texts) for k, (name, vector) in enumerate(vectors, 1))
+    # An array of structs keeps its author's order.
+    ordered = ordered or sources == 1 or sum(bool(_IN_STRUCT_ARRAY.search(name)) for name, _ in vectors) > 1
+    return Table(columns=columns, settings=settings_from(stated), ordered=ordered, description=description)
+
+
+def _labelled(column: Column, texts: Mapping[str, str]) -> Column:
+    """With the name and the unit that stand beside its values in a struct, as dSPACE and Simulink save them."""
+    path = column.heading.casefold()
+    struct, _, member = path.rpartition(".")
+    places = (path, struct) if member in _VALUE_FIELDS else (path,)
+    label, unit = (
+        next(filter(None, (texts.get(f"{place}.{key}") for place in places for key in keys)), "")
+        for keys in (_NAME_FIELDS, _UNIT_FIELDS)
     )
+    name, unit_in_label = split_heading(label) if label else (column.name, column.unit)
+    return replace(column, label=label, name=name, unit=unit_in_cell(unit) or unit_in_label)
+
+
+def table_of_frame(frame: Any) -> Table:
+    """Of a pandas DataFrame. An index that does more than number the rows is its first column."""
+    is_numbered = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
+    series = [*([] if is_numbered else [(frame.index.name, frame.index)]), *frame.items()]
+    columns = []
+    for number, (label, values) in enumerate(series, 1):
+        heading, kind = "" if label is None or isinstance(label, int) else str(label), values.dtype.kind
+        if kind in "iuf":
+            vector = values.to_numpy(dtype=np.float64, na_value=np.nan) if values.hasnans else values.to_numpy()
+        else:
+            vector = values.to_numpy(dtype=f"{kind}8[ns]") if kind in "Mm" else np.full(len(values), np.nan)
+        column = column_of(number, heading, vector)
+        problem = f"{column} has the type {values.dtype}. Convert it with pandas.to_numeric or pandas.to_datetime."
+        columns.append(column if kind in "iufMm" else replace(column, kind="text", problem=problem))
+    if not len(frame) or not columns:
+        raise InputError("the DataFrame is empty.")
+    return Table(columns=tuple(columns))
 
 
 def _vectors(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:

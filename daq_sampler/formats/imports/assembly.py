@@ -12,6 +12,7 @@ from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.description import parse_description
+from daq_sampler.formats.imports.names import names_a_voltage
 from daq_sampler.formats.imports.options import ImportOptions
 from daq_sampler.formats.imports.roles import Roles, find_roles
 from daq_sampler.formats.imports.table import Column, Table, shown, trend
@@ -29,6 +30,8 @@ class ImportedData:
     warnings: tuple[DaqWarning, ...] = ()
     unused: tuple[str, ...] = ()
     """The names of the other columns that could be signals."""
+    time_rounding: float = 0.0
+    """By what share all the times may be off, as they come from a step with few digits."""
     setup: Setup | None = None
     """This and what follows are known where the file is our own export of a run."""
     complete: bool = True
@@ -37,26 +40,51 @@ class ImportedData:
 
 
 def assemble(table: Table, options: ImportOptions) -> ImportedData:
-    roles = find_roles(table, options)
-    _check_lengths(roles)
+    roles = find_roles(table, _by_column_names(options, table.description) if table.description else options)
+    _check_columns(roles)
     times = find_times(table, roles, options)
     units = [_unit(signal, table, roles) for signal in roles.signals]
     values = np.column_stack([_scaled(signal, unit) for signal, unit in zip(roles.signals, units, strict=True)])
     flags = np.column_stack([_flags(signal, table) for signal in roles.signals])
     samples, skipped = _without_gaps(replace(Samples.of(times.seconds, values), flags=flags), table)
-    samples, disorder = _in_order(samples, roles, table, options)
+    try:
+        samples, disorder = _in_order(samples, roles, table, options)
+    except InputError as error:
+        raise InputError("\n".join([str(error), *(each.labelled for each in (*times.warnings, *skipped))])) from None
     notes = (_choice(roles, units, times.source), *table.notes)
     data = ImportedData(
         samples,
         _channels(roles, units),
         notes,
         (*times.warnings, *skipped, *disorder, *_garbled(roles)),
-        tuple(c.name or str(c) for c in _unused(roles)),
+        tuple(c.name or str(c) for c in _unused(roles) if not c.no_signal),
+        times.rounding,
     )
     return _described(data, table.description, roles) if table.description else data
 
 
-def _check_lengths(roles: Roles) -> None:
+def _by_column_names(options: ImportOptions, description: str) -> ImportOptions:
+    """Our exports head their columns u, y and so on, whatever the run called its channels."""
+    channels = parse_description(description).setup.channels
+    columns = {own.name.casefold(): usual.name for own, usual in zip(channels, defaults_like(channels), strict=True)}
+
+    def column(key: str | int) -> str | int:
+        return columns.get(key.casefold(), key) if isinstance(key, str) else key
+
+    return replace(
+        options,
+        input_column=[*map(column, options.input_columns)],
+        output_columns=[*map(column, options.output_columns or ())],
+        reference_column=options.reference_column and column(options.reference_column),
+    )
+
+
+def _check_columns(roles: Roles) -> None:
+    outputs = len(roles.signals) - roles.inputs - roles.has_reference
+    flags = ["--input-column"] * roles.inputs + ["--output-column"] * outputs + ["--reference-column"]
+    for column, flag in ((roles.time, "--time-column"), *zip(roles.signals, flags, strict=False)):
+        if column:
+            column.checked(flag)
     first, *others = [column for column in (roles.time, *roles.signals, roles.counter) if column]
     for column in others:
         if len(column.checked()) != len(first.checked()):
@@ -71,7 +99,9 @@ def _check_lengths(roles: Roles) -> None:
 def _unit(signal: Column, table: Table, roles: Roles) -> str:
     stated = table.settings.signal_units
     if signal.kind == "stamp":
-        raise InputError(f"{signal} holds dates or times of day. Choose a column of numbers for a signal.")
+        raise InputError(
+            f"{signal} holds dates or times of day. Choose another with --input-column or --output-column."
+        )
     if not signal.unit[:-1].isascii() and signal.unit[-1] in "VA" and not without_prefix(signal.unit):
         raise InputError(f"{signal}: the unit {shown(signal.unit)} is garbled. Give the file's --encoding.")
     if signal.unit or not stated:
@@ -140,7 +170,9 @@ def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptio
         return samples, warnings
     steps_s = np.diff(samples.times_s[:, 0])
     if repeats := int(np.count_nonzero(steps_s == 0)):
-        message = f"{repeats:,} of {len(samples):,} rows repeat the time of another"
+        message = f"{repeats:,} of {len(samples):,} rows repeat the time of another" + (
+            f" in {roles.time}" if roles.time else ""
+        )
         remedy = "Save the times with more digits, and one record to a file."
         if repeats > len(samples) / 2 and options.time_column is None:
             raise InputError(
@@ -172,7 +204,8 @@ def _channels(roles: Roles, units: list[str]) -> tuple[Channel, ...]:
     names = ["".join(filter(str.isprintable, signal.name)) for signal in roles.signals]
     if not all(names) or len(set(names)) < len(names) or [name.lower() for name in names] == defaults:
         names = defaults
-    bases = ["".join(filter(str.isprintable, (without_prefix(unit) or (unit,))[0])) or "V" for unit in units]
+    bases = ["".join(filter(str.isprintable, (without_prefix(unit) or (unit,))[0])) for unit in units]
+    bases = [unit or "V" * names_a_voltage(signal.name) for unit, signal in zip(bases, roles.signals, strict=True)]
     return tuple(map(Channel, names, bases, (channel.role for channel in usual)))
 
 
@@ -186,8 +219,8 @@ def _choice(roles: Roles, units: list[str], time_source: str) -> str:
         base = without_prefix(unit)
         scaling = f" ({unit} turned into {base[0]})" if base and base[1] != 1 else ""
         told.append(f"{signal}{scaling}{f' at the times in {own}' if own and own is not roles.time else ''}")
-    unused = _unused(roles)
-    rest = f" Not used: {', '.join(map(str, unused[:6]))}{' and more' * (len(unused) > 6)}." if unused else ""
+    unused = [f"{column} ({column.no_signal})" if column.no_signal else str(column) for column in _unused(roles)]
+    rest = f" Not used: {', '.join(unused[:6])}{' and more' * (len(unused) > 6)}." if unused else ""
     end = len(told) - roles.has_reference
     groups = {"Input": told[: roles.inputs], "Output": told[roles.inputs : end], "Reference": told[end:]}
     chosen = " ".join(f"{role}{'s' * (len(each) > 1)}: {', '.join(each)}." for role, each in groups.items() if each)

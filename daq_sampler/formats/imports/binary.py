@@ -1,26 +1,30 @@
-"""Reading NPZ, NPY, MAT, HDF5 and TDMS files with their own libraries."""
+"""Telling the formats that have libraries of their own, and reading NPZ, NPY, MAT, HDF5 and TDMS."""
 
 import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from daq_sampler.errors import InputError
-from daq_sampler.formats.extras import require
+from daq_sampler.extras import require
 from daq_sampler.formats.imports.arrays import column_of, table_of
-from daq_sampler.formats.imports.mat import mat_arrays
-from daq_sampler.formats.imports.table import Column, Table
+from daq_sampler.formats.imports.mat import hdf5_arrays, mat_arrays
+from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.table import Column, Settings, Table, rounding_of
+from daq_sampler.formats.imports.time_records import UFF_START, read_uff, read_wav
+from daq_sampler.formats.imports.workbooks import is_workbook, read_workbook
 
 SIGNATURE_BYTES = 128
 
 
-def read_binary(path: Path, start: bytes) -> Table | None:
+def read_binary(path: Path, start: bytes, options: ImportOptions) -> Table | None:
     """None if the file, which begins with `start`, is in none of these formats."""
-    if not (found := _format(path.suffix.lower(), start)):
+    if not (found := _format(path.suffix.lower(), start, options)):
         return None
     name, read = found
     try:
@@ -33,15 +37,25 @@ def read_binary(path: Path, start: bytes) -> Table | None:
         raise InputError(f"it cannot be read as {name}: {str(error)[:200]}. Save or copy it again.") from error
 
 
-def _format(suffix: str, start: bytes) -> tuple[str, Callable[[Path], Table]] | None:
-    if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
+def _format(suffix: str, start: bytes, options: ImportOptions) -> tuple[str, Callable[[Path], Table]] | None:
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or start[124:128] in (b"\0\2IM", b"\2\0MI"):
         return "HDF5", _read_hdf5
     if start.startswith(b"TDSm"):
         return "TDMS", _read_tdms
-    if start.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in start[:20]):
+    if start.startswith((b"RIFF", b"RIFX", b"RF64")) and start[8:12] == b"WAVE":
+        return "WAV", read_wav
+    if UFF_START.match(start):
+        return "UFF", read_uff
+    if (
+        start.startswith(b"MATLAB 5.0")
+        or start[124:128] in (b"\0\1IM", b"\1\0MI")
+        or (suffix == ".mat" and b"\0" in start[:20])
+    ):
         return "MAT", _read_mat
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and (suffix == ".npz" or b".npy" in start)):
         return "NumPy arrays", _read_numpy
+    if is_workbook(suffix, start):
+        return "a workbook", partial(read_workbook, options=options)
     return None
 
 
@@ -65,17 +79,7 @@ def _read_mat(path: Path) -> Table:
 
 
 def _read_hdf5(path: Path) -> Table:
-    h5py = require("h5py", "hdf5", "Reading HDF5 and MAT 7.3 files")
-    arrays: dict[str, Any] = {}
-
-    def collect(name: str, item: Any) -> None:
-        is_data = not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char"
-        if isinstance(item, h5py.Dataset) and is_data and "MATLAB_object_decode" not in item.attrs:
-            arrays[name.replace("/", ".")] = item[()]
-
-    with h5py.File(path, "r") as file:
-        file.visititems(collect)
-        return table_of(dict(file.attrs) | arrays, ordered=False)
+    return table_of(hdf5_arrays(path), ordered=False)
 
 
 def _read_tdms(path: Path) -> Table:
@@ -95,7 +99,8 @@ def _read_tdms(path: Path) -> Table:
         heading = f"{channel.group_name}/{channel.name}" if is_grouped else channel.name
         columns.append(_tdms_column(number, heading, channel, count, starts))
     notes = ("The file's last segment is cut short.",) if file.file_status.incomplete_final_segment else ()
-    return Table(columns=tuple(columns), notes=notes)
+    settings = Settings(step_rounding=rounding_of(repr(_timing(channels[0])[1])))
+    return Table(columns=tuple(columns), settings=settings, notes=notes)
 
 
 def _is_usable(channel: Any) -> bool:

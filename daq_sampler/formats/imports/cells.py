@@ -15,6 +15,7 @@ from daq_sampler.formats.imports.options import WHITESPACE, ImportOptions
 from daq_sampler.formats.imports.rows import Shape, is_value, split, spread
 from daq_sampler.formats.imports.stamps import read_stamps, stamp_parts
 from daq_sampler.formats.imports.table import Column, shown
+from daq_sampler.formats.imports.units import unit_in_cell
 
 _CHUNK_CELLS = 100_000
 _DATE, _CLOCK = (True, False), (False, True)
@@ -29,10 +30,14 @@ class _Collector:
     stamp_form: tuple[bool, bool]
     parts: list[Floats] = field(default_factory=list)
     stamps: list[str] = field(default_factory=list)
+    units: set[str] = field(default_factory=set)
+    """Of a column that gives the unit of the one before it."""
 
     def add(self, cells: Sequence[str], lines: Ints) -> None:
         if self.column.kind == "stamp":
             self.stamps += cells
+        elif self.column.kind == "text" and self.column.heading.casefold() in ("unit", "units", "einheit"):
+            self.units.update(map(unit_in_cell, set(cells)))
         elif self.column.kind == "number":
             values, bad = self.reader.read(cells)
             self.parts.append(values)
@@ -71,7 +76,16 @@ def read_columns(
         by_column = _by_column(rows[first : first + step], chunk_lines, shape, width)
         for collector, cells in zip(collectors, by_column, strict=True):
             collector.add(cells, chunk_lines)
-    return [collector.finish(lines, options.date_order) for collector in _with_dates_joined(collectors)]
+    columns = [collector.finish(lines, options.date_order) for collector in _with_dates_joined(collectors)]
+    units = [*(collector.units - {""} for collector in collectors[1:]), set()]
+    return list(map(_with_unit, columns, units))
+
+
+def _with_unit(column: Column, units: set[str]) -> Column:
+    if len(units) > 1 and not column.problem:
+        listed = ", ".join(map(shown, sorted(units)[:3]))
+        return replace(column, problem=f"{column} changes its unit from row to row: {listed}. Save it in one unit.")
+    return replace(column, unit=column.unit or min(units, default=""))
 
 
 def _collector(index: int, heading: Heading, cells: Sequence[str], style: Style) -> _Collector:
@@ -84,7 +98,7 @@ def _collector(index: int, heading: Heading, cells: Sequence[str], style: Style)
     # Even a few numbers make it a column of numbers, so that its bad cells are reported and it is not passed over.
     if numbers + len(forms) < len(written) / 5:
         example = next(cell for cell in written if not is_value(cell))
-        kind, problem = "text", f"{column} holds text such as {shown(example)}. Choose a column of numbers."
+        kind, problem = "text", f"{column} holds text such as {shown(example)}, where numbers are needed."
     reader = NumberReader.suited_to(written, style)
     return _Collector(replace(column, kind=kind, problem=problem), reader, max(forms, default=(False, False)))
 

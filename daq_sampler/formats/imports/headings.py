@@ -16,7 +16,7 @@ from daq_sampler.formats.imports.stamps import stamp_parts
 from daq_sampler.formats.imports.table import shown, trend
 from daq_sampler.formats.imports.units import is_scaled, is_unit, seconds_per, split_heading, unit_in_cell
 
-_LINES_SEARCHED = 6
+_LINES_SEARCHED, _SETTINGS_SEARCHED = 6, 40
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -29,6 +29,8 @@ class Heading:
 
 def find_headings(above: Sequence[str], shape: Shape, first_rows: list[list[str]]) -> list[Heading]:
     """One for each column that has one, and empty ones between."""
+    if listed := _from_channel_settings(above, shape):
+        return listed
     near = [(k, line) for k, line in enumerate(above) if not is_blank(line) and line.strip("-=_*#%` \t|+:")]
     near = near[: -_LINES_SEARCHED - 1 : -1]
     rows = [cells for _, line in near if (cells := _aligned(line, shape, first_rows))]
@@ -45,6 +47,18 @@ def find_headings(above: Sequence[str], shape: Shape, first_rows: list[list[str]
     if near and not any(heading.unit for heading in headings):
         _check_no_unit_is_lost(*near[0], shape)
     return headings
+
+
+def _from_channel_settings(above: Sequence[str], shape: Shape) -> list[Heading]:
+    """TwinCAT Scope has a row for each setting of its channels. The settings' names stand over the columns of times."""
+    rows = ([cell.strip() for cell in split(line, shape.separator)] for line in above[-_SETTINGS_SEARCHED:])
+    by_key = {split_heading(cells[0])[0].casefold(): cells for cells in rows if cells}
+    if shape.filled[0] or not {"name", "sampletime"} <= by_key.keys() or len(by_key["name"]) <= shape.filled[-1]:
+        return []
+    names, time = by_key["name"], Heading("Time", "Time", split_heading(by_key["sampletime"][0])[1])
+    return [
+        time if name == names[0] else _heading(name, _at(by_key.get("unit", []), k)) for k, name in enumerate(names)
+    ]
 
 
 def _names_row(rows: list[list[str]]) -> int:

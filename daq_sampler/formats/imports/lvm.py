@@ -14,7 +14,7 @@ from daq_sampler.formats.imports.headings import Heading
 from daq_sampler.formats.imports.options import ImportOptions
 from daq_sampler.formats.imports.rows import Shape, is_blank
 from daq_sampler.formats.imports.stamps import read_stamps
-from daq_sampler.formats.imports.table import Column, Table, shown
+from daq_sampler.formats.imports.table import Column, Settings, Table, rounding_of, shown
 from daq_sampler.formats.imports.units import seconds_per, split_heading
 
 SIGNATURE = "LabVIEW Measurement"
@@ -67,7 +67,9 @@ def read_lvm(lines: list[str], options: ImportOptions) -> Table:
     with_comments = [*headings, Heading("Comment")]
     columns = read_columns(rows, numbers, Shape(first.separator, (0,)), with_comments, options)[:-1]
     channels, notes = _timed(columns, segments, options)
-    return Table(columns=tuple(channels), lines=numbers, notes=notes)
+    # LabVIEW writes the step with six decimals, which at a high rate are few digits.
+    rounding = rounding_of(first.tag("Delta_X", 1), 1) if columns[0].is_empty else 0.0
+    return Table(columns=tuple(channels), settings=Settings(step_rounding=rounding), lines=numbers, notes=notes)
 
 
 def _heading(text: str, unit: str) -> Heading:

@@ -18,6 +18,11 @@ _INPUT_WORDS |= {"eingang", "anregung", "entree", "entrada", "ingresso", "ingang
 _OUTPUT_WORDS = {"output", "out", "vout", "uout", "yout", "response"}
 _OUTPUT_WORDS |= {"ausgang", "antwort", "sortie", "salida", "saida", "uscita", "uitgang", "выход", "输出", "出力"}
 _COMPANION = re.compile(r"\b(peak detect|alarm|status|flags?|valid|overrange)\b|^(dt|delta t|channel id)$")
+_INTERVAL = re.compile(r"\b(dt|delta|δt?|step|timestep|interval|period|increment|duration|(cycle|loop|exec\w*) time)\b")
+_VOLTAGE = re.compile(
+    r"([uvyr]|[a-h]|ch|chan|channel|ai|adc|dev|signal|sig|trace|math|data|values?|ref|reference|untitled|t|)\d*"
+    r"|v\w{1,3}|volt\w*|\w*spannung|tension|potential|ewe"
+)
 _NOT_TIME = re.compile(r"(ch|chan|channel|c|ai|in|out|input|output) ?([0-9]+|[a-h])|f|f hz|freq|frequency")
 
 
@@ -59,6 +64,16 @@ def _names_role(name: str, letter: str, role_words: set[str], stem: str) -> bool
 def names_companion(name: str) -> bool:
     """A column that says something about the readings beside it."""
     return _COMPANION.search(" ".join(words(name))) is not None
+
+
+def names_interval(name: str) -> bool:
+    """The time from one row to the next."""
+    return _INTERVAL.search(" ".join(words(name))) is not None
+
+
+def names_a_voltage(name: str) -> bool:
+    """Or says nothing of the quantity, as the name of a socket or a role does."""
+    return all(word in _INPUT_WORDS | _OUTPUT_WORDS or _VOLTAGE.fullmatch(word) for word in words(name))
 
 
 def output_number(name: str) -> int | None:

@@ -2,17 +2,22 @@
 
 import math
 import numbers
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
-from daq_sampler.formats.imports.units import seconds_per
+from daq_sampler.formats.imports.units import seconds_per, without_prefix
 
 WHITESPACE = " "
 """The separator of tables whose columns are set apart by any run of spaces and tabs."""
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_SCALE = re.compile(rf"({_NUMBER})(?: ?/ ?({_NUMBER}))? ?((?:[^\W\d]|[°%])\S*)?")
 _DECIMAL_NAMES = {"point": ".", "comma": ","}
 
 
@@ -25,7 +30,10 @@ class ImportOptions:
     `time_unit` is the time column's unit (ns, us, ms, s, min, h, d), or the seconds in one of its counts.
     `sample_rate_hz` times evenly spaced rows, in place of a time column.
     `separator` is one character, or tab, space, comma or semicolon. `decimal` is point or comma.
-    `encoding` is a name such as cp1251 or shift-jis. `date_order` is dmy, mdy or ymd.
+    `encoding` is a name such as cp1251 or shift-jis. `date_order` is dmy, mdy or ymd. `sheet` is a workbook's.
+    `input_scale` and `output_scale` say what one count of a reading is: a number of volts, or a text such as "0.1 A".
+    `schedule` is a `Schedule` or its file, and times the rows of a log from your own firmware.
+    The columns and the scales also work on a run file, by the names of its channels.
     """
 
     time_column: str | int | None = None
@@ -38,6 +46,10 @@ class ImportOptions:
     decimal: str | None = None
     encoding: str | None = None
     date_order: str | None = None
+    sheet: str | int | None = None
+    input_scale: str | float | None = None
+    output_scale: str | float | None = None
+    schedule: Schedule | str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(inputs := self.input_column, str | int | None):
@@ -53,6 +65,12 @@ class ImportOptions:
         self._require("encoding", _is_encoding(self.encoding), "an encoding such as utf-8, cp1251 or shift-jis")
         self._require("sample_rate_hz", _is_positive(self.sample_rate_hz), "a positive number")
         self._require("time_unit", _is_positive(self.time_unit_s), "ns, us, ms, s, min, h, d or a number of seconds")
+        for name in ("input_scale", "output_scale"):
+            self._require(
+                name, scale_of(getattr(self, name)) is not None, "a number, or one with a unit such as '0.1 A'"
+            )
+        if self.schedule is not None and (self.sample_rate_hz, self.time_column, self.time_unit) != (None,) * 3:
+            raise InputError("--schedule gives the times. Drop --sample-rate-hz, --time-column and --time-unit.")
         if self.sample_rate_hz is not None and (self.time_column is not None or self.time_unit is not None):
             raise InputError("--sample-rate-hz takes the place of a time column. Drop --time-column and --time-unit.")
 
@@ -74,6 +92,15 @@ class ImportOptions:
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if (value := getattr(self, name)) is not None and not holds:
             raise InputError(f"--{name.replace('_', '-')}: {value!r} cannot be used. Give {wanted}.")
+
+
+def scale_of(scale: str | float | None) -> tuple[float, str] | None:
+    """The factor, and the unit without a prefix. The factor may be a fraction, such as 5/1024."""
+    if not (match := _SCALE.fullmatch(str(scale).strip())) or float(match[2] or 1) == 0:
+        return None
+    unit, factor = without_prefix(match[3] or "V") or (match[3], 1.0)
+    factor *= float(match[1]) / float(match[2] or 1)
+    return (factor, unit) if _is_positive(abs(factor)) else None
 
 
 def _is_separator(text: object) -> bool:

@@ -1,5 +1,6 @@
 """Deciding which columns are the time, the input and the outputs."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from daq_sampler.formats.imports.table import Column, Table, shown, trend
 from daq_sampler.formats.imports.units import is_unit, seconds_per
 
 _CHOOSE_SIGNALS = "Give --input-column and --output-column."
-_CHOOSE_TIME = "Give --time-column, or --sample-rate-hz if the rows are evenly spaced."
+_CHOOSE_TIME = "Give --time-column; --sample-rate-hz if the rows are evenly spaced; or --schedule for a firmware's log."
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,12 @@ def find_roles(table: Table, options: ImportOptions) -> Roles:
     free = [column for column in data if column not in stated]
     counters = [column for column in free if _counts_rows(column, table, is_first=column is data[0])]
     free, counter = [column for column in free if column not in counters], counters[0] if counters else None
+    intervals = [column for column in free if _is_interval(column, table)]
+    free = [column for column in free if column not in intervals]
     time = stated_time or _time(table, free, counter, has_rate=options.sample_rate_hz is not None)
     timing = [column for column in free if column is time or _is_another_time(column, time)]
-    candidates = [column for column in data if column not in (*timing, stated_time, *counters)]
-    free = [column for column in candidates if column not in stated]
+    candidates = [column for column in data if column not in (*timing, stated_time, *counters, *intervals)]
+    free = [column for column in candidates if column not in stated and _may_be_a_signal(column, time, table)]
     inputs = stated_inputs or _numbered_inputs(free, stated_outputs)
     free = [column for column in free if column not in inputs]
     first, *outputs = _signals(table, time or counter, free, next(iter(inputs), None), stated_outputs)
@@ -106,6 +109,32 @@ def _counts_rows(column: Column, table: Table, *, is_first: bool) -> bool:
     return is_first and _steps_by_one(column)
 
 
+def _may_be_a_signal(column: Column, time: Column | None, table: Table) -> bool:
+    """Our own names say that it is one, even if it is a resting input, a dead second output or a travelling axis."""
+    is_sorted_by_it = column.no_signal == "a ramp" and time is not None and not trend(time.probe)
+    if not column.no_signal or is_sorted_by_it or table.description:
+        return True
+    if output_number := names.output_number(column.name):
+        return output_number > 1 or not column.is_constant
+    return names.input_number(column.name) is not None and any(c.name.lower() == "u2" for c in table.columns)
+
+
+def _is_interval(column: Column, table: Table) -> bool:
+    """Marked as a time, but it does not run on: the step between rows, or when the record began."""
+    if not (_is_marked_as_time(column) or column.name.lower() == "dt") or column.problem:
+        return False
+    if any(is_fraction_of(column, other) or is_fraction_of(other, column) for other in table.columns):
+        return False
+    if column.kind == "stamp" or column.name.lower() in ("t", "time") or trend(column.probe):
+        return False
+    return names.names_interval(column.name) or len(np.unique(column.probe)) < len(column.probe) / 5
+
+
+def _runs_on(column: Column) -> bool:
+    """As a time does, and a step from one level to another does not."""
+    return trend(column.probe) and len(np.unique(column.probe)) > min(len(column.probe) / 2, 8)
+
+
 def _steps_by_one(column: Column) -> bool:
     steps = np.diff(column.values)
     return len(steps) > 1 and bool((steps[~np.isnan(steps)] == 1).all())
@@ -123,9 +152,9 @@ def _time(table: Table, free: list[Column], counter: Column | None, *, has_rate:
         return _best_time(marked, free)
     if empty := [c for c in table.columns if c.is_empty and c.name.lower() in ("t", "time") and not has_rate]:
         empty[0].checked()
-    first = next((c for c in free if c.problem or np.nanmin(c.values) < np.nanmax(c.values)), None)
+    first = next((c for c in free if not c.is_constant and (_runs_on(c) or not c.no_signal)), None)
     is_signal = first is not None and (is_unit(first.unit) or names.names_other_than_time(first.name))
-    if first and not is_signal and trend(first.probe):
+    if first and not is_signal and _runs_on(first):
         return first
     if has_rate or table.settings.step_s or any(column.times_s is not None for column in table.columns):
         return None
@@ -136,7 +165,7 @@ def _time(table: Table, free: list[Column], counter: Column | None, *, has_rate:
         )
     if first and (first.unit.lower().endswith("hz") or names.words(first.name)[:1] in (["f"], ["frequency"])):
         raise InputError(f"{first} holds frequencies. An estimate needs samples over time: t, u and y.")
-    rising = next((column for column in free if trend(column.probe)), None)
+    rising = next((column for column in free if _runs_on(column)), None)
     could_be_shuffled_times = first is not None and not is_signal and not (first.values < 0).any()
     if not could_be_shuffled_times or rising or not table.ordered or len(free) < 3:
         hint = f", though {rising} runs like one" if rising else ""
@@ -148,7 +177,10 @@ def _best_time(marked: list[Column], free: list[Column]) -> Column:
     """Of times that stand together, such as a wall clock and elapsed seconds, the one that tells most rows apart."""
     if exact := [column for column in marked if column.heading == "t"]:
         return exact[0]
-    marked = [column for column in marked if not any(is_fraction_of(other, column) for other in marked)]
+    if whole := [column for column in marked if any(is_fraction_of(column, other) for other in free)]:
+        marked = [column for column in marked if not is_fraction_of(whole[0], column)]
+        if whole[0].is_constant:  # the record is under a second long
+            return whole[0]
     marked = [column for column in marked if trend(column.probe) or column.problem] or marked
     start = free.index(marked[0])
     together = [column for k, column in enumerate(marked) if free.index(column) == start + k]
@@ -158,12 +190,14 @@ def _best_time(marked: list[Column], free: list[Column]) -> Column:
 
 
 def is_fraction_of(time: Column, column: Column) -> bool:
-    """Some loggers stamp whole seconds, and count from 0 to 999 milliseconds in the next column."""
-    unit_s = seconds_per(column.unit) or 1.0
-    if column.number != time.number + 1 or unit_s >= 1 or column.origin or len(column.values) != len(time.values):
+    """Some loggers stamp whole seconds, and give the rest of the second in the next column."""
+    if column.number != time.number + 1 or column.origin or len(column.values) != len(time.values):
         return False
-    is_clock = (time.kind == "stamp" or bool(time.origin)) and time.is_whole
-    return is_clock and not (column.values * unit_s >= 1).any() and bool((np.diff(column.values) < 0).any())
+    unit_s, is_named = seconds_per(column.unit) or 1.0, re.search("(?i)frac|subsec", column.heading) is not None
+    is_clock = (time.kind == "stamp" or bool(time.origin) or is_named) and time.is_whole
+    if not (is_clock and (unit_s < 1 or is_named)) or ((column.values * unit_s >= 1) | (column.values < 0)).any():
+        return False
+    return is_named or bool((np.diff(column.values) < 0).any())
 
 
 def _is_another_time(column: Column, time: Column | None) -> bool:
@@ -184,11 +218,18 @@ def _signals(
     unclaimed = [c for c in table.columns if c in free or ((c.is_empty or c.kind == "text") and len(c.name) == 1)]
     named_input = stated_input or _only([c for c in unclaimed if names.names_input(c.name)], "u")
     named_outputs = stated_outputs or _named_outputs([c for c in unclaimed if names.names_output(c.name)])
+    # A source meter calls what it drives its value, and what it measures its reading.
+    by_name = {" ".join(names.words(column.name)): column for column in free}
+    source = next((by_name[name] for name in ("source value", "source", "value") if name in by_name), None)
+    if source and "reading" in by_name:
+        named_input, named_outputs = named_input or source, named_outputs or [by_name["reading"]]
     if named_input and named_outputs and named_input not in named_outputs:
         signals = (named_input, *named_outputs)
     else:
         signals = _by_place(table, time, free, stated_input, stated_outputs)
         is_series = [signal.name.lower() for signal in signals] in (["y", "z"], ["y1", "y2"])  # after an x axis
+        if {signal.name for signal in signals} == {"I", "U"}:  # a current and a voltage
+            named_input = None
         named_output = named_outputs[0] if named_outputs and not is_series else None
         for named, placed, role in ((named_input, signals[0], "input"), (named_output, signals[1], "output")):
             if named not in (None, placed) and not (stated_input or stated_outputs):
@@ -220,23 +261,30 @@ def _named_outputs(columns: list[Column]) -> list[Column]:
 def _by_place(
     table: Table, time: Column | None, free: list[Column], stated_input: Column | None, stated_outputs: list[Column]
 ) -> tuple[Column, ...]:
+    for column in table.columns:
+        if (
+            column.name.lower() in ("channel", "ch")
+            and column.kind == "number"
+            and column.is_whole
+            and not column.is_constant
+            and not stated_input
+        ):
+            raise InputError(f"{column} seems to give each row's channel. Save a column for each channel instead.")
     needed = (stated_input is None) + (not stated_outputs)
     free = [column for column in free if not names.names_companion(column.name)]
     if time and len(later := [column for column in free if column.number > time.number]) >= needed and table.ordered:
         free = later
     if len(free) < needed:
-        reason = next((c.problem for c in table.columns if c.kind == "text"), "")
+        reasons = [f"{c} is {c.no_signal}." for c in table.columns if c.no_signal and c not in (time, *free)][:3]
+        reasons += [c.problem for c in table.columns if c.kind == "text"][:1]
         raise InputError(
             f"an input and an output are needed, but there {'is only one signal' if free else 'are no signals'}. "
-            f"{table.listing()} Save both channels in one file. {reason[:1].upper()}{reason[1:]}".strip()
+            f"{table.listing()} {''.join(f'{reason[:1].upper()}{reason[1:]} ' for reason in reasons)}"
+            "Save both channels in one file, or choose them with --input-column and --output-column."
         )
     if stated_input:
         return stated_input, next((column for column in free if column.number > stated_input.number), free[0])
     first = free[0]
-    if trend(first.probe) and len(first.values) >= 20:
-        raise InputError(f"{first} runs one way like a time, so it is not a multisine input. {_CHOOSE_SIGNALS}")
-    if first.name.lower() in ("channel", "ch") and first.is_whole:
-        raise InputError(f"{first} seems to give each row's channel. Save a column for each channel instead.")
     if stated_outputs:
         return first, *stated_outputs
     order = names.numbered_order(first.name, free[1].name)

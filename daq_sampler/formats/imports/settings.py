@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from daq_sampler.formats.imports.numbers import is_number
 from daq_sampler.formats.imports.rows import split
-from daq_sampler.formats.imports.table import Settings
+from daq_sampler.formats.imports.table import Settings, rounding_of
 from daq_sampler.formats.imports.units import seconds_per, split_heading, unit_in_cell
 
 _STEP = re.compile(r"(sampl(e|ing)|time)(interval|period|step)|sampl(e|ing)time|[xt]?inc(rement)?|tinterval|delta[xt]")
@@ -73,11 +73,15 @@ def settings_from(stated: Mapping[str, str], signal_units: tuple[str, ...] = ())
             rates.append(1 / (number * _RATE_PREFIXES.get(rate_unit[1], 1.0)))
         elif (unit_s := seconds_per(unit or time_unit or "s")) and abs(number) < 1e30:
             if (_STEP.fullmatch(name) or name in _SHORT_STEPS) and number > 0:
-                steps.append(number * unit_s)
+                steps.append((number * unit_s, rounding_of(match[1])))
             elif _START.fullmatch(name):
                 starts.append(number * unit_s)
+    step_s, rounding = steps[0] if steps else (next(iter(rates), None), 0.0)
+    if step_s and (exact_s := [each for each in rates if abs(each / step_s - 1) <= rounding]):
+        step_s, rounding = exact_s[0], 0.0
     return Settings(
-        step_s=next(iter(steps + rates), None),
+        step_s=step_s,
+        step_rounding=rounding,
         start_s=starts[0] if starts and abs(starts[0]) < 1e6 else 0.0,
         time_unit=time_unit,
         signal_units=signal_units,

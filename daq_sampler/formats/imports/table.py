@@ -1,5 +1,6 @@
 """What every reader makes of a file: named columns, with nothing yet decided about their roles."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,13 +17,16 @@ from daq_sampler.errors import InputError
 LARGE = 1e8
 """Numbers from this size on are kept as differences from an exact origin, or epoch times would lose digits."""
 _PROBE_ROWS = 2000
+_FEWEST_FOR_A_RAMP = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Column:
     number: int
-    """Its place in the file, from 1."""
+    """Its place in the file, from 1. One that is not in the file has 0, and a label."""
     heading: str = ""
+    label: str = ""
+    """What a struct calls it, where the heading is only its path."""
     name: str = ""
     unit: str = ""
     kind: Literal["number", "stamp", "text"] = "number"
@@ -36,7 +40,9 @@ class Column:
     """When each value was read, in formats that say so for each channel."""
 
     def __str__(self) -> str:
-        return f"column {self.number} {shown(self.heading)}" if self.heading else f"column {self.number}"
+        if not (self.heading and self.number):
+            return self.label or f"column {self.number}"
+        return f"column {self.number} {shown(self.label or self.heading)}"
 
     @cached_property
     def probe(self) -> Floats:
@@ -52,12 +58,31 @@ class Column:
         known = self.probe[~np.isnan(self.probe)]
         return self.origin % 1 == 0 and bool((known == np.rint(known)).all())
 
-    def checked(self) -> Floats:
-        """The values, if the column can be used."""
-        if self.problem:
-            raise InputError(self.problem)
-        if self.is_empty:
-            raise InputError(f"{self} has no values. Export it again, or choose another column.")
+    @cached_property
+    def is_constant(self) -> bool:
+        if self.problem or self.is_empty or len(self.values) < 3:
+            return False
+        return bool(np.nanmin(self.values) == np.nanmax(self.values))
+
+    @cached_property
+    def no_signal(self) -> str:
+        """What it is, if it cannot hold a multisine."""
+        if self.is_constant:
+            return "a constant"
+        start = self.values[:_PROBE_ROWS]
+        if self.problem or len(steps := np.diff(start[~np.isnan(start)])) < _FEWEST_FOR_A_RAMP:
+            return ""
+        if np.mean(steps == 1) > 0.7:  # it may start again
+            return "a counter"
+        if np.isin(self.values, (np.nanmin(self.values), np.nanmax(self.values))).all():
+            return "a switch"
+        # Every so many rows of a fast signal can look like a slow one, so consecutive rows are asked too.
+        return "a ramp" if trend(self.probe) and (trend(start) or not steps.any()) else ""
+
+    def checked(self, flag: str = "") -> Floats:
+        """The values, if the column can be used. The `flag` would choose another."""
+        if problem := self.problem or (f"{self} has no values. Export it again." if self.is_empty else ""):
+            raise InputError(f"{problem} Or choose another column with {flag}." if flag else problem)
         return self.values
 
 
@@ -66,6 +91,8 @@ class Settings:
     """What a file states beside its columns."""
 
     step_s: float | None = None
+    step_rounding: float = 0.0
+    """By what share of itself the step may be off, for the digits that it was written with."""
     start_s: float = 0.0
     time_unit: str = ""
     signal_units: tuple[str, ...] = ()
@@ -84,6 +111,8 @@ class Table:
     description: str = ""
     """What our own exports say of their run."""
     notes: tuple[str, ...] = ()
+    timed_by: str = "each channel's own timing"
+    """Where the columns' `times_s` come from."""
 
     def place(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
@@ -94,7 +123,7 @@ class Table:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path | str) -> Iterator[None]:
     """Put the file's name in front of what is wrong with it."""
     try:
         yield
@@ -110,6 +139,12 @@ def shown(text: str) -> str:
     """A user's text in quotes, short and with no control characters, for a message."""
     text = text.strip()
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def rounding_of(number: str, fewest_digits: int = 3) -> float:
+    """Half the last digit, as a share of the number. One of fewer digits is taken to be exact."""
+    digits = re.sub(r"\D", "", re.split("[eE]", number)[0]).lstrip("0")
+    return 0.5 / int(digits) if len(digits) >= fewest_digits else 0.0
 
 
 def trend(values: Floats) -> bool:

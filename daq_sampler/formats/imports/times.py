@@ -14,6 +14,9 @@ from daq_sampler.formats.imports.units import seconds_per
 
 _EPOCH_S = (9.4e8, 4.2e9)  # the years 2000 to 2100 from Unix's epoch, which includes today from LabVIEW's
 _EPOCH_UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+_SAME_STEP = 0.01
+_LEAST_COUNT = 0.01  # times that step by less are in seconds, whatever rate a scope states for its converter
+_MOST_ROUNDING = 0.01  # the estimator corrects a rate that is off by this much
 _DAY_NUMBERS = ((36526, 73051), (730486, 767011))  # the same years, as Excel and MATLAB count days
 
 
@@ -23,6 +26,8 @@ class Times:
     """One for each row, or a column for each signal."""
     source: str
     warnings: list[DaqWarning] = field(default_factory=list)
+    rounding: float = 0.0
+    """By what share they may all be off, as they come from a step with few digits."""
 
 
 def find_times(table: Table, roles: Roles, options: ImportOptions) -> Times:
@@ -31,7 +36,7 @@ def find_times(table: Table, roles: Roles, options: ImportOptions) -> Times:
             raise InputError("--time-unit: there is no time column. Give --time-column too, or only --sample-rate-hz.")
         return _from_rate(table, roles, options.sample_rate_hz)
     time = roles.time
-    time.checked()
+    time.checked("--time-column")
     unit_s, unit, warnings = _unit(time, table, options)
     origin_s = time.origin * Decimal(repr(unit_s))
     continued = _run_on(time, unit_s)
@@ -67,14 +72,47 @@ def _unit(time: Column, table: Table, options: ImportOptions) -> tuple[float, st
     unit = "s" if table.description else time.unit or table.settings.time_unit
     unit = unit or ("ticks" if time.name.lower() in ("tick", "ticks") else "")
     if unit_s := seconds_per(unit):
-        return unit_s, f" in {unit}", []
+        return unit_s, f" in {unit}", _step_warnings(time, unit_s, table.settings.step_s)
     if unit:
         recode = "" if unit.isascii() else " If it looks garbled, give the file's --encoding."
         raise InputError(
             f"{time}: {shown(unit)} is not a known unit of time. "
             f"Give --time-unit, such as ms or the seconds in one count, or another --time-column.{recode}"
         )
+    if (stated_s := table.settings.step_s) and (step := _even_step(time)):
+        return _unit_from_step(time, step, stated_s)
     return _unstated_unit(time)
+
+
+def _even_step(time: Column) -> float | None:
+    steps = np.diff(time.values[~np.isnan(time.values)])
+    usual = steps[np.abs(steps - np.median(steps)) < np.median(steps) / 2] if len(steps) else steps
+    return float(usual.mean()) if len(usual) > 0.9 * len(steps) else None
+
+
+def _step_warnings(time: Column, unit_s: float, stated_s: float | None) -> list[DaqWarning]:
+    """A scope states its converter's rate even when it saves only every so many points."""
+    if not (stated_s and (step := _even_step(time))):
+        return []
+    ratio = step * unit_s / stated_s
+    if abs(ratio / max(round(ratio), 1) - 1) < _SAME_STEP:
+        return []
+    message = f"The file states a step of {stated_s:.6g} s, but {time} steps by {step * unit_s:.6g} s, which is used."
+    return [DaqWarning("time-unit", message, "Give --time-unit to confirm that, or else --sample-rate-hz.")]
+
+
+def _unit_from_step(time: Column, step: float, stated_s: float) -> tuple[float, str, list[DaqWarning]]:
+    """For even times with no unit, in a file that states its rate or its step."""
+    unit = next((name for name, unit_s in _EPOCH_UNITS.items() if abs(step * unit_s / stated_s - 1) < _SAME_STEP), "")
+    if unit == "s" or (unit and step >= _LEAST_COUNT):
+        return _EPOCH_UNITS[unit], f" in {unit}" + ", to judge by the file's rate" * (unit != "s"), []
+    if step == 1:
+        return stated_s, f" in steps of {stated_s:g} s, from the file's settings", []
+    disagreement = f"{time} has no unit and steps by {step:.6g}, but the file states a step of {stated_s:.6g} s."
+    remedy = "Give --time-unit if the column is right, or else --sample-rate-hz."
+    if step >= _LEAST_COUNT or _step_warnings(time, 1.0, stated_s):
+        raise InputError(f"{disagreement} {remedy}")
+    return 1.0, " in s", [DaqWarning("time-unit", f"{disagreement} It was taken to be in seconds.", remedy)]
 
 
 def _unstated_unit(time: Column) -> tuple[float, str, list[DaqWarning]]:
@@ -139,15 +177,23 @@ def _from_rate(table: Table, roles: Roles, rate_hz: float | None) -> Times:
     clocks = [signal.times_s for signal in roles.signals if signal.times_s is not None]
     if rate_hz is None and len(clocks) == len(roles.signals):
         is_shared = all(np.array_equal(clock, clocks[0], equal_nan=True) for clock in clocks)
-        times = Times(clocks[0] if is_shared else np.column_stack(clocks), "each channel's own timing")
+        times = Times(clocks[0] if is_shared else np.column_stack(clocks), table.timed_by)
         if all(len(clock) > 1 and clock[1] - clock[0] == 1 for clock in clocks):
             message = "The file states one sample a second, which LabVIEW also writes when it has no timing."
             times.warnings.append(DaqWarning("time-unit", message, "Give --sample-rate-hz to confirm or correct it."))
-        return times
+        return times if times.warnings else _rounded(times, table)
     step_s = 1 / rate_hz if rate_hz else table.settings.step_s
     if step_s is None:
         raise InputError("not every chosen channel has its timing. Give --sample-rate-hz or --time-column.")
     counts = roles.counter.checked() if roles.counter else np.arange(len(roles.signals[0].values))
     start_s = 0.0 if rate_hz else table.settings.start_s
     stated_by = "--sample-rate-hz" if rate_hz else "the file's settings"
-    return Times(start_s + step_s * counts, f"{1 / step_s:.9g} samples a second, from {stated_by}")
+    times = Times(start_s + step_s * counts, f"{1 / step_s:.9g} samples a second, from {stated_by}")
+    return times if rate_hz else _rounded(times, table)
+
+
+def _rounded(times: Times, table: Table) -> Times:
+    if (rounding := table.settings.step_rounding) > _MOST_ROUNDING:
+        message = f"The file gives its step with so few digits that all frequencies may be {100 * rounding:.2g}% off."
+        times.warnings.append(DaqWarning("time-unit", message, "Give --sample-rate-hz."))
+    return replace(times, rounding=rounding)

@@ -41,7 +41,7 @@ def seconds_per(unit: str) -> float | None:
 
 def without_prefix(unit: str) -> tuple[str, float] | None:
     """A signal's unit as a base unit and a factor: mV is (V, 0.001). None if the unit is not known."""
-    symbol = re.sub(r"(?i)^([numk]) (?=[va]$)|(?<=v) ?[ad]c$", r"\1", _plain(unit))
+    symbol = re.sub(r"(?i)^([numk]) (?=[va]$)|(?:(?<=[vat])|(?<=amp)) ?[ad]c$", r"\1", _plain(unit))
     if re.fullmatch("(мк|м|к)?[ВА]", symbol):
         symbol = symbol.replace("мк", "u").translate(str.maketrans("мкВА", "mkVA"))
     if spelled := re.fullmatch(r"(nano|micro|milli|kilo|[num]|)\s?(volt|ampere|amp)s?", symbol.lower()):

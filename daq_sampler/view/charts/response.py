@@ -9,8 +9,15 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.formats.gain import gain_unit
+from daq_sampler.estimation.table import (
+    MOST_GUIDING_MARGIN_DEG,
+    decibel_label,
+    gain_unit,
+    phases_deg,
+    starting_turn_deg,
+)
 from daq_sampler.view.charts.chart import (
     BLUE,
     GREEN,
@@ -57,6 +64,16 @@ class Curve:
             values = response(grid_hz)
         return cls(kind, grid_hz, values)
 
+    def phases_deg_along(self, tones_hz: Floats, tones_deg: Floats, margins_deg: Floats) -> Floats:
+        """On the turn of the nearest tone. It breaks where the tones are too far apart to follow its turns."""
+        phases = np.degrees(np.unwrap(np.angle(self.response)))
+        usable = np.isfinite(tones_deg) & ~(margins_deg > MOST_GUIDING_MARGIN_DEG)
+        if not usable.any():
+            return phases + starting_turn_deg(phases[0])
+        turns = np.rint((tones_deg[usable] - np.interp(tones_hz[usable], self.frequencies_hz, phases)) / 360)
+        turns = turns[nearest(tones_hz[usable], self.frequencies_hz)]
+        return np.where(np.diff(turns, prepend=turns[0]), np.nan, phases + 360 * turns)
+
     def series(self, x: Floats, y: Floats) -> Series:
         if self.kind == "true":
             return Series("line", ORANGE, 2, x, y, "true")
@@ -83,26 +100,17 @@ class ResponseCharts:
     """If so, no number of samples promises the first lines."""
 
     def magnitude(self) -> Chart:
-        values = _decibels(np.abs(self._response))
-        low, high = (_decibels(end[self.output, self._tones]) for end in self.estimate.magnitude_interval())
-        curves = [_decibels(np.abs(curve.response)) for curve in self.curves]
-        unit = gain_unit(self.estimate, self.output)
-        is_ratio = len({channel.unit for channel in self.estimate.pair(self.output)}) == 1
+        values = decibels(np.abs(self._response))
+        low, high = (decibels(end[self.output, self._tones]) for end in self.estimate.magnitude_interval())
+        curves = [decibels(np.abs(curve.response)) for curve in self.curves]
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DB), *curves, least_span=0.5)
-        axis = Axis("|G| (dB)" if is_ratio else f"|G| (dB re 1 {unit})", limits)
+        axis = Axis(decibel_label(self.estimate, self.output), limits)
         ends = np.clip(low, values - _ENDLESS_DB, None), np.clip(high, None, values + _ENDLESS_DB)
         return self._bode("Magnitude", axis, values, *ends, curves)
 
     def phase(self) -> Chart:
-        low, high = (np.degrees(end[self.output, self._tones]) for end in self.estimate.phase_interval_rad())
-        margin = (high - low) / 2
-        values = _unwrapped_deg(self._response, margin)
-        curves = [self._curve_phase_deg(curve) for curve in self.curves]
-        if curves:
-            values = _nearest_turn(values, np.interp(self._tones_hz, self.curves[0].frequencies_hz, curves[0]))
-        for curve, phases in zip(self.curves[1:], curves[1:], strict=True):
-            guide = np.interp(curve.frequencies_hz, self.curves[0].frequencies_hz, curves[0])
-            phases += 360 * np.rint(np.median(guide - phases) / 360)
+        values, margin = (each[self._tones] for each in phases_deg(self.estimate, self.output))
+        curves = [curve.phases_deg_along(self._tones_hz, values, margin) for curve in self.curves]
         low, high = values - margin, values + margin
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DEG), *curves, least_span=2.0)
         return self._bode("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)
@@ -110,7 +118,7 @@ class ResponseCharts:
     def nyquist(self) -> Chart:
         points = self._response
         series = [curve.series(curve.response.real, curve.response.imag) for curve in self.curves]
-        outlines = self._ellipses()
+        outlines = ellipses(self.estimate, self.output)
         if len(points):
             series += self._joining_line(points.real, points.imag)
             series.append(Series("loops", BLUE, 1, broken(outlines.real), broken(outlines.imag), "95%"))
@@ -165,24 +173,19 @@ class ResponseCharts:
         known = np.isfinite(y)  # an input may have only some of the lines
         return [] if self.curves else [Series("line", SKY, 1, x[known], y[known])]
 
-    def _curve_phase_deg(self, curve: Curve) -> Floats:
-        phases = np.degrees(np.unwrap(np.angle(curve.response)))
-        at_first_tone = float(np.interp(self.planned_hz[0], curve.frequencies_hz, phases))
-        return phases + _starting_turn_deg(at_first_tone)
 
-    def _ellipses(self) -> Complexes:
-        """One row for each tone: the outline of its 95% region."""
-        covariance = self.estimate.covariance[self.output, self._tones]
-        radius = np.sqrt(self.estimate.region_scale()[self.output, self._tones])
-        known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(radius)
-        variances, directions = np.linalg.eigh(covariance[known])
-        half_axes = (directions[:, 0] + 1j * directions[:, 1]) * np.sqrt(np.maximum(variances, 0))
-        angles = np.linspace(0, math.tau, 49 if len(covariance) <= _FEW_TONES else 21)
-        outlines: Complexes = (radius[known, None] * half_axes) @ np.array([np.cos(angles), np.sin(angles)])
-        return self._response[known, None] + outlines
+def ellipses(estimate: Estimate, output: int) -> Complexes:
+    """One row for each tone: the outline of its 95% region."""
+    covariance, radius = estimate.covariance[output], np.sqrt(estimate.region_scale()[output])
+    known = np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(radius) & (estimate.frequencies_hz > 0)
+    variances, directions = np.linalg.eigh(covariance[known])
+    half_axes = (directions[:, 0] + 1j * directions[:, 1]) * np.sqrt(np.maximum(variances, 0))
+    angles = np.linspace(0, math.tau, 49 if len(covariance) <= _FEW_TONES else 21)
+    outlines: Complexes = (radius[known, None] * half_axes) @ np.array([np.cos(angles), np.sin(angles)])
+    return estimate.response[output, known, None] + outlines
 
 
-def _decibels(magnitude: Floats) -> Floats:
+def decibels(magnitude: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         return 20 * np.log10(np.maximum(magnitude, 0))
 
@@ -197,23 +200,3 @@ def _error_bars(x: Floats, low: Floats, high: Floats, cap: float | None) -> tupl
         strokes += [((x / cap, x * cap), (end, end)) for end in (low, high)]
     across, up = (np.vstack([np.column_stack(stroke[axis]) for stroke in strokes]) for axis in (0, 1))
     return broken(across), broken(up)
-
-
-def _unwrapped_deg(response: Complexes, margin_deg: Floats) -> Floats:
-    """Only tones with a usable phase decide the turns, so that one lost in noise cannot shift all after it."""
-    phases = np.degrees(np.angle(response))
-    usable = np.flatnonzero(np.isfinite(phases) & ~(margin_deg > 60))
-    if not len(usable):
-        return phases
-    guide = np.unwrap(phases[usable], period=360) + _starting_turn_deg(phases[usable[0]])
-    return _nearest_turn(phases, np.interp(np.arange(len(phases)), usable, guide))
-
-
-def _starting_turn_deg(phase_deg: float) -> float:
-    """What brings a phase between -225 and 135 degrees: an inverting plant then does not flicker across 180."""
-    return -360 * float(np.floor((phase_deg + 225) / 360))
-
-
-def _nearest_turn(phases_deg: Floats, guide_deg: Floats) -> Floats:
-    turned: Floats = phases_deg + 360 * np.rint((guide_deg - phases_deg) / 360)
-    return turned

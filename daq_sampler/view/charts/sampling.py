@@ -36,7 +36,8 @@ def schedule_chart(outline: Outline, stored: int) -> Chart:
         Series("area", FAINT, 0, *steps(outline.edges_s, planned), "planned"),
         Series("area", BLUE, 0, *steps(outline.edges_s, done), "taken"),
     )
-    return Chart("Schedule", x, Axis("per s", (0.0, float(planned.max()))), series)
+    remark = f"up to {float(f'{planned.max():.3g}'):,g} samples a second"
+    return Chart("Schedule", x, Axis("", (0.0, float(planned.max())), "hidden"), series, remark=remark)
 
 
 def rates(outline: Outline, first: int) -> Floats:
@@ -97,7 +98,7 @@ def uncertainty_chart(
 def line_uncertainty_chart(
     estimate: Estimate, output: int, planned_hz: Floats, goal: float | None, unit: FrequencyUnit = "Hz"
 ) -> Chart:
-    """Each line of several rounds, against any target."""
+    """Of each line, against any target."""
     ends = PER_HZ[unit] * np.array(band_hz(planned_hz))
     label = "RMS error of G (%)" if estimate.inputs == 1 else "RMS error (% of largest G)"
     percent, target = 100 * estimate.scaled_uncertainty[output], np.full(2, 100 * (goal or np.nan))
@@ -105,8 +106,11 @@ def line_uncertainty_chart(
         Series("line", VERMILION, 1, ends, target, "target" if goal else ""),
         Series("dots", BLUE, 4, PER_HZ[unit] * estimate.frequencies_hz, percent, "lines"),
     )
-    y = Axis(label, log_limits_of(np.maximum(percent, _NOISE_FREE_PERCENT), target / 5, 2 * target), "log")
-    return Chart("Uncertainty", Axis(f"frequency ({unit})", (ends[0], ends[1]), "log"), y, series)
+    x = Axis(f"frequency ({unit})", (ends[0], ends[1]), "log")
+    if len(percent) and np.all(percent <= _NOISE_FREE_PERCENT):
+        return Chart("Uncertainty", x, Axis(label, None, "log"), note="No noise to speak of")
+    limits = log_limits_of(np.maximum(percent, _NOISE_FREE_PERCENT), target / 5, 2 * target, least_decades=0.7)
+    return Chart("Uncertainty", x, Axis(label, limits, "log"), series)
 
 
 def _worst_and_median_percent(uncertainties: Floats) -> Floats:

@@ -28,7 +28,7 @@ _FEWEST_IN_VIEW, _MOST_IN_VIEW = 12, 300
 def signal_charts(findings: Findings, experiment: Experiment, channel: int) -> tuple[Chart, Chart]:
     """The samples, and the residuals."""
     estimate, top_hz = findings.estimate, experiment.tones_hz[-1]
-    samples = _samples_chart(estimate, findings.recent, channel, top_hz, experiment.outline.window_s)
+    samples = _samples_chart(estimate, findings.recent, channel, top_hz, experiment.window_s)
     return samples, _residuals_chart(estimate, findings.overview or findings.recent, channel, samples, findings.stride)
 
 
@@ -94,7 +94,8 @@ def _span_s(times_s: Floats, top_hz: float, window_s: float) -> Limits:
     if len(times_s) > _MOST_IN_VIEW:
         length_s = min(length_s, now_s - times_s[-_MOST_IN_VIEW])
     length_s = float(min(length_s, window_s))
-    return (now_s - length_s, now_s) if now_s > length_s else (0.0, length_s)
+    start_s = max(now_s - length_s, min(0.0, float(times_s[0])))
+    return start_s, start_s + length_s
 
 
 def _markers(times_s: Floats, values: Floats, clipped: Bools, label: str = "samples") -> list[Series]:

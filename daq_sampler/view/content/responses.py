@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from daq_sampler.estimation.table import ratio_name
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.response import Curve, FrequencyUnit, ResponseCharts
 from daq_sampler.view.charts.sampling import line_uncertainty_chart, uncertainty_chart
+from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.scene import Experiment, Findings, History
-from daq_sampler.view.content.table import ratio_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +26,23 @@ class Responses:
 
     def charts(self, row: int) -> ResponseCharts:
         experiment, estimate = self.experiment, self.findings.response
-        # One drive of several, played by itself, has its rows in another order than the simulated plant's.
-        curves = self.true_curves(row) if experiment.is_round or experiment.config.excitation.drive is None else ()
+        curves = self.true_curves(row)
         if model := self.model(row):
             curves += (Curve.traced("model", model.response, experiment.planned_hz),)
         return ResponseCharts(estimate, row, experiment.planned_hz, curves, self.unit, experiment.is_round)
 
     def uncertainty(self, row: int, history: History, prediction: Prediction | None) -> Chart:
         experiment, estimate = self.experiment, self.findings.response
-        if self.findings.overall:
+        if self.findings.overall or experiment.outline is None:
             return line_uncertainty_chart(estimate, row, experiment.planned_hz, experiment.target, self.unit)
         return uncertainty_chart(estimate, row, history, prediction, experiment.target)
+
+    def signals(self, row: int, *, of_input: bool = False) -> tuple[Chart, Chart]:
+        """The samples and the residuals. A round has the input that it drives first."""
+        estimate, names = self.findings.response, [channel.name for channel in self.experiment.setup.channels]
+        column = row % estimate.inputs if of_input else estimate.inputs + row // estimate.inputs
+        name = estimate.channels[column].name
+        return signal_charts(self.findings, self.experiment, names.index(name) if name in names else column)
 
     def grid(self, chart_of: Callable[[ResponseCharts], Chart], most_side: int) -> Sequence[Sequence[Chart]]:
         """A row for each output, and a column for each input."""

@@ -1,5 +1,7 @@
-"""What is shown of a run, live or stored. All of it is small, and can be sent to the window's process."""
+"""What is shown of a run or of data, live or stored. All of it is small, and can be sent to the window's process."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
@@ -9,19 +11,19 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
-from daq_sampler.data.samples import Channel, Samples
-from daq_sampler.data.setup import Setup
-from daq_sampler.errors import DaqWarning
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Recording, Setup
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.plain import StreamingEstimator
+from daq_sampler.estimation.ratio import no_lines
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.jobs.sources import estimate_loaded, from_run
+from daq_sampler.jobs.sources import Loaded, estimate_loaded
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.view.charts.response import Curve
-from daq_sampler.view.content.outline import Outline
+from daq_sampler.view.content.outline import Outline, Prediction
 from daq_sampler.view.content.status import activity, fraction_done, purpose, settled_warnings
 
 _SHOWN_ROWS = 2_000
@@ -33,16 +35,20 @@ _URGENT = ("output-not-idle", INCOMPLETE)
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """What stays the same throughout a run."""
+    """What stays the same throughout a run. Data from elsewhere have no config, device or outline."""
 
     path: Path
-    config: Config
+    config: Config | None
     setup: Setup
     device: dict[str, str]
-    outline: Outline
+    outline: Outline | None
     goal: MeasureSection | None = None
     """Of the measurement that it is a round of."""
     is_round: bool = False
+    name: str = ""
+    """Of data from elsewhere."""
+    is_as_played: bool = True
+    """If not, channels were chosen or scaled, and the simulated plant's response is not theirs."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -53,11 +59,13 @@ class Experiment:
 
     @property
     def target(self) -> float | None:
-        return self.goal.uncertainty if self.goal else self.config.estimation.stop_at_uncertainty
+        if self.goal or self.config is None:
+            return self.goal.uncertainty if self.goal else None
+        return self.config.estimation.stop_at_uncertainty
 
-    def column(self, channel: Channel) -> int:
-        """In this round, which has the input that it drives first."""
-        return [each.name for each in self.setup.channels].index(channel.name)
+    @property
+    def window_s(self) -> float:
+        return self.outline.window_s if self.outline else math.inf
 
     @property
     def planned_hz(self) -> Floats:
@@ -72,6 +80,8 @@ class Experiment:
 
     @property
     def rig(self) -> str:
+        if self.config is None:
+            return self.name
         kind = self.config.driver.kind
         if self.setup.origin == "simulated":
             return "Simulated plant" if kind == "simulator" else f"Dry run of the {kind} rig on a simulated plant"
@@ -80,18 +90,24 @@ class Experiment:
         rig = f"{kind}: {named}" if named else kind
         return f"Emulated {rig}" if self.setup.origin == "emulated" else rig
 
+    def prediction(self) -> Prediction | None:
+        return Prediction.of(self.outline, self.tones_hz) if self.outline else None
+
     def true_curves(self, output: int) -> tuple[Curve, ...]:
         """The simulated plant's curve; nothing for a real rig, whatever its [plant] says."""
         from daq_sampler.jobs.rig import true_response
 
-        if self.setup.origin not in ("simulated", "emulated"):
+        if self.setup.origin not in ("simulated", "emulated") or not (config := self.config) or not self.is_as_played:
             return ()
-        return (Curve.traced("true", lambda grid_hz: true_response(self.config, grid_hz)[output], self.planned_hz),)
+        # One drive of several, played by itself, has its rows in another order than the simulated plant's.
+        if config.excitation.drive is not None and not self.is_round:
+            return ()
+        return (Curve.traced("true", lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
 
 
 @dataclass(frozen=True)
 class Status:
-    state: Literal["running", "analysing", "complete", "incomplete"]
+    state: Literal["running", "analysing", "following", "complete", "incomplete"]
     text: str
     fraction: float
     stored: int
@@ -115,8 +131,14 @@ class Status:
         )
 
     @classmethod
-    def final(cls, run: Run, estimate: Estimate) -> Self:
-        warnings = tuple(sorted(estimate.warnings, key=lambda warning: warning.code not in _URGENT))
+    def final(cls, run: Run | None, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
+        every = dict.fromkeys([*estimate.warnings, *(warning for model in models for warning in model.warnings)])
+        warnings = tuple(sorted(every, key=lambda warning: warning.code not in _URGENT))
+        if run is None:
+            text = f"{len(estimate.frequencies_hz):,} lines from {estimate.samples:,} samples"
+            return cls(
+                "complete" if estimate.complete else "incomplete", text, 1.0, 0, warnings, " ".join(estimate.notes)
+            )
         if isinstance(run, Measurement):
             reached = run.conclusion is not None and run.conclusion.reached
             ending = "Target reached" if reached else "Target missed" if run.complete else "Unfinished"
@@ -129,6 +151,14 @@ class Status:
         if run.complete:
             return cls("complete", f"Complete: {share}", 1.0, run.count, warnings)
         return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings)
+
+    def followed(self, run: Run) -> Self:
+        """Of a run that another process is still writing."""
+        last = run.rounds[-1]
+        text = f"Following: {last.count:,} of {len(last.schedule):,} samples"
+        warnings = tuple(warning for warning in self.warnings if warning.code != INCOMPLETE)
+        aim = f"Round {len(run.rounds)}: {last.intent.purpose}" if last.intent else ""
+        return type(self)("following", text, last.count / len(last.schedule), last.count, warnings, aim)
 
     @property
     def is_over(self) -> bool:
@@ -155,14 +185,12 @@ class History:
             self.counts, self.errors, self._growth = self.counts[::2], self.errors[::2], 2 * self._growth
 
     @classmethod
-    def replayed(cls, run: Run, outline: Outline) -> Self:
+    def replayed(cls, recording: Recording, outline: Outline) -> Self:
         """What the live estimate showed, or would have shown."""
-        if isinstance(run, Measurement):
-            return cls()
-        history, estimator, added = cls(), StreamingEstimator(run.setup), 0
-        affordable = max(4, int(_REPLAY_WORK / (2 * len(run.setup.frequencies_hz) + 1) ** 3))
+        history, estimator, added = cls(), StreamingEstimator(recording.setup), 0
+        affordable = max(4, int(_REPLAY_WORK / (2 * len(recording.setup.frequencies_hz) + 1) ** 3))
         ends = outline.stage_ends[:: -(-len(outline.stage_ends) // affordable)]
-        for block in run.blocks():
+        for block in recording.blocks():
             done = 0
             for cut in ends[(ends > added) & (ends <= added + len(block))] - added:
                 estimator.add(block[done:cut])
@@ -185,7 +213,7 @@ class Findings:
     history: History | None = None
     """For a window that did not see the run happen."""
     overall: Estimate | None = None
-    """Of a measurement: the lines of all its rounds. The rest is of the last round."""
+    """Of several rounds or files: the lines of them all. The rest is of the last one."""
     models: tuple[Model, ...] = ()
 
     @property
@@ -199,20 +227,20 @@ class Findings:
         return cls(snapshot.estimate, snapshot.recent, overall=whole.estimate, models=whole.models)
 
     @classmethod
-    def final(
-        cls, run: Run, estimate: Estimate, history: History | None = None, models: tuple[Model, ...] = ()
-    ) -> Self:
-        if isinstance(run, Measurement) or estimate.inputs > 1:
-            last = run.rounds[-1]
-            own = replace(estimate_loaded(from_run(last), plain=False, robust=False), joint=None)
-            return replace(cls.final(last, own), overall=replace(estimate, joint=None), models=models)
-        channels, stride = len(run.setup.channels), max(1, -(-run.count // _SHOWN_ROWS))
+    def final(cls, last: Loaded, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
+        """The `last` samples that went into the `estimate`."""
+        recording, own, overall = last.recording, estimate, None
+        if not estimate.channel_lines and len(estimate.frequencies_hz):
+            own, overall = no_lines(recording.setup, recording.count, ()), replace(estimate, joint=None)
+            with suppress(InputError):  # one experiment of several may leave its first input at rest
+                own = replace(estimate_loaded(last, plain=estimate.plain, robust=False), joint=None)
+        channels, stride = len(recording.setup.channels), max(1, -(-recording.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
-        for block in run.blocks():
+        for block in recording.blocks():
             parts.append(block[np.arange(seen, seen + len(block)) % stride == 0])
             recent = Samples.join([recent, block[-_SHOWN_ROWS:]], channels)[-_SHOWN_ROWS:]
             seen += len(block)
-        return cls(estimate, recent, Samples.join(parts, channels), stride, history)
+        return cls(own, recent, Samples.join(parts, channels), stride, None, overall, models)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,13 +248,3 @@ class Frame:
     status: Status
     findings: Findings | None
     """None if they are those of the frame before."""
-
-
-def final_result(run: Run) -> tuple[Estimate, tuple[Model, ...]]:
-    """Only a measurement comes with models."""
-    if not (isinstance(run, Measurement) and run.goal):
-        return estimate(run), ()
-    from daq_sampler.jobs.measure import stored_result
-
-    result = stored_result(run.path)
-    return result.estimate, result.models

@@ -1,6 +1,8 @@
-"""A run as one self-contained HTML file."""
+"""Runs or data as one self-contained HTML file."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,46 +10,67 @@ from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import check_writable, write_text
 
 if TYPE_CHECKING:
-    from daq_sampler.runfile.reader import Run
+    from numpy.typing import ArrayLike
+
+    from daq_sampler.config.schema import ConfigSource
+    from daq_sampler.formats.imports import ImportOptions
+    from daq_sampler.jobs.reading import Source
 
 
 def write_report(
-    run: "str | os.PathLike[str] | Run",
+    run: "Source | Sequence[Source]",
     path: str | os.PathLike[str],
     *,
+    title: str | None = None,
+    notes: str | None = None,
+    fit: bool = False,
     poles: int | None = None,
     zeros: int = 0,
     delay: bool = False,
+    config: "ConfigSource | None" = None,
+    frequencies_hz: "ArrayLike | None" = None,
+    plain: bool = False,
+    robust: bool = False,
+    import_options: "ImportOptions | None" = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a report: plots, the results with their uncertainties, warnings, and what it takes to repeat the run.
+    """Write a report: plots, the results with their uncertainties, warnings, and what it takes to repeat a run.
 
     Args:
-        run: A run file, the result of `run`, or an open `Run`.
+        run: Whatever `estimate` takes.
         path: The HTML file to write. It needs no other file, no network and no scripts.
-        poles: Fit a transfer function with this many poles to each output, and show it.
-        zeros: How many zeros that transfer function has.
+        title: The heading. By default it names the files.
+        notes: Your own text, to stand below the heading.
+        fit: Fit a transfer function whose order is chosen from the data, and show it. A measurement has one anyway.
+        poles: Fit one with this many poles to each output.
+        zeros: With `poles`, how many zeros it has.
         delay: Whether it also has a pure delay.
+        config: As for `estimate`.
+        frequencies_hz: As for `estimate`.
+        plain: As for `estimate`.
+        robust: As for `estimate`.
+        import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.runfile.reader import Run, open_run
-    from daq_sampler.view.content.scene import final_result
+    from daq_sampler.estimation.result import Estimate
+    from daq_sampler.jobs.fit import fit_each
+    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.view.content.stored import Stored
     from daq_sampler.view.report.page import render
 
-    if not isinstance(run, str | os.PathLike | Run):
-        raise InputError(f"run: a report needs the samples, which this {type(run).__name__} lacks. Give the run file.")
+    if isinstance(run, Estimate):
+        raise InputError("run: a report needs the samples, which this Estimate lacks. Give the file, or use plot().")
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is an HTML file. End the name with .html; a browser prints it as PDF.")
-    if poles is None and (zeros or delay):
+    if poles is None and (zeros or (delay and not fit)):
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
-    stored = run if isinstance(run, Run) else open_run(run)
-    final, models = final_result(stored)
+    stored = Stored.of(run, Reading.of(config, frequencies_hz, plain, robust, import_options))
     if poles is not None:
-        from daq_sampler.jobs.fit import fit_model
-
-        names = [channel.name for channel in final.channels[final.inputs :]]
-        fits = (fit_model(final, poles=poles, zeros=zeros, delay=delay, output=name) for name in names)
-        models = tuple(model for fit in fits for model in (fit if isinstance(fit, tuple) else (fit,)))
-    write_text(path, render(stored, final, models), overwrite=overwrite)
+        names = [channel.name for channel in stored.estimate.channels[stored.estimate.inputs :]]
+        fits = (fit_each(stored.estimate, poles=poles, zeros=zeros, delay=delay, output=name) for name in names)
+        stored = replace(stored, models=tuple(model for models in fits for model in models))
+    elif fit and (delay or not stored.models):
+        stored = replace(stored, models=fit_each(stored.estimate, delay=delay))
+    write_text(path, render(stored, title, notes), overwrite=overwrite)

@@ -13,14 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from daq_sampler.errors import InputError
-from daq_sampler.files.atomic import atomic_path, check_writable
+from daq_sampler.files.atomic import atomic_path
 from daq_sampler.view.charts.chart import FAINT, GRID, INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
 from daq_sampler.view.charts.ticks import ticks_for
+from daq_sampler.view.figure_files import check_figure_path
 
 _POINTS_PER_PIXEL = 0.75
 _PIXELS_PER_INCH, _SAVED_DOTS_PER_INCH = 96, 150
-_FORMATS = (".png", ".svg", ".pdf")
 _LEFT, _RIGHT, _TOP, _BOTTOM = 74, 24, 30, 46  # pixels around the axes; fixed, so that stacked plots line up
 _STYLE = {
     "font.size": 9,
@@ -56,12 +55,6 @@ def picture(chart: Chart, width: int, height: int) -> Picture:
         )
     against = f": {chart.y.label} against {chart.x.label}" if chart.y.label else ""
     return Picture(svg.getvalue(), chart.title + against, width, height)
-
-
-def check_figure_path(path: Path, *, overwrite: bool) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: a figure is saved as {', '.join(_FORMATS)}. End the name with one of those.")
-    check_writable(path, overwrite=overwrite)
 
 
 def save_figure(charts: Sequence[Chart], columns: int, path: Path, *, overwrite: bool) -> None:

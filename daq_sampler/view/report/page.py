@@ -6,57 +6,48 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import Any
 
 import jinja2
 import numpy as np
 import tomli_w
+from markupsafe import Markup
 
 from daq_sampler.data.limits import MAX_OUTPUTS
+from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.jobs.loop import analyse_loop
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.estimation.table import ratio_name, tables_of
+from daq_sampler.jobs.loop import loop_of, margin_tables
+from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.runfile.reader import Measurement, Run
+from daq_sampler.tables import Block, as_html
 from daq_sampler.version import __version__
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.loop import loop_charts
 from daq_sampler.view.charts.response import ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart
-from daq_sampler.view.charts.signals import signal_charts
-from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.responses import Responses
-from daq_sampler.view.content.scene import Experiment, Findings, History, Status
-from daq_sampler.view.content.table import Row, headings, ratio_name, rows
+from daq_sampler.view.content.scene import Experiment, History
+from daq_sampler.view.content.stored import Stored
 from daq_sampler.view.report.figures import Picture, picture
 
 _MOST_EMBEDDED_INSTANTS = 200_000
-_WIDE, _NARROW, _HEIGHT = 560, 420, 250
-
-
-@dataclass(frozen=True)
-class OutputSection:
-    name: str
-    pictures: list[Picture]
-    headings: Row
-    rows: list[Row]
-    model: Model | None
+_WIDTH, _HALF_WIDTH, _HEIGHT = 990, 483, 250
+_BODE_HEIGHTS = (330, 270)
 
 
 @dataclass(frozen=True)
 class LoopSection:
     name: str
-    margins: str
+    margins: Sequence[Block]
     pictures: list[Picture]
-    warnings: tuple[DaqWarning, ...]
+    warnings: tuple[DaqWarning, ...] = ()
 
 
-def render(run: Run, estimate: Estimate, models: tuple[Model, ...]) -> str:
-    """The page, with any fitted `models`."""
-    experiment = Experiment.of(run)
-    if not isinstance(run, Measurement):  # one round of a measurement is shown as the run that it is
-        experiment = replace(experiment, goal=None, is_round=False)
-    responses = Responses(experiment, replace(Findings.final(run, estimate), models=models), experiment.true_curves)
+def render(stored: Stored, title: str | None, notes: str | None) -> str:
+    experiment, estimate, run = stored.experiment(), stored.estimate, stored.run
+    responses = Responses(experiment, stored.findings(experiment), experiment.true_curves)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -64,75 +55,97 @@ def render(run: Run, estimate: Estimate, models: tuple[Model, ...]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"data_url": _data_url, "utc": _utc}
-    config = tomli_w.dumps(run.config.to_dict())
-    schedule = "" if experiment.goal else _schedule_file(run)
+    templates.filters |= {"data_url": _data_url, "utc": _utc, "tables": lambda blocks: Markup(as_html(blocks))}
+    status, loops = stored.status(), _loop_sections(stored)
+    models = [[*group] for _, group in groupby(stored.models, key=lambda model: model.denominator.tolist())]
     return templates.get_template("report.html").render(
+        title=title or f"Frequency response: {stored.name}",
+        notes=notes,
         run=run,
-        name=run.path.name,
         experiment=experiment,
         estimate=estimate,
-        status=Status.final(run, estimate),
-        outputs=_output_sections(run, responses),
-        grids=_grids(responses) if estimate.inputs > 1 else {},
-        loops=_loop_sections(run, estimate),
-        schedule_picture=picture(schedule_chart(experiment.outline, run.rounds[-1].count), _WIDE + _NARROW, 140),
-        config=config,
-        schedule=schedule,
+        status=status,
+        warnings=[*dict.fromkeys([*status.warnings, *(warning for each in loops for warning in each.warnings)])],
+        bodes=_bodes(responses),
+        models=[*map(model_tables, models)],
+        loops=loops,
+        tables=tables_of(estimate),
+        diagnostics=_diagnostics(responses),
         results=json.dumps(estimate.to_json()),
-        command=_command(run, "schedule.json" if schedule else run.path.name),
-        tones=_tones(run),
-        rounds=run.rounds if isinstance(run, Measurement) else (),
         version=__version__,
+        **(_repeating(run, experiment) if run else {}),
     )
 
 
-def _output_sections(run: Run, responses: Responses) -> list[OutputSection]:
-    experiment, estimate = responses.experiment, responses.findings.response
-    history, prediction = (
-        History.replayed(run, experiment.outline),
-        Prediction.of(experiment.outline, experiment.tones_hz),
-    )
-    sections = []
-    for row in range(len(estimate.response)):
-        response, uncertainty = responses.charts(row), responses.uncertainty(row, history, prediction)
-        if estimate.inputs > 1:  # the grids have the magnitude and the phase
-            charts = [uncertainty, response.nyquist()]
-        else:
-            signals = signal_charts(responses.findings, experiment, row + 1)
-            charts = [response.magnitude(), response.nyquist(), response.phase(), uncertainty, *signals]
-        table = headings(estimate, row), rows(estimate, row)
-        sections.append(OutputSection(ratio_name(estimate, row), _in_two_columns(charts), *table, responses.model(row)))
-    return sections
-
-
-def _in_two_columns(charts: Sequence[Chart]) -> list[Picture]:
-    return [picture(chart, _NARROW if k % 2 else _WIDE, _HEIGHT) for k, chart in enumerate(charts)]
-
-
-def _grids(responses: Responses) -> dict[str, list[Picture]]:
-    width = max((_WIDE + _NARROW) // responses.findings.response.inputs, 300)
+def _bodes(responses: Responses) -> dict[str, list[Picture]]:
+    """Under each heading. With several inputs they make a grid."""
+    estimate = responses.findings.response
+    if estimate.inputs > 1:
+        width = max(_WIDTH // estimate.inputs, 300)
+        return {
+            name: [picture(chart, width, _HEIGHT) for row in responses.grid(chart_of, MAX_OUTPUTS) for chart in row]
+            for name, chart_of in (("Magnitudes", ResponseCharts.magnitude), ("Phases", ResponseCharts.phase))
+        }
     return {
-        name: [picture(chart, width, _HEIGHT) for charts in responses.grid(chart_of, MAX_OUTPUTS) for chart in charts]
-        for name, chart_of in (("Magnitudes", ResponseCharts.magnitude), ("Phases", ResponseCharts.phase))
+        f"G = {ratio_name(estimate, row)}": [
+            picture(chart, _WIDTH, height)
+            for chart, height in zip((charts.magnitude(), charts.phase()), _BODE_HEIGHTS, strict=True)
+        ]
+        for row, charts in enumerate(map(responses.charts, range(len(estimate.response))))
     }
 
 
-def _loop_sections(run: Run, estimate: Estimate) -> list[LoopSection]:
-    """For a run that is known to be under feedback, one for each input that it drove."""
-    config, sections = run.config, []
-    is_simulated_loop = run.setup.origin != "hardware" and config.plant and config.plant.controller
-    if not (config.loop or is_simulated_loop or (run.goal and run.goal.margins)):
+def _diagnostics(responses: Responses) -> dict[str, list[Picture]]:
+    experiment, findings, estimate = responses.experiment, responses.findings, responses.findings.response
+    prediction = experiment.prediction()
+    return {
+        ratio_name(estimate, row): _halves(
+            responses.uncertainty(row, findings.history or History(), prediction),
+            responses.charts(row).nyquist(),
+            *(responses.signals(row) if estimate.inputs == 1 else ()),
+        )
+        for row in range(len(estimate.response))
+    }
+
+
+def _halves(*charts: Chart) -> list[Picture]:
+    return [picture(chart, _HALF_WIDTH, _HEIGHT) for chart in charts]
+
+
+def _loop_sections(stored: Stored) -> list[LoopSection]:
+    """For one run or file that is known to be under feedback, one for each input that it drove."""
+    run, channels = stored.run, stored.last.recording.setup.channels
+    is_simulated_loop = run and run.setup.origin != "hardware" and run.config.plant and run.config.plant.controller
+    is_loop = is_simulated_loop or (run and (run.config.loop or (run.goal and run.goal.margins)))
+    if len(stored.sources) > 1 or not (is_loop or has_reference(channels)):
         return []
-    for name in dict.fromkeys(each.setup.channels[0].name for each in run.rounds):
+    driven = [each.setup.channels[0].name for each in run.rounds] if run and stored.estimate.inputs > 1 else []
+    sections = []
+    for name in dict.fromkeys(driven or [channels[0].name]):
         try:
-            loop = analyse_loop(run, input=name)
+            loop = loop_of(stored.sources[0], stored.reading, input=name)
         except InputError as error:
-            sections.append(LoopSection(name, str(error), [], ()))
+            sections.append(LoopSection(name, [str(error)], []))
         else:
-            own = tuple(warning for warning in loop.warnings if warning not in estimate.warnings)
-            sections.append(LoopSection(name, str(loop), _in_two_columns(loop_charts(loop)), own))
+            told = {warning.code for warning in stored.estimate.warnings}
+            own = [
+                replace(w, message=f"The loop through {name}: {w.message}") for w in loop.warnings if w.code not in told
+            ]
+            sections.append(LoopSection(name, margin_tables(loop), _halves(*loop_charts(loop)), tuple(own)))
     return sections
+
+
+def _repeating(run: Run, experiment: Experiment) -> dict[str, object]:
+    assert experiment.outline
+    schedule = "" if experiment.goal else _schedule_file(run)
+    return {
+        "config": tomli_w.dumps(run.config.to_dict()),
+        "schedule": schedule,
+        "schedule_picture": picture(schedule_chart(experiment.outline, run.rounds[-1].count), _WIDTH, 140),
+        "command": _command(run, "schedule.json" if schedule else run.path.name),
+        "tones": _tones(run),
+        "rounds": run.rounds if isinstance(run, Measurement) else (),
+    }
 
 
 def _schedule_file(run: Run) -> str:

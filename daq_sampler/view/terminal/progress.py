@@ -12,6 +12,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from daq_sampler import tables
+from daq_sampler.estimation.table import headings, ratio_name, rows
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.view.content.status import (
     activity,
@@ -21,9 +23,7 @@ from daq_sampler.view.content.status import (
     shown_estimate,
     worst_uncertainty,
 )
-from daq_sampler.view.content.table import ratio_name
-from daq_sampler.view.terminal.messages import printable, say
-from daq_sampler.view.terminal.results import table_lines
+from daq_sampler.view.terminal.messages import for_stream, printable, say
 
 _REDRAW_S = 0.2
 _FIRST_LOG_GAP_S = 5.0
@@ -111,8 +111,9 @@ class Progress:
             return Group(*sentence, bar, *warnings)
         step = -(-len(estimate.frequencies_hz) // room)
         title = f"G = {ratio_name(estimate, 0)} so far" + (f", one line in {step}" if step > 1 else "")
-        heading, *rows = table_lines(estimate, 0, sys.stderr, slice(None, None, step))
-        return Group(_line(title), _line(heading, "bold"), *map(_line, rows), *warnings, *sentence, bar)
+        table = tables.Table("", headings(estimate, 0), rows(estimate, 0, slice(None, None, step)))
+        heading, *lines = for_stream(table, sys.stderr).lines()
+        return Group(_line(title), _line(heading, "bold"), *map(_line, lines), *warnings, *sentence, bar)
 
 
 def _line(text: str, style: str = "") -> Text:

@@ -5,6 +5,7 @@ import time
 
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.sources import from_run
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
@@ -74,7 +75,8 @@ class Feed:
             if final is not None:
                 run = open_run(snapshot.path)
                 preamble = [Experiment.of(run)] if is_new_round or snapshot.measurement else []
-                self._show(*preamble, Frame(Status.final(run, final), Findings.final(run, final, models=self._models)))
+                findings = Findings.final(from_run(run.rounds[-1]), final, self._models)
+                self._show(*preamble, Frame(Status.final(run, final, self._models), findings))
                 return
             preamble = [Experiment.of(open_run(snapshot.path).rounds[_round(snapshot) - 1])] if is_new_round else []
             is_new = shown is None or snapshot.estimate is not shown.estimate or snapshot.recent is not shown.recent

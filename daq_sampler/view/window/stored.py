@@ -1,29 +1,38 @@
-"""Opening a stored run or a schedule in a window."""
+"""Opening stored runs, data or a schedule in a window, and following a run that is still being written."""
 
-import sys
-from contextlib import closing
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 from daq_sampler.errors import DaqSamplerError, InputError
+from daq_sampler.estimation.table import tables_of
 from daq_sampler.files.atomic import check_writable
+from daq_sampler.files.locks import is_held
+from daq_sampler.files.text import read_bytes
+from daq_sampler.jobs.reading import Reading
 from daq_sampler.jobs.schedules import load_schedule
-from daq_sampler.runfile.reader import is_run_file, open_run
+from daq_sampler.runfile.reader import Run, is_run_file, open_run
 from daq_sampler.view.content.design import DesignScene
-from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status, final_result
-from daq_sampler.view.terminal.messages import printable, say, say_warnings
-from daq_sampler.view.terminal.results import print_estimate
+from daq_sampler.view.content.scene import Experiment, Frame
+from daq_sampler.view.content.stored import Stored
+from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 from daq_sampler.view.window.link import Screenshot, WindowLink, check_picture_name
 from daq_sampler.view.window.requirements import NoWindow, check_screen, last_line
 
 _DRAW_S = 300.0
+_POLL_S = 0.5
+_REST = 2.0  # times as long as an analysis took, which leaves the computer to the run
 
 
-def view_file(path: Path, *, screenshot: Path | None = None, overwrite: bool = False) -> None:
-    """Show the file until its window is closed, or only save a picture of that window."""
+def view_files(
+    paths: Sequence[Path], reading: Reading | None = None, *, screenshot: Path | None = None, overwrite: bool = False
+) -> None:
+    """Show them until their window is closed, or only save a picture of that window."""
     if screenshot:
         check_picture_name(screenshot)
         check_writable(screenshot, overwrite=overwrite)
-    scene = _scene(path)
+    shown = _shown(paths, reading or Reading())
     try:
         if not screenshot:
             check_screen()
@@ -31,11 +40,16 @@ def view_file(path: Path, *, screenshot: Path | None = None, overwrite: bool = F
     except NoWindow as reason:
         if screenshot:
             raise
-        say(f"{reason}\nShowing it in the terminal. For plots without a screen, see --screenshot and 'report'.")
-        _print(scene)
+        say(f"{reason}\nShowing it in the terminal. For plots, see --screenshot and 'daq-sampler plot'.")
+        _print(shown)
         return
     with closing(link):
-        _draw(link, *(scene if isinstance(scene, tuple) else (scene,)))
+        if isinstance(shown, DesignScene):
+            _draw(link, shown)
+        elif screenshot:
+            _draw(link, *_messages(shown))
+        else:
+            follow(link, shown)
         if screenshot:
             _draw(link, Screenshot(screenshot.absolute()))
             return
@@ -44,15 +58,47 @@ def view_file(path: Path, *, screenshot: Path | None = None, overwrite: bool = F
             raise _failure(link)
 
 
-def _scene(path: Path) -> DesignScene | tuple[Experiment, Frame]:
-    if path.suffix.lower() == ".toml":
-        raise InputError(f"{path} is a config. Give a run file, or a schedule: daq-sampler design {path} -o FILE.json")
-    if not is_run_file(path):
-        return DesignScene.of(load_schedule(path), path)
-    run = open_run(path)
-    experiment, (final, models) = Experiment.of(run), final_result(run)
-    findings = Findings.final(run, final, History.replayed(run, experiment.outline), models)
-    return experiment, Frame(Status.final(run, final), findings)
+def _shown(paths: Sequence[Path], reading: Reading) -> DesignScene | Stored:
+    first = paths[0]
+    if first.suffix.lower() == ".toml":
+        raise InputError(
+            f"{first} is a config. Give a run file, or a schedule: daq-sampler design {first} -o FILE.json"
+        )
+    if len(paths) == 1 and not is_run_file(first) and (first.suffix.lower() == ".json" or b"{" in read_bytes(first, 8)):
+        return DesignScene.of(load_schedule(first), first)
+    return Stored.of(paths, reading)
+
+
+def follow(link: WindowLink, stored: Stored) -> None:
+    """Draw it, and again as its run goes on. Returns when that or the window has ended."""
+    rest_s = _POLL_S
+    while True:
+        experiment, frame = _messages(stored)
+        _draw(link, experiment, frame)
+        if frame.status.is_over or stored.run is None:
+            return
+        due_s = time.monotonic() + rest_s
+        while not link.has_ended and (time.monotonic() < due_s or not _has_news(stored.run)):
+            time.sleep(_POLL_S)
+        if link.has_ended:
+            return
+        began_s = time.monotonic()
+        stored = Stored.of(stored.run.path, stored.reading)
+        rest_s = _REST * (time.monotonic() - began_s)
+
+
+def _has_news(run: Run) -> bool:
+    with suppress(InputError):  # the writer may be holding it for a commit
+        return not is_held(run.path) or open_run(run.path).count > run.count
+    return False
+
+
+def _messages(stored: Stored) -> tuple[Experiment, Frame]:
+    experiment, status, run = stored.experiment(), stored.status(), stored.run
+    # It may have ended since it was read, and is then read once more.
+    if run and not run.complete and (is_held(run.path) or open_run(run.path).reason != run.reason):
+        status = status.followed(run)
+    return experiment, Frame(status, stored.findings(experiment))
 
 
 def _draw(link: WindowLink, *messages: object) -> None:
@@ -67,9 +113,9 @@ def _failure(link: WindowLink) -> DaqSamplerError:
     return DaqSamplerError(f"The window has failed: {reason}")
 
 
-def _print(scene: DesignScene | tuple[Experiment, Frame]) -> None:
-    if isinstance(scene, DesignScene):
-        print(printable(f"{scene.heading}\n{scene.verdict}".strip(), sys.stdout))
-    elif findings := scene[1].findings:
-        print_estimate(findings.response)
-        say_warnings(scene[1].status.warnings)
+def _print(shown: DesignScene | Stored) -> None:
+    if isinstance(shown, DesignScene):
+        print_blocks([shown.heading, shown.verdict])
+    else:
+        print_blocks(tables_of(shown.estimate))
+        say_warnings(shown.status().warnings)

@@ -72,15 +72,17 @@ class Window(QWidget):
     def unit(self) -> FrequencyUnit:
         return "rad/s" if self.units.is_second else "Hz"
 
-    def add_card(self, panel: Panel, row: int, column: int, columns: int = 1) -> None:
-        self.place_card(panel, row, column, columns)
-        panel.hovered.connect(partial(self.point_at, panel))
-        panel.caption.double_clicked.connect(partial(self._toggle_enlarged, panel))
+    def add_card(self, card: QWidget, row: int, column: int, columns: int = 1, rows: int = 1) -> None:
+        """A plot, or several that are enlarged together."""
+        self.place_card(card, row, column, columns, rows)
+        for panel in [card] if isinstance(card, Panel) else card.findChildren(Panel):
+            panel.hovered.connect(partial(self.point_at, panel))
+            panel.caption.double_clicked.connect(partial(self._toggle_enlarged, card))
 
-    def place_card(self, card: QWidget, row: int, column: int, columns: int) -> None:
+    def place_card(self, card: QWidget, row: int, column: int, columns: int, rows: int = 1) -> None:
         """A card of no `columns` is hidden."""
-        if self._cards.get(card) != (row, column, 1, columns):
-            self._cards[card] = (row, column, 1, columns)
+        if self._cards.get(card) != (row, column, rows, columns):
+            self._cards[card] = (row, column, rows, columns)
             self._arrange()
 
     def cover_plots(self, card: QWidget | None) -> None:
@@ -100,7 +102,7 @@ class Window(QWidget):
     def paint_now(self) -> None:
         """Do the painting that is due, but leave clicks and keys to the event loop."""
         QApplication.sendPostedEvents(self, QEvent.Type.LayoutRequest)
-        for scene in (card.plot.scene() for card in self._cards if isinstance(card, Panel)):
+        for scene in (panel.plot.scene() for panel in self.findChildren(Panel) if panel.isVisible()):
             scene.prepareForPaint()  # or a plot whose range has changed is painted twice
             QApplication.sendPostedEvents(scene, QEvent.Type.MetaCall)
         QApplication.sendPostedEvents(self, QEvent.Type.UpdateRequest)
@@ -122,8 +124,8 @@ class Window(QWidget):
             self.resize(min(WIDTH, room.width() - 20), min(HEIGHT, room.height() - 40))
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
-    def _toggle_enlarged(self, panel: Panel) -> None:
-        self._enlarged = self._cover or (None if self._enlarged else panel)
+    def _toggle_enlarged(self, card: QWidget) -> None:
+        self._enlarged = self._cover or (None if self._enlarged else card)
         self._arrange()
 
     def _arrange(self) -> None:

@@ -86,14 +86,13 @@ class Panel(QFrame):
         self._ranges: list[Limits | None] = [None, None]
         self._note = QLabel(self.plot)
         self._set_up_plot()
-        self.header = QHBoxLayout()
-        self.header.setContentsMargins(8, 0, 10, 0)
-        self.header.setSpacing(10)
-        self.header.addWidget(self.caption, 1)
+        header = QHBoxLayout()
+        header.setContentsMargins(8, 0, 10, 0)
+        header.addWidget(self.caption, 1)
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 6, 2, 2)
         column.setSpacing(0)
-        column.addLayout(self.header)
+        column.addLayout(header)
         column.addWidget(self.plot, 1)
 
     def show_chart(self, chart: Chart, *, is_final: bool = True) -> None:

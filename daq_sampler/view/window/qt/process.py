@@ -68,7 +68,7 @@ class Server(QObject):
 
     def _open_run(self, experiment: Experiment) -> None:
         def predict() -> None:
-            self._prediction = Prediction.of(experiment.outline, experiment.tones_hz)
+            self._prediction = experiment.prediction()
 
         self._predictor = threading.Thread(target=predict, daemon=True)
         self._predictor.start()

@@ -7,23 +7,21 @@ from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
-from daq_sampler.formats.gain import gain_unit
+from daq_sampler.estimation.table import UNKNOWN, frequency_digits, gain_unit, ratio_name, rows
 from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart
-from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.responses import Responses
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
-from daq_sampler.view.content.table import UNKNOWN, frequency_digits, ratio_name, rows
 from daq_sampler.view.window.qt.base import Window, stacked
-from daq_sampler.view.window.qt.matrix import MOST_SIDE, MatrixCard
+from daq_sampler.view.window.qt.cards import MOST_SIDE, Deck, MatrixCard, Pile
 from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.theme import ALARM, GOOD
 from daq_sampler.view.window.qt.widgets import Bar, Chooser, Line, Switch, WarningList, badge
 
 _ORIGIN_COLOURS = {"hardware": GOOD, "simulated": MUTED, "emulated": "#7a4f9e"}
-_STATE_COLOURS = {"running": BLUE, "analysing": FAINT, "complete": GOOD, "incomplete": ALARM}
+_STATE_COLOURS = {"running": BLUE, "analysing": FAINT, "following": BLUE, "complete": GOOD, "incomplete": ALARM}
 
 
 class RunWindow(Window):
@@ -47,10 +45,10 @@ class RunWindow(Window):
         self.uncertainty, self.samples, self.residuals, self.schedule = Panel(), Panel(), Panel(), Panel()
         self.warnings, self.matrix = WarningList(), MatrixCard()
         self.layouts = Switch(("Grid", "One"))
+        self.of_lines = Deck(("Uncertainty", "Nyquist"), (self.uncertainty, self.nyquist))
+        self.of_samples = Deck(("Samples", "Residuals"), (self.samples, self.residuals))
         self._lay_out_header()
-        self.sentence.setVisible(experiment.is_round)
         self._lay_out_cards()
-        self.units.buttons[1].setChecked(experiment.config.excitation.frequencies_rad_s is not None)
         for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
             changed.connect(self._draw_findings)
         self.outputs.currentIndexChanged.connect(self._reset_zoom)
@@ -62,12 +60,13 @@ class RunWindow(Window):
     def show_frame(self, frame: Frame) -> None:
         before, self._status = self._status, frame.status
         self._draw_status(frame.status)
-        if before is None or before.stored != frame.status.stored or frame.status.is_over:
-            self.schedule.show_chart(schedule_chart(self._experiment.outline, frame.status.stored))
+        outline = self._experiment.outline
+        if outline and (before is None or before.stored != frame.status.stored or frame.status.is_over):
+            self.schedule.show_chart(schedule_chart(outline, frame.status.stored))
         if frame.findings:
             self._findings = frame.findings
             self.history = frame.findings.history or self.history
-            if not (frame.status.is_over or frame.findings.overall):
+            if not (frame.status.is_over or frame.findings.overall or frame.findings.history):
                 self.history.add(frame.findings.estimate)
             self._draw_findings()
 
@@ -94,15 +93,14 @@ class RunWindow(Window):
         self.layouts.setVisible(False)
 
     def _lay_out_cards(self) -> None:
-        self.samples.header.addWidget(self.sides)
-        plots = ((self.magnitude, self.nyquist, self.samples), (self.phase, self.uncertainty, self.residuals))
-        for row, panels in enumerate(plots):
-            for column, panel in enumerate(panels):
-                self.add_card(panel, row, column)
+        self.of_samples.header.addWidget(self.sides)
+        self.add_card(Pile(self.magnitude, self.phase), 0, 0, columns=2, rows=2)
+        self.add_card(self.of_lines, 0, 2)
+        self.add_card(self.of_samples, 1, 2)
         self.add_card(self.schedule, 2, 0, columns=3)
-        for index, (width, height) in enumerate(zip((23, 19, 20), (20, 20, 9), strict=True)):
-            self.grid.setColumnStretch(index, width)
-            self.grid.setRowStretch(index, height)
+        for index in range(3):
+            self.grid.setColumnStretch(index, 1)
+            self.grid.setRowStretch(index, 20)
         for leader, follower in ((self.magnitude, self.phase), (self.phase, self.magnitude)):
             leader.box.sigRangeChangedManually.connect(partial(follower.zoom_like, leader))
             leader.zoom_was_reset.connect(follower.reset_zoom)
@@ -111,15 +109,20 @@ class RunWindow(Window):
         is_running = status.state == "running"
         self.activity.set_text("Stopping: the output ramps down" if self._is_stopping and is_running else status.text)
         self.sentence.set_text(status.purpose)
+        self.sentence.setVisible(self._experiment.is_round or bool(status.purpose))
         self._bar.set_progress(status.fraction, _STATE_COLOURS[status.state])
-        self.subheading.set_text(f"{'Saved in' if status.is_over else 'Saving to'} {self._experiment.path}")
+        saving = "From" if self._experiment.config is None else "Saved in" if status.is_over else "Saving to"
+        self.subheading.set_text(f"{saving} {self._experiment.path}")
         self.stop_button.setEnabled(is_running and not self._is_stopping)
-        self.stop_button.setVisible(not status.is_over)
+        self.stop_button.setVisible(status.state in ("running", "analysing"))
         self.warnings.show_warnings(status.warnings)
         self.remark.setText("" if status.warnings else "No warnings")
-        self.place_card(self.schedule, 2, 0, columns=1 if status.warnings else 3)
-        self.place_card(self.warnings, 2, 1, columns=2 if status.warnings else 0)
-        self.grid.setRowStretch(2, min(18, max(9, 2 + 3 * len(status.warnings))))
+        for_schedule = 0 if self._experiment.outline is None else 1 if status.warnings else 3
+        self.place_card(self.schedule, 2, 0, columns=for_schedule)
+        self.place_card(self.warnings, 2, min(for_schedule, 1), columns=3 - for_schedule if status.warnings else 0)
+        self.grid.setRowStretch(
+            2, min(14, max(9, 2 + 3 * len(status.warnings))) if for_schedule or status.warnings else 0
+        )
 
     def _draw_findings(self) -> None:
         if self._findings is None or self._status is None:
@@ -132,8 +135,7 @@ class RunWindow(Window):
             return
         output = self.outputs.currentIndex()
         response, uncertainty = responses.charts(output), responses.uncertainty(output, self.history, self.prediction)
-        channel = experiment.column(estimate.pair(output)[self.sides.is_second])
-        samples, residuals = signal_charts(findings, experiment, channel)
+        samples, residuals = responses.signals(output, of_input=self.sides.is_second)
         charts = {
             self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
             self.phase: response.phase(),
@@ -182,12 +184,10 @@ class RunWindow(Window):
             return
         row = found[0]
         frequency = estimate.frequencies_hz[line] * PER_HZ[self.unit]
-        assert self.phase.chart.tones
-        phase = f"{self.phase.chart.tones[1][self._tone]:z.{len(row.phase_deg.partition('.')[2])}f}"  # as plotted
         self.readout.set_text(
             f"{frequency:.{frequency_digits(estimate.frequencies_hz)}g} {self.unit}     "
             f"|G| = {_with_margin(row.magnitude, row.magnitude_margin)} {gain_unit(estimate, output)} "
-            f"({row.magnitude_db} dB)     phase = {_with_margin(phase, row.phase_margin_deg)} deg"
+            f"({row.magnitude_db} dB)     phase = {_with_margin(row.phase_deg, row.phase_margin_deg)} deg"
         )
 
     def _reset_zoom(self) -> None:

@@ -102,12 +102,15 @@ double hold(uint64_t cycle, int channel)
     return rehearsing ? 0.3 : answers[happened.count - 1];
 }
 
-uint64_t timer1_edge(void) { return avr->cycle - (avr->cycle - clock_start) % TIMER1_DIVIDER; }
+uint64_t timer1_edge(void)
+{
+    if ((avr->data[TCCR1B] & 7) != 0 && (avr->data[TCCR1B] & 7) != 2)
+        fail("Timer1 can time a pin or the ADC only at an eighth of the clock");
+    return avr->cycle - (avr->cycle - clock_start) % TIMER1_DIVIDER;
+}
 
 static void timer1_write(avr_t *chip, avr_io_addr_t address, uint8_t value, void *timer)
 {
-    if ((value & 7) != 0 && (value & 7) != 2)
-        fail("Timer1 is emulated only at an eighth of the clock");
     if (!(chip->data[address] & 7) && (value & 7))
         record(clock_start = chip->cycle, CLOCK_START, 0);
     simavr_timer1_write(chip, address, value, timer);

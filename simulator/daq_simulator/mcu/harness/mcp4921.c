@@ -73,7 +73,7 @@ static void compare_output(uint64_t cycle)
 
 static void on_compare_a(avr_irq_t *flag, uint32_t raised, void *unused)
 {
-    if (raised)
+    if (raised && avr->data[TCCR1A] >> 6)
         compare_output(timer1_edge());
 }
 

@@ -1,4 +1,4 @@
-"""Libraries that only some file formats need."""
+"""Libraries that only some users need."""
 
 import importlib
 from typing import Any
@@ -12,5 +12,5 @@ def require(module: str, extra: str, purpose: str) -> Any:
     except ImportError as error:
         raise InputError(
             f"{purpose} needs the {module} package, which is in daq-sampler's {extra} extra. "
-            f"Install it with: python -m pip install {module}"
+            f"Install it with: python -m pip install {module.replace('_', '-')}"
         ) from error

@@ -1,0 +1,132 @@
+"""A log from other people's firmware, timed by its schedule, with the commanded input if it has only outputs."""
+
+import math
+import re
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.schedule import Schedule
+from daq_sampler.data.setup import Setup
+from daq_sampler.data.waveform import Waveform
+from daq_sampler.errors import InputError
+from daq_sampler.files.text import read_text
+from daq_sampler.formats.firmware import ID_MARK, schedule_id, waveform_id
+from daq_sampler.formats.imports import ImportedData, ImportOptions
+from daq_sampler.formats.imports.assembly import assemble
+from daq_sampler.formats.imports.firmware_log import read_log
+from daq_sampler.formats.imports.names import names_input
+from daq_sampler.formats.imports.table import Column, Table, naming
+from daq_sampler.jobs.firmware import waveform_for
+from daq_sampler.jobs.schedules import load_schedule, tone_misfit
+from daq_sampler.regressors import regressors
+
+if TYPE_CHECKING:
+    from daq_sampler.config.schema import Config
+
+_STRETCHES = 12
+_MOST_CHECKED = 4e6  # rows times unknowns
+_LEAST_EVIDENCE = 30.0
+
+
+def read_firmware_log(path: Path, options: ImportOptions, config: "Config | None") -> ImportedData:
+    assert options.schedule is not None
+    schedule = options.schedule if isinstance(options.schedule, Schedule) else load_schedule(options.schedule)
+    if config and (problem := tone_misfit(schedule, config)):
+        raise InputError(f"--schedule does not suit --config: {problem}. Give those that the firmware was built with.")
+    text, waveform = read_text(path, options.encoding), None
+    with naming(path):
+        log = read_log(text.split("\n"), schedule, options)
+        table, options = log.table, replace(options, schedule=None)
+        if _has_only_outputs(table, options, config):
+            if config is None:
+                raise InputError("it has only an output, so the input is the waveform. Give its config with --config.")
+            waveform = waveform_for(config, schedule)
+            table, options = _with_commanded_input(table, options, waveform)
+        _check_id(text, schedule, waveform)
+        data = assemble(table, options)
+        if log.is_counted:
+            _check_not_shifted(data.samples, schedule.frequencies_hz)
+    caution = (
+        "The gain and the delay of your DAC and ADC are part of G."
+        if waveform
+        else "A row's readings are taken to be from one instant, so any time between them shows as a phase."
+    )
+    setup = Setup(
+        schedule.frequencies_hz,
+        data.channels,
+        shared_clock=bool(waveform),
+        waveform=waveform,
+        input_measured=not waveform,
+    )
+    return replace(data, setup=setup, warnings=log.warnings + data.warnings, notes=(*data.notes, caution))
+
+
+def _has_only_outputs(table: Table, options: ImportOptions, config: "Config | None") -> bool:
+    if options.input_columns or any(names_input(column.name) for column in table.columns):
+        return False
+    if len(table.columns) == 1:
+        return True
+    is_commanded = config is not None and config.estimation.input == "commanded"
+    if is_commanded and not options.output_columns and not any(column.name for column in table.columns):
+        raise InputError(
+            f'it has {len(table.columns)} readings a row, but estimation.input is "commanded". Give --input-column if '
+            "one is the input, or else --output-column."
+        )
+    return is_commanded
+
+
+def _with_commanded_input(table: Table, options: ImportOptions, waveform: Waveform) -> tuple[Table, ImportOptions]:
+    times_s = table.columns[0].times_s
+    assert times_s is not None
+    outputs = options.output_columns or [f"number={each.number}" for each in table.columns if not each.no_signal]
+    if not outputs:
+        raise InputError(f"{table.columns[0]} is {table.columns[0].no_signal}, and so no response. Check the wiring.")
+    source = Column(
+        number=0, label="the waveform, as commanded", name="u", values=waveform.at(times_s), times_s=times_s
+    )
+    chosen = replace(options, input_column="number=0", output_columns=outputs)
+    return replace(table, columns=(source, *table.columns)), chosen
+
+
+def _check_id(text: str, schedule: Schedule, waveform: Waveform | None) -> None:
+    """Where the firmware printed the header's DAQ_EXPERIMENT_ID."""
+    if not (found := re.findall(rf"{ID_MARK} ([0-9A-F]{{8}})-([0-9A-F]{{8}})", text)):
+        return
+    if found[-1][0] != schedule_id(schedule):
+        raise InputError("its firmware was built with another schedule. Give that one with --schedule.")
+    if waveform and found[-1][1] != waveform_id(waveform):
+        raise InputError("its firmware plays another waveform than the config describes. Give its own with --config.")
+
+
+def _check_not_shifted(samples: Samples, tones_hz: tuple[float, ...]) -> None:
+    """A lost row and a stray number cancel in the count. The rows between them then fit their neighbours' instants."""
+    unknowns = 2 * len(tones_hz) + 1
+    samples = samples[: int(_MOST_CHECKED / unknowns)]
+    if not tones_hz or (freedom := len(samples) - unknowns - 2) < 4:
+        return
+    basis, values = np.linalg.qr(regressors(samples.times_s[:, -1], np.array(tones_hz)))[0], samples.values[:, -1]
+
+    def misfit(readings: np.ndarray) -> float:
+        """Without the worst rows, since the lost one and the stray one fit nowhere."""
+        squares = np.sort((readings - basis @ (basis.T @ readings)) ** 2)
+        return float(squares[:-2].sum()) + 1e-20 * float(values @ values) + 1e-300
+
+    as_it_is = misfit(values)
+    ends = np.unique(np.linspace(0, len(values), _STRETCHES + 1).astype(int))
+    trials = [
+        (misfit(np.concatenate([values[:first], np.roll(values[first:end], by), values[end:]])), first, end)
+        for first, end in combinations(ends.tolist(), 2)
+        for by in (1, -1)
+    ]
+    least, first, end = min(trials)
+    if freedom * math.log(as_it_is / least) > _LEAST_EVIDENCE + unknowns:
+        raise InputError(
+            f"from about row {first + 1:,} to row {end:,}, the readings fit the instants beside their own far better. "
+            "So one row is lost, and a stray number stands in for it. "
+            "Capture it again, with its tick before each reading."
+        )

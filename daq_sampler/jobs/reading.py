@@ -1,0 +1,108 @@
+"""What every job that reads data is told, and a source made ready by it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from daq_sampler.data.samples import Samples, input_count
+from daq_sampler.errors import InputError
+from daq_sampler.formats.imports import ImportOptions
+from daq_sampler.jobs.channels import chosen_channels, scaled
+from daq_sampler.jobs.sources import Loaded, is_frame, load
+from daq_sampler.jobs.tones import with_tones_known
+from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from daq_sampler.config.schema import Config, ConfigSource
+
+Source: TypeAlias = "str | os.PathLike[str] | Run | Samples | DataFrame | tuple[ArrayLike, ArrayLike, ArrayLike]"
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    config: "Config | None" = None
+    frequencies_hz: ArrayLike | None = None
+    plain: bool = False
+    robust: bool = False
+    options: ImportOptions = field(default_factory=ImportOptions)
+
+    @classmethod
+    def of(
+        cls,
+        config: "ConfigSource | None" = None,
+        frequencies_hz: ArrayLike | None = None,
+        plain: bool = False,
+        robust: bool = False,
+        import_options: ImportOptions | None = None,
+    ) -> Self:
+        """From the arguments of a public function."""
+        if plain and robust:
+            raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
+        if config is not None:
+            from daq_sampler.config.schema import load_config
+
+            config = load_config(config)
+        return cls(config, frequencies_hz, plain, robust, import_options or ImportOptions())
+
+    @property
+    def is_default(self) -> bool:
+        is_told = self.config is not None or self.frequencies_hz is not None or self.plain or self.robust
+        return not is_told and self.options == ImportOptions()
+
+    def loaded(self, source: Any, earlier_hz: tuple[float, ...] = ()) -> Loaded:
+        """With its channels, scales and tones. Tones that have to be found are those `earlier_hz` if they will do."""
+        loaded = load(source, self.options, self.config)
+        loaded = chosen_channels(loaded, self.options) if isinstance(source, Run) else loaded
+        return scaled(with_tones_known(loaded, self.config, self.frequencies_hz, earlier_hz), self.options)
+
+    def check_suits(self, stored: Measurement) -> None:
+        if self.config is not None or self.frequencies_hz is not None:
+            raise InputError(
+                f"{stored.path} holds rounds that each have their own tones and config. "
+                "Leave out --config and --frequencies-hz."
+            )
+        inputs = [channel.name.casefold() for channel in stored.setup.channels[: input_count(stored.setup.channels)]]
+        outputs = [str(key).casefold() for key in (*(self.options.output_columns or ()), self.options.reference_column)]
+        if len(inputs) > 1 and (
+            self.options.input_columns or set(inputs) & set(outputs) or any(map(str.isdigit, outputs))
+        ):
+            raise InputError(
+                f"{stored.path} has several inputs, and it takes them all to tell them apart. "
+                "Choose only among its outputs, by name, with --output-column."
+            )
+
+
+def opened(source: Any) -> Any:
+    """A run file as a `Run`, and anything else as it is."""
+    return open_run(source) if isinstance(source, str | os.PathLike) and is_run_file(Path(source)) else source
+
+
+def is_arrays(source: Any) -> bool:
+    """Whether it is (t, u, y), and not three sources."""
+    if not isinstance(source, list | tuple) or len(source) != 3:
+        return False
+    return all(
+        isinstance(item, list | range)
+        or (isinstance(item, tuple) and len(item) != 3)
+        or (hasattr(item, "__array__") and not is_frame(item))
+        for item in source
+    )
+
+
+def each_source(source: "Source | Sequence[Source]") -> list[Any]:
+    if not isinstance(source, list | tuple):
+        return [source]
+    if not source:
+        raise InputError("source: the list is empty. Give at least one run.")
+    if is_arrays(source):
+        return [tuple(source)]
+    paths = [Path(item).resolve() for item in source if isinstance(item, str | os.PathLike)]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{twice[0]} is there twice, which would make it seem more accurate. List each run once.")
+    return list(source)

@@ -1,0 +1,135 @@
+"""What a figure draws of each source, and in which of its cells."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.estimation.result import Estimate
+from daq_sampler.formats.results import read_result
+from daq_sampler.jobs.fit import fit_each
+from daq_sampler.jobs.measure import MeasureResult
+from daq_sampler.jobs.reading import Reading, is_arrays
+from daq_sampler.jobs.run import RunResult
+from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.runfile.reader import Run, is_run_file
+from daq_sampler.view.content.stored import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    label: str
+    estimate: Estimate | None
+    models: tuple[Model, ...] = ()
+
+    @property
+    def warnings(self) -> list[DaqWarning]:
+        return [*dict.fromkeys(w for each in filter(None, (self.estimate, *self.models)) for w in each.warnings)]
+
+    @property
+    def outputs(self) -> list[str]:
+        if self.estimate:
+            return [channel.name for channel in self.estimate.channels[self.estimate.inputs :]]
+        return [*dict.fromkeys(model.output for model in self.models)]
+
+    @property
+    def inputs(self) -> list[str]:
+        if self.estimate:
+            return [channel.name for channel in self.estimate.channels[: self.estimate.inputs]]
+        return [*dict.fromkeys(model.input or "" for model in self.models)]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One response of a trace."""
+
+    trace: Trace
+    row: int
+    model: Model | None
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    title: str
+    entries: list[Entry]
+
+
+def traces_of(sources: Sequence[Any], reading: Reading, labels: Sequence[str] | None, *, fit: bool) -> list[Trace]:
+    sources = [*_flattened(sources)]
+    if not sources:
+        raise InputError("sources: there is nothing to draw. Give a file, an Estimate or a Model.")
+    labels = [labels] if isinstance(labels, str) else labels
+    if labels and len(labels) != len(sources):
+        raise InputError(f"--label: there are {len(labels)} labels for {len(sources)} curves. Give one for each.")
+    traces = [_trace(source, reading) for source in sources]
+    for k, trace in enumerate(traces):
+        if trace.estimate and not np.isfinite(trace.estimate.response[:, trace.estimate.frequencies_hz > 0]).any():
+            raise InputError(f"{trace.label} has no response to draw. {' '.join(map(str, trace.estimate.warnings))}")
+        if fit and trace.estimate and not trace.models:
+            traces[k] = replace(trace, models=fit_each(trace.estimate))
+    return [replace(trace, label=label) for trace, label in zip(traces, labels or _labels(traces), strict=True)]
+
+
+def _flattened(sources: Sequence[Any]) -> Iterator[Any]:
+    """Models that one fit returned stay together."""
+    for source in sources:
+        is_one_fit = isinstance(source, tuple) and source and all(isinstance(each, Model) for each in source)
+        if isinstance(source, list | tuple) and not (is_one_fit or is_arrays(source)):
+            yield from _flattened(source)
+        else:
+            yield source
+
+
+def _trace(source: Any, reading: Reading) -> Trace:
+    """Labelled with its path, if it has one."""
+    if isinstance(source, Estimate):
+        return Trace("estimate", source)
+    if isinstance(source, Model) or (isinstance(source, tuple) and isinstance(source[0], Model)):
+        return Trace("model", None, source if isinstance(source, tuple) else (source,))
+    if isinstance(source, RunResult | MeasureResult) and reading.is_default:
+        return Trace(str(source.path), source.estimate, source.models if isinstance(source, MeasureResult) else ())
+    path = source.path if isinstance(source, Run) else Path(source) if isinstance(source, str | os.PathLike) else None
+    if path and not is_run_file(path) and (result := read_result(path)):
+        return Trace(str(path), *result)
+    stored = Stored.of([source], reading)
+    return Trace(str(path or "data"), stored.estimate, stored.models)
+
+
+def _labels(traces: Sequence[Trace]) -> list[str]:
+    """The shortest names that tell them apart. What is not from a real rig, or not to be trusted, says so."""
+    whole = [trace.label for trace in traces]
+    numbered = [
+        f"{name} {whole[: k + 1].count(name)}" if whole.count(name) > 1 else name for k, name in enumerate(whole)
+    ]
+    choices = ([Path(name).stem for name in whole], [Path(name).name for name in whole], numbered)
+    names = next(names for names in choices if len(set(names)) == len(names) or names is numbered)
+    labels = []
+    for name, trace in zip(names, traces, strict=True):
+        marks: list[str] = [
+            each for each in ("simulated", "emulated") if trace.estimate and trace.estimate.origin == each
+        ]
+        marks += ["unreliable"] * any(warning.code == "unreliable" for warning in trace.warnings)
+        labels.append(f"{name} ({', '.join(marks)})" if marks else name)
+    return labels
+
+
+def cells_of(traces: Sequence[Trace]) -> list[list[Cell]]:
+    """A row for each output and a column for each input. Channels go by their names, or failing that their places."""
+    outputs, inputs = (max(names, key=len) for names in zip(*((t.outputs, t.inputs) for t in traces), strict=True))
+    is_single = len(outputs) == len(inputs) == 1
+    cells = [[Cell("" if is_single else f"{sink} / {source}".strip(" /"), []) for source in inputs] for sink in outputs]
+    for trace in traces:
+        rows, columns = _places(trace.outputs, outputs), _places(trace.inputs, inputs)
+        for number, (row, column) in enumerate(np.ndindex(len(rows), len(columns))):
+            sink, source = trace.outputs[row], trace.inputs[column]
+            model = next((m for m in trace.models if m.output == sink and m.input in (None, source)), None)
+            cells[rows[row]][columns[column]].entries.append(Entry(trace, number, model))
+    return cells
+
+
+def _places(names: list[str], among: list[str]) -> list[int]:
+    return [*map(among.index, names)] if set(names) <= set(among) else [*range(len(names))]
