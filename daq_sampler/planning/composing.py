@@ -25,6 +25,7 @@ _SAMPLES_PER_TONE, _FEWEST_SAMPLES = 6, 120
 _AMPLE_SAMPLES, _MOST_WORK = 3000, 2e6  # samples times tones, for an analysis in about a second
 _MOST_SAMPLES = 100_000
 _SHORTEST_RAMP_S, _SHORTEST_PROBE_S, _SHORTEST_WINDOW_S = 0.05, 0.2, 0.5
+_QUICK_ROUNDS, _GROWTH, _MOST_GROWTHS = 6, 1.5, 5  # after those, the shortest window grows from round to round
 _MOST_UNSEEN, _MOST_REPEATED = 24, 12
 _FINEST_AIM = 0.25  # of the target, for spare signal; more would only risk distortion
 _LEAST_LOAD = 0.1  # a rig is seldom at its best with a tiny signal
@@ -71,7 +72,9 @@ class Composer:
         apart_hz = np.min([gaps_hz[1:], gaps_hz[:-1], distances_hz(tones_hz, self.knowledge.stray_tones_hz)], axis=0)
         resolving_s = _CYCLES_APART / np.maximum(apart_hz, [0.8 * slot.spacing_hz for slot in slots]).min()
         window_s = max(resolving_s, _FEWEST_CYCLES / tones_hz[0], *(slot.least_window_s for slot in slots))
-        window_s = max(window_s, min(_SHORTEST_WINDOW_S, self.longest_window_s / 4))
+        # Short rounds misjudge slow noise, and could go on asking for one more like them.
+        shortest_s = _SHORTEST_WINDOW_S * _GROWTH ** np.clip(len(self.recent) - _QUICK_ROUNDS, 0, _MOST_GROWTHS)
+        window_s = max(window_s, min(shortest_s, self.longest_window_s / 4))
         return min(1.01 * 1.5**self.doubts * self._holding(len(lines), window_s), self.longest_window_s)
 
     def probe(self, lines: Ints, peak_v: float | None) -> Composition | None:
