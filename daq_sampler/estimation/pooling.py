@@ -21,6 +21,7 @@ from daq_sampler.estimation.result import Estimate, Nuisance, largest_of_output
 from daq_sampler.estimation.spectra import from_ratios
 
 _BIAS_PER_PRODUCT = 2.0  # a cubic gives 1.2 with Gaussian noise, and 3 with one tone
+_CLEAR_PRODUCTS = 5.0  # times the error of a line
 _MOST_CLIPPED = 0.01
 _FALSE_ALARM_RATE = 1e-4  # of a change, for each pair of rounds
 _VARIANCE_MARGIN = 1.3  # error bars are estimates too
@@ -115,18 +116,27 @@ class PlayedRound:
 
     @property
     def is_plainly_distorted(self) -> bool:
-        """A product or two may be no more than a mode that still rings."""
+        """A product or two may be a mode that still rings, and products near the noise may be a false alarm."""
         terms = self.estimate.nuisance
         products = [term for term in terms if term.kind == "distortion"]
         is_settled = self.is_trusted or all(term.kind != "transient" for term in terms)
-        return (
-            is_settled and not self.intent.is_probe and (len(products) > 2 or any(not term.f_hz for term in products))
+        is_widespread = len(products) > 2 or any(not term.f_hz for term in products)
+        return is_settled and not self.intent.is_probe and is_widespread and self._has_clear_products
+
+    @property
+    def _has_clear_products(self) -> bool:
+        return any(
+            math.hypot(*(t.amplitude for t in part.nuisance if (t.channel, t.kind) == (channel.name, "distortion")))
+            > _CLEAR_PRODUCTS * np.median(fit.error_rms)
+            for part in self.parts
+            for channel, fit in zip(part.channels, part.channel_lines, strict=False)
+            if fit
         )
 
     @property
     def is_trusted(self) -> bool:
-        is_doubted = any(warning.code == "unreliable" for warning in self.estimate.warnings)
-        return not (self.intent.is_probe or is_doubted or self.clipped.max() > _MOST_CLIPPED)
+        is_unreliable = any(warning.code == "unreliable" for warning in self.estimate.warnings)
+        return not (self.intent.is_probe or is_unreliable or self.clipped.max() > _MOST_CLIPPED)
 
 
 def _order(term: Nuisance) -> int:
@@ -217,8 +227,8 @@ class _Differences:
         ratios = (self.squares / self.variances)[among] / _VARIANCE_MARGIN
         if not len(ratios):
             return False
-        chance = min(gammaincc(len(ratios), ratios.sum()), len(ratios) * math.exp(-ratios.max()))
-        return bool(chance < _FALSE_ALARM_RATE)
+        p_value = min(gammaincc(len(ratios), ratios.sum()), len(ratios) * math.exp(-ratios.max()))
+        return bool(p_value < _FALSE_ALARM_RATE)
 
     def scatter(self) -> float:
         """The further error, the same for both estimates, that explains the differences (Paule and Mandel)."""
