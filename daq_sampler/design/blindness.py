@@ -17,12 +17,12 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.regressors import regressors
 
 _HIDDEN_BELOW = 0.5  # of the power that jittered instants leave in the residual: finding it takes twice the samples
-_ACCEPTED_CHANCE = 0.05  # that a tone of random frequency is hidden
+_ACCEPTED_PROBABILITY = 0.05  # that a tone of random frequency is hidden
 _HIGHEST_HARMONIC = 3  # of the top tone; all distortion products up to that order lie below it
-_PROBES = 256  # frequencies, which give the chance to about 0.01
+_PROBES = 256  # frequencies, which give the probability to about 0.01
 _ON_A_LINE = 0.01  # a residual share below which even jittered instants cannot show a tone
-_FEWEST_SPARE_SAMPLES = 8  # beyond the unknowns; with fewer, no schedule can show an unknown tone
-_STEADY_SPARE_SAMPLES = 100  # with fewer, jittered schedules differ much by chance, and the poorest of several counts
+_FEWEST_DEGREES_OF_FREEDOM = 8  # with fewer, no schedule can show an unknown tone
+_STEADY_DEGREES_OF_FREEDOM = 100  # with fewer, jittered schedules differ much, and the poorest of several counts
 _REFERENCES = 4
 _ENOUGH_INSTANTS = 2000  # a random subset has the same spectral window, to 1 / sqrt(this)
 _MOST_TERMS = 2500  # beyond this the check would take many seconds
@@ -30,14 +30,14 @@ _MOST_TERMS = 2500  # beyond this the check would take many seconds
 
 @dataclass(frozen=True)
 class Blindness:
-    chance: float
+    probability: float
     """That an unknown tone is hidden, if its frequency is uniform from 0 to `highest_hz`."""
     highest_hz: float
     worst_hz: float
 
     @property
     def is_blind(self) -> bool:
-        return self.chance > _ACCEPTED_CHANCE
+        return self.probability > _ACCEPTED_PROBABILITY
 
 
 def blindness(model: DesignModel, ticks: Ints) -> Blindness:
@@ -46,7 +46,7 @@ def blindness(model: DesignModel, ticks: Ints) -> Blindness:
     probes_hz = (np.arange(_PROBES) + rng.random(_PROBES)) * (highest_hz / _PROBES)
     subset = rng.choice(count, min(count, max(_ENOUGH_INSTANTS, 4 * model.size)), replace=False)
     step_ticks = model.window_s / model.tick_s / count
-    references = 1 if count - model.size >= _STEADY_SPARE_SAMPLES else _REFERENCES
+    references = 1 if count - model.size >= _STEADY_DEGREES_OF_FREEDOM else _REFERENCES
     jittered = np.rint((subset + rng.random((references, len(subset)))) * step_ticks).astype(np.int64)
     reference = np.min([residual_shares(model, instants, probes_hz) for instants in jittered], axis=0)
     ours = residual_shares(model, ticks[subset], probes_hz)
@@ -56,7 +56,7 @@ def blindness(model: DesignModel, ticks: Ints) -> Blindness:
 
 def residual_shares(model: DesignModel, ticks: Ints, frequencies_hz: Floats) -> Floats:
     """The share of the power of a tone at each frequency that the model's terms leave, on average over its phase."""
-    rows = model.rough_rows(ticks)
+    rows = model.single_rows(ticks)
     overlaps = rows.T @ regressors(ticks * model.tick_s, frequencies_hz, np.float32)[:, 1:]
     exact_rows = rows.astype(np.float64)
     absorbed = np.square(whitener(exact_rows.T @ exact_rows).T @ overlaps).sum(axis=0)
@@ -67,15 +67,15 @@ def residual_shares(model: DesignModel, ticks: Ints, frequencies_hz: Floats) -> 
 def blindness_warnings(problem: Problem, ticks: Ints, spread: float | None) -> list[DaqWarning]:
     """`spread` is what the schedule was designed with, or None if it was not made by a method that has one."""
     model = problem.model
-    if problem.count - model.size < _FEWEST_SPARE_SAMPLES or model.size > _MOST_TERMS:
+    if problem.count - model.size < _FEWEST_DEGREES_OF_FREEDOM or model.size > _MOST_TERMS:
         return []
     found = blindness(model, ticks)
     if not found.is_blind:
         return []
     message = (
-        f"This schedule would partly hide an unknown tone, such as hum or distortion, at {found.chance:.0%} of the "
-        f"frequencies up to {found.highest_hz:.3g} Hz, and most near {found.worst_hz:.3g} Hz. Such a tone passes for "
-        "a part of the lines, and makes them wrong."
+        f"This schedule would partly hide an unknown tone, such as hum or distortion, at {found.probability:.0%} of "
+        f"the frequencies up to {found.highest_hz:.3g} Hz, and most near {found.worst_hz:.3g} Hz. Such a tone passes "
+        "for a part of the lines, and makes them wrong."
     )
     return [DaqWarning("blind-schedule", message, _remedy(problem, spread))]
 

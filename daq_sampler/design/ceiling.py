@@ -87,16 +87,18 @@ class _Curve:
         degrees = np.arange(1, model.drift_order + 1.0)
         # The largest second derivative of each column; a Legendre polynomial's is at the ends of the window.
         drift = np.sqrt(2 * degrees + 1) * (degrees**2 - 1) * degrees * (degrees + 2) / (2 * model.window_s**2)
-        bends = np.concatenate([[0.0], squares, squares, drift])
-        self._root_bend = float(np.linalg.norm(bends[:, None] * root, 2)) * math.sqrt(model.size)
+        curvatures = np.concatenate([[0.0], squares, squares, drift])
+        self._root_curvature = float(np.linalg.norm(curvatures[:, None] * root, 2)) * math.sqrt(model.size)
         gains = np.square(np.linalg.svd(root, compute_uv=False))
         self.everywhere = float(gains[0]) * (model.size + 2 * degrees.sum())
         # Bernstein's inequality: the sensitivity has no frequency above twice the top tone.
-        self._bend = math.inf if model.drift_order else 2 * squares.max() * (gains[0] - gains[-1]) * model.size
+        self._curvature = math.inf if model.drift_order else 2 * squares.max() * (gains[0] - gains[-1]) * model.size
 
     def between(self, higher_end: Floats, width_ticks: Ints) -> Floats:
         sag = np.square(width_ticks * self._tick_s) / 8
-        tops = np.minimum(np.square(np.sqrt(higher_end) + sag * self._root_bend), higher_end + sag * self._bend)
+        tops = np.minimum(
+            np.square(np.sqrt(higher_end) + sag * self._root_curvature), higher_end + sag * self._curvature
+        )
         return np.where(width_ticks > 1, tops, higher_end)
 
 

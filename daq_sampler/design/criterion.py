@@ -28,7 +28,7 @@ class DesignModel:
     nuisance_hz: tuple[float, ...] = ()
     drift_order: int = 0
     criterion: Literal["D", "A"] = "D"
-    is_rough: bool = False
+    single_precision: bool = False
     """Whether `gram` takes its sines in single precision, which is enough to search with but not to judge."""
 
     @cached_property
@@ -61,7 +61,7 @@ class DesignModel:
             return np.hstack([rows, drift_regressors(times_s, self.drift_order, (0.0, self.window_s))])
         return rows
 
-    def rough_rows(self, ticks: Ints) -> Floats:
+    def single_rows(self, ticks: Ints) -> Floats:
         """`rows` in single precision, ten times faster: good enough to shortlist candidates."""
         if self.drift_order:
             return self.rows(ticks).astype(np.float32)
@@ -74,7 +74,7 @@ class DesignModel:
     def gram(self, ticks: Ints) -> Floats:
         total = np.zeros((self.size, self.size))
         for chunk in self.chunks(ticks):
-            rows = self.rough_rows(chunk).astype(np.float64) if self.is_rough else self.rows(chunk)
+            rows = self.single_rows(chunk).astype(np.float64) if self.single_precision else self.rows(chunk)
             total += rows.T @ rows
         return total
 

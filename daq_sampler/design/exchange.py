@@ -27,14 +27,14 @@ _DESCENT_BUDGET = 600  # at an effort of 1, in rounds on a small problem
 
 def exchange(problem: Problem, rng: np.random.Generator, effort: float, progress: Progress) -> Ints:
     is_quick = effort < _QUICK_BELOW
-    problem = replace(problem, model=replace(problem.model, is_rough=is_quick))
+    problem = replace(problem, model=replace(problem.model, single_precision=is_quick))
     model = problem.model
     starts = [] if len(problem.anchors) else [problem.evenly_spaced()]  # even steps would bring back the aliases
     starts.append(problem.region.spread(problem.added, rng))
     searches = [Search(problem, wanted, rng) for wanted in starts]
     log_information = max(np.linalg.slogdet(search.gram / problem.count)[1] for search in searches) / model.size
     if log_information < math.log(0.999):
-        shaped = shaped_ticks(problem, rng, care=min(1.0, effort / _QUICK_BELOW))
+        shaped = shaped_ticks(problem, rng, effort=min(1.0, effort / _QUICK_BELOW))
         if shaped is not None:
             searches.append(Search(problem, shaped, rng))
     search = max(searches, key=lambda search: search.score)
@@ -125,12 +125,12 @@ def _descend(problem: Problem, search: Search, rng: np.random.Generator, rounds:
             return
         root = model.sensitivity_root(search.gram).astype(np.float32)
         movers = search.movable(16 * _SHORTLIST)
-        movers = movers[np.argsort(squared_lengths(model.rough_rows(movers) @ root))[:_SHORTLIST]]
+        movers = movers[np.argsort(squared_lengths(model.single_rows(movers) @ root))[:_SHORTLIST]]
         candidates = np.concatenate(
             [problem.region.spread(24 * _SHORTLIST, rng), search.nearby(search.movable(256), 1)]
         )
         candidates = search.with_room(candidates)
-        candidates = candidates[np.argsort(-squared_lengths(model.rough_rows(candidates) @ root))[: 2 * _SHORTLIST]]
+        candidates = candidates[np.argsort(-squared_lengths(model.single_rows(candidates) @ root))[: 2 * _SHORTLIST]]
         search.exchange(movers, np.concatenate([candidates, search.nearby(movers, 1)]), 0.0)
         search.shift_runs(_shift_tries(problem, search.ticks, 32), 0.0)
         progress(done / rounds)

@@ -88,7 +88,7 @@ class Feasible:
         late, early = self.push_later(clipped), self.push_earlier(clipped)
         assert late is not None
         assert early is not None
-        # The midpoint opens a crowd evenly to both sides; only a blackout can still be in its way.
+        # The midpoint spreads a cluster evenly to both sides; only a blackout can still be in its way.
         ticks = self.push_later((late + early) // 2)
         assert ticks is not None
         return ticks

@@ -54,7 +54,7 @@ def _picks(problem: Problem, pool: Ints, taken: Ints, gram: Floats) -> Iterator[
     placed, reach = sorted(taken.tolist()), max(span for _, span in rules.spacings)
     room = crowded_until(np.sort(taken), pool, rules) == pool
     while True:
-        # Once boxed in, it goes on without the gaps, and the crowd is opened up afterwards.
+        # If the minimum gap leaves no room it is ignored here, and the instants are moved apart afterwards.
         best = int(np.argmax(np.where(room, gains, -np.inf) if room.any() else gains))
         yield (tick := int(pool[best]))
         direction = inverse @ rows[best]

@@ -58,8 +58,8 @@ class Search:
         pool = pool[np.concatenate([[True], pool[1:] != pool[:-1]])]
         white = whitener(self.gram)
         # While moves are random anyway, single precision is as good and lets the pool be larger.
-        is_rough = temperature > 0 and np.abs(white).max() ** 2 * len(self.ticks) < _MOST_ROUGH_INFLATION
-        rows = self._model.rough_rows(pool) if is_rough else self._model.rows(pool)
+        single_precision = temperature > 0 and np.abs(white).max() ** 2 * len(self.ticks) < _MOST_ROUGH_INFLATION
+        rows = self._model.single_rows(pool) if single_precision else self._model.rows(pool)
         white = white.astype(rows.dtype)
         swaps = _Swaps(
             rows @ white, white.T * self._relative_weights.astype(rows.dtype) if self._model.criterion == "A" else None
@@ -89,14 +89,14 @@ class Search:
         """Shove an instant along, with all the neighbours that are in its way."""
         feasible, score = self._problem.feasible, self.score
         reach = min(self.cycle_ticks / 2, 2 * self._problem.sustained_gap_ticks)
-        for offset, chance in zip(self._offsets((tries,), reach).tolist(), self._rng.random(tries), strict=True):
+        for offset, draw in zip(self._offsets((tries,), reach).tolist(), self._rng.random(tries), strict=True):
             # Most useful is the instant at the back of a run, where there is slack behind it.
             gaps = np.diff(self.ticks, prepend=-self.ticks[-1], append=2 * self.ticks[-1])
             is_tight = gaps < self._problem.sustained_gap_ticks + abs(offset)
             behind, ahead = (is_tight[:-1], is_tight[1:]) if offset > 0 else (is_tight[1:], is_tight[:-1])
             backs = np.flatnonzero(ahead & ~behind)
             index = (
-                backs[self._rng.integers(len(backs))] if len(backs) and chance < 0.7 else self._rng.integers(len(ahead))
+                backs[self._rng.integers(len(backs))] if len(backs) and draw < 0.7 else self._rng.integers(len(ahead))
             )
             wanted = self.ticks.copy()
             wanted[index] += offset
@@ -132,12 +132,12 @@ class _Swaps:
     def gains(self, old: int) -> Floats:
         self._direction = self._inverse @ self._rows[old]
         self._cross = self._rows @ self._direction
-        self._spare = 1 - self._cross[old]
-        ratios: Floats = self._spare * self._one_plus_leverage + self._cross**2
+        self._one_minus_leverage = 1 - self._cross[old]
+        ratios: Floats = self._one_minus_leverage * self._one_plus_leverage + self._cross**2
         if self._variance_root is None:
             return ratios - 1
         saved = (
-            self._spare * self._pull
+            self._one_minus_leverage * self._pull
             + 2 * self._cross * (self._pulls @ self._pulls[old])
             - self._one_plus_leverage * self._pull[old]
         )
@@ -146,10 +146,10 @@ class _Swaps:
     def swap(self, new: int) -> bool:
         """Make a swap that the last call of `gains` was about, unless it is numerically unsafe."""
         grown, shared = self._one_plus_leverage[new], self._cross[new]
-        ratio = self._spare * grown + shared**2
+        ratio = self._one_minus_leverage * grown + shared**2
         if not (ratio > _LEAST_RATIO and grown >= 1):
             return False
-        # Adding first keeps the matrix invertible when there are no spare samples.
+        # Adding first keeps the matrix invertible when there are no more samples than unknowns.
         added = self._inverse @ self._rows[new]
         added_cross = self._rows @ added
         removed, removed_cross = self._direction - shared / grown * added, self._cross - shared / grown * added_cross

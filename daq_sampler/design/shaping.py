@@ -36,9 +36,9 @@ class _CoarseCells:
 
     jitter = 0.5  # even steps within a cell could alias
 
-    def __init__(self, problem: Problem, count: int, rng: np.random.Generator, care: float) -> None:
+    def __init__(self, problem: Problem, count: int, rng: np.random.Generator, effort: float) -> None:
         model = problem.model
-        wanted = care * min(200 * model.size, 4 * problem.count + count)
+        wanted = effort * min(200 * model.size, 4 * problem.count + count)
         ticks = problem.region.spread(max(int(wanted), min(4 * count, problem.count)), rng)
         self.count = count
         self._moments = np.array([model.gram(part) / len(part) for part in np.array_split(ticks, count)])
@@ -50,19 +50,19 @@ class _CoarseCells:
         return np.tensordot(self._moments, root @ root.T)
 
 
-def shaped_ticks(problem: Problem, rng: np.random.Generator, care: float) -> Ints | None:
+def shaped_ticks(problem: Problem, rng: np.random.Generator, effort: float) -> Ints | None:
     """Sorted ticks at the density's quantiles. None if there are too many tones to work it out quickly.
 
-    `care`, up to 1, scales the work.
+    `effort`, up to 1, scales the work.
     """
     model, region = problem.model, problem.region
     fine = int(min(region.count, max(2000, 8 * model.top_hz * model.tick_s * region.count)))
     coarse = min(_MOST_COARSE_CELLS, _MOST_ELEMENTS // model.size**2, problem.added // 20)
     cells: _FineCells | _CoarseCells
-    if (steps := int(care * _WORK / (fine * model.size * (model.size + 200)))) >= _FEWEST_STEPS:
+    if (steps := int(effort * _WORK / (fine * model.size * (model.size + 200)))) >= _FEWEST_STEPS:
         cells = _FineCells(problem, fine)
     elif coarse >= _FEWEST_CELLS:
-        cells, steps = _CoarseCells(problem, coarse, rng, care), math.ceil(care * 2 * _FEWEST_STEPS)
+        cells, steps = _CoarseCells(problem, coarse, rng, effort), math.ceil(effort * 2 * _FEWEST_STEPS)
     else:
         return None
     samples = _best_samples(problem, model, cells, min(steps, _MOST_STEPS))

@@ -15,7 +15,7 @@ from daq_sampler.estimation.numerics.planar import trace
 from daq_sampler.estimation.result import Estimate, InputNoise, widening
 
 SAME_LINE = 1e-6
-_CHANCE = 0.005
+_FALSE_ALARM_RATE = 0.005
 _ROUNDING = 1e-9
 
 
@@ -37,14 +37,14 @@ def weighted_mean(estimates: Sequence[Estimate], *, widens: bool = False) -> Est
     used = weights > 0
     pooled = np.sum(weights[..., None, None] ** 2 * np.where(used[..., None, None], covariance, 0), axis=0)
     # The weights are estimates too, which adds to the variance (Meier, 1953).
-    doubt = 1 + 4 * np.sum(weights * (1 - weights) / np.maximum(freedom, 1), axis=0)
+    weight_inflation = 1 + 4 * np.sum(weights * (1 - weights) / np.maximum(freedom, 1), axis=0)
     with np.errstate(divide="ignore"):
         pooled_freedom = np.where(
             np.isfinite(trace(pooled)) & used.any(0), 1 / np.sum(weights**2 / np.maximum(freedom, 1), 0), 0
         )
     excess = _excess_scatter(response, mean, covariance, freedom, used) if widens else np.ones(mean.shape)
     plain = all(each.plain for each in estimates)
-    growth = doubt * excess * (1 if plain else widening(pooled_freedom))
+    growth = weight_inflation * excess * (1 if plain else widening(pooled_freedom))
     shares = [
         (weight * np.sqrt(growth))[:, place] / np.sqrt(1 if each.plain else widening(each.degrees_of_freedom))
         for weight, place, each in zip(weights, places, estimates, strict=True)
@@ -121,15 +121,19 @@ def _excess_scatter(response: Complexes, mean: Complexes, covariance: Floats, fr
     """For an output whose runs differ by more than their errors, each line's scatter over that expected; else 1."""
     variances = np.maximum(trace(covariance), np.maximum((_ROUNDING * np.abs(response)) ** 2, 1e-200))
     known = used & np.isfinite(variances)
-    spare = np.maximum(known.sum(0) - 1, 0)
-    scatter = np.sum(np.where(known, np.abs(response - mean) ** 2 / variances, 0), axis=0) / np.maximum(spare, 1)
+    differences = np.maximum(known.sum(0) - 1, 0)
+    scatter = np.sum(np.where(known, np.abs(response - mean) ** 2 / variances, 0), axis=0) / np.maximum(differences, 1)
     # One degree of freedom for each difference, not two: an error may lie along one direction.
     least = np.where(known, freedom, 1e9).min(0)
-    chances = np.where(spare > 0, fdtrc(np.maximum(spare, 1), least, scatter), 1)
+    p_values = np.where(differences > 0, fdtrc(np.maximum(differences, 1), least, scatter), 1)
     overall = fdtrc(
-        np.maximum(spare.sum(1), 1), least.min(1, initial=1e9), (scatter * spare).sum(1) / np.maximum(spare.sum(1), 1)
+        np.maximum(differences.sum(1), 1),
+        least.min(1, initial=1e9),
+        (scatter * differences).sum(1) / np.maximum(differences.sum(1), 1),
     )
-    differs = (chances.min(1, initial=1) * chances.size < _CHANCE) | (overall * len(overall) < _CHANCE)
+    differs = (p_values.min(1, initial=1) * p_values.size < _FALSE_ALARM_RATE) | (
+        overall * len(overall) < _FALSE_ALARM_RATE
+    )
     return np.where(differs[:, None], np.maximum(scatter, 1), 1.0)
 
 

@@ -1,4 +1,4 @@
-"""An output's error bars: the fit's own, held against the residuals, and widened by doubt about the model."""
+"""An output's error bars: the fit's own, held against the residuals, and widened for the uncertainty of the model."""
 
 import math
 from collections.abc import Sequence
@@ -40,19 +40,23 @@ def checked_ratio(
     """G of the `output` of that `name`, with what its residuals show."""
     input_fit = source.fit if setup.input_measured else source.fit.noise_free()
     bare = Ratio(input_fit, output.fit, output.correlation)
-    ratio = replace(bare, source=_with_colour_doubt(input_fit, source), output=_with_colour_doubt(output.fit, output))
-    doubt = _model_doubt(ratio.per_output, ratio.output, output) + _model_doubt(ratio.per_input, ratio.source, source)
+    ratio = replace(
+        bare, source=_with_colour_uncertainty(input_fit, source), output=_with_colour_uncertainty(output.fit, output)
+    )
+    of_model = _model_covariance(ratio.per_output, ratio.output, output) + _model_covariance(
+        ratio.per_input, ratio.source, source
+    )
     # Whatever the channels share, such as noise that passes through the plant, cancels in the replicas of G.
     input_replicas = source.replicas * setup.input_measured
     replicas = ratio.per_output[:, None] * output.replicas + ratio.per_input[:, None] * input_replicas
     ratio = replace(ratio, replicas=replicas)
     noise = _local_noise(bare, replicas, source, output)
     if output.fit.degrees_of_freedom[0] < _FEWEST_DEGREES_OF_FREEDOM or not noise.is_measurable:
-        return CheckedRatio(replace(ratio, revised=ratio.uncertainty.plus(doubt)))
+        return CheckedRatio(replace(ratio, revised=ratio.uncertainty.plus(of_model)))
     p_even = noise.p_even(_count_apart(setup.frequencies_hz, COSINES / duration_s))
     is_uneven = p_even < _UNEVEN_TO_USE or bool(output.model.colour)
     level = Level(np.ones(len(replicas)), ratio.uncertainty.degrees_of_freedom)
-    revised = _at_level(ratio.uncertainty, level.where(noise.stands_out | is_uneven, noise.narrowest)).plus(doubt)
+    revised = _at_level(ratio.uncertainty, level.where(noise.stands_out | is_uneven, noise.narrowest)).plus(of_model)
     if is_uneven and setup.input_measured:
         revised = _with_measured_input_noise(revised, replicas, source)
     ratio, outputs = replace(ratio, revised=revised), len(setup.channels) - 1
@@ -75,18 +79,20 @@ def checked_ratio(
     return CheckedRatio(ratio, tuple(warnings))
 
 
-def _with_colour_doubt(fit: ChannelFit, channel: FittedChannel) -> ChannelFit:
-    doubt = channel.model.colour_doubt
-    if doubt is None:
+def _with_colour_uncertainty(fit: ChannelFit, channel: FittedChannel) -> ChannelFit:
+    colour = channel.model.colour_uncertainty
+    if colour is None:
         return fit
-    degrees_of_freedom = np.minimum(fit.degrees_of_freedom, doubt.degrees_of_freedom)
-    return replace(fit, variances=fit.variances * doubt.factors, degrees_of_freedom=degrees_of_freedom)
+    degrees_of_freedom = np.minimum(fit.degrees_of_freedom, colour.degrees_of_freedom)
+    return replace(fit, variances=fit.variances * colour.factors, degrees_of_freedom=degrees_of_freedom)
 
 
-def _model_doubt(slopes: Complexes, fit: ChannelFit, channel: FittedChannel) -> Floats:
+def _model_covariance(slopes: Complexes, fit: ChannelFit, channel: FittedChannel) -> Floats:
     turn = as_matrices(slopes)
-    doubt: Floats = turn @ (channel.model.model_doubt * np.nan_to_num(trace(fit.covariance))[:, None, None]) @ turn.mT
-    return doubt
+    of_model: Floats = (
+        turn @ (channel.model.model_covariance * np.nan_to_num(trace(fit.covariance))[:, None, None]) @ turn.mT
+    )
+    return of_model
 
 
 def _input_share(ratio: Ratio) -> Floats:

@@ -20,7 +20,7 @@ from daq_sampler.estimation.whole_record import FittedChannel
 _FALL_BACK_BELOW = 0.6  # the simple model's variance over the full one's; with as little, the terms do harm
 _FALL_BACK_FROM_COLOUR_BELOW = 0.1  # an unweighted fit's residual understates slow noise
 _FAR_OFF = 16.0  # a squared distance that noise gives one time in 3,000
-_DOUBT_WHERE_LINES_CHANGE = 0.25  # the weight of the simple model, where the two disagree
+_SIMPLE_MODEL_WEIGHT = 0.25  # where lines change and the two models disagree
 _HIDDEN_TO_WARN = 0.5  # times the variance from the noise
 
 
@@ -62,7 +62,7 @@ def best_ratio(
     by_spikes = result.ratio.per_input * pair[0].spike_shifts + result.ratio.per_output * pair[1].spike_shifts
     result = replace(result, ratio=_widened_to(result.ratio, np.abs(by_spikes) ** 2 / 2))
     if not setup.input_measured:
-        result = replace(result, ratio=_with_timing_doubt(setup, result.ratio, findings[output], time_base))
+        result = replace(result, ratio=_with_timing_uncertainty(setup, result.ratio, findings[output], time_base))
     turns = 2j * np.pi * np.append(0.0, setup.frequencies_hz) * findings[output].edge_std_s
     result = replace(result, ratio=_widened(result.ratio, covariance_along(turns * result.ratio.response)))
     return _with_hidden_errors(setup, name, result, findings[output])
@@ -74,8 +74,8 @@ def _fall_back_below(pair: tuple[ChannelFindings, ...], simple: Ratio) -> float:
     if not any(each.model.noise_is_smoother for each in pair):
         return _FALL_BACK_FROM_COLOUR_BELOW
     # Two variances from a few lines differ by chance. This is the standard error of the logarithm of their ratio.
-    chance = 2 / math.sqrt(max(float(simple.uncertainty.degrees_of_freedom[1:].sum()), 1))
-    return max(_FALL_BACK_BELOW * math.exp(-3 * chance), _FALL_BACK_FROM_COLOUR_BELOW)
+    relative_std = 2 / math.sqrt(max(float(simple.uncertainty.degrees_of_freedom[1:].sum()), 1))
+    return max(_FALL_BACK_BELOW * math.exp(-3 * relative_std), _FALL_BACK_FROM_COLOUR_BELOW)
 
 
 def _variance_ratio(first: Ratio, second: Ratio) -> float:
@@ -93,7 +93,7 @@ def _with_disagreement(ratio: Ratio, simple: Ratio) -> Ratio:
     """Terms that were chosen beside changing lines may be standing in for the change."""
     shifts = simple.response - ratio.response
     far = squared_distances(shifts, simple.uncertainty.total(widen=True)) > _FAR_OFF
-    return _widened(ratio, _DOUBT_WHERE_LINES_CHANGE * covariance_along(shifts * far))
+    return _widened(ratio, _SIMPLE_MODEL_WEIGHT * covariance_along(shifts * far))
 
 
 def _common_change(setup: Setup, ratio: Ratio, source: ChannelFindings, output: ChannelFindings) -> Floats | None:
@@ -118,7 +118,7 @@ def _circular(variances: Floats) -> Floats:
     return covariances
 
 
-def _with_timing_doubt(setup: Setup, ratio: Ratio, output: ChannelFindings, time_base: TimeBase) -> Ratio:
+def _with_timing_uncertainty(setup: Setup, ratio: Ratio, output: ChannelFindings, time_base: TimeBase) -> Ratio:
     """With a commanded input, an error of the output's times does not cancel.
 
     Its mean is unknown, but delays that scatter are on average about twice their scatter; and they blur the tones.

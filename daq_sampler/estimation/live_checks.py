@@ -22,7 +22,7 @@ class LiveCheck:
 
     to_full: Floats | float = 1.0
     """Gives the variances that the full analysis will have."""
-    to_honest: Floats | float = 1.0
+    to_widened: Floats | float = 1.0
     """Gives variances that also hold the plain estimate's distance from the full one."""
 
     @classmethod
@@ -37,7 +37,7 @@ class LiveCheck:
     def widened(self, plain: Estimate) -> Estimate:
         if not plain.response.size:
             return plain
-        factors = np.broadcast_to(self.to_honest, plain.response.shape)
+        factors = np.broadcast_to(self.to_widened, plain.response.shape)
         return replace(plain, covariance=plain.covariance * factors[..., None, None], joint=None)
 
     def promises(self, plain: Estimate, target: float) -> bool:

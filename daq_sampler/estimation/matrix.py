@@ -60,8 +60,8 @@ def matrix_estimate(
             shares.sum(2) ** 2 / np.sum(shares**2 / np.maximum(freedom, 1)[..., None], axis=2)
         )
     residuals = sinks - np.einsum("loi,lie->loe", response * scales[:, None], sources)
-    spare = np.maximum(is_present.sum(1) - is_active.sum(1), 0)
-    excess = _excess(np.abs(residuals) ** 2 * weights / widening(np.maximum(freedom, 1)), spare)
+    surplus = np.maximum(is_present.sum(1) - is_active.sum(1), 0)
+    excess = _excess(np.abs(residuals) ** 2 * weights / widening(np.maximum(freedom, 1)), surplus)
     growth = np.sqrt(excess[:, None] * (np.ones(pooled_freedom.shape) if plain else widening(pooled_freedom)))
     warnings = [*_separation_warnings(lines_hz, channels, is_active, is_separate), *_disagreement(excess)]
     response = np.where(is_separate[:, None], response, np.nan)
@@ -114,9 +114,9 @@ def _least_squares(sources: Complexes, weights: Floats) -> Complexes:
     return gains
 
 
-def _excess(squares: Floats, spare: np.ndarray) -> Floats:
-    """For each output, the scatter of spare experiments over that expected, if that is beyond chance; else 1."""
-    totals, count = np.nansum(squares[spare > 0], axis=(0, 2)), max(int(spare.sum()), 1)
+def _excess(squares: Floats, surplus: np.ndarray) -> Floats:
+    """For each output, the scatter of surplus experiments over that expected, if that is beyond chance; else 1."""
+    totals, count = np.nansum(squares[surplus > 0], axis=(0, 2)), max(int(surplus.sum()), 1)
     return np.where(gammaincc(count, totals / 1.1) < _FALSE_ALARM_RATE, totals / count, 1.0)
 
 

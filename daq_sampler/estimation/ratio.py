@@ -28,7 +28,7 @@ class Uncertainty:
     input_covariance: Complexes
     """E[dG conj(dU / U)]."""
     systematic: Floats
-    """The covariance of errors that more samples would not shrink, and of doubt about the model."""
+    """The covariance of errors that more samples would not shrink, and of the model's uncertainty."""
 
     def total(self, *, widen: bool) -> Floats:
         factors = widening(self.degrees_of_freedom)[:, None, None] if widen else 1

@@ -116,7 +116,7 @@ def _record(
 
     def store(block: Samples) -> None:
         writer.add_block(block)
-        live.offer(block)
+        live.add(block)
 
     ending = scheduler.run(store, stop, may_read, after_start=live.start)
     try:

@@ -62,7 +62,7 @@ class LiveEstimate:
         self._estimator = StreamingEstimator(setup)
         self._estimate = self._estimator.estimate()
         self._recent = Samples.join([], len(setup.channels))
-        self._added = self._judged = self._offered = 0
+        self._added = self._judged = self._received = 0
         self._waiting: deque[tuple[int, Samples]] = deque()
         self._next_solve_s = 0.0
         self._over = threading.Event()
@@ -79,12 +79,12 @@ class LiveEstimate:
         if self._on_update:
             self._reporting.start()
 
-    def offer(self, block: Samples) -> None:
+    def add(self, block: Samples) -> None:
         """Hand over each block once it is stored, which saves competing with the writer for the file."""
-        behind = (self._offered - self._added) * block.values.shape[1]
+        behind = (self._received - self._added) * block.values.shape[1]
         if behind < _MOST_WAITING_READINGS and self._following.is_alive():
-            self._waiting.append((self._offered, block))
-        self._offered += len(block)
+            self._waiting.append((self._received, block))
+        self._received += len(block)
 
     def finish(self) -> None:
         """Give the callback its last snapshot, but do not wait long for one that is frozen."""

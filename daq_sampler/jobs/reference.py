@@ -131,5 +131,5 @@ def _pooled(parts: Sequence[Estimate], result: Estimate) -> Estimate:
     """At the lines of the `result`."""
     mean = weighted_mean(parts)
     is_kept = np.isclose(mean.frequencies_hz[:, None], result.frequencies_hz, rtol=1e-6, atol=0).any(1)
-    doubts = tuple(warning for warning in mean.warnings if warning.code == "unreliable")
-    return replace(mean.at_lines(np.asarray(is_kept)), warnings=doubts, notes=())
+    unreliable = tuple(warning for warning in mean.warnings if warning.code == "unreliable")
+    return replace(mean.at_lines(np.asarray(is_kept)), warnings=unreliable, notes=())

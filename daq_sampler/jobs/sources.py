@@ -54,8 +54,8 @@ class Loaded:
         """With what was chosen and what was in doubt, since that is the likely cause."""
         flags = "--time-column, --time-unit, --input-column and --output-column"
         chosen = [f"{' '.join(self.notes)} To choose otherwise, give {flags}."] if self.notes else []
-        doubts = (warning.labelled for warning in self.recording.warnings)
-        return InputError("\n".join([f"{self.name}: {reason}", *chosen, *doubts]))
+        warnings = (warning.labelled for warning in self.recording.warnings)
+        return InputError("\n".join([f"{self.name}: {reason}", *chosen, *warnings]))
 
     def with_setup(self, **changes: Any) -> "Loaded":
         return replace(self, recording=replace(self.recording, setup=replace(self.recording.setup, **changes)))
@@ -140,8 +140,8 @@ def from_run(run: Run) -> Loaded:
         reason = (
             "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants"
         )
-        doubt = unreliable("This run", reason, "Update the board with 'daq-sampler firmware', and measure again.")
-        recording = replace(recording, warnings=(*recording.warnings, doubt))
+        warning = unreliable("This run", reason, "Update the board with 'daq-sampler firmware', and measure again.")
+        recording = replace(recording, warnings=(*recording.warnings, warning))
     target = config.estimation.stop_at_uncertainty
     return Loaded(str(run.path), recording, config.nuisance, (), config.excitation.tones_hz, target)
 

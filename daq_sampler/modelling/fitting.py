@@ -23,7 +23,7 @@ _MOST_WORK = 1e7  # numbers times poles squared, for a whole search in a few sec
 _STRONG_CORRELATION = 0.25  # as `Lines.correlation`
 _POLISHED_STARTS = 4
 _MARGIN = 3  # error bars that have the wrong size are likely to have the wrong shape too
-_TOO_GOOD = 1e-6  # the chance of so small a misfit
+_TOO_GOOD = 1e-6  # the p-value of so small a misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def fit_responses(
     factor = max(lines.least_factor for lines in responses)
     if order is not None or not stated.p_value > 1 - _TOO_GOOD or factor > 0.5:
         return stated
-    # Error bars far wider than the lines scatter hold a doubt that all lines share, and would hide plain modes.
+    # Error bars far wider than the lines scatter hold an uncertainty that all lines share, and would hide plain modes.
     # The narrowest bars show how much the lines scatter. The order is then chosen with a margin over that.
     closest = _fit(_narrowed(responses, factor), order, integrators, delay, start, most_poles)
     factor = min(1.0, factor * max(1.0, _MARGIN**2 * closest.chi_square / closest.degrees_of_freedom))

@@ -49,11 +49,11 @@ class Margins:
 
 
 def find_margins(
-    sensitivity: Estimate, injection: Injection = "input", timing_std_s: float = 0.0, *, doubts_order: bool = True
+    sensitivity: Estimate, injection: Injection = "input", timing_std_s: float = 0.0, *, order_error: bool = True
 ) -> Margins:
     """`timing_std_s` is that of a commanded reference. All lines share its error, so no fit averages it out.
 
-    Unless it `doubts_order`, a second fit is saved, and the standard errors may be too small.
+    Without `order_error`, a second fit is saved, and the standard errors may be too small.
     """
     lines = sensitivity.at_lines((sensitivity.frequencies_hz > 0) & np.isfinite(sensitivity.response[0]))
     lines_hz = lines.frequencies_hz
@@ -62,7 +62,7 @@ def find_margins(
         return Margins(warnings=(DaqWarning("sparse-lines", message, "Use more tones, or 'daq-sampler measure'."),))
     fitted = fit_responses([Lines.of(lines, 0)])
     model = fitted.rationals[0]
-    richer = _richer(model, lines) if doubts_order else model
+    richer = _richer(model, lines) if order_error else model
     reader = _Reader(model, richer, lines_hz, 1 / lines.response[0] - 1, injection, timing_std_s)
     gain = tuple(map(reader.gain_crossing, reader.zeros_of(lambda loop: np.log(np.abs(loop)))))
     on_axis_hz = reader.zeros_of(lambda loop: np.angle(-loop))

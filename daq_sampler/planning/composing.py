@@ -53,7 +53,7 @@ class Composer:
     wanted: Wanted
     time_left_s: float
     longest_window_s: float
-    doubts: int
+    untrusted_rounds: int
     """How many rounds in a row could not be trusted. Each makes the next one longer."""
 
     def ramp_s(self, lines: Ints) -> float:
@@ -75,7 +75,7 @@ class Composer:
         # Short rounds misjudge slow noise, and could go on asking for one more like them.
         shortest_s = _SHORTEST_WINDOW_S * _GROWTH ** np.clip(len(self.recent) - _QUICK_ROUNDS, 0, _MOST_GROWTHS)
         window_s = max(window_s, min(shortest_s, self.longest_window_s / 4))
-        return min(1.01 * 1.5**self.doubts * self._holding(len(lines), window_s), self.longest_window_s)
+        return min(1.01 * 1.5**self.untrusted_rounds * self._holding(len(lines), window_s), self.longest_window_s)
 
     def probe(self, lines: Ints, peak_v: float | None) -> Composition | None:
         """A short round of equal tones: at `peak_v`, or as loud as the last allows."""
@@ -156,16 +156,19 @@ class Composer:
 
     def _optional_hz(self, needed_hz: Floats, energies: Floats, ramp_s: float, window_s: float) -> Floats:
         """Earlier lines, which show whether the plant has changed, and new ones that test the model."""
-        knowledge, spare = self.knowledge, self._most_tones(window_s) - len(needed_hz)
+        knowledge, free_tones = self.knowledge, self._most_tones(window_s) - len(needed_hz)
         earlier_hz = knowledge.measured_hz[knowledge.uncertainty(knowledge.measured_hz) <= knowledge.target]
         earlier_hz = np.random.default_rng(len(knowledge.rounds)).permutation(earlier_hz)
         unseen_hz = unseen_lines(self.band, knowledge, needed_hz, energies, 1 / window_s)
         chosen_hz: Floats = np.empty(0)
-        for choices_hz, most in ((earlier_hz, min(_MOST_REPEATED, (spare + 1) // 2)), (unseen_hz, self._most_unseen)):
+        for choices_hz, most in (
+            (earlier_hz, min(_MOST_REPEATED, (free_tones + 1) // 2)),
+            (unseen_hz, self._most_unseen),
+        ):
             clear = ~self._beside_slow_modes(choices_hz, window_s)
             choices_hz = choices_hz[clear & (choices_hz * ramp_s >= 0.5) & (choices_hz * window_s >= _FEWEST_CYCLES)]
             taken_hz = np.concatenate([needed_hz, chosen_hz, knowledge.stray_tones_hz])
-            kept = self._apart(choices_hz, taken_hz, window_s, 1.5, min(most, spare - len(chosen_hz)))
+            kept = self._apart(choices_hz, taken_hz, window_s, 1.5, min(most, free_tones - len(chosen_hz)))
             chosen_hz = np.append(chosen_hz, choices_hz[kept])
         return chosen_hz
 
@@ -191,12 +194,12 @@ class Composer:
         # Where the limits bind, use all that good phases gain.
         wanted_load = 1.0 if load > 0.9 else max(load, _LEAST_LOAD)
         amplitudes_v = np.minimum(amplitudes_v * wanted_load / load, ceiling.most_each_v)
-        spare_s = self.time_left_s - window_s
+        left_over_s = self.time_left_s - window_s
         # A longer ramp sets off less ringing, which may save more than it costs.
-        ramps_s = [ramp_s, *(ramp_s * times for times in (2, 4, 8) if ramp_s * times < spare_s / 4)]
+        ramps_s = [ramp_s, *(ramp_s * times for times in (2, 4, 8) if ramp_s * times < left_over_s / 4)]
         waits_s = {each: settling_s(knowledge, tones_hz, amplitudes_v, each, window_s, samples) for each in ramps_s}
         ramp_s = min(ramps_s, key=lambda each: 2 * each + waits_s[each])
-        settle_s = waits_s[ramp_s] + 0.2 * self.doubts * window_s
+        settle_s = waits_s[ramp_s] + 0.2 * self.untrusted_rounds * window_s
         room_s = self.time_left_s - 2 * ramp_s - allowance.tail_s(settle_s + window_s) - window_s
         if (settle_s := min(settle_s, room_s)) < 0:
             return None

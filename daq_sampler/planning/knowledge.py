@@ -76,10 +76,10 @@ class Knowledge:
         gains = np.array([_interpolated(frequencies_hz, lines_hz, row) for row in sizes])
         is_known = errors[:, places] < _KNOWN
         if self.model and self.model.holds:
-            doubts = np.minimum(self.model.relative_error(frequencies_hz), 2)
-            modelled = self.model.scale(frequencies_hz) * np.hypot(1, doubts)
+            model_errors = np.minimum(self.model.relative_error(frequencies_hz), 2)
+            modelled = self.model.scale(frequencies_hz) * np.hypot(1, model_errors)
             gains = np.where(is_line, np.where(is_known, gains, np.minimum(modelled, 2 * gains)), modelled)
-            is_known = (is_line & is_known) | (doubts < _KNOWN)
+            is_known = (is_line & is_known) | (model_errors < _KNOWN)
         return gains, np.asarray(is_known.all(0))
 
     def input_gain(self, frequencies_hz: Floats) -> Floats:

@@ -27,7 +27,7 @@ _LONGEST_SHARE = 0.45  # of the time limit, for one window
 _CHEAP_SHARE = 0.08  # of the time limit; a survey that takes more waits until it may be loud enough
 _LEAST_SHARE = 0.01  # of the time limit; less is not worth a round
 _THINKING_S = 1.0  # between rounds; no rig time, but the user waits
-_MOST_DOUBTS, _MOST_SILENT_ROUNDS, _MOST_FAILED_TESTS = 3, 6, 4
+_MOST_UNTRUSTED_ROUNDS, _MOST_SILENT_ROUNDS, _MOST_FAILED_TESTS = 3, 6, 4
 _FEWEST_TESTED = 3
 
 
@@ -60,7 +60,7 @@ class Planner:
         wanted = wanted_lines(
             self._band, knowledge, longest_s, self._allowance.swing_v**2 * samples_per_s * max(time_left_s, 0)
         )
-        composer = Composer(self._band, knowledge, recent, wanted, time_left_s, longest_s, _doubts(recent))
+        composer = Composer(self._band, knowledge, recent, wanted, time_left_s, longest_s, _untrusted_rounds(recent))
         energies, every = knowledge.energy_needed(wanted.frequencies_hz), np.arange(len(wanted.slots))
         ramp_s = composer.ramp_s(every)
         ceiling = composer.ceiling(wanted.frequencies_hz, ramp_s, composer.least_window_s(every))
@@ -188,7 +188,7 @@ def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
         return ()
     found_hz: list[float] = []
     for parts in zip(*(each.sensitivities for each in pooled.rounds if each.sensitivities), strict=True):
-        margins = find_margins(weighted_mean(parts), doubts_order=False)
+        margins = find_margins(weighted_mean(parts), order_error=False)
         crossings = (*margins.gain_crossings, *margins.phase_crossings, *filter(None, [margins.closest]))
         found_hz += [each.f_hz for each in crossings]
     return tuple(found_hz)
@@ -198,10 +198,13 @@ def _as_tuple(wanted: Wanted) -> tuple[float, ...]:
     return tuple(wanted.frequencies_hz.tolist())
 
 
-def _doubts(recent: Sequence[PlayedRound]) -> int:
+def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:
     """The first survey may well be too short, and does not count against the next."""
     measuring = [each for each in recent if not each.intent.is_probe and not each.clipped.any()][1:]
-    return min(_MOST_DOUBTS, next((k for k, each in enumerate(reversed(measuring)) if each.is_trusted), len(measuring)))
+    return min(
+        _MOST_UNTRUSTED_ROUNDS,
+        next((k for k, each in enumerate(reversed(measuring)) if each.is_trusted), len(measuring)),
+    )
 
 
 def _is_silent(recent: Sequence[PlayedRound]) -> bool:

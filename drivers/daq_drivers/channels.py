@@ -7,6 +7,7 @@ from typing import Annotated, Self, TypeAlias, TypeVar
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from daq_drivers.sensitivity import Sensitivity
+from daq_sampler.acquisition.driver import Driver
 from daq_sampler.arrays import Floats
 from daq_sampler.config.section import Number, Section
 from daq_sampler.data.samples import Channel, default_channels
@@ -71,12 +72,17 @@ def channels_of(wiring: Mapping[str, ChannelSettings]) -> tuple[Channel, ...]:
     return tuple(Channel(wired.name or default.name, wired.stored_unit, default.role) for wired, default in pairs)
 
 
-def scales_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
-    return tuple(wired.units_per_volt for wired in wiring.values())
+class WiredDriver(Driver):
+    """A driver whose settings have a `wiring`, which gives its channels and their units."""
 
+    def channels(self) -> tuple[Channel, ...]:
+        return channels_of(self.settings.wiring)
 
-def offsets_of(wiring: Mapping[str, ChannelSettings]) -> tuple[float, ...]:
-    return tuple(wired.offset for wired in wiring.values())
+    def units_per_volt(self) -> tuple[float, ...]:
+        return tuple(wired.units_per_volt for wired in self.settings.wiring.values())
+
+    def units_at_zero_v(self) -> tuple[float, ...]:
+        return tuple(wired.offset for wired in self.settings.wiring.values())
 
 
 def instrument_ratings(ranges_v: Sequence[tuple[float, float]]) -> tuple[tuple[float, float], ...]:

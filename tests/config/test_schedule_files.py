@@ -94,5 +94,5 @@ def test_listed_instants_on_one_tick_are_refused(tmp_path):
 def test_instants_can_be_given_from_python(tmp_path):
     result = run(quick_config(), schedule=np.arange(60) ** 2 * 5e-4, path=tmp_path / "r.sqlite")
     assert open_run(result).schedule.ticks.tolist() == [5 * k * k for k in range(60)]
-    with pytest.raises(InputError, match=r"design\.schedule"):
+    with pytest.raises(InputError, match="such as a Design's"):
         run(quick_config(), schedule=design_schedule(quick_config()), path=tmp_path / "other.sqlite")

@@ -86,7 +86,7 @@ def test_even_steps_are_blind_at_the_aliases_of_the_lines():
     aliases_hz = np.abs(np.add.outer([32, 64], [0, *tones_hz, *np.negative(tones_hz)])).ravel()
     assert np.abs(aliases_hz - found.worst_hz).min() < 0.2
     # A tone within 0.44 / window of an alias loses half of its power to it.
-    assert found.chance == pytest.approx(0.88 * np.count_nonzero(aliases_hz < 71.1) / 71.1, abs=0.03)
+    assert found.probability == pytest.approx(0.88 * np.count_nonzero(aliases_hz < 71.1) / 71.1, abs=0.03)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_a_config_gives_the_tones_the_offset_and_the_nuisance(rng):
         ({"frequencies_hz": np.arange(1, 200)}, "199 tones need at least 399"),
         ({"frequencies_hz": [1], "config": paper_config()}, "one or the other"),
         ({"plain": True, "robust": True}, "not both"),
-        ({"import_options": ImportOptions(time_unit="ms")}, "data files only"),
+        ({"import_options": ImportOptions(time_unit="ms")}, "are for data files"),
     ],
 )
 def test_bad_options_are_refused(rig, options, message):

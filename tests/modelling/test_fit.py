@@ -112,7 +112,7 @@ def test_without_error_bars_the_fit_is_made_but_not_tested():
         ({"integrators": 41}, "integrators: 41"),
         ({"poles": -1, "zeros": 0}, "poles: -1"),
         ({"poles": 1, "zeros": 0.5}, "zeros: 0.5"),
-        ({"poles": 1, "zeros": 0}, "y2 has no response.*--channel"),
+        ({"poles": 1, "zeros": 0}, "y2 has no response.*--output-column"),
         ({"poles": 1, "zeros": 0, "output": "z"}, "no output 'z'"),
         ({"poles": 1, "zeros": 0, "output": "y2"}, "y2 has no response"),
     ],
@@ -180,7 +180,7 @@ def test_the_command_reads_any_table_and_fits_its_outputs_together(tmp_path):
     first, second = json.loads(cli("fit", path, *options, "--json").stdout)["models"]
     assert (first["output"], second["output"], first["denominator"]) == ("a", "b", second["denominator"])
     assert [pole["natural_frequency_hz"] for pole in first["poles"]] == pytest.approx([12, 70], rel=1e-3)
-    assert cli("fit", path, *options, "--channel", "b").stdout.split()[0] == "mode"
+    assert cli("fit", path, *options, "--channel", "b").stdout.startswith("Poles and zeros of b")
     assert "Give --poles too" in cli("fit", path, "--zeros", 0).stderr
 
 

@@ -28,7 +28,7 @@ Point = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class ColourDoubt:
+class ColourUncertainty:
     """What other likely colours mean for the variance of each line."""
 
     factors: Floats
@@ -59,7 +59,7 @@ class ColourFit:
         self.evidence = self._evidence(self._best)
         self.colour = self._colour(self._best)
 
-    def doubt(self) -> ColourDoubt | None:
+    def uncertainty(self) -> ColourUncertainty | None:
         """From the posterior over the lattice. None for a large problem, whose colour is well known."""
         if not self.refits_lines:
             return None
@@ -70,7 +70,7 @@ class ColourFit:
         mean = np.average(logs, axis=0, weights=weights[likely])
         spread = np.average((logs - mean) ** 2, axis=0, weights=weights[likely])
         # The logarithm of a chi-square variance has a variance of about 2 over its degrees of freedom.
-        return ColourDoubt(np.exp(mean - logs[0]), 2 / (spread + 2 / self._degrees_of_freedom))
+        return ColourUncertainty(np.exp(mean - logs[0]), 2 / (spread + 2 / self._degrees_of_freedom))
 
     def _colour(self, point: Point) -> Colour:
         return Colour(self._shortest_s * 2 ** (point[0] / 2), 1 / (1 + 2.0 ** -point[1]))

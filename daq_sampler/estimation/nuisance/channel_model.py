@@ -9,7 +9,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.channel_fit import error_growth
 from daq_sampler.estimation.noise.colour import Colour
-from daq_sampler.estimation.noise.colour_fit import ColourDoubt
+from daq_sampler.estimation.noise.colour_fit import ColourUncertainty
 from daq_sampler.estimation.noise.local import surrogate_powers
 from daq_sampler.estimation.noise.outliers import rounding_floor
 from daq_sampler.estimation.nuisance.refinement import linearised
@@ -44,9 +44,9 @@ class ChannelModel:
     """Readings farther than this from that fit are left out."""
     floor: float
     """Anything smaller may be rounding, and raises no warning."""
-    colour_doubt: ColourDoubt | None
-    model_doubt: Floats
-    """`Selected.doubt` over each line's variance."""
+    colour_uncertainty: ColourUncertainty | None
+    model_covariance: Floats
+    """`Selected.model_covariance` over each line's variance."""
     surrogates: Floats
     """As `surrogate_powers` gives them, for the whole record."""
 
@@ -81,7 +81,7 @@ class ChannelModel:
             error_growth=error_growth(start.basis.root, tones, len(start.values)),
             spike_limit=spike_limit,
             floor=rounding_floor(start.values),
-            colour_doubt=selected.colour.doubt() if selected.colour else None,
-            model_doubt=selected.doubt / np.maximum(line_variances, 1e-300)[:, None, None],
+            colour_uncertainty=selected.colour.uncertainty() if selected.colour else None,
+            model_covariance=selected.model_covariance / np.maximum(line_variances, 1e-300)[:, None, None],
             surrogates=surrogates * whole_share_left / share_left,
         )

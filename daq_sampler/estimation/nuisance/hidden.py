@@ -40,7 +40,7 @@ _WEAKEST_PRODUCT = 0.1  # of the power of the strongest
 _MOST_POINTS = 1 << 20
 _BESIDE_CYCLES = (-2.5, -1.5, 1.5, 2.5)
 _STANDS_OUT = 3.0  # times the noise beside it, which noise does one time in ten
-_STANDS_OUT_BY_CHANCE = 0.11
+_STANDS_OUT_RATE = 0.11
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,7 +231,7 @@ def _strength(stray: Floats, products: Floats, after: Floats, white: Regression,
     # At bunched instants the peaks are aliases of each other. They then hold more than all the products' power.
     overlap = max(1.0, float(made.sum() / (products @ products) * 2 / len(products)))
     looks, standing_out = math.ceil(len(observed) / overlap), int(np.sum(observed > _STANDS_OUT * noise) / overlap)
-    if standing_out < 2 or bdtrc(standing_out - 1, looks, _STANDS_OUT_BY_CHANCE) > space.false_alarm_rate:
+    if standing_out < 2 or bdtrc(standing_out - 1, looks, _STANDS_OUT_RATE) > space.false_alarm_rate:
         return 0.0
     gains = np.interp(products_hz, white.basis.tones.frequencies_hz, after)
     return float(np.median(np.maximum(observed - noise, 0) / np.maximum(made * gains**2, 1e-300)) / math.log(2))

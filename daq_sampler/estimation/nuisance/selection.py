@@ -59,7 +59,7 @@ class Selected:
     fit: Regression
     """Weighted for the colour, if there is one."""
     colour: ColourFit | None
-    doubt: Floats
+    model_covariance: Floats
     """Shape (lines, 2, 2): the scatter of the lines over the rival models, each weighted by its probability."""
     modulation: Floats
     """The relative gain and the delay in seconds that change alike for all the tones: the rms part of each degree."""
@@ -104,11 +104,11 @@ class Selection:
         costs = np.array([rival.cost(fit) for rival in rivals])
         weights = np.exp((costs.min() - costs) / 2)
         best = fit if weights[0] > _WEIGHT_TO_KEEP else rivals[int(costs.argmin())].fit
-        doubt = np.zeros((len(best.phasors), 2, 2))
+        covariance = np.zeros((len(best.phasors), 2, 2))
         for rival, weight in zip(rivals, weights / weights.sum(), strict=True):
             if weight > _LEAST_RIVAL_WEIGHT:
-                doubt += weight * covariance_along(rival.fit.phasors - best.phasors)
-        return Selected(best, colour, doubt, _modulation(best))
+                covariance += weight * covariance_along(rival.fit.phasors - best.phasors)
+        return Selected(best, colour, covariance, _modulation(best))
 
     def _terms_and_colour(self, white: Regression) -> tuple[Regression, ColourFit | None]:
         """Each is chosen given the other, in turn."""

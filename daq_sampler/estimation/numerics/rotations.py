@@ -46,9 +46,9 @@ def rotations(times_s: Floats, frequencies_hz: Floats, out: Complexes | None = N
     return out
 
 
-def tone_table(times_s: Floats, frequencies_hz: Floats, spare_columns: int = 0) -> Floats:
+def tone_table(times_s: Floats, frequencies_hz: Floats, further_columns: int = 0) -> Floats:
     """A column of ones, two columns for each tone, and room for the caller's own."""
-    width = 2 * len(frequencies_hz) + 2 + spare_columns
+    width = 2 * len(frequencies_hz) + 2 + further_columns
     table = np.empty((len(times_s), width + width % 2))
     rotations(times_s, frequencies_hz, table.view(np.complex128)[:, 1 : len(frequencies_hz) + 1])
     table[:, 1] = 1

@@ -27,7 +27,7 @@ from daq_sampler.estimation.periodic.spectra import ChannelSpectrum, LineSpectra
 FEWEST_LINES = 10
 """For a model through them."""
 
-_NEIGHBOURS, _FEWEST_WITNESSES = 10, 4  # lines on each side, and the empty harmonics among them that can stand in
+_NEIGHBOURS, _FEWEST_DETECTION_LINES = 10, 4  # lines on each side, and the empty harmonics among them that can stand in
 _FOLLOWS_INPUT = 10.0  # times its noise: an input that holds this much in a bin explains the output there
 _WORTH_A_WARNING = 2.0  # total variance over that of the noise
 _MOST_MISS = 0.4  # squared, of G U: an output that does not follow at all misses by 1
@@ -44,7 +44,7 @@ class Distortion:
     degrees_of_freedom: Floats
     """Of it and the noise together."""
     outliers: Floats
-    """The squared error of lone lines that their neighbours disown."""
+    """The squared error of lone lines that their neighbours do not predict."""
     product_bins: Ints
     """Empty harmonics that stand out, as products do."""
     tone_bins: Ints
@@ -56,15 +56,15 @@ class Distortion:
 
 
 @dataclass(frozen=True, eq=False)
-class _Witnesses:
-    """Harmonics where the input is empty: the output's powers there, and what noise would give."""
+class _DetectionLines:
+    """Detection lines are harmonics where the input is empty: the output's powers there, and what noise would give."""
 
     bins: Ints
     powers: Floats
     noise: Floats
 
-    def __getitem__(self, rows: Bools) -> "_Witnesses":
-        return _Witnesses(self.bins[rows], self.powers[rows], self.noise[rows])
+    def __getitem__(self, rows: Bools) -> "_DetectionLines":
+        return _DetectionLines(self.bins[rows], self.powers[rows], self.noise[rows])
 
 
 def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats, freedom: Floats) -> Distortion:
@@ -72,22 +72,22 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
     floor = spectra.channels[output].floor ** 2
     source, response = np.nan_to_num(spectra.phasors[[0, output], 1:])
     gains, noise = power(response) / (power(source) + TINY), np.nan_to_num(noise) + TINY
-    witnesses, misread = _witnesses(bins, spectra, output, gains)
-    standing_out = peaks(witnesses.powers / witnesses.noise, 0.0) & (witnesses.powers > floor)
-    product_bins, tone_bins = witnesses.bins[standing_out], witnesses.bins[:0]
-    if standing_out.any() and _are_lone(bins, spectra, output, witnesses.bins, standing_out):
-        product_bins, tone_bins, witnesses = tone_bins, product_bins, witnesses[~standing_out]
+    detection, misread = _detection_lines(bins, spectra, output, gains)
+    standing_out = peaks(detection.powers / detection.noise, 0.0) & (detection.powers > floor)
+    product_bins, tone_bins = detection.bins[standing_out], detection.bins[:0]
+    if standing_out.any() and _are_lone(bins, spectra, output, detection.bins, standing_out):
+        product_bins, tone_bins, detection = tone_bins, product_bins, detection[~standing_out]
 
     total, shapes = Level(noise, freedom), [(noise, noise), *gain_shapes(gains, gains)]
-    noise_freedom = bins.interpolated(spectra.noise.degrees_of_freedom[output, 1:], witnesses.bins)
-    on_empties = excess(witnesses.powers / witnesses.noise, np.ones(len(witnesses.bins)), noise_freedom)
+    noise_freedom = bins.interpolated(spectra.noise.degrees_of_freedom[output, 1:], detection.bins)
+    on_empties = excess(detection.powers / detection.noise, np.ones(len(detection.bins)), noise_freedom)
     if shown := on_empties > 1 or len(product_bins) > 0:
-        predicted = _predicted_level(bins, spectra, output, witnesses, gains)
+        predicted = _predicted_level(bins, spectra, output, detection, gains)
         # With one period, the noise at the lines already holds the products in the free bins.
         beyond = predicted.values - (noise if bins.periods == 1 and not bins.odd else 0)
         total = _larger(total, Level(noise + beyond, predicted.degrees_of_freedom))
         shapes.append((total.values, total.values))
-    is_found = len(product_bins) > 0 or (on_empties > _WORTH_A_WARNING and witnesses.powers.sum() > floor)
+    is_found = len(product_bins) > 0 or (on_empties > _WORTH_A_WARNING and detection.powers.sum() > floor)
     if misread:
         predicted = _predicted_level(bins, spectra, 0, misread, np.ones(len(gains)))
         total = _larger(total, Level(total.values + gains * predicted.values, predicted.degrees_of_freedom))
@@ -95,7 +95,7 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
 
     # A regular grid such as 1, 5, 9 has empty harmonics, but gathers more products than they do.
     regular = len(np.unique(np.diff(bins.cycles))) == 1
-    hidden = _hidden(bins, witnesses.bins if regular else bins.empty) | (regular and shown)
+    hidden = _hidden(bins, detection.bins if regular else bins.empty) | (regular and shown)
     fitted, outliers = ~bins.crowded & (source != 0), np.zeros(len(noise))
     fewest = FEWEST_LINES if shown else ENOUGH_LINES
     if np.count_nonzero(fitted) >= fewest:
@@ -142,7 +142,9 @@ def _bounded(predicted: Level, scatter: Floats, lines: Bools) -> Level:
     return Level(np.minimum(predicted.values, most), predicted.degrees_of_freedom)
 
 
-def _witnesses(bins: Bins, spectra: LineSpectra, output: int, gains: Floats) -> tuple[_Witnesses, _Witnesses | None]:
+def _detection_lines(
+    bins: Bins, spectra: LineSpectra, output: int, gains: Floats
+) -> tuple[_DetectionLines, _DetectionLines | None]:
     """The output's; and the input's, if it is read with a distortion that does not reach the plant."""
     source, channel = spectra.channels[0], spectra.channels[output]
     signals = np.nan_to_num(spectra.phasors[[0, output], 1:])
@@ -154,10 +156,10 @@ def _witnesses(bins: Bins, spectra: LineSpectra, output: int, gains: Floats) -> 
     ):
         of_input, of_output = _at_free_bins(bins, source), _at_free_bins(bins, channel)
     else:
-        return _Witnesses(bins.empty[:0], np.empty(0), np.empty(0)), None
+        return _DetectionLines(bins.empty[:0], np.empty(0), np.empty(0)), None
     driven = of_input.powers > _FOLLOWS_INPUT * of_input.noise
     driven &= of_input.powers * gains.max() > 0.1 * np.maximum(of_output.noise, 0.1 * of_output.powers)
-    is_distorted = np.count_nonzero(driven) >= _FEWEST_WITNESSES and of_input.powers.sum() > source.floor**2
+    is_distorted = np.count_nonzero(driven) >= _FEWEST_DETECTION_LINES and of_input.powers.sum() > source.floor**2
     # On a dense grid the lines' scatter settles whether it reaches the plant.
     left_to_scatter = len(gains) >= ENOUGH_LINES and _hidden(bins, of_input.bins).all()
     if is_distorted and left_to_scatter:
@@ -170,7 +172,7 @@ def _witnesses(bins: Bins, spectra: LineSpectra, output: int, gains: Floats) -> 
     return of_output[~driven], None
 
 
-def _follows_input(bins: Bins, source: ChannelSpectrum, output: ChannelSpectrum, driven: _Witnesses) -> bool:
+def _follows_input(bins: Bins, source: ChannelSpectrum, output: ChannelSpectrum, driven: _DetectionLines) -> bool:
     """Whether the output on the `driven` harmonics nearest the lines is about G U, as an actuator's products give."""
     response = output.spectrum[bins.lines] * source.spectrum[bins.lines].conj()
     response /= power(source.spectrum[bins.lines]) + TINY
@@ -184,7 +186,7 @@ def _follows_input(bins: Bins, source: ChannelSpectrum, output: ChannelSpectrum,
     return len(nearest) > 0 and bool(np.median(misses) < _MOST_MISS)
 
 
-def _at_empties(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
+def _at_empties(bins: Bins, channel: ChannelSpectrum) -> _DetectionLines:
     """Without the transient, and with the noise of the free bins around each."""
     values = channel.spectrum[bins.empty]
     if channel.free.transient:
@@ -194,16 +196,16 @@ def _at_empties(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
     shares[np.searchsorted(bins.free, bins.near)] = channel.free.shares
     centres = np.searchsorted(bins.free, bins.empty)
     level = local_level(power(residual), shares, centres, [(np.ones(len(shares)), np.ones(len(centres)))])
-    return _Witnesses(
+    return _DetectionLines(
         bins.empty, power(values), level.values + channel.free.empty_variance + (1e-8 * channel.floor) ** 2 + TINY
     )
 
 
-def _at_free_bins(bins: Bins, channel: ChannelSpectrum) -> _Witnesses:
+def _at_free_bins(bins: Bins, channel: ChannelSpectrum) -> _DetectionLines:
     """With one period, the quieter part of the spectrum must stand for the noise."""
     powers = power(channel.residual(bins))
     noise = np.quantile(robust_level(powers), 0.3) + (1e-8 * channel.floor) ** 2
-    return _Witnesses(bins.free, powers, np.full(len(powers), noise))
+    return _DetectionLines(bins.free, powers, np.full(len(powers), noise))
 
 
 def _are_lone(bins: Bins, spectra: LineSpectra, output: int, at: Ints, standing_out: Bools) -> bool:
@@ -213,42 +215,42 @@ def _are_lone(bins: Bins, spectra: LineSpectra, output: int, at: Ints, standing_
         alike = products > 0.5 * strongest
         if strongest and standing_out[alike].mean() > _LONE_SHARE:
             return False
-    return int(np.count_nonzero(standing_out)) <= _FEWEST_WITNESSES
+    return int(np.count_nonzero(standing_out)) <= _FEWEST_DETECTION_LINES
 
 
-def _predicted_level(bins: Bins, spectra: LineSpectra, output: int, witnesses: _Witnesses, gains: Floats) -> Level:
+def _predicted_level(bins: Bins, spectra: LineSpectra, output: int, detection: _DetectionLines, gains: Floats) -> Level:
     """The power of the products on each line. They may arise after the plant, before it, or in a loop around it."""
     source, response = np.nan_to_num(spectra.phasors[[0, output], 1:])
-    of_input, of_output = (product_powers(bins, phasors, witnesses.bins) for phasors in (source, response))
+    of_input, of_output = (product_powers(bins, phasors, detection.bins) for phasors in (source, response))
     relative = gains / (gains.max() + TINY)
-    filters = bins.interpolated(relative, witnesses.bins), relative
+    filters = bins.interpolated(relative, detection.bins), relative
     structures = [of_output, *((there * filters[0], here * filters[1]) for there, here in (of_input, of_output))]
-    powers, noise = witnesses.powers, witnesses.noise
+    powers, noise = detection.powers, detection.noise
     fits = [(fitted_sizes(there, powers, noise), there, here) for there, here in structures]
     levels = np.array([noise + sizes @ there for sizes, there, _ in fits])
     misfits = np.sum(np.log(levels) + powers / levels, axis=1)
-    # Where the witnesses cannot choose, as outside the band, each structure that they allow has a say.
+    # Where the detection lines cannot choose, as outside the band, each structure that they allow has a say.
     allowed = np.flatnonzero(misfits <= misfits.min() + 3)
     level, on_lines = levels[allowed].mean(0), np.mean([fits[k][0] @ fits[k][2] for k in allowed], axis=0)
     telling = level > 2 * noise
     if not telling.any():
         return Level(on_lines, np.full(len(on_lines), 2.0 * len(powers)))
-    # The witnesses nearest each line correct what the structure misses, such as a filter.
-    ratios, centres = (powers / level)[telling], np.searchsorted(witnesses.bins[telling], bins.lines)
+    # The detection lines nearest each line correct what the structure misses, such as a filter.
+    ratios, centres = (powers / level)[telling], np.searchsorted(detection.bins[telling], bins.lines)
     nearby = local_level(ratios, np.ones(len(ratios)), centres, [(np.ones(len(ratios)), np.ones(len(centres)))])
     return Level(on_lines * nearby.values, np.maximum(nearby.degrees_of_freedom, 4))
 
 
-def _hidden(bins: Bins, witnesses: Ints) -> Bools:
-    """The lines with too few witnesses among their neighbours. Only odd ones speak for an odd grid."""
+def _hidden(bins: Bins, detection: Ints) -> Bools:
+    """The lines with too few detection lines among their neighbours. Only odd ones speak for an odd grid."""
     if bins.odd:
-        witnesses = witnesses[witnesses // bins.periods % 2 == 1]
+        detection = detection[detection // bins.periods % 2 == 1]
     elif bins.periods == 1:
-        witnesses = bins.free
+        detection = bins.free
     order = np.argsort(bins.lines)
     rising, index = bins.lines[order], np.arange(len(order))
     first = np.clip(index - _NEIGHBOURS, 0, max(0, len(order) - 1 - 2 * _NEIGHBOURS))
     last = np.minimum(first + 2 * _NEIGHBOURS, len(order) - 1)
     hidden = np.empty(len(order), np.bool_)
-    hidden[order] = count_between(witnesses, rising[first], rising[last]) < _FEWEST_WITNESSES
+    hidden[order] = count_between(detection, rising[first], rising[last]) < _FEWEST_DETECTION_LINES
     return hidden

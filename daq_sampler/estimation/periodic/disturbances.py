@@ -78,14 +78,14 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
         squares = squares[settled] if settled.any() else squares
     sums = np.append(0.0, np.cumsum(squares / (squares.mean() or 1.0)))
     widths = [width for step in range(16) if 3 * (width := 4**step) <= len(squares)]
-    chances = []
+    p_values = []
     for width in widths:
         loudest = np.max(sums[width:] - sums[:-width]) / width
         # Leaving bins out of the residual leaves fewer independent samples in it.
         freedom = max(1.0, 0.8 * width * 2 * len(bins.free) / bins.length)
         tries = len(widths) * len(squares) / max(1, width / 4)
-        chances.append(tries * chdtrc(freedom, freedom * loudest) if loudest > _LOUDER else 1.0)
-    return Burst(widths[int(np.argmin(chances))]) if min(chances, default=1.0) < _FALSE_ALARM_RATE else None
+        p_values.append(tries * chdtrc(freedom, freedom * loudest) if loudest > _LOUDER else 1.0)
+    return Burst(widths[int(np.argmin(p_values))]) if min(p_values, default=1.0) < _FALSE_ALARM_RATE else None
 
 
 def _single_pole(x: Ints, values: Complexes) -> tuple[complex, float]:

@@ -27,10 +27,10 @@ class Filled:
 def fill_gaps(bins: Bins, values: Floats) -> Filled:
     """The lost readings are the NaNs. With too many, the values come back as zeros and the growth as NaN."""
     lost, modelled = np.flatnonzero(np.isnan(values)), np.append(0, bins.lines)
-    spare = bins.length - 2 * len(bins.lines) - 1
+    freedom = bins.length - 2 * len(bins.lines) - 1
     if not len(lost):
         return Filled(values, 0, np.ones(len(modelled)), True)
-    if len(lost) >= spare:
+    if len(lost) >= freedom:
         return Filled(np.zeros(bins.length), len(lost), np.full(len(modelled), np.nan), False)
     filled, determined = _filled(values, lost, modelled)
     # What the gaps cost each line is measured by filling them in white noise.
@@ -39,7 +39,7 @@ def fill_gaps(bins: Bins, values: Floats) -> Filled:
         noise = rng.normal(size=bins.length)
         added += power(spectrum_of(_filled(noise, lost, modelled)[0] - noise)[modelled]) * bins.length / 4 / _PROBES
     pooled = window_sums(added, np.arange(len(added)), _POOLED_LINES).real / min(_POOLED_LINES, len(added))
-    return Filled(filled, len(lost), (1 + pooled) * spare / (spare - len(lost)), determined)
+    return Filled(filled, len(lost), (1 + pooled) * freedom / (freedom - len(lost)), determined)
 
 
 def _filled(values: Floats, lost: Ints, modelled: Ints) -> tuple[Floats, bool]:

@@ -104,8 +104,8 @@ def excess(ratios: Floats, shares: Floats, degrees_of_freedom: Floats) -> float:
         centres = np.arange(0, len(ratios), max(1, width // 2))
         counts = np.maximum(window_sums(shares, centres, width).real, 0.5)
         means = window_sums(ratios, centres, width).real / counts
-        chance = fdtrc(2 * counts, np.maximum(degrees_of_freedom[centres], 1), means)
-        largest = means[chance * len(centres) * len(widths) < _FALSE_ALARM_RATE].max(initial=largest)
+        p_values = fdtrc(2 * counts, np.maximum(degrees_of_freedom[centres], 1), means)
+        largest = means[p_values * len(centres) * len(widths) < _FALSE_ALARM_RATE].max(initial=largest)
     return float(largest)
 
 

@@ -19,7 +19,7 @@ from daq_sampler.estimation.periodic.rational import LocalRational, Points, cova
 _DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
 _SHORTEST, _LONGEST = 14, 448  # points in a piece
-_FEWEST_SPARE = 5  # points beyond the parameters
+_FEWEST_DEGREES_OF_FREEDOM = 5
 _POINTS_AT_ONCE = 1 << 14
 _ROUNDING = 1e-8  # of the values: no fit is credited with more
 
@@ -92,7 +92,7 @@ class LocalModel:
 
 
 def fewest_points(regressors: int) -> int:
-    return regressors + _FEWEST_SPARE
+    return regressors + _FEWEST_DEGREES_OF_FREEDOM
 
 
 def fit_local_model(
@@ -151,8 +151,8 @@ class _Fits:
         root: Complexes = np.empty((0, 0), np.complex128)
         if degree >= 0:
             root = covariance_root(self._points[row], degree, parameters, real=self._real)
-        spare = max(self._counts[row] - len(parameters) / (1 + self._real), 1)
-        std = np.sqrt((self._squares[row] + self._least_squares[row]) / spare)
+        freedom = max(self._counts[row] - len(parameters) / (1 + self._real), 1)
+        std = np.sqrt((self._squares[row] + self._least_squares[row]) / freedom)
         return _Piece(self._centres[row], self._units[row], degree, parameters, root, std)
 
     def _raise_degrees(self, regressors: int) -> None:
@@ -163,7 +163,7 @@ class _Fits:
             if degree:
                 # It takes two real degrees to add a pair of poles.
                 active = active[degree <= last_gain[active] + 1 + self._real]
-                active = active[self._counts[active] >= coefficients + poles + _FEWEST_SPARE]
+                active = active[self._counts[active] >= coefficients + poles + _FEWEST_DEGREES_OF_FREEDOM]
             if not len(active):
                 return
             batches = np.array_split(active, -(-len(active) * self._points.x.shape[1] // _POINTS_AT_ONCE))

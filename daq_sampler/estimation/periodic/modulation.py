@@ -60,8 +60,8 @@ def find_modulation(bins: Bins, phasors: Complexes, residual: Complexes) -> Modu
     nearest_line = np.searchsorted((np.sort(bins.lines)[1:] + np.sort(bins.lines)[:-1]) / 2, bins.near)
     for lines_in_group in 4 ** np.arange(1 + int(np.log2(len(bins.lines))) // 2):
         fits.append(_fit_by_group(weighted[:_DEGREE], whitened, nearest_line // lines_in_group))
-    chance, explained = min(fits, key=lambda fit: fit[0])
-    if chance * len(fits) > _FALSE_ALARM_RATE:
+    p_value, explained = min(fits, key=lambda fit: fit[0])
+    if p_value * len(fits) > _FALSE_ALARM_RATE:
         return None
     share = np.sqrt(power(explained / weights).sum() / power(phasors).sum())
     beside = np.clip(np.searchsorted(bins.near, bins.lines)[:, None] + (-1, 0), 0, len(bins.near) - 1)
@@ -104,7 +104,7 @@ def _real_fit(columns: Complexes, values: Complexes) -> tuple[Floats, Complexes]
 
 
 def _fit_by_group(columns: Complexes, values: Complexes, groups: Ints) -> tuple[float, Complexes]:
-    """With complex coefficients for each group: the chance that noise explains as much, and what is explained."""
+    """With complex coefficients for each group: the p-value, and what is explained."""
     from scipy.special import chdtrc
 
     _, starts, members, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)

@@ -59,9 +59,9 @@ def _coherent(first: FreeBins, second: FreeBins) -> bool:
     # Given the products' sizes, and phases at random, each of these has a mean of 1.
     blocks = np.add.reduceat(products, starts) / np.sqrt(np.add.reduceat(power(products), starts) + TINY**2)
     scores = power(blocks)
-    chances = (
+    p_values = (
         chdtrc(2 * len(scores), 2 * scores.sum()),
         len(scores) * np.exp(-scores.max()),
         np.exp(-(abs(blocks.sum()) ** 2) / len(scores)),
     )
-    return bool(min(chances) * len(chances) < _FALSE_ALARM_RATE)
+    return bool(min(p_values) * len(p_values) < _FALSE_ALARM_RATE)

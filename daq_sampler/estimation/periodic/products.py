@@ -53,7 +53,7 @@ def holds_products(bins: Bins, residual: Complexes, signals: Complexes) -> bool:
     """
     from scipy.special import betainc, chdtrc
 
-    chances = []
+    p_values = []
     for phasors in signals:
         tones = signal_of(phasors / (np.linalg.norm(phasors) + TINY), bins.lines, bins.length)
         columns = np.array([spectrum_of(tones**order)[bins.free] for order in (2, 3)]).T
@@ -67,5 +67,5 @@ def holds_products(bins: Bins, residual: Complexes, signals: Complexes) -> bool:
         explained = power(np.einsum("gkc,gk->gc", np.linalg.qr(columns[groups])[0].conj(), values)).sum(1)
         left = np.clip(1 - explained / (power(values).sum(1) + TINY), 1e-16, 1)
         by_group = betainc(width - 2, 2, left)
-        chances += [len(by_group) * by_group.min(), chdtrc(2 * len(by_group), -2 * np.log(by_group).sum())]
-    return bool(chances) and min(chances) * len(chances) < _FALSE_ALARM_RATE
+        p_values += [len(by_group) * by_group.min(), chdtrc(2 * len(by_group), -2 * np.log(by_group).sum())]
+    return bool(p_values) and min(p_values) * len(p_values) < _FALSE_ALARM_RATE

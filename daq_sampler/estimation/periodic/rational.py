@@ -50,7 +50,7 @@ class LocalRational:
 def solve(points: Points, degree: int, *, real: bool) -> tuple[Complexes, Floats, Floats]:
     """Sanathanan-Koerner steps and then Gauss-Newton steps, with `real` or complex parameters.
 
-    Returns each piece's best parameters, their sum of squares, and a penalty for relying on single points. A spare
+    Returns each piece's best parameters, their sum of squares, and a penalty for relying on single points. A surplus
     pole settles on one point, which it fits exactly and makes unpredictable.
     """
     rational = LocalRational(points.x, points.regressors, degree)

@@ -29,7 +29,7 @@ class Scatter:
     shares: Floats
     """What part of its variance each residual keeps; zero at the outliers."""
     outliers: Floats
-    """The squared distance of each lone point that the others disown, as hum on a line; zero elsewhere."""
+    """The squared distance of each lone point that the others do not predict, as hum on a line; zero elsewhere."""
 
 
 def scatter_about_model(x: Ints, values: Complexes, regressors: Complexes, weights: Floats) -> Scatter:
@@ -45,11 +45,11 @@ def scatter_about_model(x: Ints, values: Complexes, regressors: Complexes, weigh
     if not suspects.any() or len(x) - suspects.sum() < 2 * _NEIGHBOURS:
         return whole
     without = _fit(x, values, regressors, weights, suspects)
-    disowned = without.outliers > threshold * (_level_around(without, weights) + without.fitted.variance)
-    if not disowned.any():
+    is_outlier = without.outliers > threshold * (_level_around(without, weights) + without.fitted.variance)
+    if not is_outlier.any():
         return whole
-    if not np.array_equal(disowned, suspects):
-        without = _fit(x, values, regressors, weights, disowned)
+    if not np.array_equal(is_outlier, suspects):
+        without = _fit(x, values, regressors, weights, is_outlier)
     return replace(without, with_outliers=whole.model)
 
 

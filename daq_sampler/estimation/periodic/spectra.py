@@ -168,14 +168,14 @@ def _explains_better(bins: Bins, modulation: Modulation, values: Complexes, free
 
 def _white_noise(bins: Bins, channels: list[ChannelSpectrum], inputs: int, exact: int) -> Noise:
     """From all that the lines leave, as least squares has it."""
-    spare = bins.length - 2 * len(bins.lines) - 1
+    residual_rows = bins.length - 2 * len(bins.lines) - 1
     residuals = np.array([channel.spectrum[bins.unexcited] for channel in channels])
     if bins.length % 2 == 0:
         residuals = np.column_stack([residuals, [channel.spectrum[-1] / 2**0.5 for channel in channels]])
     residuals[:exact] = 0.0
-    scale, lines = 2 / spare if spare else np.nan, np.ones(len(bins.lines) + 1)
+    scale, lines = 2 / residual_rows if residual_rows else np.nan, np.ones(len(bins.lines) + 1)
     products = (residuals[:inputs].conj() @ residuals.T).real * scale
-    freedom = np.array([max(spare - channel.filled.lost, 0) for channel in channels])
+    freedom = np.array([max(residual_rows - channel.filled.lost, 0) for channel in channels])
     return Noise(
         np.outer(power(residuals).sum(1) * scale, lines), products[..., None] * lines + 0j, np.outer(freedom, lines)
     )

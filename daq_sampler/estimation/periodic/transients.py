@@ -130,9 +130,9 @@ def fit_crowded_lines(
     )
     lingers = _lingers(bins, x, part.values[1:] / np.sqrt(part.variance[1:] + (part.residual_std[1:] / weights) ** 2))
     # Where the model leans on single bins, nothing checks that its degree is high enough.
-    doubt = np.append(1.0, np.maximum(settling.shares, _LEAST_SHARE) ** -0.5)
+    inflation = np.append(1.0, np.maximum(settling.shares, _LEAST_SHARE) ** -0.5)
     at_lines = _merged(
-        bins, replace(part, root=part.root * doubt[:, None]), np.append(0, rows + 1), first == 0, elsewhere
+        bins, replace(part, root=part.root * inflation[:, None]), np.append(0, rows + 1), first == 0, elsewhere
     )
     scatter = (settling.powers[rows], settling.shares[rows], settling.outliers[rows])
     return CrowdedLines(*scatter, np.clip(1 - 2 * seen[rows], 0.1, 2), Transient(at_lines, spectrum, lingers))

@@ -3,24 +3,24 @@
 from contextlib import suppress
 from pathlib import Path
 
-from daq_drivers.channels import channels_of, offsets_of, scales_of
+from daq_drivers.channels import WiredDriver
 from daq_drivers.mcu.board import UNO, SerialSettings, uno_limits
 from daq_drivers.mcu.link import Link
 from daq_drivers.mcu.ports import list_ports, ports_hint
 from daq_drivers.mcu.program import compile_plan
 from daq_drivers.mcu.protocol import VERSION, Kind
 from daq_drivers.mcu.stream import Stream, bring_to_rest
-from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
+from daq_sampler.acquisition.driver import FoundDevice, Plan, Playback
 from daq_sampler.config.schema import Config
 from daq_sampler.data.limits import Limits
-from daq_sampler.data.samples import Channel, Samples
+from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError, InputError
 
 # A run whose samples nobody collects is ended after this long, or after so many reply time-outs if that is longer.
 _UNREAD_LIMIT_S, _UNREAD_TIMEOUTS = 5.0, 3
 
 
-class SerialDriver(Driver):
+class SerialDriver(WiredDriver):
     Settings = SerialSettings
     settings: SerialSettings
 
@@ -42,15 +42,6 @@ class SerialDriver(Driver):
         if port is None:
             return ()
         return (str(Path(port).resolve()) if port.startswith("/") else port.upper().removeprefix("\\\\.\\"),)
-
-    def channels(self) -> tuple[Channel, ...]:
-        return channels_of(self.settings.wiring)
-
-    def units_per_volt(self) -> tuple[float, ...]:
-        return scales_of(self.settings.wiring)
-
-    def units_at_zero_v(self) -> tuple[float, ...]:
-        return offsets_of(self.settings.wiring)
 
     def limits(self) -> Limits:
         measured = self.config.estimation.input == "measured"

@@ -4,13 +4,13 @@ import math
 from contextlib import closing
 from typing import TYPE_CHECKING
 
-from daq_drivers.channels import channels_of, instrument_ratings, offsets_of, readable, scales_of
+from daq_drivers.channels import WiredDriver, instrument_ratings, readable
 from daq_drivers.nidaq.settings import EDGE_GUARD_S, NidaqSettings
 from daq_drivers.nidaq.staircase import FEWEST_UPDATES_PER_CYCLE
-from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
+from daq_sampler.acquisition.driver import FoundDevice, Plan, Playback
 from daq_sampler.config.schema import Config
 from daq_sampler.data.limits import Limits, OutputLimits
-from daq_sampler.data.samples import Channel, Samples
+from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _COUNTER_TICK_S = 1e-7  # whole ticks of the 100, 80 and 20 MHz timebases
 _LATENCY_S = 0.2
 
 
-class NidaqDriver(Driver):
+class NidaqDriver(WiredDriver):
     Settings = NidaqSettings
     settings: NidaqSettings
 
@@ -43,15 +43,6 @@ class NidaqDriver(Driver):
         terminals = [entry.channel for entry in self._scanned.values()]
         terminals += [] if self.config.generator else self.settings.drives
         return tuple(f"NI {name}" for name in dict.fromkeys(map(self.settings.device_of, terminals)))
-
-    def channels(self) -> tuple[Channel, ...]:
-        return channels_of(self.settings.wiring)
-
-    def units_per_volt(self) -> tuple[float, ...]:
-        return scales_of(self.settings.wiring)
-
-    def units_at_zero_v(self) -> tuple[float, ...]:
-        return offsets_of(self.settings.wiring)
 
     def limits(self) -> Limits:
         """With mode = "auto" these hold for either mode: on a dense grid, each instant takes the nearest scan."""

@@ -1,18 +1,18 @@
 """The driver of VISA digitisers."""
 
-from daq_drivers.channels import channels_of, offsets_of, scales_of
+from daq_drivers.channels import WiredDriver
 from daq_drivers.visa.digitiser import Digitiser
 from daq_drivers.visa.discovery import find_instruments, instrument_name
 from daq_drivers.visa.meters import Meters
 from daq_drivers.visa.scope import Scope
 from daq_drivers.visa.settings import DigitiserSettings
-from daq_sampler.acquisition.driver import Driver, FoundDevice, Plan, Playback
+from daq_sampler.acquisition.driver import FoundDevice, Plan, Playback
 from daq_sampler.config.schema import Config
 from daq_sampler.data.limits import Limits
-from daq_sampler.data.samples import Channel, Samples
+from daq_sampler.data.samples import Samples
 
 
-class VisaDriver(Driver):
+class VisaDriver(WiredDriver):
     """A scope or a set of meters, as the model says. Either only samples, and needs a [generator]."""
 
     Settings = DigitiserSettings
@@ -33,15 +33,6 @@ class VisaDriver(Driver):
 
     def limits(self) -> Limits:
         return self._digitiser.limits()
-
-    def channels(self) -> tuple[Channel, ...]:
-        return channels_of(self.settings.wiring)
-
-    def units_per_volt(self) -> tuple[float, ...]:
-        return scales_of(self.settings.wiring)
-
-    def units_at_zero_v(self) -> tuple[float, ...]:
-        return offsets_of(self.settings.wiring)
 
     def connect(self) -> dict[str, str]:
         return self._digitiser.connect()
