@@ -2,7 +2,7 @@
 
     python -m benchmarks.view_speed
 
-Every frame brings a new estimate and 2,000 new samples, and all seven plots are drawn again. The baseline draws the
+Every frame brings a new estimate and 2,000 new samples, and the plots in view are drawn again. The baseline draws the
 same charts with pyqtgraph's stock items. Without a screen, set QT_QPA_PLATFORM=offscreen; QT_SCALE_FACTOR=2 stands
 for a high-density one. The memory and CPU time of the window's process are read on Linux only.
 """

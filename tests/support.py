@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 from daq_sampler import CLIPPED, open_run, run
-from daq_sampler.config.examples import example_path
+from daq_sampler.config.examples import example_path, example_paths
 from daq_sampler.config.schema import load_config
 
 COMMAND = [sys.executable, "-m", "daq_sampler"]
@@ -64,3 +64,8 @@ def lacking(reason):
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def rig_examples():
+    """The example configs that describe a rig, real or simulated."""
+    return {name: path for name, path in example_paths().items() if "[driver]" in path.read_text(encoding="utf-8")}

@@ -43,14 +43,16 @@ _IMPORT_OPTIONS = {
         ),
     ],
     "reference_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a loop's reference.")],
-    "time_unit": Annotated[str | None, typer.Option(metavar="UNIT", help="The unit of the time column, such as ms.")],
-    "sample_rate_hz": Annotated[float | None, typer.Option(help="The sample rate of a file with no time column.")],
-    "separator": Annotated[str | None, typer.Option(help="What separates the columns.")],
-    "decimal": Annotated[str | None, typer.Option(help="The decimal mark: . or ,")],
-    "encoding": Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")],
-    "date_order": Annotated[
-        str | None, typer.Option(help="The order of day, month and year in date stamps, such as dmy.")
+    "time_unit": Annotated[
+        str | None, typer.Option(metavar="UNIT", help="ns, us, ms, s, min, h, d, or seconds a count.")
     ],
+    "sample_rate_hz": Annotated[
+        float | None, typer.Option(help="The rate of evenly spaced rows, in place of any times.")
+    ],
+    "separator": Annotated[str | None, typer.Option(help="One character, or tab, space, comma or semicolon.")],
+    "decimal": Annotated[str | None, typer.Option(help="The decimal mark: point or comma.")],
+    "encoding": Annotated[str | None, typer.Option(help="The text encoding, such as cp1252.")],
+    "date_order": Annotated[str | None, typer.Option(help="How dates are written: dmy, mdy or ymd.")],
     "sheet": Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")],
     "input_scale": Annotated[
         str | None,

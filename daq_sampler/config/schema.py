@@ -97,8 +97,7 @@ def load_config(source: ConfigSource) -> Config:
     """Read and check a config. `source` is the path of a TOML file, a dictionary of the same shape, or a Config."""
     if isinstance(source, Config):
         return source
-    data = _plain(source) if isinstance(source, Mapping) else _read_toml(Path(source))
-    config = checked_sections(data)
+    config = checked_sections(_tables(source))
     for role, section in (("driver", config.driver), ("generator", config.generator)):
         if section is not None:
             validate(load_plugin(f"{role}s", section.kind, f"{role}.kind").Settings, section.options, role)
@@ -108,6 +107,14 @@ def load_config(source: ConfigSource) -> Config:
 def checked_sections(data: Mapping[str, Any]) -> Config:
     """All but the devices' own keys, which only an installed driver can check."""
     return validate(_OpenConfig if "measure" in data else Config, data)
+
+
+def load_analysis_config(source: ConfigSource) -> Config:
+    """`load_config` for data that exist already. With no [driver] it describes no rig, and needs no other section."""
+    if isinstance(source, Config):
+        return source
+    data = _tables(source)
+    return load_config(data) if "driver" in data else validate(_OpenConfig, data | {"driver": {"kind": "simulator"}})
 
 
 def load_run_config(source: ConfigSource) -> Config:
@@ -123,6 +130,10 @@ def load_run_config(source: ConfigSource) -> Config:
 
 def describes_a_run(config: Config) -> bool:
     return bool(config.excitation.tones_hz) and math.isfinite(config.sampling.window_s)
+
+
+def _tables(source: Mapping[str, Any] | str | os.PathLike[str]) -> dict[str, Any]:
+    return dict(_plain(source)) if isinstance(source, Mapping) else _read_toml(Path(source))
 
 
 def _plain(value: Any) -> Any:

@@ -45,9 +45,10 @@ class Reading:
         if plain and robust:
             raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
         if config is not None:
-            from daq_sampler.config.schema import load_config
+            from daq_sampler.config.schema import load_analysis_config, load_config
 
-            config = load_config(config)
+            is_log = import_options and import_options.schedule is not None  # its input may be the config's waveform
+            config = load_config(config) if is_log else load_analysis_config(config)
         return cls(config, frequencies_hz, plain, robust, import_options or ImportOptions())
 
     @property

@@ -61,7 +61,7 @@ def with_tones_known(
     loaded: Loaded, config: "Config | None", frequencies_hz: ArrayLike | None, earlier_hz: tuple[float, ...] = ()
 ) -> Loaded:
     """Tones found anew in each run would differ a little, and so not be combined: those `earlier_hz` are used again."""
-    if config is not None and frequencies_hz is not None:
+    if config is not None and config.excitation.tones_hz and frequencies_hz is not None:
         raise InputError("frequencies_hz: a config names the tones too. Give one or the other.")
     loaded = _configured(loaded, config) if config else loaded
     loaded = loaded if frequencies_hz is None else _with_tones(loaded, _checked_tones(frequencies_hz))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from daq_sampler import DeviceError, FoundDevice, check_loopback, check_rig, find_devices, load_config, run
-from daq_sampler.config.examples import example_path, example_paths
+from daq_sampler.config.examples import example_path
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.jobs.rig import open_rig, true_response
 from daq_simulator.bench import Bench
 from daq_simulator.driver import SimulatorDriver
-from tests.support import quick_config
+from tests.support import quick_config, rig_examples
 
-RIGS = [name for name in example_paths() if load_config(example_path(name)).driver.kind != "simulator"]
+RIGS = [name for name in rig_examples() if load_config(example_path(name)).driver.kind != "simulator"]
 
 
 def example(name):

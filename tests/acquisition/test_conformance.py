@@ -9,17 +9,16 @@ import pytest
 
 from daq_sampler import Driver, Limits, OutputLimits, Playback, Samples, Waveform
 from daq_sampler.acquisition.ramp_down import jump_v
-from daq_sampler.config.examples import example_paths
 from daq_sampler.config.schema import DeviceSection, load_config
 from daq_sampler.jobs import rig
 from daq_sampler.testing import check_driver
 from daq_simulator.driver import SimulatorDriver
-from tests.support import quick_config
+from tests.support import quick_config, rig_examples
 
 
-@pytest.mark.parametrize("name", [name for name in example_paths() if name != "structure"])
+@pytest.mark.parametrize("name", [name for name in rig_examples() if name != "structure"])
 def test_every_example_conforms(name):
-    config = load_config(example_paths()[name])
+    config = load_config(rig_examples()[name])
     check_driver(config, emulate=config.driver.kind != "simulator")
 
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from daq_sampler import InputError, design_schedule, load_config
-from daq_sampler.config.examples import example_path, example_paths
-from tests.support import paper_config
+from daq_sampler.config.examples import example_path
+from tests.support import paper_config, rig_examples
 
 PAPER = example_path("paper").read_text(encoding="utf-8")
 
@@ -97,7 +97,7 @@ def test_designing_for_any_example_loads_no_vendor_library():
         "for path in sys.argv[1:]: driver_for(load_config(path)).limits()\n"
         "print(sorted({'scipy', 'nidaqmx', 'pyvisa', 'PySide6', 'matplotlib'} & set(sys.modules)))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script, *example_paths().values()], text=True).strip() == "[]"
+    assert subprocess.check_output([sys.executable, "-c", script, *rig_examples().values()], text=True).strip() == "[]"
 
 
 NUMBERS = st.one_of(st.floats(), st.integers(-3, 300), st.sampled_from([1e-300, 1e300, 10**30, 1e-9, 0.5]))

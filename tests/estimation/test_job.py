@@ -184,3 +184,13 @@ def test_the_motor_bench_agrees_with_the_fft_of_its_whole_record(name):
     f_hz, real, imag = np.loadtxt(folder / f"{name}-reference.csv", delimiter=",", skiprows=1).T
     result = estimate(folder / f"{name}.csv", frequencies_hz=f_hz)
     assert np.median(np.abs(result.response[0] / (real + 1j * imag) - 1)) < 0.007
+
+
+def test_a_config_for_data_needs_no_rig(rig):
+    data = (rig.t, rig.u, rig.y + 0.001 * np.cos(2 * np.pi * 50 * rig.t))
+    found = estimate(data, config={"nuisance": {"mains_hz": 50.0}})
+    assert [(term.kind, term.f_hz) for term in found.nuisance if term.channel == "y"] == [("stated", 50.0)]
+    stated = estimate(data, config={"nuisance": {"mains_hz": 50.0}}, frequencies_hz=found.frequencies_hz)
+    assert stated.response == pytest.approx(found.response)
+    with pytest.raises(InputError, match="Did you mean mains_hz"):
+        estimate(data, config={"nuisance": {"main_hz": 50.0}})

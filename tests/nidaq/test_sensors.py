@@ -243,3 +243,9 @@ def test_a_sensitivity_gives_the_scale_and_the_unit(keys, unit, per_volt):
 def test_bad_sensitivities(keys, message):
     with pytest.raises(InputError, match=rf"driver.outputs\[0\].{message}"):
         ni_config({"outputs": [{"channel": "ai1"} | keys]})
+
+
+def test_the_battery_example_finds_the_cell_under_its_own_voltage(tmp_path):
+    found = run(example_path("battery"), path=tmp_path / "cell.sqlite", emulate=True).estimate
+    s = 2j * np.pi * found.frequencies_hz
+    assert found.response[0] == pytest.approx(0.03 + 0.015 / (1 + 0.002 * s) + 0.02 / (1 + 0.1 * s), rel=0.005)

@@ -9,6 +9,7 @@ import pytest
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.table import gain_unit, rows, tables_of
+from daq_sampler.jobs.snapshot import Progress
 from daq_sampler.view.content.status import duration, settled_warnings
 from daq_sampler.view.terminal.messages import print_blocks
 from daq_sampler.view.watching import open_view
@@ -87,6 +88,15 @@ def test_progress_in_a_log_is_plain_and_sparse(monkeypatch, capsys):
     assert first.startswith("Sampling: 1 of 1,000 samples, 3 s, uncertainty 0.0")
     assert second == "So far [clipping]: Too loud."
     assert capsys.readouterr().out == ""
+
+
+def test_a_log_names_every_round_however_short(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", err := Terminal())
+    snapshot = snapshot_of(estimate_of([1.0], [2]), 1)
+    with open_view("text", stop=threading.Event()) as view:
+        for number in (1, 1, 2, 3):
+            view.update(replace(snapshot, measurement=Progress(number, "Listening.", 0.0, None, ())))
+    assert err.text.splitlines() == [f"Round {number}: Listening." for number in (1, 2, 3)]
 
 
 def test_nothing_is_drawn_before_the_first_update(monkeypatch):

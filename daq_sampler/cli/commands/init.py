@@ -26,5 +26,8 @@ def command(
     output = output or Path(source.name)
     text = source.read_text(encoding="utf-8")
     write_text(output, text, overwrite=force)
+    if "[driver]" not in text.splitlines():
+        say(f"Wrote {output}. Use it with your data: daq-sampler estimate FILE --config {output}")
+        return
     verb = "measure" if "[measure]" in text.splitlines() else "run"
     say(f"Wrote {output}. Try it without hardware: daq-sampler {verb} {output} --dry-run")

@@ -5,7 +5,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.snapshot import Progress, Snapshot
 
 _PASSING = ("too-few-samples", "ill-conditioned", "unknown-uncertainty")
 
@@ -24,11 +24,11 @@ def activity(snapshot: Snapshot) -> str:
 def purpose(snapshot: Snapshot) -> str:
     if (whole := snapshot.measurement) is None:
         return ""
-    return (
-        f"Round {whole.round} is done. Planning the next."
-        if snapshot.state == "ended"
-        else f"Round {whole.round}: {whole.purpose}"
-    )
+    return f"Round {whole.round} is done. Planning the next." if snapshot.state == "ended" else round_heading(whole)
+
+
+def round_heading(whole: Progress) -> str:
+    return f"Round {whole.round}: {whole.purpose}"
 
 
 def shown_estimate(snapshot: Snapshot) -> Estimate | None:

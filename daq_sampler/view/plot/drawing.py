@@ -101,6 +101,9 @@ def draw(traces: Sequence[Trace], kind: str, title: str | None, frequencies_hz: 
                 axes = figure.add_subplot(grid[place])
                 _nyquist(axes, cell, pens, is_impedance=kind == "impedance")
             axes.set_title(cell.title)
+        if is_single and kind == "impedance":  # flat arcs on equal axes would leave most of the height empty
+            flatness = np.ptp([*axes.dataLim.intervaly, 0]) / (axes.dataLim.width or 1)
+            figure.set_figheight(float(np.clip(np.nan_to_num(1.2 + 4.4 * flatness), 2.4, size_in[1])))
         _legend(figure, traces, pens, cells[0][0])
         if title:
             figure.suptitle(title, fontsize=11)
@@ -219,7 +222,7 @@ def _nyquist(axes: Axes, cell: Cell, pens: dict[Trace, _Pen], *, is_impedance: b
     names = ("Re Z", "−Im Z") if is_impedance else ("Re G", "Im G")
     across_label, up_label = (with_unit(name, "Ω" if unit == "V/A" else unit) for name in names)
     axes.set(xlabel=across_label, ylabel=up_label)
-    axes.margins(0.1)
+    axes.margins(0.13, 0.1)
     axes.set_aspect("equal", adjustable="datalim")
     axes.axhline(0, color="0.6", lw=0.6, zorder=1)
 

@@ -19,6 +19,7 @@ from daq_sampler.view.content.status import (
     activity,
     fraction_done,
     purpose,
+    round_heading,
     settled_warnings,
     shown_estimate,
     worst_uncertainty,
@@ -39,12 +40,15 @@ class Progress:
         self.shows_table = shows_table
         self._latest: Snapshot | None = None
         self._warned: set[str] = set()
-        self._last_purpose = ""
+        self._purposes: list[str] = []  # of every round, since one may be over between two looks
+        self._logged_purposes = 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._draw, name="progress", daemon=True)
         self._thread.start()
 
     def update(self, snapshot: Snapshot) -> None:
+        if snapshot.measurement and [sentence := round_heading(snapshot.measurement)] != self._purposes[-1:]:
+            self._purposes.append(sentence)
         self._latest = snapshot
 
     def close(self) -> None:
@@ -78,18 +82,18 @@ class Progress:
         """A plain line for each state, and others at ever longer gaps."""
         state, due, gap_s = "", 0.0, _FIRST_LOG_GAP_S
         while (snapshot := self._next()) is not None:
+            self._log_rounds()
             if snapshot.state == "ended":
                 continue
-            if snapshot.measurement:
-                self._log_round(snapshot)
-            elif snapshot.state != state or time.monotonic() >= due:
+            if not snapshot.measurement and (snapshot.state != state or time.monotonic() >= due):
                 say(_summary(snapshot))
                 state, due, gap_s = snapshot.state, time.monotonic() + gap_s, min(2 * gap_s, _LONGEST_LOG_GAP_S)
             self._log_new_warnings(snapshot)
+        self._log_rounds()
 
-    def _log_round(self, snapshot: Snapshot) -> None:
-        if (sentence := purpose(snapshot)) != self._last_purpose:
-            self._last_purpose = sentence
+    def _log_rounds(self) -> None:
+        for sentence in self._purposes[self._logged_purposes :]:
+            self._logged_purposes += 1
             say(sentence)
 
     def _log_new_warnings(self, snapshot: Snapshot) -> None:
