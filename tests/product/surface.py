@@ -51,7 +51,7 @@ def members(kind):
 
 
 def python():
-    manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
     named = set(re.findall(r"[`.](\w+)", manual))
     for name, thing in public_objects().items():
         yield f"python {name}"

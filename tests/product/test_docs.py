@@ -1,11 +1,7 @@
 """The docs' examples run, their links lead somewhere, and they cover all that a user can type."""
 
 import re
-import shlex
-import subprocess
-import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 import typer.main
@@ -14,33 +10,48 @@ from daq_sampler import Config, load_config
 from daq_sampler.cli.app import build_app
 from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.problems import models_in
-from tests.support import COMMAND
+from tools import manual
+from tools.manual import BLOCK, ROOT
 
-ROOT = Path(__file__).parents[2]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in manual.PAGES}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 MANUAL = "\n".join(TEXTS.values())
-BLOCK = re.compile(r"(<!-- not run -->\n)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
 def test_examples_run(page, tmp_path):
-    """Top to bottom, as one script in an empty folder."""
-    script = "import subprocess\n"
-    for skipped, language, body in BLOCK.findall(TEXTS[page]):
-        if (
-            language == "toml"
-            and {"excitation", "sampling", "driver"} <= set(data := tomllib.loads(body))
-            and not skipped
-        ):
+    for _, language, body in BLOCK.findall(TEXTS[page]):
+        if language == "toml" and {"excitation", "sampling", "driver"} <= set(data := tomllib.loads(body)):
             load_config(data)
-        elif language == "python" and not skipped:
-            script += body
-        elif language == "console" and not skipped:
-            for line in re.findall(r"^\$ daq-sampler (.*)", body, re.MULTILINE):
-                script += f"subprocess.run({[*COMMAND, *shlex.split(line, comments=True)]!r}, check=True)\n"
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    manual.run_examples(TEXTS[page], tmp_path)
+    pictures = re.findall(r"!\[.*?\]\(.*?(\w+\.png)\)", TEXTS[page]) if page != "README.md" else []
+    assert [name for name in pictures if not (tmp_path / name).exists()] == []
+
+
+def test_the_generated_reference_is_current():
+    assert [name for name, text in TEXTS.items() if manual.with_reference(text) != text] == [], "python -m tools.manual"
+
+
+def test_the_stated_defaults_are_the_real_ones():
+    sections = {name: next(models_in(field.annotation)) for name, field in Config.model_fields.items()}
+    tables = re.findall(
+        r"^## `\[(\w+)\]`$(.*?)(?=^## )", TEXTS["docs/config.md"] + TEXTS["docs/safety.md"], re.M | re.S
+    )
+    stated = {
+        (name, key): tomllib.loads(f"value = {default}")["value"]
+        for name, table in tables
+        for key, default in re.findall(r'^\| `(\w+)` \| `?([\d.]+|true|false|"[\w-]+")`? \|', table, re.M)
+    }
+    assert len(stated) > 20
+    assert stated == {(name, key): sections[name].model_fields[key].default for name, key in stated}
+
+
+def test_the_architecture_names_every_part_of_the_core():
+    parts = {
+        path.stem for path in (ROOT / "daq_sampler").iterdir() if path.stem[0] not in "_." and path.name != "py.typed"
+    }
+    layers = re.search(r"^\| Layer .*?\n\n", TEXTS["docs/architecture.md"], re.M | re.S)[0]
+    assert {name for row in re.findall(r"^\| (`.*?) \|", layers, re.M) for name in re.findall(r"\w+", row)} == parts
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -54,14 +65,14 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [name for name in PAGES if name != "README.md" and f"docs/{name}" not in TEXTS["README.md"]] == []
+    assert [name for name in PAGES if name != "README.md" and name not in TEXTS["README.md"]] == []
 
 
 def test_every_flag_is_documented():
     commands = typer.main.get_command(build_app()).commands
     options = [option.opts for command in commands.values() for option in command.params if option.opts[0][0] == "-"]
     assert [names for names in options if not any(re.search(rf"(?<![\w-]){name}\b", MANUAL) for name in names)] == []
-    assert [name for name in commands if f"`{name}" not in TEXTS["commands.md"]] == []
+    assert [name for name in commands if f"`{name}" not in TEXTS["docs/commands.md"]] == []
 
 
 def test_every_config_key_is_documented():

@@ -8,7 +8,9 @@ from daq_sampler.cli.options import JsonOption, ViewOption
 def command(
     example: Annotated[
         Literal["paper", "structure"],
-        typer.Argument(help="paper is one run of four tones; structure finds three resonances by itself."),
+        typer.Argument(
+            metavar="EXAMPLE", help="paper is one run of four tones; structure finds three resonances by itself."
+        ),
     ] = "paper",
     view: ViewOption = "auto",
     speed: Annotated[

@@ -25,7 +25,7 @@ def command(
         ),
     ] = None,
     kind: Annotated[
-        Literal["bode", "nyquist", "impedance"], typer.Option(help="impedance has -Im Z over Re Z, on equal axes.")
+        Literal["bode", "nyquist", "impedance"], typer.Option(help="The last has -Im Z over Re Z, on equal axes.")
     ] = "bode",
     label: Annotated[
         list[str] | None, typer.Option(metavar="TEXT", help="For the legend. Repeat it for each file.")

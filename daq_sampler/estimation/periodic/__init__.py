@@ -1,4 +1,11 @@
-"""The short path for evenly sampled, periodic records. docs/periodic.md has the method.
+"""The short path for evenly sampled, periodic records.
+
+The DFT of whole periods has lines; empty harmonics, which hold distortion; and free bins between the harmonics, which
+hold only noise and the transient. The transient is interpolated from the free bins. G is never smoothed, so the lines
+stay nearly independent. One period of a full grid has no free bins, and is fitted as Y = G U + T over neighbours.
+
+Noise in a peak a few bins wide is underestimated at its top. A lone line on a resonance far narrower than the spacing
+looks like hum, and gets a wide error bar.
 
 Each step, with the modules under it:
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from daq_sampler.errors import DaqSamplerError, InputError
@@ -44,10 +45,12 @@ def view_files(
         _print(shown)
         return
     with closing(link):
+        # A picture is for others to see, so it does not show the user's folders.
         if isinstance(shown, DesignScene):
-            _draw(link, shown)
+            _draw(link, replace(shown, path=Path(shown.path.name)) if screenshot else shown)
         elif screenshot:
-            _draw(link, *_messages(shown))
+            experiment, frame = _messages(shown)
+            _draw(link, replace(experiment, path=Path(experiment.path.name)), frame)
         else:
             follow(link, shown)
         if screenshot:

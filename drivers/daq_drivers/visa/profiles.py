@@ -1,6 +1,7 @@
 """What is particular to an instrument model: its limits and its commands.
 
-The built-in profiles are the files in models/. A config may replace any of their keys.
+The built-in profiles are the files in models/. A config may replace any of their keys; a list replaces the whole list.
+Every instrument must take *IDN? and *CLS.
 """
 
 import re
@@ -53,6 +54,12 @@ class Profile(Section):
 
 
 class GeneratorProfile(Profile):
+    """`upload` is followed by a block of little-endian 32-bit floats from -1 to 1.
+
+    After `arm` the output rests at the first point, and `trigger` plays all points once. `level` works while it plays,
+    and *OPC? answers when it has finished.
+    """
+
     peak_v: Positive
     min_vpp: Positive
     source_ohms: NonNegative
@@ -77,6 +84,11 @@ class GeneratorProfile(Profile):
 
 
 class ScopeProfile(Profile):
+    """`force_trigger` starts a record after `arm`, and `data_query` gives unsigned little-endian 16-bit codes.
+
+    `preamble_query` gives format, type, points and count; then increment, origin and reference of time and of voltage.
+    """
+
     points: Annotated[int, Field(ge=100)]
     min_span_s: Positive
     max_span_s: Positive
@@ -100,6 +112,11 @@ class ScopeProfile(Profile):
 
 
 class MeterProfile(Profile):
+    """`count_query` says how many readings wait.
+
+    `data_query` removes the oldest, and gives them as little-endian 64-bit floats, with ±9.9E37 for an overload.
+    """
+
     ranges_v: Annotated[list[Positive], Field(min_length=1)]
     overrange: Positive
     min_aperture_s: Positive

@@ -1,4 +1,9 @@
-"""An Arduino Uno in simavr, running the real firmware."""
+"""An Arduino Uno in simavr, running the real firmware.
+
+simavr gives the CPU, the interrupts and Timer1. The ADC, the UART, Timer2's PWM and the MCP4921 are models of their
+datasheets. Going to sleep starts a conversion, and a trigger during a conversion is ignored. The plant has no source
+resistance, and the pins no diodes. The chip waits for the host between exchanges, so a busy PC changes no sample.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

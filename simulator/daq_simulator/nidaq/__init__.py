@@ -1,4 +1,9 @@
-"""An emulated NI device behind the real nidaqmx package."""
+"""An emulated NI device behind the real nidaqmx package.
+
+It works out sample times from the ticks and rates that it is given, and answers mistakes with NI's error codes. It has
+habits that users report of real devices: writes of even length only, coerced rates, a count that is lost at a stop, and
+a USB link that stalls under polling. It has no crosstalk, gain error, tolerance of a corner or USB latency.
+"""
 
 import threading
 from collections.abc import Iterator, Mapping
