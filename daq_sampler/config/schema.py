@@ -114,7 +114,9 @@ def load_analysis_config(source: ConfigSource) -> Config:
     if isinstance(source, Config):
         return source
     data = _tables(source)
-    return load_config(data) if "driver" in data else validate(_OpenConfig, data | {"driver": {"kind": "simulator"}})
+    if "driver" in data or not data:
+        return load_config(data)
+    return validate(_OpenConfig, data | {"driver": {"kind": "simulator"}})
 
 
 def load_run_config(source: ConfigSource) -> Config:

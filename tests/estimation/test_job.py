@@ -194,3 +194,5 @@ def test_a_config_for_data_needs_no_rig(rig):
     assert stated.response == pytest.approx(found.response)
     with pytest.raises(InputError, match="Did you mean mains_hz"):
         estimate(data, config={"nuisance": {"main_hz": 50.0}})
+    with pytest.raises(InputError, match="this is required"):
+        estimate(data, config={})

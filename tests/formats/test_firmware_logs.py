@@ -43,6 +43,8 @@ LOGS = {
     "row numbers from 0": rows("{i},{y:.6f}"),
     "row numbers from 1": rows("{n};{u:.6f};{y:.6f};"),
     "a heading that swaps them": ["Rig 2 ready", "y,u", *rows("{y:.6f},{u:.6f}")],
+    "the ticks last, by their heading": ["y,tick", *rows("{y:.6f},{tick}")],
+    "quoted by a spreadsheet": ['"tick","y"', *rows('"{tick}","{y:.6f}"')],
     "a plotter's labels": rows("out:{y:.6f},in:{u:.6f}"),
     "time stamps and chatter": [
         f"14:03:{k % 60:02}.123 -> {line}"

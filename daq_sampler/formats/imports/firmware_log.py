@@ -52,6 +52,7 @@ def read_log(raw_lines: Sequence[str], schedule: Schedule, options: ImportOption
     columns = read_columns(
         [row.text for row in rows], numbers, Shape(separator, tuple(range(width))), headings, options
     )
+    columns = sorted(columns, key=lambda column: not names.names_time(column.name))
     found = _instants_of_rows(columns[0], schedule) if width > 1 else None
     kept, places = _by_ticks(found) if found is not None else _by_count(lines, numbers, schedule)
     is_delta = width > 1 and np.array_equal(columns[0].values[kept], np.diff(schedule.ticks, prepend=0))
@@ -73,7 +74,7 @@ def read_log(raw_lines: Sequence[str], schedule: Schedule, options: ImportOption
 
 
 def _separator(lines: Sequence[str]) -> str:
-    bare = [text for line in lines if re.fullmatch(r"[-+\d.,;|\seE]+", text := _LABEL.sub("", line))]
+    bare = [text for line in lines if re.fullmatch(r"[-+\d.,;|\seE]+", text := _LABEL.sub("", line.replace('"', "")))]
     # In 512,034 or 0,5 on every line, a comma could be either. Only a decimal has a leading zero behind it.
     if all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in bare) and any(
         re.search(r",0\d|-0,", line) for line in bare
