@@ -42,7 +42,7 @@ def measurement_estimate(
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}."] if len(kept) else []
     if not kept.all():
-        notes.append(f"{np.sum(~kept)} more lines served only to plan the rounds, and are left out.")
+        notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
     return replace(
         every.at_lines(kept),
         samples=sum(each.estimate.samples for each in rounds),
@@ -67,7 +67,9 @@ def _pool_warnings(pooled: Pool) -> list[DaqWarning]:
                 "plant-changed",
                 f"After round {change.before}, G changed by {100 * change.size:.2g}% at {change.at_hz:.5g} Hz. That "
                 "round and those before it are left out.",
-                "Let the rig warm up. If G depends on the level, lower safety.peak_v.",
+                "The other lines agree, so a stray tone or a burst of noise may have fallen on that one."
+                if change.is_one_line
+                else "Let the rig warm up. If G depends on the level, lower safety.peak_v.",
             )
         )
     if pooled.scatter:

@@ -122,7 +122,7 @@ def test_a_plant_that_changes_between_rounds_is_measured_again(tmp_path, monkeyp
     after = config.updated(plant=modal((41, 0.1, 1)))
     monkeypatch.setattr(job, "round_config", lambda _, plan, n: round_config(after if n > 3 else config, plan, n))
     result = daq.measure(config, path=tmp_path / "m.sqlite")
-    assert "plant-changed" in codes(result)
+    assert any("warm up" in each.remedy for each in result.estimate.warnings if each.code == "plant-changed")
     assert_sound(after, result)
 
 

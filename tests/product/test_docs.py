@@ -6,7 +6,7 @@ import tomllib
 import pytest
 import typer.main
 
-from daq_sampler import Config, load_config
+from daq_sampler import Config, run
 from daq_sampler.cli.app import build_app
 from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.problems import models_in
@@ -22,7 +22,7 @@ MANUAL = "\n".join(TEXTS.values())
 def test_examples_run(page, tmp_path):
     for _, language, body in BLOCK.findall(TEXTS[page]):
         if language == "toml" and {"excitation", "sampling", "driver"} <= set(data := tomllib.loads(body)):
-            load_config(data)
+            assert run(data, path=tmp_path / "page.sqlite", dry_run=True, overwrite=True).estimate.warnings == ()
     manual.run_examples(TEXTS[page], tmp_path)
     pictures = re.findall(r"!\[.*?\]\(.*?(\w+\.png)\)", TEXTS[page]) if page != "README.md" else []
     assert [name for name in pictures if not (tmp_path / name).exists()] == []
