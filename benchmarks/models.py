@@ -1,17 +1,14 @@
 """How often `fit` finds the order of a random plant, whether its standard errors hold, and how long it takes.
 
-python benchmarks/models.py [PLANTS_OF_EACH_KIND] [KIND...]
+python -m benchmarks.models [PLANTS_OF_EACH_KIND] [KIND...]
 """
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 from daq_sampler import fit_model
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.modelling.plants import KINDS, NOT_RATIONAL, chi_square, scores
 
 

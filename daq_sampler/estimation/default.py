@@ -16,6 +16,11 @@ from daq_sampler.estimation.timebase.description import duration
 from daq_sampler.estimation.timebase.rounding import even_instants
 
 
+def needs_least_squares(recording: Recording, stated: NuisanceSection, robust: bool) -> bool:
+    """Only it can leave out spikes, fit stated terms or undo a DAC's staircase."""
+    return robust or stated != NuisanceSection() or recording.setup.hold is not None
+
+
 def default_estimate(
     recording: Recording, stated: NuisanceSection, *, robust: bool = False, short_path: bool = True
 ) -> Estimate:
@@ -33,10 +38,9 @@ def default_estimate(
             f"The samples are taken as evenly spaced, at {1 / even.step_s:.7g} Hz. Their time stamps are off by up to "
             f"{duration(even.most_moved_s)}."
         )
-    # Only least squares can leave out spikes, fit stated terms or undo a DAC's staircase.
-    needs_least_squares = robust or stated != NuisanceSection() or recording.setup.hold is not None
+    may_be_short = short_path and not needs_least_squares(recording, stated, robust)
     fits_least_squares = len(recording.setup.frequencies_hz) <= MAX_TONES
-    periodic = None if (needs_least_squares or not short_path) and fits_least_squares else _periodic(recording)
+    periodic = _periodic(recording) if may_be_short or not fits_least_squares else None
     if periodic and periodic.frequencies_hz != recording.setup.frequencies_hz:
         recording = replace(recording, setup=replace(recording.setup, frequencies_hz=periodic.frequencies_hz))
         notes.append(f"The tones are taken as exact harmonics of the input's period, {periodic.period_s:.7g} s.")

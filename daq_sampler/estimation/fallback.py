@@ -12,7 +12,7 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.error_bars import change_warnings, checked_ratio
 from daq_sampler.estimation.examination import ChannelFindings
 from daq_sampler.estimation.line_warnings import listed, unreliable
-from daq_sampler.estimation.numerics.planar import covariance_along, squared_distances, trace
+from daq_sampler.estimation.numerics.planar import circular, covariance_along, squared_distances, trace
 from daq_sampler.estimation.ratio import Ratio
 from daq_sampler.estimation.timebase.clock import TimeBase
 from daq_sampler.estimation.whole_record import FittedChannel
@@ -114,8 +114,7 @@ def _widened_to(ratio: Ratio, variances: Floats | None) -> Ratio:
 
 
 def _circular(variances: Floats) -> Floats:
-    covariances: Floats = np.nan_to_num(variances)[:, None, None] * np.eye(2) / 2
-    return covariances
+    return circular(np.nan_to_num(variances))
 
 
 def _with_timing_uncertainty(setup: Setup, ratio: Ratio, output: ChannelFindings, time_base: TimeBase) -> Ratio:

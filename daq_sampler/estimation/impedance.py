@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.data.samples import Channel
-from daq_sampler.estimation.numerics.planar import as_matrices
+from daq_sampler.estimation.numerics.planar import covariance_of_reciprocal
 from daq_sampler.estimation.result import Estimate
 
 _CURRENT = re.compile(r"(?i)^i(\b|_)|current|strom|courant")
@@ -22,9 +22,8 @@ def as_impedance(estimate: Estimate) -> Estimate:
     if not is_admittance(estimate) or len(estimate.response) > 1:
         return estimate
     with np.errstate(divide="ignore", invalid="ignore"):
-        inverse, turn = 1 / estimate.response, as_matrices(1 / estimate.response**2)
+        inverse, covariance = 1 / estimate.response, covariance_of_reciprocal(estimate.response, estimate.covariance)
     lines = estimate.at_lines(np.ones(len(estimate.frequencies_hz), np.bool_))
-    covariance = turn @ estimate.covariance @ turn.mT
     return replace(
         lines, response=inverse, covariance=covariance, channels=estimate.channels[::-1], input_noise=None, joint=None
     )

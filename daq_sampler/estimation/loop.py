@@ -6,7 +6,7 @@ import numpy as np
 
 from daq_sampler.config.loop import Injection
 from daq_sampler.data.samples import Channel
-from daq_sampler.estimation.numerics.planar import as_matrices, trace
+from daq_sampler.estimation.numerics.planar import circular, covariance_of_reciprocal, trace
 from daq_sampler.estimation.result import Estimate
 
 
@@ -41,15 +41,13 @@ def loop_lines(plant: Estimate, sensitivity: Estimate, injection: Injection) -> 
         between = -shared.conj() / (1 - s) if injection == "input" else (shared.conj() + of_plant) / s
         limit = 0.99 * np.sqrt(of_loop * of_plant)
         variance = np.abs(controller) ** 2 * (of_loop + of_plant - 2 * np.clip(between.real, -limit, limit))
-    covariance = variance[..., None, None] * np.eye(2) / 2
-    lines = replace(sensitivity, response=controller, covariance=covariance)
+    lines = replace(sensitivity, response=controller, covariance=circular(variance))
     return LoopLines(plant, sensitivity, _named(lines, "C", source.unit, sink.unit))
 
 
 def _open_loop(sensitivity: Estimate) -> Estimate:
     with np.errstate(divide="ignore", invalid="ignore"):
-        turn = as_matrices(1 / sensitivity.response**2)
-        covariance = turn @ sensitivity.covariance @ turn.swapaxes(-1, -2)
+        covariance = covariance_of_reciprocal(sensitivity.response, sensitivity.covariance)
         return _named(replace(sensitivity, response=1 / sensitivity.response - 1, covariance=covariance), "L", "", "")
 
 

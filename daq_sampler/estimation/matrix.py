@@ -14,6 +14,7 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.combining import all_lines
 from daq_sampler.estimation.line_warnings import WEAK_INPUT, listed
 from daq_sampler.estimation.numerics.grids import nearest
+from daq_sampler.estimation.numerics.planar import circular
 from daq_sampler.estimation.result import Estimate, widening
 from daq_sampler.estimation.spectra import Spectra
 
@@ -79,7 +80,7 @@ def matrix_estimate(
     return Estimate(
         frequencies_hz=lines_hz[kept],
         response=by_pair(response),
-        covariance=by_pair(np.einsum("loii->loi", covariance).real)[..., None, None] * np.eye(2) / 2,
+        covariance=circular(by_pair(np.einsum("loii->loi", covariance).real)),
         degrees_of_freedom=by_pair(pooled_freedom),
         channels=channels,
         inputs=inputs,

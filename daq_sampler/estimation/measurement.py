@@ -20,7 +20,6 @@ _HANDLED = (
     "inputs-not-separated",
     "weak-input",
     "ill-conditioned",
-    "incomplete",
     "unresolved-peak",
     "tone-on-mains",
     "distortion",
@@ -49,7 +48,6 @@ def measurement_estimate(
         complete=conclusion is not None,
         warnings=tuple(warnings),
         notes=(" ".join(notes),) if notes else (),
-        channel_lines=(),
     )
 
 

@@ -94,7 +94,7 @@ class PlayedRound:
         channels = [(part, k) for part in self.parts for k in range(len(part.channels))]
         shares = np.zeros(len(channels))
         for row, (part, k) in enumerate(channels):
-            terms = [t for t in part.nuisance if (t.channel, t.kind) == (part.channels[k].name, "distortion")]
+            terms = _products(part, part.channels[k].name)
             if terms and k >= len(self.parts):  # that of an input is measured, and so drops out
                 even, odd = (math.hypot(*(t.amplitude for t in terms if _order(t) % 2 == rest)) for rest in (0, 1))
                 tones = max(float(np.linalg.norm(part.amplitudes[k])), odd, even, 1e-300)
@@ -126,7 +126,7 @@ class PlayedRound:
     @property
     def _has_clear_products(self) -> bool:
         return any(
-            math.hypot(*(t.amplitude for t in part.nuisance if (t.channel, t.kind) == (channel.name, "distortion")))
+            math.hypot(*(t.amplitude for t in _products(part, channel.name)))
             > _CLEAR_PRODUCTS * np.median(fit.error_rms)
             for part in self.parts
             for channel, fit in zip(part.channels, part.channel_lines, strict=False)
@@ -137,6 +137,10 @@ class PlayedRound:
     def is_trusted(self) -> bool:
         is_unreliable = any(warning.code == "unreliable" for warning in self.estimate.warnings)
         return not (self.intent.is_probe or is_unreliable or self.clipped.max() > _MOST_CLIPPED)
+
+
+def _products(estimate: Estimate, channel: str) -> list[Nuisance]:
+    return [term for term in estimate.nuisance if (term.channel, term.kind) == (channel, "distortion")]
 
 
 def _order(term: Nuisance) -> int:

@@ -11,7 +11,7 @@ from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import input_count, swapped
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.default import default_estimate
+from daq_sampler.estimation.default import default_estimate, needs_least_squares
 from daq_sampler.estimation.periodic import LineSpectra, find_periodic, line_spectra
 from daq_sampler.estimation.plain import plain_estimate
 from daq_sampler.estimation.result import Estimate, widening
@@ -104,9 +104,8 @@ def spectra_of(recording: Recording, stated: NuisanceSection, *, plain: bool, ro
     """One for the whole, or where no input has all the tones, one for each input's share of them."""
     setup, inputs = recording.setup, input_count(recording.setup.channels)
     evened = even.recording if not plain and (even := even_instants(recording)) else recording
-    needs_least_squares = robust or stated != NuisanceSection() or setup.hold is not None
     is_many = len(setup.frequencies_hz) > _MOST_FOR_LEAST_SQUARES
-    if is_many and not needs_least_squares and (record := find_periodic(evened)):
+    if is_many and not needs_least_squares(recording, stated, robust) and (record := find_periodic(evened)):
         lines = line_spectra(record, inputs=inputs, plain=plain)
         return [_FromDft(np.array(record.frequencies_hz), lines.phasors[:, 1:], lines.variance[:, 1:], True, (), lines)]
     first = plain_estimate(recording)

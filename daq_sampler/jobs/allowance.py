@@ -11,7 +11,7 @@ from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
 from daq_sampler.constraints import Constraints
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.briefing import MAINS_HZ
+from daq_sampler.jobs.briefing import possible_mains_hz
 from daq_sampler.jobs.drives import drive_configs, drive_count, with_own_noise
 from daq_sampler.jobs.rig import Rig, described_rig, driver_for
 from daq_sampler.planning.allowance import Allowance
@@ -76,7 +76,7 @@ def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
         longest_window_s=_longest_window_s(config),
         capacity=cache(lambda window_s: _capacity(_with_window(config, window_s))),
         tail_s=rig.tail_s,
-        mains_hz=(config.nuisance.mains_hz,) if config.nuisance.mains_hz else MAINS_HZ,
+        mains_hz=possible_mains_hz(config),
         stated_tones_hz=config.nuisance.tones_hz,
     )
 

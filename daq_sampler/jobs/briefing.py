@@ -17,7 +17,7 @@ from daq_sampler.jobs.rig import Rig, driver_for
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
 _SLOW_ABORT_S = 1.0
-MAINS_HZ = (50.0, 60.0)
+_MAINS_HZ = (50.0, 60.0)
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,15 @@ def rig_warnings(rig: Rig, waveform: Waveform) -> tuple[DaqWarning, ...]:
     return _mains_warnings(rig.config) + _abort_warnings(rig) + input_warnings
 
 
+def possible_mains_hz(config: Config) -> tuple[float, ...]:
+    return (config.nuisance.mains_hz,) if config.nuisance.mains_hz else _MAINS_HZ
+
+
 def _mains_warnings(config: Config) -> tuple[DaqWarning, ...]:
     if config.driver.kind == "simulator" and not (config.plant and config.plant.hum_v):
         return ()
     reach_hz = min(1.0, 0.05 + 0.5 / config.sampling.window_s)
-    mains = [config.nuisance.mains_hz] if config.nuisance.mains_hz else MAINS_HZ
+    mains = possible_mains_hz(config)
     return tuple(
         DaqWarning(
             "tone-on-mains",

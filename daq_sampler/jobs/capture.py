@@ -1,9 +1,11 @@
 """One whole life of the driver contract: connect, prepare, play into a run file, stop and close."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted
+from daq_sampler.files.atomic import unused_path
 from daq_sampler.files.locks import exclusive_file
 from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
 from daq_sampler.jobs.live_estimate import LiveEstimate
@@ -92,6 +95,11 @@ class Capture:
                 ending = _record(scheduler, live, writer, warnings, self.stop, may_read)
                 stack.close()
         _raise_if_failed(ending, scheduler, self.path)
+
+
+def run_path(path: str | os.PathLike[str] | None) -> Path:
+    """By default, a new file that is named after the date and time."""
+    return Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
 
 
 @contextmanager

@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from daq_sampler.data.samples import default_channels, has_reference, input_count
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.formats.imports.options import scale_of
 from daq_sampler.jobs.sources import Loaded
-
-if TYPE_CHECKING:
-    pass
 
 
 def chosen_channels(loaded: Loaded, options: ImportOptions) -> Loaded:

@@ -4,7 +4,6 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,10 +18,10 @@ from daq_sampler.errors import InputError
 from daq_sampler.estimation.pooling import PlayedRound
 from daq_sampler.estimation.result import Estimate
 from daq_sampler.estimation.table import tables_of
-from daq_sampler.files.atomic import check_writable, unused_path
+from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.briefing import Briefing
-from daq_sampler.jobs.capture import Capture, reserved
+from daq_sampler.jobs.capture import Capture, reserved, run_path
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.drives import drive_configs
 from daq_sampler.jobs.estimate import estimate_measurement, played_round, played_rounds
@@ -33,7 +32,7 @@ from daq_sampler.jobs.rig import Rig, locked
 from daq_sampler.jobs.rounds import Sitting
 from daq_sampler.jobs.snapshot import Progress, Snapshot
 from daq_sampler.modelling.conversion import as_models
-from daq_sampler.modelling.transfer_function import Model, model_tables
+from daq_sampler.modelling.transfer_function import Model, model_tables, models_json
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.modelling import WorkingModel, fit_working_model
@@ -72,9 +71,8 @@ class MeasureResult(Printable):
 
     def to_json(self) -> dict[str, Any]:
         """What `measure --json` prints."""
-        models = [model.to_json() for model in self.models]
         own = {name: getattr(self, name) for name in ("reached", "reason", "rounds", "rig_time_s", "time_needed_s")}
-        model = {"models": models} if len(models) > 1 else next(iter(models), None)
+        model = models_json(self.models) if self.models else None
         return self.estimate.to_json() | own | {"model": model, "path": str(self.path)}
 
 
@@ -115,7 +113,7 @@ def measure(
     allowance = allowance_for(config, rigs)
     if resume and (path is None or overwrite):
         raise InputError("--resume goes on with a file. Name it with --output, and leave out --force.")
-    path = Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
+    path = run_path(path)
     capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime, is_locked=True)
     with reserved(path), locked(rigs[0]), threads_for(0):
         if not resume:

@@ -11,7 +11,7 @@ from daq_sampler.config.problems import suggestion
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.combining import weighted_mean
+from daq_sampler.estimation.combining import SAME_LINE, weighted_mean
 from daq_sampler.estimation.line_warnings import WEAK_INPUT
 from daq_sampler.estimation.loop import LoopLines, loop_lines, sensitivity_of
 from daq_sampler.estimation.nuisance.staircase import with_commanded_input
@@ -130,6 +130,6 @@ def loop_of_rounds(stored: Measurement, choice: LoopChoice, reading: Reading) ->
 def _pooled(parts: Sequence[Estimate], result: Estimate) -> Estimate:
     """At the lines of the `result`."""
     mean = weighted_mean(parts)
-    is_kept = np.isclose(mean.frequencies_hz[:, None], result.frequencies_hz, rtol=1e-6, atol=0).any(1)
+    is_kept = np.isclose(mean.frequencies_hz[:, None], result.frequencies_hz, rtol=SAME_LINE, atol=0).any(1)
     unreliable = tuple(warning for warning in mean.warnings if warning.code == "unreliable")
     return replace(mean.at_lines(np.asarray(is_kept)), warnings=unreliable, notes=())

@@ -4,14 +4,13 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 from daq_sampler.config.schema import ConfigSource, load_run_config
 from daq_sampler.errors import RunInterrupted as RunInterrupted
 from daq_sampler.estimation.result import Estimate
-from daq_sampler.files.atomic import check_writable, unused_path
-from daq_sampler.jobs.capture import Capture, reserved
+from daq_sampler.files.atomic import check_writable
+from daq_sampler.jobs.capture import Capture, reserved, run_path
 from daq_sampler.jobs.design import schedule_to_run
 from daq_sampler.jobs.drives import drive_configs, drive_count
 from daq_sampler.jobs.estimate import estimate
@@ -70,7 +69,7 @@ def run(
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
     """
     config = load_run_config(config)
-    path = Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
+    path = run_path(path)
     capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime)
     with reserved(path):
         check_writable(path, overwrite=overwrite)

@@ -60,9 +60,10 @@ def find_margins(
     if len(lines_hz) < _FEWEST_LINES:
         message = f"There are {len(lines_hz)} lines, and margins need at least {_FEWEST_LINES}."
         return Margins(warnings=(DaqWarning("sparse-lines", message, "Use more tones, or 'daq-sampler measure'."),))
-    fitted = fit_responses([Lines.of(lines, 0)])
+    response = Lines.of(lines, 0)
+    fitted = fit_responses([response])
     model = fitted.rationals[0]
-    richer = _richer(model, lines) if order_error else model
+    richer = _richer(model, response, len(lines_hz)) if order_error else model
     reader = _Reader(model, richer, lines_hz, 1 / lines.response[0] - 1, injection, timing_std_s)
     gain = tuple(map(reader.gain_crossing, reader.zeros_of(lambda loop: np.log(np.abs(loop)))))
     on_axis_hz = reader.zeros_of(lambda loop: np.angle(-loop))
@@ -83,12 +84,12 @@ def find_margins(
     return Margins(gain, phase, closest, tuple(warnings))
 
 
-def _richer(model: Rational, lines: Estimate) -> Rational:
+def _richer(model: Rational, response: Lines, tones: int) -> Rational:
     """With one more pole and zero. Dynamics too faint to earn their order still bias a margin; this shows how far."""
     poles, zeros = degree(model.poles) + 1, degree(model.zeros) + 1
-    if poles + zeros >= len(lines.frequencies_hz) or max(poles, zeros) > MOST_ORDER:
+    if poles + zeros >= tones or max(poles, zeros) > MOST_ORDER:
         return model
-    return fit_responses([Lines.of(lines, 0)], order=(poles, zeros)).rationals[0]
+    return fit_responses([response], order=(poles, zeros)).rationals[0]
 
 
 class _Reader:

@@ -96,6 +96,15 @@ class Model(Printable):
         return [*model_tables([self]), warning_block(self.warnings)]
 
 
+def model_of(models: Sequence[Model], output: str, source: str) -> Model | None:
+    return next((each for each in models if each.output == output and each.input in (None, source)), None)
+
+
+def models_json(models: Sequence[Model]) -> dict[str, Any]:
+    """What `fit --json` prints."""
+    return {"models": [each.to_json() for each in models]} if len(models) > 1 else models[0].to_json()
+
+
 def model_tables(models: Sequence[Model]) -> list[Block]:
     """Of models with common poles: the modes first, and the coefficients last."""
     first = models[0]

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.estimation.combining import SAME_LINE
+from daq_sampler.estimation.line_warnings import WEAK_INPUT
 from daq_sampler.estimation.nuisance.description import is_mains
 from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.pooling import PlayedRound, Pool
@@ -19,7 +20,6 @@ from daq_sampler.planning.modelling import WorkingModel
 _AIM = 0.82  # of the target, so that a line seldom needs a further round
 _LOOSEST_AIM = 0.1  # beyond this, Y/U is not Gaussian
 _KNOWN = 0.3  # a relative error below which a gain is good enough to plan by
-_CLEAR_INPUT = 5.0  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class Knowledge:
         latest: dict[float, float] = {}
         for each in self.rounds:
             amplitudes, errors = each.amplitudes
-            clear = amplitudes[0] > _CLEAR_INPUT * errors[0]
+            clear = amplitudes[0] > WEAK_INPUT * errors[0]
             gains = amplitudes[0] / each.waveform.amplitudes_v
             latest |= dict(zip(np.array(each.waveform.frequencies_hz)[clear], gains[clear], strict=True))
         return np.array(sorted(latest)), np.array([latest[f_hz] for f_hz in sorted(latest)])

@@ -10,7 +10,7 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.estimation.combining import weighted_mean
+from daq_sampler.estimation.combining import SAME_LINE, weighted_mean
 from daq_sampler.estimation.line_warnings import listed
 from daq_sampler.estimation.pooling import PlayedRound, Pool, pool
 from daq_sampler.modelling.margins import find_margins
@@ -108,7 +108,7 @@ class Planner:
         Where no model held, the new lines are judged by their neighbours when the next lines are chosen.
         """
         lines = last.lines
-        is_new = distances_hz(lines.frequencies_hz, before.estimate.frequencies_hz) > 1e-6 * lines.frequencies_hz
+        is_new = distances_hz(lines.frequencies_hz, before.estimate.frequencies_hz) > SAME_LINE * lines.frequencies_hz
         if self.model is None or not self.model.holds:
             self._is_tested = True
         elif is_new.any() and self.model.misfits(lines.at_lines(is_new), unseen=True).max() > MISFIT:

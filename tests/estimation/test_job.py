@@ -16,11 +16,6 @@ from tests.support import cli, paper_config
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def rig(rng):
     return Experiment.of(rng, instants(rng, 300))
 

@@ -25,11 +25,6 @@ INSIDE = 5.991
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def rig(rng):
     return Experiment.of(rng, instants(rng, 400))
 

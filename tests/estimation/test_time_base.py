@@ -12,11 +12,6 @@ from daq_sampler.estimation.default import default_estimate
 from tests.estimation.signals import EIGHT_HZ, Experiment, codes, instants, remembering_noise, tones, warning
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 @pytest.mark.parametrize(("rate_hz", "decimals"), [(256, 3), (777, 3), (2400, 3), (230, 2)])
 @pytest.mark.parametrize("given", [True, False])
 def test_rounded_stamps_of_even_samples_are_restored(rng, rate_hz, decimals, given):

@@ -10,11 +10,6 @@ from tests.estimation.mixed_records import KINDS, mixed_record
 from tests.estimation.signals import EIGHT_HZ, Experiment, codes, instants, tones, warning
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
 @pytest.mark.parametrize("gain", [lambda t: 1 + 0.03 * (t - 1), lambda t: 1 + 0.04 * np.sign(t - 1)])
 @pytest.mark.parametrize("even", [False, True])
 def test_a_gain_that_changes_is_named_and_its_mean_is_covered(rng, gain, even):

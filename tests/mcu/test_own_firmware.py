@@ -132,5 +132,4 @@ def test_the_sketch_of_the_docs_measures_the_plant(tmp_path, arduino_hardware):
     assert done.returncode == 0, done.stderr
     with np.load(tmp_path / "g.npz") as found:
         errors = np.abs(found["response"][0] * (1 + 2j * np.pi * found["f_hz"] * 0.022) - 1)
-    print(done.stdout, done.stderr, errors)
     assert errors.max() < 0.01

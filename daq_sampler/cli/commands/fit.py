@@ -30,7 +30,7 @@ def command(
     """Fit a transfer function to the frequency response."""
     from daq_sampler.jobs.estimate import estimate
     from daq_sampler.jobs.fit import check_order, fit_each
-    from daq_sampler.modelling.transfer_function import model_tables
+    from daq_sampler.modelling.transfer_function import model_tables, models_json
 
     if poles is None and zeros is not None:
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
@@ -43,7 +43,7 @@ def command(
         degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
         say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")
     if as_json:
-        print_json({"models": [model.to_json() for model in models]} if len(models) > 1 else models[0].to_json())
+        print_json(models_json(models))
     else:
         print_blocks(model_tables(models))
     say_warnings(models[0].warnings)

@@ -16,6 +16,17 @@ def covariance_along(shifts: Complexes) -> Floats:
     return points[..., :, None] * points[..., None, :]
 
 
+def circular(variances: Floats) -> Floats:
+    """The covariances of errors with these mean squares and no preferred direction."""
+    return variances[..., None, None] * np.eye(2) / 2
+
+
+def covariance_of_reciprocal(values: Complexes, covariances: Floats) -> Floats:
+    """Of 1 / values, to first order."""
+    turn = as_matrices(1 / values**2)
+    return turn @ covariances @ turn.mT
+
+
 def covariance_of(roots: Floats) -> Floats:
     return roots @ np.swapaxes(roots, -1, -2)
 

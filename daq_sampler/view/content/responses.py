@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from daq_sampler.estimation.table import ratio_name
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.modelling.transfer_function import Model, model_of
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.response import Curve, FrequencyUnit, ResponseCharts
 from daq_sampler.view.charts.sampling import line_uncertainty_chart, uncertainty_chart
@@ -22,7 +22,7 @@ class Responses:
 
     def model(self, row: int) -> Model | None:
         sink, source = self.findings.response.pair(row)
-        return next((m for m in self.findings.models if m.output == sink.name and m.input in (None, source.name)), None)
+        return model_of(self.findings.models, sink.name, source.name)
 
     def charts(self, row: int) -> ResponseCharts:
         experiment, estimate = self.experiment, self.findings.response

@@ -15,7 +15,7 @@ from daq_sampler.jobs.fit import fit_each
 from daq_sampler.jobs.measure import MeasureResult
 from daq_sampler.jobs.reading import Reading, is_arrays
 from daq_sampler.jobs.run import RunResult
-from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.modelling.transfer_function import Model, model_of
 from daq_sampler.runfile.reader import Run, is_run_file
 from daq_sampler.view.content.stored import Stored
 
@@ -125,8 +125,7 @@ def cells_of(traces: Sequence[Trace]) -> list[list[Cell]]:
     for trace in traces:
         rows, columns = _places(trace.outputs, outputs), _places(trace.inputs, inputs)
         for number, (row, column) in enumerate(np.ndindex(len(rows), len(columns))):
-            sink, source = trace.outputs[row], trace.inputs[column]
-            model = next((m for m in trace.models if m.output == sink and m.input in (None, source)), None)
+            model = model_of(trace.models, trace.outputs[row], trace.inputs[column])
             cells[rows[row]][columns[column]].entries.append(Entry(trace, number, model))
     return cells
 
