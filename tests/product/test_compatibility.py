@@ -3,6 +3,7 @@
 import inspect
 import re
 import shutil
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +48,44 @@ def test_a_version_1_run_file_opens_whole(tmp_path):
     result = daq.estimate(stored)
     assert result.response == pytest.approx(truth(np.array([0, 3.1, 7.7])), abs=0.01)
     assert "missed-samples" in [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize(
+    ("name", "config", "counts", "checksums"),
+    [
+        ("run-2", "config-1", [40], (1074015472, 2749033181)),
+        ("measurement-2", "measurement-2", [127, 145, 244], (2611074411, 266728835)),
+        ("drives-2", "drives-2", [80, 80], (2945176351, 1703686803)),
+    ],
+)
+def test_a_version_2_run_file_opens_whole(tmp_path, name, config, counts, checksums):
+    stored = daq.open_run(shutil.copy(RELEASED / f"{name}.sqlite", tmp_path))
+    samples = stored.samples()
+    assert stored.config == daq.load_config(RELEASED / f"{config}.toml")
+    assert (stored.complete, [each.count for each in stored.rounds]) == (True, counts)
+    assert (zlib.crc32(samples.values.tobytes()), zlib.crc32(samples.times_s.tobytes())) == checksums
+
+
+def test_a_version_2_run_gives_its_plant(tmp_path):
+    result = daq.estimate(shutil.copy(RELEASED / "run-2.sqlite", tmp_path))
+    assert result.response == pytest.approx(truth(np.array([0, 3.1, 7.7])), abs=0.003)
+
+
+def test_a_version_2_measurement_gives_its_plant_and_can_be_resumed(tmp_path):
+    path = shutil.copy(RELEASED / "measurement-2.sqlite", tmp_path)
+    result, (mode,) = daq.estimate(path), daq.fit_model(path).poles
+    ratios = result.frequencies_hz / 30
+    assert len(ratios) == 37
+    assert result.response[0] == pytest.approx(1 / (1 - ratios**2 + 0.2j * ratios), rel=0.03)
+    assert (mode.natural_frequency_hz, mode.damping) == pytest.approx((30, 0.1), rel=0.005)
+    config = daq.load_config(RELEASED / "measurement-2.toml").updated(measure={"uncertainty": 0.001})
+    resumed = daq.measure(config, path=path, resume=True)
+    assert resumed.reached
+    assert resumed.rounds > 3
+
+
+def test_a_version_2_run_of_several_drives_gives_its_matrix(tmp_path):
+    result = daq.estimate(shutil.copy(RELEASED / "drives-2.sqlite", tmp_path))
+    s = 2j * np.pi * np.array([3.1, 7.7, 13.3])
+    expected = [[100 / (s + 100), 30 / (s + 100)], [10 / (s + 50), 50 / (s + 50)]]
+    np.testing.assert_allclose(result.matrix, expected, atol=0.004)
