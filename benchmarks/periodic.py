@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.estimation.periodic import find_periodic, periodic_estimate, steady_estimate
+from daq_sampler.estimation.spectral import find_periodic, periodic_estimate, steady_estimate
 from daq_sampler.regressors import regressors
 from tests.estimation.periodic import records
 

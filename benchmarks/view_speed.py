@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from daq_sampler.estimation.plain import StreamingEstimator
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.run import run
 from daq_sampler.runfile.reader import Run, open_run
 from daq_sampler.view.content.outline import Prediction

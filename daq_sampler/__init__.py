@@ -31,7 +31,6 @@ if TYPE_CHECKING:
         InputError as InputError,
         RunError as RunError,
     )
-    from daq_sampler.estimation.result import Estimate as Estimate
     from daq_sampler.formats.imports import ImportOptions as ImportOptions
     from daq_sampler.jobs.check import check_rig as check_rig, find_devices as find_devices
     from daq_sampler.jobs.compare import compare_designs as compare_designs
@@ -47,6 +46,7 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.schedules import load_schedule as load_schedule
     from daq_sampler.jobs.snapshot import Snapshot as Snapshot
     from daq_sampler.modelling.transfer_function import Model as Model
+    from daq_sampler.response.estimate import Estimate as Estimate
     from daq_sampler.runfile.reader import Run as Run, open_run as open_run
     from daq_sampler.view.plot import plot as plot
     from daq_sampler.view.report import write_report as write_report
@@ -56,7 +56,7 @@ _HOMES = {
     "config.schema": ("Config", "load_config"),
     "config.section": ("Section",),
     "errors": ("DaqSamplerError", "DaqWarning", "DeviceError", "InputError", "RunError"),
-    "estimation.result": ("Estimate",),
+    "response.estimate": ("Estimate",),
     "data.waveform": ("Waveform",),
     "formats.imports": ("ImportOptions",),
     "jobs.check": ("check_rig", "find_devices"),

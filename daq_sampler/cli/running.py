@@ -14,11 +14,11 @@ from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError, RunInterrupted
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.table import tables_of
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.run import RunResult
 from daq_sampler.modelling.transfer_function import model_tables
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 from daq_sampler.view.watching import open_view

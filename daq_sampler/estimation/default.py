@@ -7,13 +7,13 @@ from daq_sampler.data.limits import MAX_TONES
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.clipping import with_clipping_flagged
-from daq_sampler.estimation.general import general_estimate
+from daq_sampler.estimation.even_stamps import even_instants
 from daq_sampler.estimation.line_warnings import unreliable
-from daq_sampler.estimation.periodic import PeriodicRecord, find_periodic, periodic_estimate, steady_estimate
 from daq_sampler.estimation.readings import Tally
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.timebase.description import duration
-from daq_sampler.estimation.timebase.rounding import even_instants
+from daq_sampler.estimation.spectral import PeriodicRecord, find_periodic, periodic_estimate, steady_estimate
+from daq_sampler.estimation.tones.general import general_estimate
+from daq_sampler.phrases import duration
+from daq_sampler.response.estimate import Estimate
 
 
 def needs_least_squares(recording: Recording, stated: NuisanceSection, robust: bool) -> bool:

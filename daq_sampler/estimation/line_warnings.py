@@ -1,28 +1,19 @@
 """Warnings that the plain and the default estimate share, and so also come during a run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.numerics.least_squares import undetermined
+from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
+from daq_sampler.phrases import listed
 
 _ILL_CONDITIONED = 20.0  # times the error that well-spread instants would give
 WEAK_INPUT = 5.0  # times its own error; below this Y/U is far from Gaussian
 _ROUNDING = 1e-9
-
-
-def listed(values: Iterable[float], most: int = 6) -> str:
-    """Numbers for a message, with as many digits as tell them apart."""
-    numbers = list(values)
-    digits = next((d for d in range(6, 17) if len({f"{n:.{d}g}" for n in numbers[:most]}) == len(numbers[:most])), 6)
-    words = [f"{number:.{digits}g}" for number in numbers[:most]]
-    if len(numbers) > most:
-        words.append(f"{len(numbers) - most:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def unreliable(what: str, reason: str, remedy: str) -> DaqWarning:

@@ -7,8 +7,8 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.numerics.planar import trace
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.planar import trace
 
 _FEWEST_DEGREES_OF_FREEDOM = 20
 _Z_999 = 3.09  # one-sided 99.9%, since a run asks again after every block

@@ -11,12 +11,12 @@ from daq_sampler.arrays import Bools, Complexes, Floats
 from daq_sampler.data.samples import Channel, input_count
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.combining import all_lines
-from daq_sampler.estimation.line_warnings import WEAK_INPUT, listed
-from daq_sampler.estimation.numerics.grids import nearest
-from daq_sampler.estimation.numerics.planar import circular
-from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.estimation.line_warnings import WEAK_INPUT
 from daq_sampler.estimation.spectra import Spectra
+from daq_sampler.phrases import listed
+from daq_sampler.response.estimate import Estimate, widening
+from daq_sampler.response.lines import all_lines, nearest
+from daq_sampler.response.planar import circular
 
 _ROUNDING = 1e-6  # of an input's largest phasor; files often hold single precision
 _FALSE_ALARM_RATE = 1e-3

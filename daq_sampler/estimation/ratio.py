@@ -9,11 +9,11 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.channel_fit import ChannelFit
 from daq_sampler.estimation.line_warnings import conditioning_warnings, input_warnings
 from daq_sampler.estimation.numerics.least_squares import triangular_factor
-from daq_sampler.estimation.numerics.planar import as_matrices, covariance_along, covariance_of, square_roots, trace
-from daq_sampler.estimation.result import ChannelLines, Estimate, InputNoise, widening
+from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
+from daq_sampler.response.estimate import ChannelLines, Estimate, InputNoise, widening
+from daq_sampler.response.planar import as_matrices, covariance_along, covariance_of, square_roots, trace
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,10 @@ from daq_sampler.data.samples import input_count, swapped
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.default import default_estimate, needs_least_squares
-from daq_sampler.estimation.periodic import LineSpectra, find_periodic, line_spectra
-from daq_sampler.estimation.plain import plain_estimate
-from daq_sampler.estimation.result import Estimate, widening
-from daq_sampler.estimation.timebase.rounding import even_instants
+from daq_sampler.estimation.even_stamps import even_instants
+from daq_sampler.estimation.spectral import LineSpectra, find_periodic, line_spectra
+from daq_sampler.estimation.tones.plain import plain_estimate
+from daq_sampler.response.estimate import Estimate, widening
 
 _NEARLY_AS_CLEAR = 3.0  # an input this much noisier than the clearest still serves as a line's reference
 _MOST_FOR_LEAST_SQUARES = 200  # tones; with more, a periodic record takes the short path whatever else it holds

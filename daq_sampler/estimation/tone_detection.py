@@ -10,17 +10,17 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.limits import MAX_TONES
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.nuisance.refinement import FEW_TERMS, pruned, refined
-from daq_sampler.estimation.nuisance.regression import LineBasis, Regression
-from daq_sampler.estimation.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM
-from daq_sampler.estimation.nuisance.terms import Tone
-from daq_sampler.estimation.nuisance.tones import Candidate, Periodogram, forward_selection
+from daq_sampler.estimation.even_stamps import even_instants
 from daq_sampler.estimation.numerics.grids import folded, grid_step
 from daq_sampler.estimation.numerics.statistics import peak_threshold
-from daq_sampler.estimation.periodic import find_periodic
 from daq_sampler.estimation.readings import Excerpt
-from daq_sampler.estimation.timebase.rounding import even_instants
-from daq_sampler.estimation.timebase.tones import ToneModel
+from daq_sampler.estimation.spectral import find_periodic
+from daq_sampler.estimation.tones.model.multisine import ToneModel
+from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
+from daq_sampler.estimation.tones.model.terms import Tone
+from daq_sampler.estimation.tones.nuisance.refinement import FEW_TERMS, pruned, refined
+from daq_sampler.estimation.tones.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM
+from daq_sampler.estimation.tones.nuisance.tones import Candidate, Periodogram, forward_selection
 
 _FALSE_ALARM_RATE = 1e-3
 _RATES_SEARCHED = 32  # times the mean sample rate

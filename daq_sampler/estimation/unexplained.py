@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.response.estimate import Estimate
 
 _MOST_UNEXPLAINED = 0.5  # of an output's power
 _FEWEST_LINES = 20  # for their roughness to mean anything

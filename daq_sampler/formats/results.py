@@ -11,9 +11,9 @@ import numpy as np
 
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.text import read_bytes, read_text
 from daq_sampler.modelling.transfer_function import Model, Root
+from daq_sampler.response.estimate import Estimate
 
 _START_BYTES = 400
 

@@ -11,17 +11,17 @@ from daq_sampler.blas import threads_for
 from daq_sampler.data.samples import CLIPPED, has_reference, input_count
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.live_checks import target_warnings
-from daq_sampler.estimation.peaks import unresolved_peak_warnings
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.reading import Reading, Source, each_source, opened
 from daq_sampler.jobs.sources import Loaded, estimate_loaded
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.peaks import unresolved_peak_warnings
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
 
 if TYPE_CHECKING:
     from daq_sampler.config.schema import ConfigSource
-    from daq_sampler.estimation.pooling import PlayedRound
+    from daq_sampler.estimation.rounds.pooling import PlayedRound
 
 
 def estimate(
@@ -71,7 +71,7 @@ def analysed(source: "Source | Sequence[Source]", reading: Reading) -> tuple[Est
     estimates += [_of_experiments(experiments, plain=reading.plain, robust=reading.robust)] if experiments else []
     if len(estimates) == 1:
         return _with_peak_warnings(estimates[0]), loaded
-    from daq_sampler.estimation.combining import combine
+    from daq_sampler.response.combining import combine
 
     return _with_peak_warnings(combine(estimates)), loaded
 
@@ -102,7 +102,7 @@ def _of_experiments(experiments: Sequence[Loaded], *, plain: bool, robust: bool)
 
 
 def played_round(run: Run, number: int, reading: Reading | None = None) -> "PlayedRound":
-    from daq_sampler.estimation.pooling import PlayedRound  # brings in scipy
+    from daq_sampler.estimation.rounds.pooling import PlayedRound  # brings in scipy
 
     waveform, clipped = run.setup.waveform, np.zeros(len(run.setup.channels))
     assert waveform
@@ -124,7 +124,7 @@ def played_round(run: Run, number: int, reading: Reading | None = None) -> "Play
 
 def played_rounds(stored: Measurement, reading: Reading | None = None) -> "list[PlayedRound]":
     """Those of several drives with one waveform are joined, whether or not every drive came to play it."""
-    from daq_sampler.estimation.pooling import PlayedRound
+    from daq_sampler.estimation.rounds.pooling import PlayedRound
 
     if reading:
         reading.check_suits(stored)
@@ -141,7 +141,7 @@ def _whole(stored: Measurement, rounds: "Sequence[PlayedRound]") -> "list[Played
 
 
 def estimate_measurement(stored: Measurement, rounds: "Sequence[PlayedRound]") -> Estimate:
-    from daq_sampler.estimation.measurement import measurement_estimate
+    from daq_sampler.estimation.rounds.measurement import measurement_estimate
 
     if stored.goal and (whole := _whole(stored, rounds)):
         result = measurement_estimate(whole, stored.goal, stored.conclusion)
@@ -160,7 +160,7 @@ def estimate_measurement(stored: Measurement, rounds: "Sequence[PlayedRound]") -
 
 def counted_rounds(stored: Measurement, reading: Reading) -> tuple[list[Run], Estimate]:
     """Those that the result is made of, and the result."""
-    from daq_sampler.estimation.pooling import pool
+    from daq_sampler.estimation.rounds.pooling import pool
 
     whole = _whole(stored, rounds := played_rounds(stored, reading))
     counted = pool(whole, stored.goal.uncertainty).rounds if stored.goal and whole else rounds

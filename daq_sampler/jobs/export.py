@@ -9,7 +9,6 @@ from daq_sampler.config.problems import suggestion
 from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import atomic_path, check_not_an_input, check_writable
 from daq_sampler.files.text import read_bytes
 from daq_sampler.formats.description import Description
@@ -18,6 +17,7 @@ from daq_sampler.formats.exports.model import transfer_function
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
 _FORMAT_BY_SUFFIX = {

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.reading import Source
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
+from daq_sampler.response.estimate import Estimate
 
 if TYPE_CHECKING:
     from daq_sampler.modelling.fitting import Fitted

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from daq_sampler.config.loop import Injection
 from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.loop import LoopLines
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.reading import Reading, opened
 from daq_sampler.jobs.sources import is_frame
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.loop import LoopLines
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.tables import Block, Printable, Table, measured, warning_block
 

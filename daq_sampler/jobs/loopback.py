@@ -14,13 +14,13 @@ from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.excitation.building import amplitudes_v, build_waveform
 from daq_sampler.excitation.peak_bounds import voltage_range
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.measure import first_round_config
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.run import run
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, open_run
 
 _GAIN_PERCENT = 1.0

@@ -15,9 +15,7 @@ from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, loa
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.data.samples import swapped
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.pooling import PlayedRound
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.table import tables_of
+from daq_sampler.estimation.rounds.pooling import PlayedRound
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.briefing import Briefing
@@ -37,6 +35,8 @@ from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.modelling import WorkingModel, fit_working_model
 from daq_sampler.planning.planner import NextRound, Planner
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 from daq_sampler.runfile.writer import conclude
 from daq_sampler.tables import Block, Printable, warning_block

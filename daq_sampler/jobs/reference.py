@@ -11,14 +11,15 @@ from daq_sampler.config.problems import suggestion
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.combining import SAME_LINE, weighted_mean
 from daq_sampler.estimation.line_warnings import WEAK_INPUT
-from daq_sampler.estimation.loop import LoopLines, loop_lines, sensitivity_of
-from daq_sampler.estimation.nuisance.staircase import with_commanded_input
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.tones.nuisance.staircase import with_commanded_input
 from daq_sampler.jobs.reading import Reading
 from daq_sampler.jobs.rig import driver_for
 from daq_sampler.jobs.sources import Loaded, estimate_loaded, from_run
+from daq_sampler.response.combining import weighted_mean
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.lines import SAME_LINE
+from daq_sampler.response.loop import LoopLines, loop_lines, sensitivity_of
 from daq_sampler.runfile.reader import Measurement, Run
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from daq_sampler.config.schema import ConfigSource, load_run_config
 from daq_sampler.errors import RunInterrupted as RunInterrupted
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.capture import Capture, reserved, run_path
 from daq_sampler.jobs.design import schedule_to_run
@@ -16,6 +15,7 @@ from daq_sampler.jobs.drives import drive_configs, drive_count
 from daq_sampler.jobs.estimate import estimate
 from daq_sampler.jobs.schedules import ScheduleSource
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.writer import RunWriter
 from daq_sampler.tables import Block, Printable
 

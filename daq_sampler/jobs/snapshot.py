@@ -7,8 +7,8 @@ from typing import Literal
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False)

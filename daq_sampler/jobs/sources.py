@@ -18,13 +18,13 @@ from daq_sampler.errors import InputError
 from daq_sampler.estimation.line_warnings import unreliable
 from daq_sampler.estimation.live_checks import target_warnings
 from daq_sampler.estimation.numerics.rotations import slices
-from daq_sampler.estimation.plain import plain_estimate
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.tones.plain import plain_estimate
 from daq_sampler.estimation.unexplained import unexplained_warnings
 from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data
 from daq_sampler.formats.imports.arrays import table_of_frame
 from daq_sampler.formats.imports.assembly import assemble
 from daq_sampler.formats.imports.table import naming
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run
 
 if TYPE_CHECKING:

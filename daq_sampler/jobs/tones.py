@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from daq_sampler.data.samples import has_reference, input_count
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.line_warnings import listed
-from daq_sampler.estimation.numerics.grids import nearest
 from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.jobs.sources import Loaded
+from daq_sampler.phrases import listed
+from daq_sampler.response.lines import nearest
 
 if TYPE_CHECKING:
     from daq_sampler.config.schema import Config
@@ -47,7 +47,7 @@ def _configured(loaded: Loaded, config: "Config") -> Loaded:
     if config.estimation.input == "measured" or not loaded.recording.setup.input_measured:
         return loaded
     if loaded.recording.setup.origin != "imported":
-        from daq_sampler.estimation.nuisance.staircase import with_commanded_input
+        from daq_sampler.estimation.tones.nuisance.staircase import with_commanded_input
 
         loaded = replace(loaded, recording=with_commanded_input(loaded.recording))
     return loaded.with_setup(input_measured=False)

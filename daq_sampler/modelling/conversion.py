@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.modelling.basis import degree, with_conjugates
 from daq_sampler.modelling.fitting import Fitted
 from daq_sampler.modelling.lines import row_name
 from daq_sampler.modelling.rational import Rational
 from daq_sampler.modelling.transfer_function import Model, Root
+from daq_sampler.response.estimate import Estimate
 
 
 def as_models(fitted: Fitted, estimate: Estimate | None = None) -> tuple[Model, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, blas, cholesky, solve_triangular
 
 from daq_sampler.arrays import Complexes, Floats, Ints
-from daq_sampler.estimation.result import Estimate, widening
+from daq_sampler.response.estimate import Estimate, widening
 
 _ROUNDING = 1e-9  # no line is believed to more than this share of its size,
 _ROUNDING_OF_PEAK = 1e-13  # or this share of the largest line's

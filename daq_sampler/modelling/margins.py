@@ -13,13 +13,13 @@ from scipy.optimize import brentq, minimize_scalar
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.loop import Injection
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.line_warnings import listed
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.fitting import fit_responses
 from daq_sampler.modelling.lines import Lines
 from daq_sampler.modelling.rational import Rational
 from daq_sampler.modelling.transfer_function import MOST_ORDER
+from daq_sampler.phrases import listed
+from daq_sampler.response.estimate import Estimate
 
 _FEWEST_LINES = 8
 _GRID_POINTS = 4000

@@ -8,14 +8,13 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from daq_sampler.arrays import Bools, Floats, Ints
-from daq_sampler.estimation.combining import SAME_LINE
 from daq_sampler.estimation.line_warnings import WEAK_INPUT
-from daq_sampler.estimation.nuisance.description import is_mains
-from daq_sampler.estimation.numerics.grids import nearest
-from daq_sampler.estimation.pooling import PlayedRound, Pool
-from daq_sampler.estimation.result import largest_of_output
+from daq_sampler.estimation.rounds.pooling import PlayedRound, Pool
+from daq_sampler.estimation.tones.nuisance.description import is_mains
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.modelling import WorkingModel
+from daq_sampler.response.estimate import largest_of_output
+from daq_sampler.response.lines import SAME_LINE, nearest
 
 _AIM = 0.82  # of the target, so that a line seldom needs a further round
 _LOOSEST_AIM = 0.1  # beyond this, Y/U is not Gaussian

@@ -8,9 +8,9 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.result import Estimate, largest_of_output
 from daq_sampler.modelling.fitting import Fitted, fit_responses
 from daq_sampler.modelling.lines import Lines
+from daq_sampler.response.estimate import Estimate, largest_of_output
 
 MISFIT = 11.0
 """A line is off the model if its squared error is this many variances: once in 60,000 by chance."""

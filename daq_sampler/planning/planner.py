@@ -10,10 +10,9 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.estimation.combining import SAME_LINE, weighted_mean
-from daq_sampler.estimation.line_warnings import listed
-from daq_sampler.estimation.pooling import PlayedRound, Pool, pool
+from daq_sampler.estimation.rounds.pooling import PlayedRound, Pool, pool
 from daq_sampler.modelling.margins import find_margins
+from daq_sampler.phrases import listed
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.composing import Composer, Composition
 from daq_sampler.planning.cover import Band, distances_hz
@@ -22,6 +21,8 @@ from daq_sampler.planning.lines import Wanted, wanted_lines
 from daq_sampler.planning.loudness import first_peak_v
 from daq_sampler.planning.modelling import MISFIT, WorkingModel, fit_working_model
 from daq_sampler.planning.sharing import Budget
+from daq_sampler.response.combining import weighted_mean
+from daq_sampler.response.lines import SAME_LINE
 
 _LONGEST_SHARE = 0.45  # of the time limit, for one window
 _CHEAP_SHARE = 0.08  # of the time limit; a survey that takes more waits until it may be loud enough

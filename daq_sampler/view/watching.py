@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.view.terminal.messages import say
 from daq_sampler.view.terminal.progress import Progress
 from daq_sampler.view.window.feed import Feed

@@ -13,7 +13,7 @@ import pytest
 
 from daq_sampler import MISSED, DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
 from daq_sampler.acquisition.scheduler import Patience
-from daq_sampler.estimation.plain import StreamingEstimator
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs import rig
 from daq_sampler.jobs.run import RunInterrupted
 from daq_sampler.runfile import writer as writing

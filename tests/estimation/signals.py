@@ -8,7 +8,7 @@ from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.estimation.default import default_estimate
-from daq_sampler.estimation.plain import plain_estimate
+from daq_sampler.estimation.tones.plain import plain_estimate
 
 PAPER_HZ = np.array([3 * 2**0.5, 3 * np.pi, 12, 12.3]) / (2 * np.pi)
 EIGHT_HZ = np.array([2.1, 3.7, 6.4, 11.3, 18.9, 32.3, 56.7, 97.1])

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from daq_sampler.estimation.noise.colour import Colour, RunningWhitening, Whitening
-from daq_sampler.estimation.nuisance.distortion import Products
 from daq_sampler.estimation.numerics.fourier import fourier_sums, periodogram
 from daq_sampler.estimation.numerics.grids import grid_step
 from daq_sampler.estimation.numerics.regressors import FourierRegressors
 from daq_sampler.estimation.numerics.rotations import rotations
+from daq_sampler.estimation.tones.model.colour import Colour, RunningWhitening, Whitening
+from daq_sampler.estimation.tones.nuisance.distortion import Products
 
 
 @settings(max_examples=40)

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import freqs
 
 import daq_sampler as daq
-from daq_sampler.estimation.peaks import unresolved_peak_warnings
 from daq_sampler.jobs.rig import true_response
+from daq_sampler.response.peaks import unresolved_peak_warnings
 from tests.support import quick_config
 
 TONES_HZ = np.geomspace(5, 500, 40)

@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.live_checks import LiveCheck
-from daq_sampler.estimation.plain import StreamingEstimator, plain_estimate
+from daq_sampler.estimation.tones.plain import StreamingEstimator, plain_estimate
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,

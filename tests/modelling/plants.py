@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq_sampler.data.samples import default_channels
-from daq_sampler.estimation.result import Estimate, InputNoise
+from daq_sampler.response.estimate import Estimate, InputNoise
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from impedance.preprocessing import readCSV
 
 import daq_sampler as daq
 from daq_sampler.data.samples import Channel
-from daq_sampler.estimation.table import rows
+from daq_sampler.response.table import rows
 from tests.support import cli, quick_config
 from tests.view.rigs import RESONANT_HZ, estimate_of, resonant_response
 

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog
 
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.plain import StreamingEstimator
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, FAINT, ORANGE, SKY
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status

@@ -24,9 +24,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate the frequency response from a run file or a data file."""
-    from daq_sampler.estimation.table import tables_of
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.estimate import estimate
+    from daq_sampler.response.table import tables_of
 
     if out:
         from daq_sampler.jobs.export import response_format

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq_sampler.arrays import Floats, Ints
+from daq_sampler.arrays import Floats
 
 
 def grid_step(values: Floats) -> float:
@@ -29,8 +29,3 @@ def converter_noise(values: Floats) -> float:
 def folded(frequencies_hz: Floats, grid_s: float) -> Floats:
     """The lowest aliases on a grid of instants."""
     return np.abs(frequencies_hz - np.rint(frequencies_hz * grid_s) / grid_s) if grid_s else frequencies_hz
-
-
-def nearest(rising: Floats, values: Floats) -> Ints:
-    """The index of the entry that is closest to each value."""
-    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.impedance import as_impedance
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.table import columns_of, gain_unit
 from daq_sampler.extras import require
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.impedance import as_impedance
+from daq_sampler.response.table import columns_of, gain_unit
 from daq_sampler.version import __version__
 
 _UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18

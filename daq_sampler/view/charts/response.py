@@ -9,9 +9,9 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.numerics.grids import nearest
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.table import (
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.lines import nearest
+from daq_sampler.response.table import (
     MOST_GUIDING_MARGIN_DEG,
     decibel_label,
     gain_unit,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.view.charts.chart import (
     BLUE,
     FAINT,

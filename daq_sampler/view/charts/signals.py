@@ -4,7 +4,7 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.view.charts.chart import (
     BLUE,
     MUTED,

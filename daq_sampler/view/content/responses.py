@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from daq_sampler.estimation.table import ratio_name
 from daq_sampler.modelling.transfer_function import Model, model_of
+from daq_sampler.response.table import ratio_name
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.response import Curve, FrequencyUnit, ResponseCharts
 from daq_sampler.view.charts.sampling import line_uncertainty_chart, uncertainty_chart

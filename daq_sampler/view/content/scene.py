@@ -14,12 +14,12 @@ from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.plain import StreamingEstimator
 from daq_sampler.estimation.ratio import no_lines
-from daq_sampler.estimation.result import Estimate
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.jobs.sources import Loaded, estimate_loaded
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.view.charts.response import Curve

@@ -4,8 +4,8 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Progress, Snapshot
+from daq_sampler.response.estimate import Estimate
 
 _PASSING = ("too-few-samples", "ill-conditioned", "unknown-uncertainty")
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.estimate import analysed
 from daq_sampler.jobs.reading import Reading, Source, each_source, opened
 from daq_sampler.jobs.sources import Loaded
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.view.content.scene import Experiment, Findings, History, Status
 

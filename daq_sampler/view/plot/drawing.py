@@ -18,10 +18,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.impedance import as_impedance, is_admittance
-from daq_sampler.estimation.result import Estimate
-from daq_sampler.estimation.table import decibel_label, gain_unit, phases_deg
 from daq_sampler.files.atomic import atomic_path
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.impedance import as_impedance, is_admittance
+from daq_sampler.response.table import decibel_label, gain_unit, phases_deg
 from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE, SKY, VERMILION, Limits, broken, limits_of, with_unit
 from daq_sampler.view.charts.response import Curve, ResponseCharts, band_hz, decibels, ellipses
 from daq_sampler.view.plot.traces import Cell, Entry, Trace, cells_of

@@ -52,9 +52,9 @@ def write_report(
         import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.estimation.result import Estimate
     from daq_sampler.jobs.fit import fit_each
     from daq_sampler.jobs.reading import Reading
+    from daq_sampler.response.estimate import Estimate
     from daq_sampler.view.content.stored import Stored
     from daq_sampler.view.report.page import render
 

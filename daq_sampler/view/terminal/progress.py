@@ -13,8 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_sampler import tables
-from daq_sampler.estimation.table import headings, ratio_name, rows
 from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.response.table import headings, ratio_name, rows
 from daq_sampler.view.content.status import (
     activity,
     fraction_done,

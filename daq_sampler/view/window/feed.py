@@ -3,10 +3,10 @@
 import threading
 import time
 
-from daq_sampler.estimation.result import Estimate
 from daq_sampler.jobs.snapshot import Snapshot
 from daq_sampler.jobs.sources import from_run
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
 from daq_sampler.view.window.link import WindowLink

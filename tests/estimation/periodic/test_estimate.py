@@ -7,7 +7,7 @@ import pytest
 
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Hold, Recording, Setup
-from daq_sampler.estimation.periodic import (
+from daq_sampler.estimation.spectral import (
     find_periodic,
     line_spectra,
     periodic_estimate,

@@ -10,7 +10,7 @@ import pytest
 
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.periodic import find_periodic
+from daq_sampler.estimation.spectral import find_periodic
 from tests.estimation.periodic.records import multisine, random_phases, recording, tones
 
 GRIDS = {

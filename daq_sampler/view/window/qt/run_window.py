@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
-from daq_sampler.estimation.table import UNKNOWN, frequency_digits, gain_unit, ratio_name, rows
+from daq_sampler.response.table import UNKNOWN, frequency_digits, gain_unit, ratio_name, rows
 from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart

@@ -1,0 +1,1 @@
+"""The rounds of a measurement: what each shows, and the lines of them all."""

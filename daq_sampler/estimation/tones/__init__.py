@@ -1,0 +1,1 @@
+"""Least squares on the tones, at any instants."""

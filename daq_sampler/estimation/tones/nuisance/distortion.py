@@ -1,0 +1,43 @@
+"""Where a nonlinearity puts its harmonics and intermodulation products."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+
+from daq_sampler.arrays import Floats
+from daq_sampler.estimation.numerics.grids import folded
+from daq_sampler.response.lines import nearest
+
+_MOST_TONES_MIXED = {2: 60, 3: 12}  # beyond these the products are everywhere, and a match would mean nothing
+
+
+class Products:
+    """The products of second and third order, as they appear on a grid of instants. The simplest names each."""
+
+    def __init__(self, tones_hz: Floats, grid_s: float) -> None:
+        numbers = range(1, len(tones_hz) + 1)
+        mixes: list[tuple[int, ...]] = []
+        for order, most in _MOST_TONES_MIXED.items():
+            mixes += [(number,) * order for number in numbers]
+            if len(tones_hz) <= most:
+                signed = itertools.combinations_with_replacement([*numbers, *(-n for n in numbers)], order)
+                mixes += [mix for mix in signed if not any(-number in mix for number in mix)]
+        signed_hz = [0.0, *tones_hz.tolist(), *(-tones_hz[::-1]).tolist()]
+        sums_hz = np.array([sum(signed_hz[number] for number in mix) for mix in mixes])
+        positive = np.flatnonzero(sums_hz > 0)
+        apparent_hz = folded(sums_hz[positive], grid_s)
+        _, first = np.unique(np.round(apparent_hz / tones_hz.max(initial=1e-12), 11), return_index=True)
+        self.frequencies_hz = apparent_hz[first]
+        self._mixes = [mixes[index] for index in positive[first]]
+
+    def name(self, f_hz: float, tolerance_hz: float) -> str | None:
+        """Such as "2 f1 - f3", if a product lies that close."""
+        index = nearest(self.frequencies_hz, np.array([f_hz]))[0]
+        if abs(self.frequencies_hz[index] - f_hz) > tolerance_hz:
+            return None
+        parts = [
+            f"{'+' if number > 0 else '-'} {f'{count} ' if count > 1 else ''}f{abs(number)}"
+            for number, count in Counter(self._mixes[index]).items()
+        ]
+        return " ".join(parts).removeprefix("+ ")
