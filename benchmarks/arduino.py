@@ -17,8 +17,8 @@ from daq_drivers.mcu import stream
 from daq_drivers.mcu.board import BAUD_RATES, TICK_S
 from daq_drivers.mcu.driver import SerialDriver
 from daq_sampler.data.samples import MISSED
-from daq_sampler.jobs.rig import true_response
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.devices import true_response
+from daq_sampler.jobs.rig.run import run
 from daq_simulator.mcu.build import build_firmware
 from daq_simulator.mcu.chip import CLOCK_HZ, EventKind, Quirks
 from daq_simulator.mcu.uno import Cable

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.config.schema import load_config
-from daq_sampler.jobs.design import design_schedule
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.rig import true_response
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.devices import true_response
+from daq_sampler.jobs.rig.run import run
+from daq_sampler.jobs.schedules.design import design_schedule
 
 RIGS = {
     "4 close tones, 100 clustered samples": {

@@ -19,8 +19,8 @@ from benchmarks.measuring import run_command
 from daq_sampler import design_schedule, estimate, load_config
 from daq_sampler.constraints import Constraints
 from daq_sampler.design import methods
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.rig import driver_for
+from daq_sampler.jobs.devices import driver_for
+from daq_sampler.jobs.schedules.design import schedule_to_run
 
 PAPER = {"f_hz": [w / (2 * np.pi) for w in (3 * 2**0.5, 3 * np.pi, 12, 12.3)], "window_s": 5.0, "tick_s": 1e-3}
 CASES = {

@@ -18,7 +18,7 @@ from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.estimation.default import default_estimate
 from daq_sampler.estimation.tones.plain import StreamingEstimator, plain_estimate
-from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.regressors import regressors
 
 PERIOD_S = 50.0

@@ -20,7 +20,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from daq_sampler.estimation.tones.plain import StreamingEstimator
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import Run, open_run
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status

@@ -32,19 +32,19 @@ if TYPE_CHECKING:
         RunError as RunError,
     )
     from daq_sampler.formats.imports import ImportOptions as ImportOptions
-    from daq_sampler.jobs.check import check_rig as check_rig, find_devices as find_devices
-    from daq_sampler.jobs.compare import compare_designs as compare_designs
-    from daq_sampler.jobs.design import Design as Design, design_schedule as design_schedule
-    from daq_sampler.jobs.estimate import estimate as estimate
-    from daq_sampler.jobs.export import export as export, to_control as to_control
-    from daq_sampler.jobs.firmware import export_firmware as export_firmware
-    from daq_sampler.jobs.fit import fit_model as fit_model
-    from daq_sampler.jobs.loop import Loop as Loop, analyse_loop as analyse_loop
-    from daq_sampler.jobs.loopback import check_loopback as check_loopback
-    from daq_sampler.jobs.measure import MeasureResult as MeasureResult, measure as measure
-    from daq_sampler.jobs.run import RunInterrupted as RunInterrupted, RunResult as RunResult, run as run
-    from daq_sampler.jobs.schedules import load_schedule as load_schedule
-    from daq_sampler.jobs.snapshot import Snapshot as Snapshot
+    from daq_sampler.jobs.analysis.estimate import estimate as estimate
+    from daq_sampler.jobs.analysis.export import export as export, to_control as to_control
+    from daq_sampler.jobs.analysis.fit import fit_model as fit_model
+    from daq_sampler.jobs.analysis.loop import Loop as Loop, analyse_loop as analyse_loop
+    from daq_sampler.jobs.rig.check import check_rig as check_rig, find_devices as find_devices
+    from daq_sampler.jobs.rig.loopback import check_loopback as check_loopback
+    from daq_sampler.jobs.rig.measure import MeasureResult as MeasureResult, measure as measure
+    from daq_sampler.jobs.rig.run import RunInterrupted as RunInterrupted, RunResult as RunResult, run as run
+    from daq_sampler.jobs.rig.snapshot import Snapshot as Snapshot
+    from daq_sampler.jobs.schedules.compare import compare_designs as compare_designs
+    from daq_sampler.jobs.schedules.design import Design as Design, design_schedule as design_schedule
+    from daq_sampler.jobs.schedules.firmware import export_firmware as export_firmware
+    from daq_sampler.jobs.schedules.loading import load_schedule as load_schedule
     from daq_sampler.modelling.transfer_function import Model as Model
     from daq_sampler.response.estimate import Estimate as Estimate
     from daq_sampler.runfile.reader import Run as Run, open_run as open_run
@@ -59,19 +59,19 @@ _HOMES = {
     "response.estimate": ("Estimate",),
     "data.waveform": ("Waveform",),
     "formats.imports": ("ImportOptions",),
-    "jobs.check": ("check_rig", "find_devices"),
-    "jobs.compare": ("compare_designs",),
-    "jobs.design": ("Design", "design_schedule"),
-    "jobs.estimate": ("estimate",),
-    "jobs.export": ("export", "to_control"),
-    "jobs.firmware": ("export_firmware",),
-    "jobs.fit": ("fit_model",),
-    "jobs.loop": ("Loop", "analyse_loop"),
-    "jobs.loopback": ("check_loopback",),
-    "jobs.measure": ("MeasureResult", "measure"),
-    "jobs.run": ("RunInterrupted", "RunResult", "run"),
-    "jobs.schedules": ("load_schedule",),
-    "jobs.snapshot": ("Snapshot",),
+    "jobs.rig.check": ("check_rig", "find_devices"),
+    "jobs.schedules.compare": ("compare_designs",),
+    "jobs.schedules.design": ("Design", "design_schedule"),
+    "jobs.analysis.estimate": ("estimate",),
+    "jobs.analysis.export": ("export", "to_control"),
+    "jobs.schedules.firmware": ("export_firmware",),
+    "jobs.analysis.fit": ("fit_model",),
+    "jobs.analysis.loop": ("Loop", "analyse_loop"),
+    "jobs.rig.loopback": ("check_loopback",),
+    "jobs.rig.measure": ("MeasureResult", "measure"),
+    "jobs.rig.run": ("RunInterrupted", "RunResult", "run"),
+    "jobs.schedules.loading": ("load_schedule",),
+    "jobs.rig.snapshot": ("Snapshot",),
     "data.limits": ("Limits", "OutputLimits", "RateLimit"),
     "modelling.transfer_function": ("Model",),
     "runfile.reader": ("Run", "open_run"),

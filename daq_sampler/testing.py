@@ -21,9 +21,9 @@ from daq_sampler.data.samples import Samples, has_reference, input_count
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.rig import Rig, driver_for, open_rig, true_response
-from daq_sampler.jobs.sources import estimate_loaded, from_run
+from daq_sampler.jobs.devices import Rig, driver_for, open_rig, true_response
+from daq_sampler.jobs.schedules.design import schedule_to_run
+from daq_sampler.jobs.sources.loading import estimate_loaded, from_run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.runfile.writer import RunHeader, RunWriter
 

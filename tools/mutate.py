@@ -29,7 +29,7 @@ only_mutate =
     daq_sampler/acquisition/safety.py
     daq_sampler/acquisition/scheduler.py
     daq_sampler/excitation/peak_bounds.py
-    daq_sampler/jobs/rig.py
+    daq_sampler/jobs/devices.py
     daq_sampler/runfile/*
 pytest_add_cli_args_test_selection =
     tests/acquisition/test_abort_levels.py

@@ -2,8 +2,8 @@
 
 import math
 
-from daq_sampler.jobs.compare import Comparison
-from daq_sampler.jobs.design import variance_text
+from daq_sampler.jobs.schedules.compare import Comparison
+from daq_sampler.jobs.schedules.design import variance_text
 from daq_sampler.tables import Table
 
 

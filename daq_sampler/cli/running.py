@@ -14,8 +14,8 @@ from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError, RunInterrupted
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.run import RunResult
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.rig.run import RunResult
 from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.table import tables_of
@@ -24,7 +24,7 @@ from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 from daq_sampler.view.watching import open_view
 
 if TYPE_CHECKING:
-    from daq_sampler.jobs.measure import MeasureResult
+    from daq_sampler.jobs.rig.measure import MeasureResult
 
 Result: TypeAlias = "RunResult | MeasureResult"
 
@@ -81,7 +81,7 @@ def play_and_show(
 def _kept(path: Path) -> Result:
     if open_run(path).goal is None:
         return RunResult(path, estimate(path))
-    from daq_sampler.jobs.measure import stored_result
+    from daq_sampler.jobs.rig.measure import stored_result
 
     return stored_result(path)
 

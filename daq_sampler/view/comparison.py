@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.files.atomic import atomic_path
-from daq_sampler.jobs.compare import Comparison
+from daq_sampler.jobs.schedules.compare import Comparison
 
 # Okabe-Ito colours, each with a marker of its own.
 _STYLES = {

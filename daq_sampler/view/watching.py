@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.view.terminal.messages import say

@@ -10,7 +10,7 @@ import pytest
 from daq_sampler import Driver, Limits, OutputLimits, Playback, Samples, Waveform
 from daq_sampler.acquisition.ramp_down import jump_v
 from daq_sampler.config.schema import DeviceSection, load_config
-from daq_sampler.jobs import rig
+from daq_sampler.jobs import devices
 from daq_sampler.testing import check_driver
 from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config, rig_examples
@@ -121,10 +121,10 @@ class Wire(Driver):
     ],
 )
 def test_a_jump_is_seen_on_a_device_that_keeps_real_time(monkeypatch, habits, has_meter, breach):
-    monkeypatch.setattr(rig, "load_plugin", lambda *_: type("Habits", (Wire,), habits))
+    monkeypatch.setattr(devices, "load_plugin", lambda *_: type("Habits", (Wire,), habits))
     excitation, sampling = {"offset": 3.0, "ramp_s": 0.6}, {"window_s": 1.0, "settle_s": 0.0}
     config = quick_config(excitation=excitation, sampling=sampling)
-    monkeypatch.setattr("daq_sampler.config.schema.load_plugin", rig.load_plugin)
+    monkeypatch.setattr("daq_sampler.config.schema.load_plugin", devices.load_plugin)
     config = config.model_copy(update={"driver": DeviceSection(kind="wire")})
     with pytest.raises(AssertionError, match=breach) if breach else nullcontext():
         for _ in range(4 if breach else 1):  # a busy PC can stall at the jump, and the driver then gets the doubt

@@ -14,8 +14,8 @@ import pytest
 from daq_sampler import MISSED, DaqSamplerError, DeviceError, InputError, RunError, Samples, estimate, open_run, run
 from daq_sampler.acquisition.scheduler import Patience
 from daq_sampler.estimation.tones.plain import StreamingEstimator
-from daq_sampler.jobs import rig
-from daq_sampler.jobs.run import RunInterrupted
+from daq_sampler.jobs import devices
+from daq_sampler.jobs.rig.run import RunInterrupted
 from daq_sampler.runfile import writer as writing
 from daq_sampler.runfile.writer import RunWriter
 from daq_simulator.driver import SimulatorDriver
@@ -77,8 +77,8 @@ def test_a_driver_that_hangs(scene, monkeypatch):
         monkeypatch.setattr(schedulers[0], "_patience", Patience(1.0, 11.0))
         scene.release.wait()
 
-    schedulers, original = [], rig.Rig.scheduler
-    monkeypatch.setattr(rig.Rig, "scheduler", lambda *args: schedulers.append(original(*args)) or schedulers[0])
+    schedulers, original = [], devices.Rig.scheduler
+    monkeypatch.setattr(devices.Rig, "scheduler", lambda *args: schedulers.append(original(*args)) or schedulers[0])
     scene.fault = hang
     with pytest.raises(RunError, match=r"hung .* reading from the device"):
         scene.run()
@@ -86,7 +86,7 @@ def test_a_driver_that_hangs(scene, monkeypatch):
 
 
 def test_a_driver_that_never_delivers(tmp_path, monkeypatch):
-    monkeypatch.setitem(rig.PATIENCE, "simulated", Patience(1.5, 1.0))
+    monkeypatch.setitem(devices.PATIENCE, "simulated", Patience(1.5, 1.0))
     monkeypatch.setattr(SimulatorDriver, "read", lambda _: time.sleep(0.01))
     with pytest.raises(RunError, match="No sample has come"):
         run(CONFIG, path=tmp_path / "r.sqlite")

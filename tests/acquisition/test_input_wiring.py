@@ -5,7 +5,7 @@ import pytest
 
 from daq_sampler import InputError, check_loopback, check_rig, load_config, open_run, run
 from daq_sampler.config.examples import example_path
-from daq_sampler.jobs.rig import true_response
+from daq_sampler.jobs.devices import true_response
 from tests.support import quick_config, quick_response
 
 DIVIDER = {"input_gain": 0.25, "input_shift_v": 2.5}

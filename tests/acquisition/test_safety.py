@@ -12,7 +12,7 @@ from daq_sampler.acquisition.safety import check_played, check_waveform
 from daq_sampler.config.safety import SafetySection
 from daq_sampler.excitation import peak_bounds
 from daq_sampler.excitation.peak_bounds import distinct_span_s, steepest_slope_v_per_s, voltage_range
-from daq_sampler.jobs.rig import PATIENCE, Rig
+from daq_sampler.jobs.devices import PATIENCE, Rig
 from tests.acquisition.fakes import LIMITS, WAVEFORM, Fake
 from tests.support import quick_config
 
@@ -300,7 +300,7 @@ def test_a_sampler_is_told_what_its_generator_really_plays():
     ],
 )
 def test_only_guarded_hardware_has_to_keep_up(monkeypatch, origin, sections, behind_s):
-    monkeypatch.setattr("daq_sampler.jobs.rig.Scheduler", lambda *arguments: arguments)
+    monkeypatch.setattr("daq_sampler.jobs.devices.Scheduler", lambda *arguments: arguments)
     sections = {"safety": {"abort_outside": {"u": [-1.0, 1.0]}, "max_blind_s": 0.7}} | sections
     rig = rig_of(Fake(), Fake(), origin, **sections)
     *passed_on, levels, patience = rig.scheduler("plan", "playback")

@@ -93,7 +93,7 @@ def test_toml_slips_get_a_hint(tmp_path, old, new, hint):
 
 def test_designing_for_any_example_loads_no_vendor_library():
     script = (
-        "import sys; from daq_sampler import load_config; from daq_sampler.jobs.rig import driver_for\n"
+        "import sys; from daq_sampler import load_config; from daq_sampler.jobs.devices import driver_for\n"
         "for path in sys.argv[1:]: driver_for(load_config(path)).limits()\n"
         "print(sorted({'scipy', 'nidaqmx', 'pyvisa', 'PySide6', 'matplotlib'} & set(sys.modules)))"
     )

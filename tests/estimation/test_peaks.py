@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import freqs
 
 import daq_sampler as daq
-from daq_sampler.jobs.rig import true_response
+from daq_sampler.jobs.devices import true_response
 from daq_sampler.response.peaks import unresolved_peak_warnings
 from tests.support import quick_config
 

@@ -6,8 +6,8 @@ import pytest
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.setup import Hold
 from daq_sampler.estimation.default import default_estimate
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.rig.run import run
 from tests.estimation.signals import Experiment, codes, instants, tones
 from tests.support import paper_config
 

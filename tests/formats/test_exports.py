@@ -22,9 +22,9 @@ from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError
 from daq_sampler.formats.description import Description, parse_description
 from daq_sampler.formats.exports import samples as sample_formats
 from daq_sampler.formats.imports import ImportOptions, read_data
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.export import export, to_control
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.analysis.export import export, to_control
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from tests.support import cli, paper_config
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import daq_sampler as daq
-from daq_sampler.jobs.firmware import waveform_for
+from daq_sampler.jobs.schedules.firmware import waveform_for
 from tests.support import quick_config
 
 CONFIG = quick_config(sampling={"samples": 60}, excitation={"offset": 2.5})

@@ -6,8 +6,8 @@ import pytest
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
 from daq_sampler.formats.instants import read_instants
-from daq_sampler.jobs.export import export
-from daq_sampler.jobs.schedules import load_schedule
+from daq_sampler.jobs.analysis.export import export
+from daq_sampler.jobs.schedules.loading import load_schedule
 from tests.formats.experiment import T, rows, with_line
 
 COLUMN = rows("{t}")

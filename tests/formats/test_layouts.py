@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.analysis.estimate import estimate
 from tests.formats.experiment import CLEAN, COUNT, EVEN_T, Y2, T, U, Y, assert_right, read, rows, with_line
 
 PLAIN = rows("{t},{u},{y}")

@@ -16,7 +16,7 @@ from daq_sampler.constraints import Constraints
 from daq_sampler.data.samples import Samples
 from daq_sampler.errors import DeviceError
 from daq_sampler.excitation.building import build_waveform
-from daq_sampler.jobs.firmware import export_firmware
+from daq_sampler.jobs.schedules.firmware import export_firmware
 from daq_simulator.bench import Bench
 from daq_simulator.mcu.build import build_firmware, flash_image
 from daq_simulator.mcu.chip import CLOCK_HZ, EventKind

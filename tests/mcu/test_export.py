@@ -11,8 +11,8 @@ from daq_drivers.mcu.protocol import FrameParser, Kind
 from daq_drivers.mcu.sketch import ArduinoUno
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.firmware import export_firmware, export_schedule
-from daq_sampler.jobs.schedules import load_schedule
+from daq_sampler.jobs.schedules.firmware import export_firmware, export_schedule
+from daq_sampler.jobs.schedules.loading import load_schedule
 from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import EventKind
 from daq_simulator.mcu.uno import Cable

@@ -26,7 +26,7 @@ from daq_drivers.mcu.protocol import (
     Tone,
     pack_exchange,
 )
-from daq_sampler.jobs.firmware import export_firmware
+from daq_sampler.jobs.schedules.firmware import export_firmware
 from daq_simulator.mcu.build import build_firmware
 from daq_simulator.mcu.chip import Chip, EventKind
 

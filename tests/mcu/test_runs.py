@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_simulator import mcu
 from daq_simulator.mcu.chip import Quirks

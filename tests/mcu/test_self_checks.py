@@ -10,7 +10,7 @@ from daq_drivers.mcu.board import TICK_S
 from daq_sampler.data.samples import MISSED
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DeviceError
-from daq_sampler.jobs.firmware import export_schedule
+from daq_sampler.jobs.schedules.firmware import export_schedule
 from daq_simulator.mcu.chip import EventKind, Quirks
 from tests.mcu.rig import (
     BOARD_FILE,

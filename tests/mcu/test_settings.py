@@ -11,7 +11,7 @@ from daq_drivers.mcu.driver import SerialDriver
 from daq_drivers.mcu.program import compile_plan
 from daq_drivers.mcu.protocol import Hello
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_simulator.mcu import build
 from tests.mcu.rig import example, plan_for
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import least_squares
 
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.export import to_control
-from daq_sampler.jobs.fit import fit_model
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.analysis.export import to_control
+from daq_sampler.jobs.analysis.fit import fit_model
+from daq_sampler.jobs.rig.run import run
 from tests.modelling.plants import codes, modal, noisy_lines, sampled
 from tests.support import cli, paper_config
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from daq_sampler.jobs.fit import fit_model
+from daq_sampler.jobs.analysis.fit import fit_model
 from daq_sampler.modelling.fitting import fit_responses
 from daq_sampler.modelling.lines import Lines
 from tests.modelling.plants import (

@@ -14,7 +14,7 @@ from nidaqmx.errors import DaqFunctionNotSupportedError, DaqNotFoundError, DaqNo
 
 from daq_drivers.nidaq.driver import NidaqDriver
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.jobs.check import check_rig
+from daq_sampler.jobs.rig.check import check_rig
 from daq_simulator.bench import Bench
 from daq_simulator.nidaq import installed, interpreter, models, properties
 from daq_simulator.nidaq.system import System

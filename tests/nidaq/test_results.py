@@ -6,7 +6,7 @@ import pytest
 from daq_sampler.config.examples import example_path
 from daq_sampler.config.schema import load_config
 from daq_sampler.data.samples import CLIPPED
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.testing import check_driver
 from tests.nidaq.rigs import (

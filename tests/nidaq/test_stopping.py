@@ -9,8 +9,8 @@ from nidaqmx.error_codes import DAQmxErrors
 
 from daq_drivers.nidaq import generation, stream
 from daq_sampler.errors import DeviceError, RunError
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_simulator.nidaq import installed
 from daq_simulator.nidaq.acquisition import AnalogInput

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import daq_sampler as daq
-from daq_sampler.jobs import measure as job
+from daq_sampler.jobs.rig import measure as job
 from tests.planning.plants import (
     ABORT_V,
     KINDS,

@@ -12,8 +12,8 @@ import pytest
 
 import daq_sampler as daq
 from daq_sampler.config.examples import example_path
-from daq_sampler.jobs import measure as job
-from daq_sampler.jobs.rig import true_response
+from daq_sampler.jobs.devices import true_response
+from daq_sampler.jobs.rig import measure as job
 from daq_sampler.runfile import layout
 from tests.planning.plants import measure_config, modal
 from tests.support import COMMAND, cli, quick_config, write_config

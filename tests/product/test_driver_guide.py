@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.config import plugins, schema
-from daq_sampler.jobs import rig
+from daq_sampler.jobs import devices
 from daq_sampler.testing import check_driver
 from daq_simulator.bench import Bench
 from tests.support import quick_config
@@ -61,5 +61,5 @@ def test_the_example_driver_is_short_and_conforms(monkeypatch):
 
     config = quick_config(safety={"idle_v": 0.5})
     monkeypatch.setattr(schema, "load_plugin", load_plugin)
-    monkeypatch.setattr(rig, "load_plugin", load_plugin)
+    monkeypatch.setattr(devices, "load_plugin", load_plugin)
     check_driver(config.updated(driver={"kind": "box", "address": "fake"}), output_v=lambda: Box.last.output_v())

@@ -22,7 +22,7 @@ from daq_sampler.cli import log as log_module
 from daq_sampler.cli.commands import devices
 from daq_sampler.cli.log import logged
 from daq_sampler.config.examples import example_path
-from daq_sampler.jobs import check
+from daq_sampler.jobs.rig import check
 from tests.support import COMMAND, cli, quick_config, write_config
 
 RECORD = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}[-+]\d\d:\d\d [A-Z]+ +\[.+\] daq_\S+: ")

@@ -1,6 +1,6 @@
 import pytest
 
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from tests.support import paper_config
 from tests.view.rigs import resonant_config
 

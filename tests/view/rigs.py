@@ -9,7 +9,7 @@ from daq_sampler.config.schema import load_config
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Setup
 from daq_sampler.estimation.tones.plain import StreamingEstimator
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.rig.snapshot import Snapshot
 
 RESONANT_HZ = np.geomspace(2.0, 60.0, 8)
 

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 
 from daq_sampler.data.samples import CLIPPED, MISSED
 from daq_sampler.data.schedule import Schedule
-from daq_sampler.jobs.estimate import estimate
+from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.design import density_chart, error_chart
 from daq_sampler.view.charts.response import Curve, ResponseCharts

@@ -15,9 +15,9 @@ import pytest
 from matplotlib.image import imread
 
 from daq_sampler.errors import InputError, RunError
-from daq_sampler.jobs.fit import fit_model
-from daq_sampler.jobs.reading import Reading
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.fit import fit_model
+from daq_sampler.jobs.rig.run import run
+from daq_sampler.jobs.sources.reading import Reading
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
 from daq_sampler.view.content.scene import Frame

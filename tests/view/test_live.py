@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view import watching
 from daq_sampler.view.window import requirements

@@ -8,7 +8,7 @@ import pytest
 
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.snapshot import Progress
+from daq_sampler.jobs.rig.snapshot import Progress
 from daq_sampler.response.table import gain_unit, rows, tables_of
 from daq_sampler.view.content.status import duration, settled_warnings
 from daq_sampler.view.terminal.messages import print_blocks

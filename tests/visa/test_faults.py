@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from daq_sampler.errors import DeviceError, RunError
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_simulator.visa.meter import TIMING_VIOLATION
 from daq_simulator.visa.server import Fault

@@ -14,8 +14,8 @@ from daq_drivers.visa.profiles import GeneratorProfile
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.excitation.building import build_waveform
-from daq_sampler.jobs.rig import simulation_for
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.devices import simulation_for
+from daq_sampler.jobs.rig.run import run
 from daq_simulator.visa.server import Fault
 from tests.visa.rigs import rig_config
 

@@ -8,8 +8,8 @@ import pytest
 from daq_sampler.config.examples import example_path
 from daq_sampler.config.schema import load_config
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from tests.visa.rigs import METERS, WIRE, capture, connected, rig_config, true_response, worst_error
 

@@ -11,8 +11,8 @@ from daq_drivers.visa.driver import VisaDriver
 from daq_drivers.visa.generator import VisaGenerator
 from daq_sampler.config.examples import example_path
 from daq_sampler.errors import DeviceError, InputError
-from daq_sampler.jobs.rig import simulation_for
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.devices import simulation_for
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from tests.visa.rigs import METERS, connected, rig_config, worst_error
 

@@ -33,8 +33,8 @@ def command(
     from daq_sampler.cli.log import log_warnings, logged
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
-    from daq_sampler.jobs.check import check_rig
-    from daq_sampler.jobs.loopback import check_loopback
+    from daq_sampler.jobs.rig.check import check_rig
+    from daq_sampler.jobs.rig.loopback import check_loopback
     from daq_sampler.runfile.reader import open_run
 
     with logged(log, config, schedule, output):

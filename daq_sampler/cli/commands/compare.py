@@ -26,7 +26,7 @@ def command(
     from daq_sampler.cli.comparison_table import comparison_summary
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.files.atomic import unused_path
-    from daq_sampler.jobs.compare import compare_designs
+    from daq_sampler.jobs.schedules.compare import compare_designs
     from daq_sampler.view.comparison import draw_comparison
     from daq_sampler.view.figure_files import check_figure_path
 

@@ -26,10 +26,10 @@ def command(
 
     config = load_config(example_path(example)).updated(driver={"speed": speed or (0.5 if example == "paper" else 1.0)})
     if config.measure:
-        from daq_sampler.jobs.measure import measure
+        from daq_sampler.jobs.rig.measure import measure
 
         play_and_show(measure, config, {}, view=view, realtime=True, as_json=as_json)
     else:
-        from daq_sampler.jobs.run import run
+        from daq_sampler.jobs.rig.run import run
 
         play_and_show(run, config, {}, view=view, realtime=True, as_json=as_json)

@@ -26,7 +26,7 @@ def command(
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input, check_writable
-    from daq_sampler.jobs.design import design_schedule, design_tables
+    from daq_sampler.jobs.schedules.design import design_schedule, design_tables
 
     loaded = load_config(config).updated(design={"method": method}) if method else load_config(config)
     if output:

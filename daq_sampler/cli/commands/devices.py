@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """List serial ports and NI devices."""
     from daq_sampler.cli.log import log_error, logged
-    from daq_sampler.jobs.check import find_devices
+    from daq_sampler.jobs.rig.check import find_devices
 
     with logged(log):
         found = find_devices(visa=visa)

@@ -25,11 +25,11 @@ def command(
 ) -> None:
     """Estimate the frequency response from a run file or a data file."""
     from daq_sampler.files.atomic import check_not_an_input, check_writable
-    from daq_sampler.jobs.estimate import estimate
+    from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.response.table import tables_of
 
     if out:
-        from daq_sampler.jobs.export import response_format
+        from daq_sampler.jobs.analysis.export import response_format
 
         response_format(out, None)
         check_not_an_input(out, reading["config"], reading["import_options"].schedule, *sources)
@@ -43,7 +43,7 @@ def command(
         print_blocks(tables_of(result))
     say_warnings(result.warnings)
     if out:
-        from daq_sampler.jobs.export import export
+        from daq_sampler.jobs.analysis.export import export
 
         export(result, out, overwrite=force)
         say(f"Wrote the response to {out}.")

@@ -54,9 +54,9 @@ def command(
 ) -> None:
     """Write samples, a response, a schedule or a waveform for another program."""
     from daq_sampler.files.atomic import check_not_an_input
-    from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.jobs.export import export, is_for_a_response, response_format
-    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.jobs.analysis.estimate import estimate
+    from daq_sampler.jobs.analysis.export import export, is_for_a_response, response_format
+    from daq_sampler.jobs.sources.reading import Reading
 
     check_not_an_input(output, source, reading["config"], reading["import_options"].schedule)
     chosen: Any = source if round is None else _round_of(source, round)

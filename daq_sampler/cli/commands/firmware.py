@@ -17,6 +17,6 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the sketch if the folder holds one.")] = False,
 ) -> None:
     """Write the Arduino firmware as a sketch folder."""
-    from daq_sampler.jobs.firmware import export_firmware
+    from daq_sampler.jobs.schedules.firmware import export_firmware
 
     say("\n".join(export_firmware(output, target=target, config=config, overwrite=force)))

@@ -28,8 +28,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
-    from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.jobs.fit import check_order, fit_each
+    from daq_sampler.jobs.analysis.estimate import estimate
+    from daq_sampler.jobs.analysis.fit import check_order, fit_each
     from daq_sampler.modelling.transfer_function import model_tables, models_json
 
     if poles is None and zeros is not None:

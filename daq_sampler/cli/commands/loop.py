@@ -26,7 +26,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Give a feedback loop's crossover and margins."""
-    from daq_sampler.jobs.loop import analyse_loop, margin_tables
+    from daq_sampler.jobs.analysis.loop import analyse_loop, margin_tables
 
     if out:
         from daq_sampler.view.figure_files import check_figure_path

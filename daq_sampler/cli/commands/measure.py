@@ -34,7 +34,7 @@ def command(
     from daq_sampler.cli.running import play_and_show
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
-    from daq_sampler.jobs.measure import measure
+    from daq_sampler.jobs.rig.measure import measure
 
     with logged(log, config, output):
         check_not_an_input(output, config)

@@ -39,8 +39,8 @@ def command(
     reading: ReadingArguments,
 ) -> None:
     """Draw a Bode, Nyquist or impedance figure."""
-    from daq_sampler.jobs.estimate import estimate
-    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.jobs.analysis.estimate import estimate
+    from daq_sampler.jobs.sources.reading import Reading
     from daq_sampler.view.figure_files import check_figure_path
     from daq_sampler.view.plot.drawing import draw, save
     from daq_sampler.view.plot.traces import traces_of

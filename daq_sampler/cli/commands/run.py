@@ -37,7 +37,7 @@ def command(
     from daq_sampler.cli.running import play_and_show
     from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
-    from daq_sampler.jobs.run import run
+    from daq_sampler.jobs.rig.run import run
 
     with logged(log, config, schedule, output):
         check_not_an_input(output, config, schedule)

@@ -22,7 +22,7 @@ def command(
     reading: ReadingArguments,
 ) -> None:
     """Open runs, data or a schedule in a window, or follow a run that is going on."""
-    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.jobs.sources.reading import Reading
     from daq_sampler.view.window.stored import view_files
 
     view_files(sources, Reading.of(**reading), screenshot=screenshot, overwrite=force)

@@ -16,8 +16,8 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.ratio import no_lines
 from daq_sampler.estimation.tones.plain import StreamingEstimator
-from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.jobs.sources import Loaded, estimate_loaded
+from daq_sampler.jobs.rig.snapshot import Snapshot
+from daq_sampler.jobs.sources.loading import Loaded, estimate_loaded
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.layout import INCOMPLETE
@@ -95,7 +95,7 @@ class Experiment:
 
     def true_curves(self, output: int) -> tuple[Curve, ...]:
         """The simulated plant's curve; nothing for a real rig, whatever its [plant] says."""
-        from daq_sampler.jobs.rig import true_response
+        from daq_sampler.jobs.devices import true_response
 
         if self.setup.origin not in ("simulated", "emulated") or not (config := self.config) or not self.is_as_played:
             return ()

@@ -4,7 +4,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning
-from daq_sampler.jobs.snapshot import Progress, Snapshot
+from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.response.estimate import Estimate
 
 _PASSING = ("too-few-samples", "ill-conditioned", "unknown-uncertainty")

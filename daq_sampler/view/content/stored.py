@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.estimate import analysed
-from daq_sampler.jobs.reading import Reading, Source, each_source, opened
-from daq_sampler.jobs.sources import Loaded
+from daq_sampler.jobs.analysis.estimate import analysed
+from daq_sampler.jobs.sources.loading import Loaded
+from daq_sampler.jobs.sources.reading import Reading, Source, each_source, opened
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run
@@ -30,7 +30,7 @@ class Stored:
     def of(cls, source: "Source | Sequence[Source]", reading: Reading) -> Self:
         sources = [*map(opened, each_source(source))]
         if len(sources) == 1 and isinstance(run := sources[0], Measurement) and run.goal:
-            from daq_sampler.jobs.measure import stored_result
+            from daq_sampler.jobs.rig.measure import stored_result
 
             result = stored_result(run.path, reading=reading)
             return cls(sources, reading, result.estimate, result.models, reading.loaded(run.rounds[-1]))

@@ -49,7 +49,7 @@ def plot(
         import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.jobs.sources.reading import Reading
     from daq_sampler.view.plot.drawing import draw, save
     from daq_sampler.view.plot.traces import traces_of
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.results import read_result
-from daq_sampler.jobs.fit import fit_each
-from daq_sampler.jobs.measure import MeasureResult
-from daq_sampler.jobs.reading import Reading, is_arrays
-from daq_sampler.jobs.run import RunResult
+from daq_sampler.jobs.analysis.fit import fit_each
+from daq_sampler.jobs.rig.measure import MeasureResult
+from daq_sampler.jobs.rig.run import RunResult
+from daq_sampler.jobs.sources.reading import Reading, is_arrays
 from daq_sampler.modelling.transfer_function import Model, model_of
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, is_run_file

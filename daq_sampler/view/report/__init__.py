@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from daq_sampler.config.schema import ConfigSource
     from daq_sampler.formats.imports import ImportOptions
-    from daq_sampler.jobs.reading import Source
+    from daq_sampler.jobs.sources.reading import Source
 
 
 def write_report(
@@ -52,8 +52,8 @@ def write_report(
         import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.jobs.fit import fit_each
-    from daq_sampler.jobs.reading import Reading
+    from daq_sampler.jobs.analysis.fit import fit_each
+    from daq_sampler.jobs.sources.reading import Reading
     from daq_sampler.response.estimate import Estimate
     from daq_sampler.view.content.stored import Stored
     from daq_sampler.view.report.page import render

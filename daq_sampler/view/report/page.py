@@ -17,7 +17,7 @@ from markupsafe import Markup
 from daq_sampler.data.limits import MAX_OUTPUTS
 from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.loop import loop_of, margin_tables
+from daq_sampler.jobs.analysis.loop import loop_of, margin_tables
 from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.response.table import ratio_name, tables_of
 from daq_sampler.runfile.reader import Measurement, Run

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from daq_sampler import tables
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.response.table import headings, ratio_name, rows
 from daq_sampler.view.content.status import (
     activity,

@@ -3,8 +3,8 @@
 import threading
 import time
 
-from daq_sampler.jobs.snapshot import Snapshot
-from daq_sampler.jobs.sources import from_run
+from daq_sampler.jobs.rig.snapshot import Snapshot
+from daq_sampler.jobs.sources.loading import from_run
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import open_run

@@ -10,8 +10,8 @@ from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.files.locks import is_held
 from daq_sampler.files.text import read_bytes
-from daq_sampler.jobs.reading import Reading
-from daq_sampler.jobs.schedules import load_schedule
+from daq_sampler.jobs.schedules.loading import load_schedule
+from daq_sampler.jobs.sources.reading import Reading
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 from daq_sampler.view.content.design import DesignScene

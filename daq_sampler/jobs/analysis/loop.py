@@ -11,8 +11,8 @@ from daq_sampler.config.loop import Injection
 from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.reading import Reading, opened
-from daq_sampler.jobs.sources import is_frame
+from daq_sampler.jobs.sources.loading import is_frame
+from daq_sampler.jobs.sources.reading import Reading, opened
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.loop import LoopLines
 from daq_sampler.runfile.reader import Measurement, Run
@@ -118,7 +118,7 @@ def loop_of(
     input: str | None = None,
     output: str | None = None,
 ) -> Loop:
-    from daq_sampler.jobs.reference import LoopChoice, loop_of_record, loop_of_rounds
+    from daq_sampler.jobs.analysis.reference import LoopChoice, loop_of_record, loop_of_rounds
 
     if injection not in (None, "input", "set-point"):
         raise InputError(f'injection: {injection!r} is not a place in the loop. Use "input" or "set-point".')

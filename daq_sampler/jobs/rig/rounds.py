@@ -12,9 +12,9 @@ from daq_sampler.data.rounds import Intent
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, RunError, RunInterrupted
 from daq_sampler.estimation.rounds.pooling import of_all_drives
-from daq_sampler.jobs.briefing import Briefing
-from daq_sampler.jobs.capture import Cancelled, Capture
-from daq_sampler.jobs.snapshot import Progress, Snapshot
+from daq_sampler.jobs.rig.briefing import Briefing
+from daq_sampler.jobs.rig.capture import Cancelled, Capture
+from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, newest_round

@@ -6,14 +6,14 @@ from dataclasses import replace
 from daq_sampler.config.schema import Config
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
-from daq_sampler.jobs.capture import Capture
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.drives import with_own_noise
-from daq_sampler.jobs.rig import described_rig, locked
-from daq_sampler.jobs.rounds import Sitting
-from daq_sampler.jobs.schedules import ScheduleSource
-from daq_sampler.jobs.snapshot import Progress, Snapshot
-from daq_sampler.jobs.sources import estimate_loaded, from_run
+from daq_sampler.jobs.devices import described_rig, locked
+from daq_sampler.jobs.rig.capture import Capture
+from daq_sampler.jobs.rig.drives import with_own_noise
+from daq_sampler.jobs.rig.rounds import Sitting
+from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
+from daq_sampler.jobs.schedules.design import schedule_to_run
+from daq_sampler.jobs.schedules.loading import ScheduleSource
+from daq_sampler.jobs.sources.loading import estimate_loaded, from_run
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.writer import conclude
 

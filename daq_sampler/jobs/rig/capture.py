@@ -18,10 +18,10 @@ from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted
 from daq_sampler.files.atomic import unused_path
 from daq_sampler.files.locks import exclusive_file
-from daq_sampler.jobs.briefing import Briefing, check_disk_space, rig_warnings
-from daq_sampler.jobs.live_estimate import LiveEstimate
-from daq_sampler.jobs.rig import open_rig
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.devices import open_rig
+from daq_sampler.jobs.rig.briefing import Briefing, check_disk_space, rig_warnings
+from daq_sampler.jobs.rig.live_estimate import LiveEstimate
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.runfile.writer import RunHeader, RunWriter
 
 

@@ -16,10 +16,10 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.errors import InputError
 from daq_sampler.excitation.building import amplitudes_v, build_waveform
 from daq_sampler.excitation.peak_bounds import voltage_range
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.measure import first_round_config
-from daq_sampler.jobs.rig import driver_for
-from daq_sampler.jobs.run import run
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.devices import driver_for
+from daq_sampler.jobs.rig.measure import first_round_config
+from daq_sampler.jobs.rig.run import run
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, open_run
 

@@ -21,7 +21,7 @@ from daq_sampler.files.atomic import atomic_path, write_text
 from daq_sampler.formats.c_waveform import fits_integers
 from daq_sampler.formats.exports import waveform as waveforms
 from daq_sampler.formats.firmware import binary, c_header, csv_pieces, delta_bytes, timer_ticks
-from daq_sampler.jobs.schedules import load_schedule, tone_misfit
+from daq_sampler.jobs.schedules.loading import load_schedule, tone_misfit
 
 SCHEDULE_FORMATS = {"header": ".h", "csv": ".csv", "binary": ".bin", "sketch": ""}
 """Each format's name, and the suffix that chooses it."""

@@ -16,8 +16,8 @@ from daq_sampler.design.density import CERTIFIED_GAP, Density
 from daq_sampler.design.problem import Problem, Progress, even_ticks
 from daq_sampler.design.quality import Accuracy
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.rig import driver_for
-from daq_sampler.jobs.schedules import ScheduleSource, schedule_for
+from daq_sampler.jobs.devices import driver_for
+from daq_sampler.jobs.schedules.loading import ScheduleSource, schedule_for
 from daq_sampler.tables import Block, Printable, Table, warning_block
 
 _MOST_TONES_SHOWN = 24

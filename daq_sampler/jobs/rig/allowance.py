@@ -11,9 +11,9 @@ from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
 from daq_sampler.constraints import Constraints
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.briefing import possible_mains_hz
-from daq_sampler.jobs.drives import drive_configs, drive_count, with_own_noise
-from daq_sampler.jobs.rig import Rig, described_rig, driver_for
+from daq_sampler.jobs.devices import Rig, described_rig, driver_for
+from daq_sampler.jobs.rig.briefing import possible_mains_hz
+from daq_sampler.jobs.rig.drives import drive_configs, drive_count, with_own_noise
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.planner import NextRound
 

@@ -17,18 +17,18 @@ from daq_sampler.data.samples import swapped
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.rounds.pooling import PlayedRound
 from daq_sampler.files.atomic import check_writable
-from daq_sampler.jobs.allowance import allowance_for, goal_of, round_config, typical_rigs
-from daq_sampler.jobs.briefing import Briefing
-from daq_sampler.jobs.capture import Capture, reserved, run_path
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.drives import drive_configs
-from daq_sampler.jobs.estimate import estimate_measurement, played_round, played_rounds
-from daq_sampler.jobs.fit import fitted_models
-from daq_sampler.jobs.reading import Reading
-from daq_sampler.jobs.reference import LoopChoice, round_sensitivity
-from daq_sampler.jobs.rig import Rig, locked
-from daq_sampler.jobs.rounds import Sitting
-from daq_sampler.jobs.snapshot import Progress, Snapshot
+from daq_sampler.jobs.analysis.estimate import estimate_measurement, played_round, played_rounds
+from daq_sampler.jobs.analysis.fit import fitted_models
+from daq_sampler.jobs.analysis.reference import LoopChoice, round_sensitivity
+from daq_sampler.jobs.devices import Rig, locked
+from daq_sampler.jobs.rig.allowance import allowance_for, goal_of, round_config, typical_rigs
+from daq_sampler.jobs.rig.briefing import Briefing
+from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
+from daq_sampler.jobs.rig.drives import drive_configs
+from daq_sampler.jobs.rig.rounds import Sitting
+from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
+from daq_sampler.jobs.schedules.design import schedule_to_run
+from daq_sampler.jobs.sources.reading import Reading
 from daq_sampler.modelling.conversion import as_models
 from daq_sampler.modelling.transfer_function import Model, model_tables, models_json
 from daq_sampler.planning.allowance import Allowance

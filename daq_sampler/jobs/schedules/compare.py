@@ -17,7 +17,7 @@ from daq_sampler.design.region import Region
 from daq_sampler.design.study import StudyPoint, study_point
 from daq_sampler.errors import InputError
 from daq_sampler.excitation.building import amplitudes_v
-from daq_sampler.jobs.rig import driver_for, true_response
+from daq_sampler.jobs.devices import driver_for, true_response
 
 METHODS = ("uniform", "random", "greedy", "exchange")
 RISK = 0.05

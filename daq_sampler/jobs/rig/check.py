@@ -7,12 +7,12 @@ from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning
-from daq_sampler.jobs.briefing import Briefing, rig_warnings
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.drives import drive_configs, drive_count
-from daq_sampler.jobs.measure import first_round_config
-from daq_sampler.jobs.rig import open_rig
-from daq_sampler.jobs.schedules import ScheduleSource
+from daq_sampler.jobs.devices import open_rig
+from daq_sampler.jobs.rig.briefing import Briefing, rig_warnings
+from daq_sampler.jobs.rig.drives import drive_configs, drive_count
+from daq_sampler.jobs.rig.measure import first_round_config
+from daq_sampler.jobs.schedules.design import schedule_to_run
+from daq_sampler.jobs.schedules.loading import ScheduleSource
 
 
 def check_rig(config: ConfigSource, *, schedule: ScheduleSource | None = None, emulate: bool = False) -> Briefing:

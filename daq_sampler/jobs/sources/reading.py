@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from daq_sampler.data.samples import Samples, input_count
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.channels import chosen_channels, scaled
-from daq_sampler.jobs.sources import Loaded, is_frame, load
-from daq_sampler.jobs.tones import with_tones_known
+from daq_sampler.jobs.sources.channels import chosen_channels, scaled
+from daq_sampler.jobs.sources.loading import Loaded, is_frame, load
+from daq_sampler.jobs.sources.tones import with_tones_known
 from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.reading import Source
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.sources.reading import Source
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
 from daq_sampler.response.estimate import Estimate
 

@@ -14,8 +14,8 @@ from daq_sampler.files.text import read_bytes
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
 from daq_sampler.formats.exports.model import transfer_function
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.schedules.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, is_run_file, open_run

@@ -11,7 +11,7 @@ from daq_sampler.data.samples import has_reference, input_count
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.readings import Excerpt
-from daq_sampler.jobs.sources import Loaded
+from daq_sampler.jobs.sources.loading import Loaded
 from daq_sampler.phrases import listed
 from daq_sampler.response.lines import nearest
 

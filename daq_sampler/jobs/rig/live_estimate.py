@@ -15,7 +15,7 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.live_checks import LiveCheck, confirms
 from daq_sampler.estimation.tones.plain import StreamingEstimator
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import read_blocks
 

@@ -12,8 +12,8 @@ from daq_sampler.data.samples import CLIPPED, has_reference, input_count
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.live_checks import target_warnings
 from daq_sampler.formats.imports import ImportOptions
-from daq_sampler.jobs.reading import Reading, Source, each_source, opened
-from daq_sampler.jobs.sources import Loaded, estimate_loaded
+from daq_sampler.jobs.sources.loading import Loaded, estimate_loaded
+from daq_sampler.jobs.sources.reading import Reading, Source, each_source, opened
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.peaks import unresolved_peak_warnings
 from daq_sampler.runfile.layout import INCOMPLETE

@@ -7,7 +7,7 @@ from daq_sampler.data.samples import default_channels, has_reference, input_coun
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.formats.imports.options import scale_of
-from daq_sampler.jobs.sources import Loaded
+from daq_sampler.jobs.sources.loading import Loaded
 
 
 def chosen_channels(loaded: Loaded, options: ImportOptions) -> Loaded:

@@ -21,8 +21,8 @@ from daq_sampler.formats.imports.assembly import assemble
 from daq_sampler.formats.imports.firmware_log import read_log
 from daq_sampler.formats.imports.names import names_input
 from daq_sampler.formats.imports.table import Column, Table, naming
-from daq_sampler.jobs.firmware import waveform_for
-from daq_sampler.jobs.schedules import load_schedule, tone_misfit
+from daq_sampler.jobs.schedules.firmware import waveform_for
+from daq_sampler.jobs.schedules.loading import load_schedule, tone_misfit
 from daq_sampler.regressors import regressors
 
 if TYPE_CHECKING:

@@ -110,7 +110,7 @@ def load(source: Any, options: ImportOptions, config: "Config | None" = None) ->
         with naming("DataFrame"):
             return _from_data("DataFrame", assemble(table_of_frame(source), options))
     if isinstance(source, str | os.PathLike) and options.schedule is not None:
-        from daq_sampler.jobs.logs import read_firmware_log
+        from daq_sampler.jobs.sources.logs import read_firmware_log
 
         return _from_data(str(source), read_firmware_log(Path(source), options, config))
     if isinstance(source, str | os.PathLike):

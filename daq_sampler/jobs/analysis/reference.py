@@ -13,9 +13,9 @@ from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.line_warnings import WEAK_INPUT
 from daq_sampler.estimation.tones.nuisance.staircase import with_commanded_input
-from daq_sampler.jobs.reading import Reading
-from daq_sampler.jobs.rig import driver_for
-from daq_sampler.jobs.sources import Loaded, estimate_loaded, from_run
+from daq_sampler.jobs.devices import driver_for
+from daq_sampler.jobs.sources.loading import Loaded, estimate_loaded, from_run
+from daq_sampler.jobs.sources.reading import Reading
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import SAME_LINE
@@ -112,7 +112,7 @@ def loop_of_rounds(stored: Measurement, choice: LoopChoice, reading: Reading) ->
 
     Each round gives its own controller, since the errors of G and L cancel only within a round.
     """
-    from daq_sampler.jobs.estimate import counted_rounds
+    from daq_sampler.jobs.analysis.estimate import counted_rounds
 
     rounds, result = counted_rounds(stored, reading)
     rounds = [each for each in rounds if each.setup.channels[0].name == choice.input]

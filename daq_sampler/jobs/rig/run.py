@@ -9,12 +9,12 @@ from pathlib import Path
 from daq_sampler.config.schema import ConfigSource, load_run_config
 from daq_sampler.errors import RunInterrupted as RunInterrupted
 from daq_sampler.files.atomic import check_writable
-from daq_sampler.jobs.capture import Capture, reserved, run_path
-from daq_sampler.jobs.design import schedule_to_run
-from daq_sampler.jobs.drives import drive_configs, drive_count
-from daq_sampler.jobs.estimate import estimate
-from daq_sampler.jobs.schedules import ScheduleSource
-from daq_sampler.jobs.snapshot import Snapshot
+from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
+from daq_sampler.jobs.rig.drives import drive_configs, drive_count
+from daq_sampler.jobs.rig.snapshot import Snapshot
+from daq_sampler.jobs.schedules.design import schedule_to_run
+from daq_sampler.jobs.schedules.loading import ScheduleSource
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.writer import RunWriter
 from daq_sampler.tables import Block, Printable
@@ -75,7 +75,7 @@ def run(
         check_writable(path, overwrite=overwrite)
         capture.check_still_wanted()
         if len(rounds := drive_configs(config, drive_count(config))) > 1:
-            from daq_sampler.jobs.run_in_turn import run_in_turn  # brings in scipy
+            from daq_sampler.jobs.rig.run_in_turn import run_in_turn  # brings in scipy
 
             run_in_turn(config, rounds, schedule, capture, overwrite=overwrite, on_update=on_update, confirm=confirm)
         else:

@@ -3,7 +3,7 @@
 from daq_sampler.config.schema import Config, load_config
 from daq_sampler.data.samples import input_count
 from daq_sampler.errors import InputError
-from daq_sampler.jobs.rig import driver_for
+from daq_sampler.jobs.devices import driver_for
 
 
 def drive_count(config: Config) -> int:

@@ -12,7 +12,7 @@ from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
-from daq_sampler.jobs.rig import Rig, driver_for
+from daq_sampler.jobs.devices import Rig, driver_for
 
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags

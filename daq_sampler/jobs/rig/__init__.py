@@ -1,0 +1,1 @@
+"""Jobs that drive a rig: checking it, a run and a measurement."""

@@ -1,0 +1,1 @@
+"""Jobs on schedules, which need no rig: designing, comparing, loading and exporting them."""
