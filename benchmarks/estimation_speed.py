@@ -13,13 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.default import default_estimate
-from daq_sampler.estimation.tones.plain import StreamingEstimator, plain_estimate
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.regressors import regressors
+from tests.estimation.signals import estimated, plainly
 
 PERIOD_S = 50.0
 BLOCK_ROWS = 50_000
@@ -72,7 +71,7 @@ def by_normal_equations(samples, f_hz):
 
 
 def default(stored):
-    return default_estimate(stored, NuisanceSection())
+    return estimated(stored)
 
 
 def live(samples, setup):
@@ -87,7 +86,7 @@ def compare(stored, baseline):
     tones_hz = np.array(stored.setup.frequencies_hz)
     expected, baseline_s = timed(baseline, Samples.join(stored.blocks(), 2), tones_hz)
     print(f"{baseline.__name__}, {stored.count:,} samples, {len(tones_hz)} tones: {baseline_s:.2f} s")
-    for work in (plain_estimate, default):
+    for work in (plainly, default):
         result, took_s = timed(work, stored)
         difference = np.abs(result.response[0] / expected - 1).max()
         print(f"  {work.__name__}: {baseline_s / took_s:.1f} times the speed, differing by {difference:.0e}")
@@ -96,7 +95,7 @@ def compare(stored, baseline):
 def main(count):
     stored, longer = recording(count, 50), recording(10 * count, 50)
     compare(stored, by_lstsq)
-    for work in (plain_estimate, default):
+    for work in (plainly, default):
         print(f"  {work.__name__}: {peak_mb(work, stored):.0f} MB; ten times as long {peak_mb(work, longer):.0f} MB")
     compare(recording(300_000, 500, np.linspace), by_normal_equations)
     stored = recording(count, 20)

@@ -1,13 +1,12 @@
-"""The short path for periodic records: how often its error bars hold, and its speed against numpy.
+"""The spectral method on periodic records: how often its error bars hold, and its speed against numpy.
 
 python -m benchmarks.periodic [RECORDS] [--first-seed N] [--kinds WORD...] [--list]
 
-Each record is analysed by the short path alone, as it is when there are too many lines for least squares.
+Each record is analysed by that method, whichever the rule would choose.
 
 Held      The share of 95% regions that hold the truth. Each record weighs the same.
 Wrong     Records with a line over 6 standard errors off, and no warning `unreliable`.
 Error     The rms relative error over that of the bare FFT ratio: the geometric mean over the records, and the largest.
-Kept      Records that `steady_estimate` does not leave to the general estimator.
 
 With DAQ_SAMPLER_TEST_DATA set, the measured steering mirror is timed too.
 """
@@ -20,34 +19,34 @@ from pathlib import Path
 
 import numpy as np
 
-from daq_sampler.estimation.spectral import find_periodic, periodic_estimate, steady_estimate
+from daq_sampler.estimation.spectral.record import find_periodic
 from daq_sampler.regressors import regressors
-from tests.estimation.periodic import records
+from tests.estimation.spectral import records
+from tests.estimation.spectral.records import periodic_estimate
 
 
 def score(kind, seed):
     experiment = records.experiment_of(kind, seed)
     record = find_periodic(experiment.recording())
-    kept = steady_estimate(record)
-    found, plain = kept or periodic_estimate(record), periodic_estimate(record, plain=True)
+    found, plain = periodic_estimate(record), periodic_estimate(record, plain=True)
     distances, codes = records.squared_distances(found, experiment.truth), records.codes(found)
     error, plain_error = (np.linalg.norm(each.response[0] / experiment.truth - 1) for each in (found, plain))
     wrong = not np.all(distances < 36) and "unreliable" not in codes
     about = f"{len(distances)} lines in {record.bins.periods} periods, up to {np.sqrt(distances.max()):.1f} off"
-    return np.mean(distances < records.REGION_95), wrong, error / plain_error, kept is not None, codes, about
+    return np.mean(distances < records.REGION_95), wrong, error / plain_error, codes, about
 
 
 def coverage(kinds, seeds, listing):
-    print(f"{'Kind':38}{'Held':>7}{'Wrong':>6}{'Error':>7}{'most':>6}{'Kept':>6}{'Warned':>7}  Of")
+    print(f"{'Kind':38}{'Held':>7}{'Wrong':>6}{'Error':>7}{'most':>6}{'Warned':>7}  Of")
     all_held = []
     for kind in kinds:
-        held, wrong, ratios, kept, codes, about = zip(*(score(kind, seed) for seed in seeds), strict=True)
+        held, wrong, ratios, codes, about = zip(*(score(kind, seed) for seed in seeds), strict=True)
         common = ", ".join(
             f"{code} {count}" for code, count in Counter(c for each in codes for c in each).most_common()
         )
         print(
             f"{kind:38}{np.mean(held):7.1%}{sum(wrong):6}{np.exp(np.mean(np.log(ratios))):7.2f}{max(ratios):6.1f}"
-            f"{np.mean(kept):6.0%}{np.mean([bool(each) for each in codes]):7.0%}  {common}",
+            f"{np.mean([bool(each) for each in codes]):7.0%}  {common}",
             flush=True,
         )
         for k, seed in enumerate(seeds):

@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from daq_sampler.jobs.analysis.estimate import estimate as estimate
     from daq_sampler.jobs.analysis.export import export as export, to_control as to_control
     from daq_sampler.jobs.analysis.fit import fit_model as fit_model
-    from daq_sampler.jobs.analysis.loop import Loop as Loop, analyse_loop as analyse_loop
+    from daq_sampler.jobs.analysis.loop import analyse_loop as analyse_loop
+    from daq_sampler.jobs.analysis.margins import Loop as Loop
     from daq_sampler.jobs.rig.check import check_rig as check_rig, find_devices as find_devices
     from daq_sampler.jobs.rig.loopback import check_loopback as check_loopback
     from daq_sampler.jobs.rig.measure import MeasureResult as MeasureResult, measure as measure
@@ -66,7 +67,8 @@ _HOMES = {
     "jobs.analysis.export": ("export", "to_control"),
     "jobs.schedules.firmware": ("export_firmware",),
     "jobs.analysis.fit": ("fit_model",),
-    "jobs.analysis.loop": ("Loop", "analyse_loop"),
+    "jobs.analysis.loop": ("analyse_loop",),
+    "jobs.analysis.margins": ("Loop",),
     "jobs.rig.loopback": ("check_loopback",),
     "jobs.rig.measure": ("MeasureResult", "measure"),
     "jobs.rig.run": ("RunInterrupted", "RunResult", "run"),

@@ -16,3 +16,7 @@ def listed(values: Iterable[float], most: int = 6) -> str:
 def duration(time_s: float) -> str:
     scale, unit = next((each for each in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")) if time_s >= each[0]), (1e-9, "ns"))
     return f"{float(f'{time_s / scale:.2g}'):g} {unit}"
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{value:.2g} {unit}".strip()

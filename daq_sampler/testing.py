@@ -21,9 +21,11 @@ from daq_sampler.data.samples import Samples, has_reference, input_count
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
+from daq_sampler.estimation.methods import MethodOptions
+from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.devices import Rig, driver_for, open_rig, true_response
 from daq_sampler.jobs.schedules.design import schedule_to_run
-from daq_sampler.jobs.sources.loading import estimate_loaded, from_run
+from daq_sampler.jobs.sources.loading import from_run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.runfile.writer import RunHeader, RunWriter
 
@@ -157,7 +159,7 @@ def _check_signals(rig: Rig, schedule: Schedule, setup: Setup, samples: Samples)
         driven = from_run(open_run(writer.path)).of_channels(
             [names[0], *names[inputs : len(names) - has_reference(setup.channels)]]
         )
-        result = estimate_loaded(driven, plain=False, robust=False)
+        result = Record(driven, MethodOptions()).estimate
     _require(len(result.frequencies_hz), "the samples do not determine the tones")
     unexplained = result.noise_std[0] / samples.values[:, 0].std()
     _require(unexplained < _MOST_UNEXPLAINED, f"at the stated times, {unexplained:.0%} of the input is not the tones")

@@ -14,7 +14,7 @@ from daq_sampler.cli.main import FAILED, INTERRUPTED
 from daq_sampler.cli.output import ask_to_play, print_json
 from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError, RunInterrupted
-from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.rig.run import RunResult
 from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.response.estimate import Estimate
@@ -79,11 +79,12 @@ def play_and_show(
 
 
 def _kept(path: Path) -> Result:
-    if open_run(path).goal is None:
-        return RunResult(path, estimate(path))
-    from daq_sampler.jobs.rig.measure import stored_result
+    analysis = Analysis(stored := open_run(path))
+    if stored.goal is None:
+        return RunResult(path, analysis.estimate)
+    from daq_sampler.jobs.rig.measure import result_of
 
-    return stored_result(path)
+    return result_of(analysis)
 
 
 def _exit_code(final: Estimate) -> int:

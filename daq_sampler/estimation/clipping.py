@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.data.samples import CLIPPED, Samples
+from daq_sampler.data.samples import CLIPPED, Samples, input_count
 from daq_sampler.data.setup import Recording
+from daq_sampler.estimation.findings import Cause, Unreliable
 from daq_sampler.estimation.readings import Excerpt
 
 _FEWEST_LEVELS = 24  # a square wave, or a signal of a few converter steps, rests at its extremes by nature
@@ -16,23 +17,25 @@ _PILE_UP = 4.0  # times the neighbours' count; a single sine gives its top step 
 _FEWEST_AT_A_RAIL = 4
 
 
-def with_clipping_flagged(recording: Recording) -> tuple[Recording, bool]:
-    """Readings pile up at the end of a converter's range. Also says whether the input's do."""
+def with_clipping_flagged(recording: Recording) -> tuple[Recording, list[Unreliable]]:
+    """Readings pile up at the end of a converter's range."""
     if recording.setup.origin != "imported":
-        return recording, False
+        return recording, []
     excerpt = Excerpt(recording)
     rails = np.array([_rails(excerpt.channel(k)[1]) for k in range(len(recording.setup.channels))])
     if not recording.setup.input_measured:
         rails[0] = np.nan
     if np.isnan(rails).all():
-        return recording, False
+        return recording, []
 
     def blocks() -> Iterator[Samples]:
         for block in recording.blocks():
             at_rail = (block.values == rails[:, 0]) | (block.values == rails[:, 1])
             yield replace(block, flags=np.where(at_rail & (block.flags == 0), CLIPPED, block.flags).astype(np.uint8))
 
-    return replace(recording, blocks=blocks), not np.isnan(rails[0]).all()
+    inputs = zip(recording.setup.channels[: input_count(recording.setup.channels)], rails, strict=False)
+    found = [Unreliable(channel, Cause.CLIPPED_INPUT) for channel, own in inputs if not np.isnan(own).all()]
+    return replace(recording, blocks=blocks), found
 
 
 def _rails(values: Floats) -> list[float]:

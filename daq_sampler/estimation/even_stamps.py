@@ -14,11 +14,11 @@ from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.estimation.tones.model.multisine import ToneModel
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.timebase.clock import find_time_base
+from daq_sampler.thresholds import FALSE_ALARM_RATE
 
 _FEWEST_ROWS = 16
 _FIRST_ROWS = 4096
 _MOST_TONES_COMPARED = 300
-_FALSE_ALARM_RATE = 1e-3
 _MOST_OFF_STEPS = 0.75
 _MOST_OFF_DIGITS = 0.6  # rounding moves a stamp by half its last digit, and the fitted line is not quite exact
 
@@ -59,7 +59,7 @@ def even_instants(recording: Recording) -> EvenInstants | None:
             first += len(block)
 
     even = replace(recording, blocks=blocks)
-    needed = threshold(1, _FALSE_ALARM_RATE)
+    needed = threshold(1, FALSE_ALARM_RATE)
     if _evidence_for(even, recording) < (-needed if grid.is_rounding else needed):
         return None
     return EvenInstants(even, grid.step_s, float(np.abs(grid.corrections_s).max()))

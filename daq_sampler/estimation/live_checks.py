@@ -1,19 +1,23 @@
 """What the full analysis of a run so far means for its live, plain estimate, and for a stop on accuracy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.errors import DaqWarning
+from daq_sampler.data.samples import input_count
+from daq_sampler.data.setup import Setup
+from daq_sampler.estimation.findings import TargetMissed
+from daq_sampler.estimation.ratio import plant_response
+from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.planar import trace
+from daq_sampler.response.record_fit import ChannelLines, RecordFit
+from daq_sampler.thresholds import FALSE_ALARM_RATE, FEWEST_TO_TRUST
 
-_FEWEST_DEGREES_OF_FREEDOM = 20
-_Z_999 = 3.09  # one-sided 99.9%, since a run asks again after every block
 _MARGIN = 0.97  # of the target; the last samples, which come in during a check, move the error bars a little
-_DOUBTFUL = ("ill-conditioned", "weak-input", "unreliable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,28 +47,40 @@ class LiveCheck:
     def promises(self, plain: Estimate, target: float) -> bool:
         """Whether every line is likely to be within `target`, even if the noise so far was luckily low."""
         degrees_of_freedom = plain.degrees_of_freedom
-        if not degrees_of_freedom.size or degrees_of_freedom.min() < _FEWEST_DEGREES_OF_FREEDOM:
+        if not degrees_of_freedom.size or degrees_of_freedom.min() < FEWEST_TO_TRUST:
             return False
-        # Wilson and Hilferty's form of the chi-square quantile, over its degrees of freedom.
-        luckiest = (1 - 2 / (9 * degrees_of_freedom) - _Z_999 * np.sqrt(2 / (9 * degrees_of_freedom))) ** 3
+        from scipy.special import chdtri
+
+        luckiest = chdtri(degrees_of_freedom, 1 - FALSE_ALARM_RATE) / degrees_of_freedom
         return bool(np.all(plain.relative_uncertainty * np.sqrt(self.to_full / luckiest) <= _MARGIN * target))
 
 
 def confirms(full: Estimate, target: float) -> bool:
     """Whether the full analysis has every line within `target`, and no reason to doubt that."""
-    if not full.response.size or any(warning.code in _DOUBTFUL for warning in full.warnings):
+    if not full.response.size or full.warns_of("ill-conditioned", "weak-input", "unreliable"):
         return False
     return bool(np.all(full.relative_uncertainty <= _MARGIN * target))
 
 
-def target_warnings(result: Estimate, target: float | None) -> tuple[DaqWarning, ...]:
-    uncertainty = np.nan_to_num(result.scaled_uncertainty, nan=np.inf)
-    if target is None or not (missed := np.any(uncertainty > target, axis=0)).any():
-        return ()
-    worst, worst_hz = uncertainty.max(), result.frequencies_hz[uncertainty.max(axis=0).argmax()]
-    message = (
-        f"{missed.sum():,} of {len(missed):,} lines have not reached a relative uncertainty of {target:g}. "
-        f"The worst, at {worst_hz:.6g} Hz, has {worst:.2g}."
-    )
-    longer = f"Use about {(worst / target) ** 2:.2g} times the window and samples, or raise" if worst < 1 else "Raise"
-    return (DaqWarning("target-missed", message, f"{longer} those amplitudes."),)
+def missed_target(result: Estimate, target: float | None) -> list[TargetMissed]:
+    uncertainty = np.nan_to_num(result.scaled_uncertainty, nan=np.inf).max(0, initial=0.0)
+    if target is None or result.plain or not np.any(uncertainty > target):
+        return []
+    return [TargetMissed(target, result.frequencies_hz, uncertainty)]
+
+
+def of_all_drives(parts: Sequence[Estimate]) -> Estimate:
+    """For a live view, from each drive's channels over its input. Their errors are taken as independent."""
+    if input_count(parts[0].channels) == 1:
+        return parts[0]
+    experiments = []
+    for part in parts:
+        lines = part.at_lines(tones := part.frequencies_hz > 0)
+        ratios = np.pad(lines.response, 1, constant_values=1)[:-1, :-1]
+        errors = np.pad(np.sqrt(trace(lines.covariance)), ((1, 0), (1, 0)))
+        sizes = np.append(1.0, part.amplitudes[0, tones])
+        fits = (ChannelLines(g * sizes, e * sizes, np.nan, np.zeros_like) for g, e in zip(ratios, errors, strict=True))
+        setup = Setup(tuple(lines.frequencies_hz), part.channels, part.origin)
+        record = RecordFit(tuple(fit if tones.any() else None for fit in fits))
+        experiments.append(Spectra(setup=setup, samples=part.samples, record=record, plain=True, method="tones"))
+    return plant_response(experiments)

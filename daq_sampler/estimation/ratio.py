@@ -1,187 +1,245 @@
-"""From the fits of the channels to G = Y/U and its covariance."""
+"""From spectra to the response, for any method and any number of inputs.
+
+At each line the experiments give Y = G U + E, with a column for each. G = Y U+ is the weighted least-squares solution,
+which is Y / U for one input and Y inv(U) for as many experiments as inputs. To first order its error is E U+, and each
+method states the covariance of E (Pintelon and Schoukens, System Identification: A Frequency Domain Approach, ch. 2).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.data.setup import Setup
+from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.data.samples import Channel, input_count
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.line_warnings import conditioning_warnings, input_warnings
-from daq_sampler.estimation.numerics.least_squares import triangular_factor
-from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
-from daq_sampler.response.estimate import ChannelLines, Estimate, InputNoise, widening
-from daq_sampler.response.planar import as_matrices, covariance_along, covariance_of, square_roots, trace
+from daq_sampler.estimation.findings import Finding, InChannel, RunsDisagree, UnknownUncertainty, warnings_of
+from daq_sampler.estimation.separation import Inputs
+from daq_sampler.estimation.spectra import EquationErrors, Spectra
+from daq_sampler.response.combining import method_of
+from daq_sampler.response.disagreement import excess_variance
+from daq_sampler.response.estimate import Estimate, InputNoise, widening
+from daq_sampler.response.joint import ErrorSource, joint_of
+from daq_sampler.response.lines import all_lines, nearest
+from daq_sampler.response.planar import covariance_along, multiplied, trace
+from daq_sampler.response.record_fit import RecordFit
 
 
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """Of one output's G at each line."""
-
-    covariance: Floats
-    """From the noise, before it is widened for its degrees of freedom."""
-    degrees_of_freedom: Floats
-    input_variance: Floats
-    """E|dU / U|^2."""
-    input_covariance: Complexes
-    """E[dG conj(dU / U)]."""
-    systematic: Floats
-    """The covariance of errors that more samples would not shrink, and of the model's uncertainty."""
-
-    def total(self, *, widen: bool) -> Floats:
-        factors = widening(self.degrees_of_freedom)[:, None, None] if widen else 1
-        return self.covariance * factors + self.systematic
-
-    def plus(self, systematic: Floats) -> "Uncertainty":
-        return replace(self, systematic=self.systematic + systematic)
+def plant_response(experiments: Sequence[Spectra]) -> Estimate:
+    """Every output over every input, in the first experiment's order."""
+    channels = experiments[0].plant_channels
+    return ratio(experiments, channels[: input_count(channels)], channels[input_count(channels) :])
 
 
-@dataclass(frozen=True, eq=False)
-class Ratio:
-    """One output over the input, at the offset and each tone."""
-
-    source: ChannelFit
-    output: ChannelFit
-    correlation: float
-    """Of the noise in the two channels."""
-    revised: Uncertainty | None = None
-    """Where the residuals have shown that the channels' own covariances will not do."""
-    replicas: Complexes | None = None
-    """Like errors of G that the residuals show beside each line, shape (lines, any)."""
-
-    @cached_property
-    def per_output(self) -> Complexes:
-        """dG / dY."""
-        cycles = self.source.tones_hz * (self.source.origin_s - self.output.origin_s)
-        # A commanded input and an output on another clock are in step at time 0.
-        cycles += (self.source.tones_hz - self.output.tones_hz) * self.output.origin_s
-        with np.errstate(invalid="ignore"):
-            slopes: Complexes = np.exp(2j * np.pi * np.append(0, cycles)) / self._input
-        return slopes
-
-    @cached_property
-    def per_input(self) -> Complexes:
-        """dG / dU."""
-        with np.errstate(invalid="ignore"):
-            return -self.response / self._input
-
-    @cached_property
-    def response(self) -> Complexes:
-        return self.output.phasors * self.per_output
-
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        """To first order in the channels' errors."""
-        if self.revised:
-            return self.revised
-        from_output = as_matrices(self.per_output) @ square_roots(self.output.covariance)
-        from_input = as_matrices(self.per_input) @ square_roots(self.source.covariance)
-        covariance = covariance_of(self.correlation * from_output + from_input)
-        covariance += max(1 - self.correlation**2, 0) * covariance_of(from_output)
-        with np.errstate(invalid="ignore"):
-            input_rms = self.source.error_rms / np.abs(self._input)
-            # The errors are in step as phasors, so their product turns as the input's phasor does.
-            in_step = self.per_output * self.output.error_rms * input_rms * self._input / np.abs(self._input)
-        return Uncertainty(
-            covariance,
-            self._degrees_of_freedom(trace(covariance_of(from_output)), trace(covariance_of(from_input))),
-            input_rms**2,
-            self.correlation * in_step - self.response * input_rms**2,
-            np.zeros(covariance.shape),
-        )
-
-    def joint_root(self, covariance: Floats) -> Floats:
-        """Shape (lines, 2, any). Exact for white noise; otherwise scaled to give `covariance` on each line."""
-        from_output = as_matrices(self.per_output) @ _triangular_root(self.output)
-        from_input = as_matrices(self.per_input) @ _triangular_root(self.source)
-        together = float(np.clip(self.correlation, -1, 1))
-        root = np.concatenate([together * from_output + from_input, np.sqrt(1 - together**2) * from_output], axis=2)
-        present = np.nan_to_num(square_roots(covariance_of(root)))
-        scaled: Floats = square_roots(covariance) @ np.linalg.pinv(present) @ root
-        return scaled
-
-    @cached_property
-    def _input(self) -> Complexes:
-        return np.where(self.source.phasors == 0, np.nan, self.source.phasors)
-
-    def _degrees_of_freedom(self, from_output: Floats, from_input: Floats) -> Floats:
-        """The mean, by share of the variance. Both are estimated from the same rows, so they do not add up."""
-        total = from_output + from_input
-        share = np.divide(from_input, total, out=np.zeros(len(total)), where=total > 0)
-        output, source = self.output.degrees_of_freedom, self.source.degrees_of_freedom
-        inverse = (1 - share) / np.maximum(output, 1) + share / np.maximum(source, 1)
-        return np.where(np.isfinite(total), 1 / inverse, 0.0)
+def over_first(experiment: Spectra) -> Estimate:
+    """Every other channel over the first, which in a round is the input that is driven."""
+    return ratio([experiment], experiment.plant_channels[:1], experiment.plant_channels[1:])
 
 
-def no_lines(setup: Setup, samples: int, warnings: Sequence[DaqWarning]) -> Estimate:
-    shape = (len(setup.channels) - 1, 0)
-    return Estimate(
-        frequencies_hz=np.empty(0),
-        response=np.empty(shape, np.complex128),
-        covariance=np.empty((*shape, 2, 2)),
-        degrees_of_freedom=np.empty(shape),
-        channels=setup.channels,
-        samples=samples,
-        origin=setup.origin,
-        complete=False,
-        warnings=tuple(warnings),
+@np.errstate(all="ignore")  # what cannot be known comes out as NaN, and the findings say why
+def ratio(experiments: Sequence[Spectra], inputs: Sequence[Channel], outputs: Sequence[Channel]) -> Estimate:
+    """One input takes one experiment. Repeats of that are combined as estimates."""
+    assert len(inputs) > 1 or len(experiments) == 1
+    first, plain = experiments[0], all(each.plain for each in experiments)
+    has_offset = first.setup.has_offset and len(inputs) == 1
+    solved = [each for each in experiments if _is_solved(each, inputs, outputs)]
+    lines_hz = all_lines([np.empty(0), *(np.array(each.setup.frequencies_hz) for each in solved)])
+    lines_hz = np.append(0.0, lines_hz) if has_offset and solved else lines_hz
+    columns = [_Column.of(each, inputs, outputs, lines_hz, has_offset) for each in solved]
+
+    (sources, source_variances), (sinks, sink_variances) = (
+        _stacked(columns, side, len(lines_hz), len(channels)) for side, channels in enumerate((inputs, outputs))
     )
+    known, present = Inputs.of(sources, source_variances), np.isfinite(sink_variances) | (sinks != 0)
+    inverse = known.inverse(_weights(sink_variances, sinks) * present)
+    # The errors depend on G, so they are worked out at a first solution, and then give the weights of the last.
+    gains = np.einsum("loe,loei->loi", sinks, inverse)
+    errors = [column.errors(gains) for column in columns]
+    noise, systematic, freedom, repeating = _stacked_errors(columns, errors, sinks.shape)
+    weights = _weights(trace(noise) + trace(systematic), sinks) * present
+    inverse = known.inverse(weights)
+    gains = np.einsum("loe,loei->loi", sinks, inverse)
 
+    surplus = np.maximum(present.sum(2) - known.is_active.sum(1, keepdims=True), 0) * (len(columns) > 1)
+    squares = np.sum(np.abs(sinks - np.einsum("loi,lie->loe", gains, known.phasors)) ** 2 * weights, axis=2)
+    excess = np.ones(squares.shape)
+    if surplus.any():
+        excess = excess_variance(squares.T, surplus.T, np.where(present, freedom, np.inf).min(2).T).T
+    pooled_freedom = _pooled_freedom(np.abs(inverse) ** 2 * trace(noise)[..., None], freedom[..., None])
+    growth = excess[..., None] * (np.ones(gains.shape) if plain else widening(pooled_freedom))
+    covariance = _propagated(inverse, noise) * growth[..., None, None] + _propagated(inverse, systematic)
 
-def ratio_estimate(
-    setup: Setup, ratios: Sequence[Ratio | None], samples: int, warnings: Sequence[DaqWarning], *, plain: bool
-) -> Estimate:
-    """`ratios` has one for each output, or None where it or the input could not be solved."""
-    solved = {output: ratio for output, ratio in enumerate(ratios) if ratio}
-    if not solved:
-        return no_lines(setup, samples, warnings)
-    lines = slice(0 if setup.has_offset else 1, None)
-    lines_hz = np.append(0.0, setup.frequencies_hz)
-    shape = (len(ratios), len(lines_hz))
-    response, input_covariance = np.full(shape, np.nan + 0j), np.full(shape, np.nan + 0j)
-    covariance, degrees_of_freedom, input_variance = np.full((*shape, 2, 2), np.nan), np.zeros(shape), np.zeros(shape)
-    for output, ratio in solved.items():
-        uncertainty = ratio.uncertainty
-        response[output], degrees_of_freedom[output] = ratio.response, uncertainty.degrees_of_freedom
-        covariance[output] = uncertainty.total(widen=not plain)
-        widened = 1 if plain else widening(uncertainty.degrees_of_freedom)
-        input_variance[output] = widened * uncertainty.input_variance
-        input_covariance[output] = widened * uncertainty.input_covariance
-    if not setup.input_measured:
-        covariance += covariance_along(2j * np.pi * lines_hz * setup.timing_std_s * response)
-    source = next(iter(solved.values())).source
-    replicas = [ratio.replicas for ratio in solved.values() if ratio.replicas is not None]
-    fits = [source, *(ratio.output if ratio else None for ratio in ratios)]
-    return Estimate(
-        frequencies_hz=lines_hz[lines],
-        response=response[:, lines],
-        covariance=covariance[:, lines],
-        degrees_of_freedom=degrees_of_freedom[:, lines],
-        channels=setup.channels,
-        samples=samples,
-        origin=setup.origin,
-        complete=False,
-        warnings=(*warnings, *conditioning_warnings(setup, [*filter(None, fits)]), *input_warnings(setup, source)),
+    is_known = known.is_separate[:, None] & np.isfinite(gains)
+    gains, covariance = np.where(is_known, gains, np.nan), np.where(is_known[..., None, None], covariance, np.nan)
+    found: list[Finding] = [UnknownUncertainty()] * bool(np.any(is_known & ~np.isfinite(trace(covariance))))
+    if solved:
+        found += [*known.findings(lines_hz, [each.name for each in inputs]), *RunsDisagree.of(lines_hz, excess.T)]
+    nuisance = [term for each in experiments for term in each.record.nuisance]
+    nuisance += [term for of_column in errors for each in of_column if each for term in each.nuisance]
+    unused = {each.name for each in first.setup.channels} - {each.name for each in (*inputs, *outputs)}
+    kept = known.is_separate.any(1)
+
+    def by_row(values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(values[kept], 0, 2).reshape(len(outputs) * len(inputs), kept.sum(), *values.shape[3:])
+
+    distortion = None
+    if repeating is not None:
+        distortion = np.sqrt(np.einsum("loei,loe->loi", np.abs(inverse) ** 2, repeating) * growth) / np.abs(gains)
+    result = Estimate(
+        frequencies_hz=lines_hz[kept],
+        response=by_row(gains),
+        covariance=by_row(covariance),
+        degrees_of_freedom=by_row(np.where(is_known, pooled_freedom, 0.0)),
+        channels=(*inputs, *outputs),
+        inputs=len(inputs),
+        samples=sum(each.samples for each in experiments),
+        origin=first.setup.origin,
+        complete=all(each.complete for each in experiments),
+        warnings=(*_own_warnings(experiments, dict(zip(solved, errors, strict=True)), unused), *warnings_of(found)),
         plain=plain,
-        replicas=np.array(replicas)[:, lines] if len(replicas) == len(ratios) else None,
-        channel_lines=tuple(ChannelLines(f.phasors, f.error_rms, f.noise_std, f.at) if f else None for f in fits),
-        input_noise=InputNoise(input_variance[:, lines], input_covariance[:, lines]) if setup.input_measured else None,
-        joint=partial(_joint_covariance, ratios, covariance, lines),
+        method=method_of(each.method for each in experiments),
+        notes=tuple(dict.fromkeys(note for each in experiments for note in each.notes)),
+        relative_distortion=None if distortion is None else by_row(distortion),
+        record=RecordFit(nuisance=tuple(term for term in nuisance if term.channel not in unused)),
+    )
+    if len(inputs) > 1:
+        return replace(result, row_covariance=_row_covariance(inverse, noise + systematic, covariance)[:, kept])
+    return _with_record(result, columns[0], errors[0]) if solved else result
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """One experiment's place in the equation."""
+
+    spectra: Spectra
+    channels: tuple[list[int], list[int]]
+    """Its own numbers for the inputs, and for the outputs."""
+    own: slice
+    """Which of its lines take part."""
+    places: Ints
+    """Where those stand among the lines of all the experiments."""
+
+    @classmethod
+    def of(
+        cls, spectra: Spectra, inputs: Sequence[Channel], outputs: Sequence[Channel], lines_hz: Floats, has_offset: bool
+    ) -> "_Column":
+        index, own = spectra.setup.channels.index, slice(0 if has_offset else 1, None)
+        places = nearest(lines_hz, np.append(0.0, spectra.setup.frequencies_hz)[own])
+        return cls(spectra, ([*map(index, inputs)], [*map(index, outputs)]), own, places)
+
+    def errors(self, gains: Complexes) -> list[EquationErrors | None]:
+        """For each output that was solved. `gains` has the shape (lines, outputs, inputs)."""
+        spectra, (inputs, outputs), setup = self.spectra, self.channels, self.spectra.setup
+        own_gains = np.zeros((len(outputs), len(inputs), len(setup.frequencies_hz) + 1), np.complex128)
+        own_gains[..., self.own] = np.moveaxis(gains[self.places], 0, 2)
+        # An error in the time of a commanded input turns every line, and no measured input takes it out.
+        turns = 2j * np.pi * np.append(0.0, setup.frequencies_hz) * (0 if setup.input_measured else setup.timing_std_s)
+        return [
+            spectra.equation_errors(output, inputs, row).plus(covariance_along(turns * fit.phasors))
+            if (fit := spectra.record.channels[output])
+            else None
+            for output, row in zip(outputs, own_gains, strict=True)
+        ]
+
+
+def _is_solved(spectra: Spectra, inputs: Sequence[Channel], outputs: Sequence[Channel]) -> bool:
+    fits = dict(zip(spectra.setup.channels, spectra.record.channels, strict=True))
+    return all(fits[each] for each in inputs) and any(fits[each] for each in outputs)
+
+
+def _stacked(columns: Sequence[_Column], side: int, lines: int, channels: int) -> tuple[Complexes, Floats]:
+    """The phasors and variances of the inputs, or the outputs. They are 0 and NaN where an experiment lacks a line."""
+    shape = (lines, channels, max(len(columns), 1))
+    phasors, variances = np.zeros(shape, np.complex128), np.full(shape, np.nan)
+    for number, each in enumerate(columns):
+        own = [part[:, each.own].T for part in each.spectra.lines_of(each.channels[side])]
+        phasors[each.places, :, number], variances[each.places, :, number] = own
+    return phasors, variances
+
+
+def _stacked_errors(
+    columns: Sequence[_Column], errors: Sequence[Sequence[EquationErrors | None]], shape: tuple[int, ...]
+) -> tuple[Floats, Floats, Floats, Floats | None]:
+    """The covariances of the noise and of the rest, the degrees of freedom, and the variance that repeats."""
+    (noise, systematic), (freedom, repeating) = np.zeros((2, *shape, 2, 2)), np.zeros((2, *shape))
+    for number, (column, of_column) in enumerate(zip(columns, errors, strict=True)):
+        for output, each in enumerate(of_column):
+            if each:
+                at, own = (column.places, output, number), column.own
+                noise[at], systematic[at] = each.covariance[own], each.systematic[own]
+                freedom[at] = each.degrees_of_freedom[own]
+                repeating[at] = np.nan if each.repeating is None else each.repeating[own]
+    return noise, systematic, freedom, None if not repeating.size or np.isnan(repeating).all() else repeating
+
+
+def _weights(variances: Floats, sinks: Complexes) -> Floats:
+    """Experiments count alike at a line where the accuracy of one is unknown."""
+    floor = (1e-12 * np.abs(np.nan_to_num(sinks)).max(2, keepdims=True, initial=0)) ** 2 + 1e-200
+    is_unknown = np.any(np.isnan(variances) & (sinks != 0), axis=2, keepdims=True)
+    return np.where(is_unknown, 1.0, 1 / np.fmax(variances, floor))
+
+
+def _propagated(inverse: Complexes, covariances: Floats) -> Floats:
+    parts = (multiplied(covariances[:, :, e, None], inverse[:, :, e]) for e in range(inverse.shape[2]))
+    return sum(parts, np.zeros(1))
+
+
+def _pooled_freedom(variances: Floats, freedom: Floats) -> Floats:
+    """Of a sum over experiments (Welch and Satterthwaite). Rounding keeps a whole number whole."""
+    shares = np.where(variances.any(2, keepdims=True), variances, freedom > 0)
+    shares = shares / shares.sum(2, keepdims=True)
+    return np.asarray(np.nan_to_num(1 / np.sum(shares**2 / np.maximum(freedom, 1), axis=2)).round(6))
+
+
+def _row_covariance(inverse: Complexes, errors: Floats, covariance: Floats) -> Complexes:
+    """E[e e^H] between the inputs of each output, scaled to each entry's own variance."""
+    rows = np.einsum("loei,loe,loej->olij", inverse, trace(errors), inverse.conj())
+    scales = np.sqrt(trace(covariance).swapaxes(0, 1) / np.maximum(np.einsum("olii->oli", rows).real, 1e-300))
+    return np.asarray(rows * scales[..., None] * scales[:, :, None])
+
+
+def _with_record(result: Estimate, column: _Column, errors: Sequence[EquationErrors | None]) -> Estimate:
+    """What one record of one input also gives: its channels, its input's noise and the covariance between lines."""
+    spectra, own, ((source,), outputs) = column.spectra, column.own, column.channels
+    sources = spectra.lines_of([source])[0][0, own]
+    variance, covariance = np.zeros(result.response.shape), np.full(result.response.shape, np.nan + 0j)
+    for row, each in enumerate(errors):
+        if each:
+            scale = result.widening[row] / np.abs(sources) ** 2
+            variance[row], covariance[row] = scale * each.input_variance[own], scale * each.with_input[own]
+    lines, between = np.arange(len(spectra.setup.frequencies_hz) + 1)[own], None
+    if any(each and each.between_lines for each in errors):
+        between = partial(_between_lines, errors, result.plain, len(spectra.setup.frequencies_hz) + 1)
+    slopes = np.broadcast_to(1 / sources, result.response.shape)
+    fits = tuple(spectra.record.channels[k] for k in (source, *outputs))
+    return replace(
+        result,
+        input_noise=InputNoise(variance, covariance) if spectra.setup.input_measured else None,
+        joint=joint_of([ErrorSource(between, np.arange(len(errors)), lines, slopes)]),
+        record=RecordFit(fits, result.nuisance, spectra.record.clock_error_ppm),
     )
 
 
-def _joint_covariance(ratios: Sequence[Ratio | None], covariance: Floats, lines: slice, output: int) -> Floats:
-    ratio, rows = ratios[output], 2 * len(covariance[output, lines])
-    root = ratio.joint_root(covariance[output])[lines].reshape(rows, -1) if ratio else np.full((rows, 1), np.nan)
-    return root @ root.T
+def _between_lines(errors: Sequence[EquationErrors | None], plain: bool, lines: int, row: int) -> Floats:
+    if not (each := errors[row]) or not each.between_lines:
+        return np.zeros((2 * lines, 2 * lines))
+    factors = 1 if plain else widening(each.degrees_of_freedom)[:, None, None]
+    return each.between_lines(each.covariance * factors + each.systematic)
 
 
-def _triangular_root(fit: ChannelFit) -> Floats:
-    """The one triangular root with a positive diagonal, so that channels with the same rows mix the same noises."""
-    lines = len(fit.root)
-    upper = triangular_factor(np.delete(fit.root.reshape(2 * lines, -1), 1, axis=0).T)
-    lower = np.insert(upper.T * np.sign(np.diag(upper)), 1, 0.0, axis=0)
-    root: Floats = lower.reshape(lines, 2, -1) * np.sqrt(fit.variances)[:, None, None]
-    return root
+def _own_warnings(
+    experiments: Sequence[Spectra], errors: dict[Spectra, list[EquationErrors | None]], unused: set[str]
+) -> list[DaqWarning]:
+    """Of each experiment. Coloured noise, which under feedback is in every channel of them all, is told once."""
+    warnings = []
+    for number, each in enumerate(experiments, 1):
+        found = [*each.findings, *(one for part in errors.get(each, ()) if part for one in part.findings)]
+        own = warnings_of(one for one in found if not isinstance(one, InChannel) or one.channel.name not in unused)
+        lead = f"Experiment {number}: " * (len(experiments) > 1)
+        warnings += [replace(warning, message=lead + warning.message) for warning in (*each.warnings, *own)]
+    coloured = [warning for warning in warnings if warning.code == "coloured-noise"]
+    if len(experiments) == 1 or len(coloured) < 2:
+        return warnings
+    message = f"{coloured[0].message} The same holds in {len(coloured) - 1} more channels or experiments."
+    return [replace(coloured[0], message=message), *(warning for warning in warnings if warning not in coloured)]

@@ -1,22 +1,23 @@
 """Going through a recording: which readings count, in batches of a good size, and an excerpt to keep in memory."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.data.samples import CLIPPED, Samples
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.findings import LostReadings
 from daq_sampler.estimation.numerics.rotations import slices
 
 _MOST_EXCERPT_ROWS = 32_768
 _MOST_EXCERPT_ELEMENTS = 12_000_000  # of its table of tones
+_LARGEST_READING = 1e35  # instruments write 9.9e37 for an overload, or for no reading
 _RUN_ROWS = 4  # neighbours show the colour of the noise
 
 
 def usable(samples: Samples) -> Bools:
-    readable: Bools = (samples.flags == 0) & np.isfinite(samples.values) & np.isfinite(samples.times_s)
+    readable: Bools = (samples.flags == 0) & (np.abs(samples.values) < _LARGEST_READING) & np.isfinite(samples.times_s)
     return readable
 
 
@@ -63,24 +64,14 @@ class Tally:
             self._clipped += clipped.sum(0)
             self._missed += (~good & ~clipped).sum(0)
 
-    def warnings(self) -> list[DaqWarning]:
-        kinds = (
-            ("clipping", self._clipped, "clipped", "Lower the amplitudes, centre the signal or widen the range."),
-            (
-                "missed-samples",
-                self._missed,
-                "missed",
-                "If they are many, lengthen sampling.min_gap_s or check the link.",
-            ),
-        )
+    def findings(self) -> list[LostReadings]:
         return [
-            DaqWarning(code, f"Of {self.rows:,} readings, {self._by_channel(counts)} were {what} and left out.", remedy)
-            for code, counts, what, remedy in kinds
+            LostReadings(
+                are_clipped, {name: int(n) for name, n in zip(self._names, counts, strict=True) if n}, self.rows
+            )
+            for are_clipped, counts in ((True, self._clipped), (False, self._missed))
             if counts.any()
         ]
-
-    def _by_channel(self, counts: Iterable[int]) -> str:
-        return " and ".join(f"{count:,} of {name}" for name, count in zip(self._names, counts, strict=True) if count)
 
 
 class Excerpt:
@@ -89,15 +80,14 @@ class Excerpt:
     def __init__(self, recording: Recording, most_rows: int = _MOST_EXCERPT_ROWS) -> None:
         unknowns = 2 * len(recording.setup.frequencies_hz) + 1
         most = max(3 * unknowns, min(most_rows, _MOST_EXCERPT_ELEMENTS // unknowns))
-        self.is_whole = recording.count <= most
-        wanted = np.arange(recording.count) if self.is_whole else _chosen_rows(recording.count, most)
-        self.tally = Tally(recording.setup)
+        self.all_rows, seen = recording.count, 0
+        wanted = np.arange(recording.count) if recording.count <= most else _chosen_rows(recording.count, most)
         parts = []
         for block in recording.blocks():
-            first, end = np.searchsorted(wanted, [self.tally.rows, self.tally.rows + len(block)])
-            rows = wanted[first:end] - self.tally.rows
+            first, end = np.searchsorted(wanted, [seen, seen + len(block)])
+            rows = wanted[first:end] - seen
             parts.append(Samples(block.times_s[rows], block.values[rows], block.flags[rows]))
-            self.tally.add(block)
+            seen += len(block)
         self.samples = Samples.join(parts, len(recording.setup.channels))
         self.good = usable(self.samples)
         self.origins_s = first_times_s(self.samples, self.good) if self.good.any() else np.zeros(self.good.shape[1])

@@ -8,21 +8,22 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.data.samples import has_reference, input_count
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.even_stamps import even_instants
 from daq_sampler.estimation.numerics.grids import folded, grid_step
 from daq_sampler.estimation.numerics.statistics import peak_threshold
 from daq_sampler.estimation.readings import Excerpt
-from daq_sampler.estimation.spectral import find_periodic
+from daq_sampler.estimation.spectral.record import find_periodic
 from daq_sampler.estimation.tones.model.multisine import ToneModel
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.model.terms import Tone
 from daq_sampler.estimation.tones.nuisance.refinement import FEW_TERMS, pruned, refined
-from daq_sampler.estimation.tones.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM
 from daq_sampler.estimation.tones.nuisance.tones import Candidate, Periodogram, forward_selection
+from daq_sampler.response.lines import common_tones
+from daq_sampler.thresholds import FALSE_ALARM_RATE, FEWEST_TO_SELECT
 
-_FALSE_ALARM_RATE = 1e-3
 _RATES_SEARCHED = 32  # times the mean sample rate
 _MOST_ROUNDS = 60
 _FEWEST_CYCLES = 0.2
@@ -30,11 +31,33 @@ _ALIAS_HANDICAP = 1.25
 _PATIENCE = 6
 _WEAKEST = 0.01  # of the strongest tone
 _MOST_UNEXPLAINED = 0.25  # of the input's power
+_SAME_TONE_CYCLES = 0.1  # over the record
+_IDLE_INPUT = 0.03  # of the largest input's rms, in the same unit
 _WAY_OUT = "Give them with --frequencies-hz or --config."
 
 
-def find_tones(recording: Recording) -> tuple[float, ...]:
-    """The tones that make up the input, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
+def find_tones(recording: Recording) -> tuple[tuple[float, ...], float]:
+    """The tones, and within how many hertz another record's count as the same.
+
+    They are those of the reference if there is one, since feedback takes some out of the input; or else of every input.
+    """
+    channels, excerpt = recording.setup.channels, Excerpt(recording)
+    inputs, times_s = input_count(channels), excerpt.channel(0)[0]
+    tolerance_hz = _SAME_TONE_CYCLES / (float(np.ptp(times_s)) or 1.0) if len(times_s) else 0.0
+    if has_reference(channels):
+        return _tones_of_input(recording.of_channels([len(channels) - 1, inputs])), tolerance_hz
+    sizes, found_hz = [np.std(excerpt.channel(k)[1]) for k in range(inputs if inputs > 1 else 0)], []
+    for k, size in enumerate(sizes):
+        if size >= _IDLE_INPUT * max(sizes[j] for j in range(inputs) if channels[j].unit == channels[k].unit):
+            with suppress(InputError):
+                found_hz.append(np.array(_tones_of_input(recording.of_channels([k, inputs]))))
+    if not found_hz:
+        return _tones_of_input(recording), tolerance_hz
+    return tuple(np.unique(np.concatenate(common_tones(found_hz, tolerance_hz))).tolist()), tolerance_hz
+
+
+def _tones_of_input(recording: Recording) -> tuple[float, ...]:
+    """The tones in the first channel, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
     if even := even_instants(recording):
         with suppress(InputError):
             tones_hz = _tones_in(even.recording)
@@ -49,7 +72,7 @@ def _tones_in(recording: Recording) -> tuple[float, ...]:
         return periodic.frequencies_hz
     times_s, values = Excerpt(recording).channel(0)
     basis = LineBasis.of(times_s, ToneModel(np.empty(0)))
-    if basis is None or len(values) < FEWEST_DEGREES_OF_FREEDOM + 4 or not basis.duration_s:
+    if basis is None or len(values) < FEWEST_TO_SELECT + 4 or not basis.duration_s:
         raise InputError(f"The input has {len(values)} usable samples, too few to find its tones from. {_WAY_OUT}")
     constant, grid_s = Regression(basis, values), grid_step(times_s)
     if constant.exact:
@@ -67,8 +90,8 @@ def _tones_in(recording: Recording) -> tuple[float, ...]:
 
 def _grown(fit: Regression, top_hz: float) -> Regression:
     """Tones of one size hide each other, so the best are taken on trust for a while, and judged at the end."""
-    duration_s, left_to_noise = fit.basis.duration_s, max(FEWEST_DEGREES_OF_FREEDOM, fit.degrees_of_freedom // 3)
-    needed, patience, whole = peak_threshold(top_hz * duration_s, _FALSE_ALARM_RATE), _PATIENCE, fit.rss
+    duration_s, left_to_noise = fit.basis.duration_s, max(FEWEST_TO_SELECT, fit.degrees_of_freedom // 3)
+    needed, patience, whole = peak_threshold(top_hz * duration_s, FALSE_ALARM_RATE), _PATIENCE, fit.rss
     for _ in range(_MOST_ROUNDS):
         most = min(MAX_TONES - len(fit.terms), (fit.degrees_of_freedom - left_to_noise) // 2)
         if fit.exact or most < 1:

@@ -43,7 +43,7 @@ def _from_json(data: Mapping[str, Any]) -> tuple[Estimate | None, tuple[Model, .
         return None, models
     channels = [Channel(each["name"], each["unit"]) for each in data["channels"]]
     inputs = max(1, sum(each.get("role") == "input" for each in data["channels"]))
-    facts = {name: data[name] for name in ("samples", "origin", "complete", "plain")}
+    facts = {name: data[name] for name in ("samples", "origin", "complete", "plain")} | {"method": data.get("method")}
     return _of_lines(data["frf"], channels, inputs, warnings=_warnings(data), **facts), models
 
 

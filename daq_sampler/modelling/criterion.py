@@ -6,9 +6,8 @@ from scipy.special import fdtrc, fdtri
 
 from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.problem import Fit, Problem
+from daq_sampler.thresholds import FALSE_MODE_RATE, POOR_FIT_RATE
 
-FALSE_ALARM_RATE = 0.01
-_FALSE_MODE_RATE = 0.001
 _FEWEST_DEGREES_OF_FREEDOM = 10  # with fewer, F's tail would price out modes that many lines show
 
 
@@ -28,11 +27,11 @@ class Criterion:
     def __init__(self, problem: Problem, inflation: float = 1.0) -> None:
         self._problem, self.inflation = problem, inflation
         self.degrees_of_freedom = min(lines.degrees_of_freedom for lines in problem.responses)
-        responses, mode_rate = len(problem.responses), _FALSE_MODE_RATE / len(problem.s)
+        responses, mode_rate = len(problem.responses), FALSE_MODE_RATE / len(problem.s)
         # With one response the prices are equal, so that no pole stands in for a zero to save the difference.
-        self.parameter_price = max(self._threshold(1, FALSE_ALARM_RATE), self._threshold(4, mode_rate) / 4)
+        self.parameter_price = max(self._threshold(1, POOR_FIT_RATE), self._threshold(4, mode_rate) / 4)
         self._zero_price = max(
-            self._threshold(responses, FALSE_ALARM_RATE),
+            self._threshold(responses, POOR_FIT_RATE),
             self._threshold(2 * responses + 2, mode_rate) / 2 - self.parameter_price,
         )
         self.mode_price = self.price(2, 2)

@@ -10,8 +10,10 @@ from daq_sampler.modelling.basis import degree
 from daq_sampler.modelling.delays import excess_phase_roots
 from daq_sampler.modelling.fitting import Fitted, fit_responses
 from daq_sampler.modelling.lines import MOST_UNTHINNED
+from daq_sampler.modelling.lone_lines import lone_lines_hz
 from daq_sampler.modelling.problem import Fit, Problem
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
+from daq_sampler.phrases import listed
 
 _MOST_FRACTIONAL_ORDER = 3
 _NEAR = 0.9  # generous: it only decides whether a model with a delay is tried
@@ -125,22 +127,12 @@ def _fractional_exponent(fitted: Fitted) -> float | None:
 
 
 def _doubtful_modes(fitted: Fitted) -> DaqWarning | None:
-    """Those whose own term in the partial fractions would not earn its price without its strongest line."""
-    problem, fit = fitted.problem, fitted.fit
-    price = fitted.criterion.mode_price * max(1.0, fit.cost / problem.count)
-    doubtful = []
-    for pole in fit.poles[fit.poles.imag > 0]:
-        power = np.zeros(len(problem.s))
-        for lines, rows, rational in zip(problem.responses, problem.rows, fitted.rationals, strict=True):
-            power[rows] += 2 * np.abs(rational.residue(pole) / (problem.s[rows] - pole)) ** 2 / lines.variances
-        if power.sum() - power.max() < price < power.sum():
-            doubtful.append(abs(pole) * problem.unit_hz)
-    if not doubtful:
+    if not (lines_hz := sorted({*fitted.left_out_hz, *lone_lines_hz(fitted)})):
         return None
+    fate = " It is left out of the model." * bool(fitted.left_out_hz)
     return DaqWarning(
         "doubtful-mode",
-        f"Only one line shows the mode at {' Hz, and one that at '.join(f'{f:.4g}' for f in sorted(doubtful))} Hz. "
-        "A disturbance on that line would look the same.",
+        f"At {listed(lines_hz)} Hz only one line suggests a mode, and a disturbance would look the same.{fate}",
         "Measure again with more tones around it.",
     )
 

@@ -10,7 +10,7 @@ from daq_sampler.arrays import Complexes
 from daq_sampler.blas import threads_for
 from daq_sampler.errors import InputError
 from daq_sampler.modelling.basis import degree
-from daq_sampler.modelling.criterion import FALSE_ALARM_RATE, Criterion
+from daq_sampler.modelling.criterion import Criterion
 from daq_sampler.modelling.delays import best_with_delay, delay_grid
 from daq_sampler.modelling.lines import MOST_UNTHINNED, Lines
 from daq_sampler.modelling.problem import Fit, Problem
@@ -18,6 +18,7 @@ from daq_sampler.modelling.rational import Rational, rationals
 from daq_sampler.modelling.scatter import Scatter, explained_by_scatter, scatter_of
 from daq_sampler.modelling.search import Search
 from daq_sampler.modelling.transfer_function import MOST_ORDER
+from daq_sampler.thresholds import POOR_FIT_RATE
 
 _MOST_WORK = 1e7  # numbers times poles squared, for a whole search in a few seconds
 _STRONG_CORRELATION = 0.25  # as `Lines.correlation`
@@ -43,10 +44,12 @@ class Fitted:
     problem: Problem
     criterion: Criterion
     fit: Fit
+    left_out_hz: tuple[float, ...] = ()
+    """Lines that would each have bought a mode alone."""
 
     @property
     def fits_poorly(self) -> bool:
-        return self.p_value < FALSE_ALARM_RATE or (self.scatter is not None and not math.isnan(self.p_value))
+        return self.p_value < POOR_FIT_RATE or (self.scatter is not None and not math.isnan(self.p_value))
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +231,7 @@ def _with_errors(search: Search, fit: Fit, measured: Problem, scatter: Scatter |
     freedom, residual = criterion.degrees_of_freedom, criterion.residual_degrees_of_freedom(fit)
     # The variance of Student's t.
     scale = max(freedom, 3) / (max(freedom, 3) - 2) if freedom else 0.0
-    if scatter or not freedom or criterion.p_value(fit) < FALSE_ALARM_RATE:
+    if scatter or not freedom or criterion.p_value(fit) < POOR_FIT_RATE:
         # Where the error bars are missing or do not explain the misfit, the misfit sets the standard errors.
         scale = max(scale, fit.cost / residual) if residual else math.nan
     pairs = zip(measured.responses, fit.numerators, strict=True)

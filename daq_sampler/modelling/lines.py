@@ -1,5 +1,6 @@
 """The measured lines of one response, and the likelihood that a model has given them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +9,12 @@ from scipy.linalg import LinAlgError, blas, cholesky, solve_triangular
 
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.response.estimate import Estimate, widening
+from daq_sampler.thresholds import ROUNDING
 
-_ROUNDING = 1e-9  # no line is believed to more than this share of its size,
-_ROUNDING_OF_PEAK = 1e-13  # or this share of the largest line's
+_ROUNDING_OF_PEAK = 1e-13  # no line is believed to more than this share of the largest line's size
 _MOST_CORRELATED_LINES = 2_001  # 2,000 tones and G(0), whose joint covariance takes 128 MB
 _NEGLIGIBLE_CORRELATION = 1e-3
+_NO_WEIGHT = 1e12  # times a variance
 MOST_UNTHINNED = 1_000
 
 
@@ -69,7 +71,7 @@ class Lines:
         covariance = estimate.covariance[output, kept] * scales[:, None, None]
         variances = np.trace(covariance, axis1=1, axis2=2) + 2 * floor
         covariance[frequencies_hz == 0] = np.eye(2) * covariance[frequencies_hz == 0, :1, :1]
-        roots = _inverse_roots(covariance + np.eye(2) * (floor + _ROUNDING * variances)[:, None, None])
+        roots = _inverse_roots(covariance + np.eye(2) * (floor + ROUNDING * variances)[:, None, None])
         (a, b), (_, d) = roots.transpose(1, 2, 0)
         lines = cls(name, frequencies_hz, values, variances, Whitener((a + d) / 2 + 0j, (a - d) / 2 + 1j * b), typical)
         if (noise := estimate.input_noise) is not None:
@@ -107,6 +109,10 @@ class Lines:
             None if self.input_variance is None else self.input_variance[kept],
             None if self.input_covariance is None else self.input_covariance[kept],
         )
+
+    def without(self, left_out_hz: Sequence[float]) -> "Lines":
+        """Those lines keep their places, with no weight to speak of."""
+        return self.widened(np.where(np.isin(self.frequencies_hz, left_out_hz), _NO_WEIGHT, 1.0))
 
     def thinned(self) -> "Lines":
         """About 600 of many lines: half spread evenly, and half crowded at the low end, as a log scale needs."""
@@ -157,7 +163,7 @@ class Lines:
         assert self.input_variance is not None
         assert self.input_covariance is not None
         change = 2 * (miss.conj() * self.input_covariance).real + np.abs(miss) ** 2 * self.input_variance
-        variances: Floats = np.maximum(self.variances + change, _ROUNDING * self.variances)
+        variances: Floats = np.maximum(self.variances + change, ROUNDING * self.variances)
         return variances
 
     def _correlated(self, joint: Floats, roots: Floats) -> "Lines":
@@ -190,7 +196,7 @@ def row_name(estimate: Estimate, row: int) -> str:
 
 def _rounding_variances(values: Complexes) -> Floats:
     sizes = np.abs(values)
-    return np.asarray((_ROUNDING * sizes) ** 2 + (_ROUNDING_OF_PEAK * sizes.max(initial=0)) ** 2 + 1e-300)
+    return np.asarray((ROUNDING * sizes) ** 2 + (_ROUNDING_OF_PEAK * sizes.max(initial=0)) ** 2 + 1e-300)
 
 
 def _inverse_roots(covariance: Floats) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes
 from daq_sampler.modelling.basis import degree, mirrored, rising
-from daq_sampler.modelling.criterion import FALSE_ALARM_RATE, Criterion
+from daq_sampler.modelling.criterion import Criterion
 from daq_sampler.modelling.problem import Fit, Problem
 from daq_sampler.modelling.proposals import propose
+from daq_sampler.thresholds import POOR_FIT_RATE
 
 _PATIENCE = 4
 _ROUGH = 0.2  # a model that misses the lines by this share has not found the plant yet
@@ -79,7 +80,7 @@ class Search:
         return trial if as_good and np.all(trial.poles.real < 0) else fit
 
     def _fits_poorly(self, fit: Fit) -> bool:
-        return not self.criterion.p_value(fit) >= FALSE_ALARM_RATE and fit.cost > self.problem.count
+        return not self.criterion.p_value(fit) >= POOR_FIT_RATE and fit.cost > self.problem.count
 
     def _patience(self, best: Fit) -> float:
         """How many additions in a row may fail to pay. Deep notches hold a model near 0 until it has every mode."""

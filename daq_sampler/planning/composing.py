@@ -10,7 +10,7 @@ import numpy as np
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.estimation.numerics.grids import folded
-from daq_sampler.estimation.rounds.pooling import PlayedRound
+from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.excitation.phases import low_crest_phases
 from daq_sampler.planning.cover import Band, distances_hz
 from daq_sampler.planning.knowledge import Knowledge

@@ -8,17 +8,17 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from daq_sampler.arrays import Bools, Floats, Ints
-from daq_sampler.estimation.line_warnings import WEAK_INPUT
-from daq_sampler.estimation.rounds.pooling import PlayedRound, Pool
-from daq_sampler.estimation.tones.nuisance.description import is_mains
+from daq_sampler.estimation.mains import is_mains
+from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.modelling import WorkingModel
 from daq_sampler.response.estimate import largest_of_output
 from daq_sampler.response.lines import SAME_LINE, nearest
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY, WEAK_INPUT
 
 _AIM = 0.82  # of the target, so that a line seldom needs a further round
 _LOOSEST_AIM = 0.1  # beyond this, Y/U is not Gaussian
-_KNOWN = 0.3  # a relative error below which a gain is good enough to plan by
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +73,12 @@ class Knowledge:
         sizes = np.nan_to_num(largest_of_output(lines.response, lines.inputs), nan=1.0) * np.hypot(1, errors) + 1e-100
         places, is_line = _places(lines_hz, frequencies_hz)
         gains = np.array([_interpolated(frequencies_hz, lines_hz, row) for row in sizes])
-        is_known = errors[:, places] < _KNOWN
+        is_known = errors[:, places] < MOST_GAUSSIAN_UNCERTAINTY
         if self.model and self.model.holds:
             model_errors = np.minimum(self.model.relative_error(frequencies_hz), 2)
             modelled = self.model.scale(frequencies_hz) * np.hypot(1, model_errors)
             gains = np.where(is_line, np.where(is_known, gains, np.minimum(modelled, 2 * gains)), modelled)
-            is_known = (is_line & is_known) | (model_errors < _KNOWN)
+            is_known = (is_line & is_known) | (model_errors < MOST_GAUSSIAN_UNCERTAINTY)
         return gains, np.asarray(is_known.all(0))
 
     def input_gain(self, frequencies_hz: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.estimation.rounds.pooling import PlayedRound
+from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.knowledge import Knowledge

@@ -10,6 +10,8 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import InputError
 from daq_sampler.modelling.fitting import Fitted, fit_responses
 from daq_sampler.modelling.lines import Lines
+from daq_sampler.modelling.lone_lines import fit_without_lone_lines
+from daq_sampler.modelling.rational import Rational
 from daq_sampler.response.estimate import Estimate, largest_of_output
 
 MISFIT = 11.0
@@ -108,19 +110,28 @@ class WorkingModel:
 
 
 def fit_working_model(
-    estimate: Estimate, target: float, earlier: WorkingModel | None, *, is_trusted: bool = True
+    estimate: Estimate, target: float, earlier: WorkingModel | None, *, is_trusted: bool = True, is_final: bool = False
 ) -> WorkingModel | None:
-    """None while the lines are too few or too noisy. The search for a delay is slow, and so waits for trusted lines."""
+    """None while the lines are too few or too noisy. The search for a delay is slow, and so waits for trusted lines.
+
+    The planner takes a mode that one line shows as a lead to follow. The final model is fitted as `fit` would do it.
+    """
     lines = estimate.at_lines(np.any(estimate.relative_uncertainty < _MOST_FITTED_UNCERTAINTY, axis=0))
     if len(lines.frequencies_hz) < _FEWEST_LINES:
         return None
-    responses = [Lines.of(lines, k, correlated=False) for k in range(len(lines.response))]
-    start = earlier.fitted.rationals[0] if earlier else None
+    responses = [Lines.of(lines, k, correlated=is_final) for k in range(len(lines.response))]
+
+    def fitted_with(delay: bool, start: Rational | None = None) -> WorkingModel:
+        if not is_final:
+            return WorkingModel(fit_responses(responses, delay=delay, start=start), lines, target)
+        fitted = fit_without_lone_lines(responses, delay=delay)
+        return WorkingModel(fitted, lines.at_lines(~np.isin(lines.frequencies_hz, fitted.left_out_hz)), target)
+
     try:
         delay = earlier is not None and earlier.has_clear_delay
-        model = WorkingModel(fit_responses(responses, delay=delay, start=start), lines, target)
+        model = fitted_with(delay, earlier.fitted.rationals[0] if earlier else None)
         if is_trusted and not delay and (not model.holds or _imitates_delay(model)):
-            delayed = WorkingModel(fit_responses(responses, delay=True), lines, target)
+            delayed = fitted_with(delay=True)
             if delayed.has_clear_delay and delayed.fitted.score < model.fitted.score:
                 return delayed
     except InputError:  # an output that is dead, or too few lines for any order

@@ -10,7 +10,8 @@ from daq_sampler.arrays import Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.estimation.rounds.pooling import PlayedRound, Pool, pool
+from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.estimation.rounds.pooling import Pool, pool
 from daq_sampler.modelling.margins import find_margins
 from daq_sampler.phrases import listed
 from daq_sampler.planning.allowance import Allowance
@@ -41,14 +42,14 @@ class NextRound:
 
 
 class Planner:
-    """Give `next` all the rounds so far each time. It may first be given those of an earlier sitting."""
+    """Give `next` all the rounds so far each time. It may first be given those of an earlier call of `measure`."""
 
     def __init__(self, goal: MeasureSection, allowance: Allowance) -> None:
         self._goal, self._allowance, self._band = goal, allowance, Band(*goal.band_hz)
         self._max_time_s = goal.max_time_s / allowance.drives  # all times here are for each drive
         self._first_own: int | None = None
         self._spoilt_hz: tuple[float, ...] = ()
-        self._is_tested, self._failed_tests = False, 0
+        self._is_tested, self._failed_tests, self._planned_only_a_test = False, 0, False
         self.pool: Pool | None = None
         self.model: WorkingModel | None = None
 
@@ -86,6 +87,7 @@ class Planner:
             reason = "The smallest tones that the device can make would take a channel too near its levels."
             return Conclusion(False, reason, _as_tuple(wanted), "Put an attenuator before the plant.")
         purpose = _purpose(knowledge, wanted, composition.served, energies, is_probe, is_first=not recent)
+        self._planned_only_a_test = not (is_probe or energies.any())
         intent = Intent(purpose, is_probe, _as_tuple(wanted))
         return NextRound(intent, composition.waveform, composition.window_s, composition.samples)
 
@@ -114,7 +116,7 @@ class Planner:
             self._is_tested = True
         elif is_new.any() and self.model.misfits(lines.at_lines(is_new), unseen=True).max() > MISFIT:
             self._is_tested, self._failed_tests = False, self._failed_tests + 1
-        elif is_new.sum() >= _FEWEST_TESTED or last.intent.purpose == _TESTING:
+        elif is_new.sum() >= _FEWEST_TESTED or self._planned_only_a_test:
             self._is_tested = True
 
     def _needs_probe(self, composer: Composer, budget: Budget, energies: Floats) -> bool:
@@ -181,15 +183,12 @@ class Planner:
         return Conclusion(False, reason, _as_tuple(wanted), remedy, needed_s)
 
 
-_TESTING = "Testing the model on lines that it has not seen."
-
-
 def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
     if pooled is None or not pooled.is_trusted:
         return ()
     found_hz: list[float] = []
     for parts in zip(*(each.sensitivities for each in pooled.rounds if each.sensitivities), strict=True):
-        margins = find_margins(weighted_mean(parts), order_error=False)
+        margins = find_margins(weighted_mean([part() for part in parts]), order_error=False)
         crossings = (*margins.gain_crossings, *margins.phase_crossings, *filter(None, [margins.closest]))
         found_hz += [each.f_hz for each in crossings]
     return tuple(found_hz)
@@ -237,7 +236,7 @@ def _purpose(
             "Listening with a very quiet signal, to learn how loud the plant is." if is_first else "Raising the level."
         )
     if not energies.any():
-        return _TESTING
+        return "Testing the model on lines that it has not seen."
     pooled, last = knowledge.pool, knowledge.rounds[-1]
     if pooled and pooled.change and pooled.rounds == (last,):
         return "The plant has changed, so its lines are measured again."

@@ -1,28 +1,29 @@
-"""An estimated frequency response."""
+"""A frequency response: lines, values, covariance, channels and warnings."""
 
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats
-from daq_sampler.data.samples import Channel, has_reference
+from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.extras import require
-from daq_sampler.response.planar import as_matrices, trace
+from daq_sampler.response.joint import ErrorSource, Joint, joint_of
+from daq_sampler.response.planar import as_matrices, circular, trace
+from daq_sampler.response.record_fit import ChannelLines, Nuisance, RecordFit
+from daq_sampler.response.table import columns_of, gain_unit, tables_of
 from daq_sampler.tables import Block, Printable, warning_block
-
-_CHI_SQUARE_95 = -2 * math.log(0.05)
+from daq_sampler.thresholds import REGION_95
 
 
 def widening(degrees_of_freedom: Floats) -> Floats:
     """How much a covariance must grow for its chi-square 95% ellipse to hold 95%: 2 F(2, dof) / 5.991."""
     known = np.where(degrees_of_freedom > 0, np.minimum(degrees_of_freedom, 1e12), np.nan)
-    factor: Floats = known * np.expm1(_CHI_SQUARE_95 / known) / _CHI_SQUARE_95
+    factor: Floats = known * np.expm1(REGION_95 / known) / REGION_95
     return factor
 
 
@@ -30,31 +31,6 @@ def largest_of_output(response: Complexes, inputs: int) -> Floats:
     """For each row of a response, the largest |G| from any input to its output."""
     sizes = np.abs(response).reshape(len(response) // inputs, inputs, response.shape[1])
     return np.repeat(np.fmax.reduce(sizes, axis=1), inputs, axis=0)
-
-
-@dataclass(frozen=True)
-class Nuisance:
-    """Something in a channel beside the tones, which was fitted so that it does not leak into the lines."""
-
-    channel: str
-    kind: Literal["stated", "tone", "distortion", "drift", "transient"]
-    f_hz: float
-    amplitude: float
-    """In the channel's unit: a tone's amplitude, a transient's peak, or drift from lowest to highest."""
-    time_constant_s: float | None = None
-    product: str | None = None
-    """For distortion, the tones that make it, as in "2 f1 - f3"; with f_hz 0, "order 2" or "on the lines"."""
-
-
-@dataclass(frozen=True, eq=False)
-class ChannelLines:
-    """What was found in one channel. Arrays have an entry for the offset, and then one for each tone."""
-
-    phasors: Complexes
-    error_rms: Floats
-    noise_std: float
-    waveform: Callable[[Floats], Floats]
-    """The offset and the tones at any times on the sampler's clock."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +62,8 @@ class Estimate(Printable):
     warnings: tuple[DaqWarning, ...] = ()
     plain: bool = True
     """Whether this is bare least squares. If not, `covariance` already allows for its degrees of freedom."""
-    clock_error_ppm: float | None = None
-    """How fast the sampler's clock ran against the generator's, where a difference was found."""
-    nuisance: tuple[Nuisance, ...] = ()
+    method: str | None = None
+    """Which one made it: "tones" or "spectral"; "mixed" for records that took both; None for lines from elsewhere."""
     notes: tuple[str, ...] = ()
     """What was chosen on the user's behalf, such as columns and tones."""
     relative_distortion: Floats | None = None
@@ -97,13 +72,29 @@ class Estimate(Printable):
     """How many of the `channels` are inputs."""
     row_covariance: Complexes | None = None
     """With several inputs, E[e e^H] of each output's row of `matrix`, shape (outputs, lines, inputs, inputs)."""
-    replicas: Complexes | None = None
-    """Like errors of G that the residuals show beside each line, shape (outputs, lines, any)."""
-    channel_lines: tuple[ChannelLines | None, ...] = ()
     input_noise: InputNoise | None = None
     """None where the input is free of noise, or its part is unknown."""
-    joint: Callable[[int], Floats] | None = None
-    """Works out `joint_covariance`. None if the lines' errors are independent."""
+    joint: Joint | None = None
+    """None if the lines' errors are independent."""
+    record: RecordFit | None = None
+    """None if there is no time record behind it."""
+
+    @property
+    def nuisance(self) -> tuple[Nuisance, ...]:
+        """What the channels held beside the tones."""
+        return self.record.nuisance if self.record else ()
+
+    @property
+    def clock_error_ppm(self) -> float | None:
+        """How fast the sampler's clock ran against the generator's, where a difference was found."""
+        return self.record.clock_error_ppm if self.record else None
+
+    @property
+    def channel_lines(self) -> tuple[ChannelLines | None, ...]:
+        return self.record.channels if self.record else ()
+
+    def warns_of(self, *codes: str) -> bool:
+        return any(warning.code in codes for warning in self.warnings)
 
     @property
     def matrix(self) -> Complexes:
@@ -154,7 +145,7 @@ class Estimate(Printable):
 
     def region_scale(self) -> Floats:
         """The 95% region of each line is e' inv(covariance) e <= this. Shape (outputs, lines)."""
-        return _CHI_SQUARE_95 * widening(self.degrees_of_freedom) / self._widened_by()
+        return REGION_95 * widening(self.degrees_of_freedom) / self.widening
 
     def magnitude_interval(self) -> tuple[Floats, Floats]:
         """The lower and upper 95% limits of |G|."""
@@ -172,11 +163,11 @@ class Estimate(Printable):
         """The covariance of (re, im) of all the lines of an `output` together, shape (2 lines, 2 lines)."""
         if not 0 <= output < len(self.response):
             raise InputError(f"output: there is no output {output}. Use 0 to {len(self.response) - 1}.")
-        lines = len(self.frequencies_hz)
-        if self.joint is None:
-            blocks = np.einsum("kl,kij->kilj", np.eye(lines), self.covariance[output])
-            return np.reshape(blocks, (2 * lines, 2 * lines))
-        return self.joint(output)
+        count = len(self.frequencies_hz)
+        joint = self.joint(output) if self.joint else np.zeros((2 * count, 2 * count))
+        blocks = np.ascontiguousarray(joint).reshape(count, 2, count, 2)
+        blocks[range(count), :, range(count), :] = self.covariance[output]
+        return blocks.reshape(joint.shape)
 
     def theta(self, output: int = 0) -> tuple[Complexes, Complexes]:
         """[G(0), G(jw1), G(-jw1), ...] of an `output`, and its covariance E[e e^H]. G(0) is there if it is a line."""
@@ -188,46 +179,32 @@ class Estimate(Printable):
         return values[first:], covariance.reshape(2 * lines, 2 * lines)[first:, first:]
 
     def at_lines(self, kept: Bools) -> "Estimate":
-        """Some of the lines, without what was found in each channel."""
+        """Some of the lines, without the tones that were fitted in each channel."""
+        rows, lines = np.arange(len(self.response)), np.flatnonzero(kept)
         noise, distortion = self.input_noise, self.relative_distortion
         return replace(
             self,
-            frequencies_hz=self.frequencies_hz[kept],
-            response=self.response[:, kept],
-            covariance=self.covariance[:, kept],
-            degrees_of_freedom=self.degrees_of_freedom[:, kept],
-            relative_distortion=None if distortion is None else distortion[:, kept],
-            channel_lines=(),
-            replicas=None,
-            row_covariance=None if self.row_covariance is None else self.row_covariance[:, kept],
-            input_noise=noise and InputNoise(noise.variance[:, kept], noise.covariance[:, kept]),
-            joint=self.joint and partial(_joint_of_some, self.joint, kept),
-        )
-
-    def without_reference(self) -> "Estimate":
-        """A measured reference is fitted as one more output, and is none."""
-        if not has_reference(self.channels):
-            return self
-        noise = self.input_noise
-        by_output = ("response", "covariance", "degrees_of_freedom", "relative_distortion", "replicas")
-        return replace(
-            self,
-            **{name: values[:-1] for name in by_output if (values := getattr(self, name)) is not None},
-            channels=self.channels[:-1],
-            channel_lines=self.channel_lines[:-1],
-            input_noise=noise and InputNoise(noise.variance[:-1], noise.covariance[:-1]),
+            frequencies_hz=self.frequencies_hz[lines],
+            response=self.response[:, lines],
+            covariance=self.covariance[:, lines],
+            degrees_of_freedom=self.degrees_of_freedom[:, lines],
+            relative_distortion=None if distortion is None else distortion[:, lines],
+            row_covariance=None if self.row_covariance is None else self.row_covariance[:, lines],
+            input_noise=noise and InputNoise(noise.variance[:, lines], noise.covariance[:, lines]),
+            joint=joint_of([ErrorSource(self.joint, rows, lines, np.ones((len(rows), len(lines))))]),
+            record=self.record and replace(self.record, channels=()),
         )
 
     def with_added_error(self, relative: Floats | float) -> "Estimate":
         """With a further independent error of this share of |G| in each line."""
         if not np.any(relative):
             return self
-        variances = np.abs(relative * self.response) ** 2 / 2
-        return replace(
-            self,
-            covariance=self.covariance + variances[..., None, None] * np.eye(2),
-            joint=self.joint and partial(_joint_with_more, self.joint, variances),
-        )
+        return replace(self, covariance=self.covariance + circular(np.abs(relative * self.response) ** 2))
+
+    @property
+    def widening(self) -> Floats:
+        """The factor by which `covariance` already allows for its degrees of freedom."""
+        return np.ones(self.response.shape) if self.plain else widening(self.degrees_of_freedom)
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, with None for what is unknown or infinite."""
@@ -257,6 +234,7 @@ class Estimate(Printable):
             "complete": self.complete,
             "origin": self.origin,
             "plain": self.plain,
+            "method": self.method,
             "channels": [
                 asdict(channel) | {"role": "input" if k < self.inputs else "output", "noise_std": _number(noise)}
                 for k, (channel, noise) in enumerate(zip(self.channels, self.noise_std, strict=True))
@@ -269,8 +247,6 @@ class Estimate(Printable):
 
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with a row for each line of each response, and the columns of the CSV export."""
-        from daq_sampler.response.table import columns_of, gain_unit
-
         rows, lines = range(len(self.response)), len(self.frequencies_hz)
         texts = {
             "output": [self.pair(row)[0].name for row in rows],
@@ -286,8 +262,6 @@ class Estimate(Printable):
         return frame
 
     def _blocks(self) -> list[Block]:
-        from daq_sampler.response.table import tables_of
-
         return [*tables_of(self), warning_block(self.warnings)]
 
     def _by_line(self, entries: Callable[[ChannelLines], Floats]) -> Floats:
@@ -298,25 +272,14 @@ class Estimate(Printable):
                 row[:] = entries(fit)[-lines:]
         return values
 
-    def _widened_by(self) -> Floats:
-        return np.ones(self.response.shape) if self.plain else widening(self.degrees_of_freedom)
-
     def _reach(self, axis: int) -> Floats:
         """Half the 95% interval along G (axis 0) or across it (axis 1)."""
         from scipy.special import stdtrit
 
         turn = as_matrices(np.exp(-1j * np.angle(self.response)))[..., axis, :]
-        variance = np.einsum("...i,...ij,...j", turn, self.covariance, turn) / self._widened_by()
+        variance = np.einsum("...i,...ij,...j", turn, self.covariance, turn) / self.widening
         reach: Floats = stdtrit(self.degrees_of_freedom, 0.975) * np.sqrt(np.maximum(variance, 0))
         return reach
-
-
-def _joint_of_some(joint: Callable[[int], Floats], kept: Bools, output: int) -> Floats:
-    return joint(output)[np.ix_(np.repeat(kept, 2), np.repeat(kept, 2))]
-
-
-def _joint_with_more(joint: Callable[[int], Floats], variances: Floats, output: int) -> Floats:
-    return joint(output) + np.diag(np.repeat(variances[output], 2))
 
 
 def _number(value: Any) -> float | None:

@@ -1,13 +1,15 @@
 """A feedback loop's responses, from the plant's input and output over the reference."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from daq_sampler.config.loop import Injection
 from daq_sampler.data.samples import Channel
+from daq_sampler.response.algebra import quotient, reciprocal, transformed
 from daq_sampler.response.estimate import Estimate
-from daq_sampler.response.planar import circular, covariance_of_reciprocal, trace
+
+_MOST_CORRELATION = 0.99  # it is an estimate, and must leave the controller some error
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,44 +18,32 @@ class LoopLines:
     sensitivity: Estimate
     controller: Estimate
 
-    @property
-    def open_loop(self) -> Estimate:
-        return _open_loop(self.sensitivity)
+
+def sensitivity_of(over_reference: Estimate, injection: Injection, reference_gain: float) -> Estimate:
+    """`over_reference` has one output, where `reference_gain` times R is injected: U/R is S, and Y/R is 1 - S."""
+    constant, slope = (0, 1 / reference_gain) if injection == "input" else (1, -1 / reference_gain)
+    return transformed(over_reference, constant + slope * over_reference.response, slope, _ratio("S"))
 
 
-def sensitivity_of(over_reference: Estimate, injection: Injection) -> Estimate:
-    """`over_reference` has one output, where the reference is injected: U/R is S, and Y/R is 1 - S."""
-    response = over_reference.response if injection == "input" else 1 - over_reference.response
-    return _named(replace(over_reference, response=response), "S", "", "")
+def open_loop_of(sensitivity: Estimate) -> Estimate:
+    """L = 1 / S - 1."""
+    return reciprocal(sensitivity, _ratio("L"), plus=-1.0)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def loop_lines(plant: Estimate, sensitivity: Estimate, injection: Injection) -> LoopLines:
-    """At the tones that both have. Each has one output."""
+    """At the tones that both have. Each has one output, and both are from one record."""
     shared_hz = np.intersect1d(plant.frequencies_hz, sensitivity.frequencies_hz[sensitivity.frequencies_hz > 0])
     plant, sensitivity = (each.at_lines(np.isin(each.frequencies_hz, shared_hz)) for each in (plant, sensitivity))
-    open_loop = _open_loop(sensitivity)
-    source, sink, s, g = *plant.channels, sensitivity.response, plant.response
-    with np.errstate(divide="ignore", invalid="ignore"):
-        controller = open_loop.response / g
-        # C = L / G. Their errors share that of U, or of Y, and cancel in part.
-        of_loop, of_plant = (trace(each.covariance) / np.abs(each.response) ** 2 for each in (open_loop, plant))
-        shared = np.nan_to_num(plant.input_noise.covariance / g) if plant.input_noise else np.zeros(g.shape, complex)
-        between = -shared.conj() / (1 - s) if injection == "input" else (shared.conj() + of_plant) / s
-        limit = 0.99 * np.sqrt(of_loop * of_plant)
-        variance = np.abs(controller) ** 2 * (of_loop + of_plant - 2 * np.clip(between.real, -limit, limit))
-    lines = replace(sensitivity, response=controller, covariance=circular(variance))
-    return LoopLines(plant, sensitivity, _named(lines, "C", source.unit, sink.unit))
+    open_loop, s, g = open_loop_of(sensitivity), sensitivity.response, plant.response
+    # C = L / G. Their errors share that of U, or of Y, and cancel in part.
+    of_loop, of_plant = open_loop.relative_uncertainty, plant.relative_uncertainty
+    with_input = np.nan_to_num(plant.input_noise.covariance / g).conj() if plant.input_noise else 0 * g
+    shared = -with_input / (1 - s) if injection == "input" else (with_input + of_plant**2) / s
+    correlation = np.clip(np.nan_to_num(shared.real / (of_loop * of_plant)), -_MOST_CORRELATION, _MOST_CORRELATION)
+    source, sink = plant.channels
+    return LoopLines(plant, sensitivity, quotient(open_loop, plant, _ratio("C", source.unit, sink.unit), correlation))
 
 
-def _open_loop(sensitivity: Estimate) -> Estimate:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        covariance = covariance_of_reciprocal(sensitivity.response, sensitivity.covariance)
-        return _named(replace(sensitivity, response=1 / sensitivity.response - 1, covariance=covariance), "L", "", "")
-
-
-def _named(estimate: Estimate, name: str, unit: str, per_unit: str) -> Estimate:
-    """Only S keeps the errors that its lines share, since only S is fitted."""
-    channels = (Channel("r", per_unit), Channel(name, unit))
-    return replace(
-        estimate, channels=channels, channel_lines=(), input_noise=None, joint=estimate.joint if name == "S" else None
-    )
+def _ratio(name: str, unit: str = "", per_unit: str = "") -> tuple[Channel, Channel]:
+    return Channel("r", per_unit), Channel(name, unit)

@@ -21,12 +21,6 @@ def circular(variances: Floats) -> Floats:
     return variances[..., None, None] * np.eye(2) / 2
 
 
-def covariance_of_reciprocal(values: Complexes, covariances: Floats) -> Floats:
-    """Of 1 / values, to first order."""
-    turn = as_matrices(1 / values**2)
-    return turn @ covariances @ turn.mT
-
-
 def covariance_of(roots: Floats) -> Floats:
     return roots @ np.swapaxes(roots, -1, -2)
 
@@ -44,9 +38,17 @@ def square_roots(matrices: Floats) -> Floats:
     return roots
 
 
-def squared_distances(errors: Complexes, covariances: Floats) -> Floats:
-    """Mahalanobis distances, squared, of errors of shape (lines, ...). A direction with no variance counts for 0."""
-    inverses = np.linalg.pinv(np.nan_to_num(covariances), rcond=1e-10, hermitian=True)
-    xx, xy, yy = (inverses[:, i, j].reshape(-1, *[1] * (errors.ndim - 1)) for i, j in ((0, 0), (0, 1), (1, 1)))
-    distances: Floats = xx * errors.real**2 + 2 * xy * errors.real * errors.imag + yy * errors.imag**2
-    return distances
+def multiplied(covariances: Floats, factors: Complexes | Floats) -> Floats:
+    """The covariances of errors once each is multiplied by its factor."""
+    turns = as_matrices(factors)
+    return turns @ covariances @ turns.mT
+
+
+def covariance_of_sum(factors: Complexes, covariances: Floats, correlation: Floats) -> Floats:
+    """Of the sum over k of factors[k] e[k], where e[k] has covariances[k], and e[j] and e[k] have correlation[j, k].
+
+    The correlation may have a last axis for the lines, as the others have.
+    """
+    roots = as_matrices(factors) @ square_roots(covariances)
+    total: Floats = np.einsum("jk...,j...ab,k...cb->...ac", correlation, roots, roots)
+    return total

@@ -1,13 +1,17 @@
 """An estimate's numbers as they are shown: the same in the terminal, the plots, a notebook and the report."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.response.estimate import Estimate
 from daq_sampler.tables import Block, Table
+
+if TYPE_CHECKING:
+    from daq_sampler.response.estimate import Estimate
 
 UNKNOWN = "unknown"
 MOST_GUIDING_MARGIN_DEG = 60.0

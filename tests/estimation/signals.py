@@ -7,8 +7,9 @@ import numpy as np
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.default import default_estimate
-from daq_sampler.estimation.tones.plain import plain_estimate
+from daq_sampler.estimation.methods import MethodOptions
+from daq_sampler.estimation.pipeline import spectra_of
+from daq_sampler.estimation.ratio import over_first
 
 PAPER_HZ = np.array([3 * 2**0.5, 3 * np.pi, 12, 12.3]) / (2 * np.pi)
 EIGHT_HZ = np.array([2.1, 3.7, 6.4, 11.3, 18.9, 32.3, 56.7, 97.1])
@@ -51,6 +52,14 @@ def recording(samples, frequencies_hz, block_rows=1 << 30, **setup):
     )
 
 
+def estimated(recording, **options):
+    return over_first(spectra_of(recording, MethodOptions(**options)))
+
+
+def plainly(recording):
+    return estimated(recording, plain=True)
+
+
 @dataclass
 class Experiment:
     t: np.ndarray
@@ -77,10 +86,10 @@ class Experiment:
         return recording(Samples.of(self.t, np.c_[self.u, self.y]), self.f_hz, **setup)
 
     def plain(self, **setup):
-        return plain_estimate(self.recording(**setup))
+        return plainly(self.recording(**setup))
 
     def default(self, robust=False, **nuisance):
-        return default_estimate(self.recording(), NuisanceSection(**nuisance), robust=robust)
+        return estimated(self.recording(), stated=NuisanceSection(**nuisance), robust=robust)
 
     def error(self, estimate):
         return np.abs(estimate.response[0] / self.truth - 1).max()

@@ -8,9 +8,9 @@ import pytest
 
 from daq_sampler.data.samples import Samples
 from daq_sampler.errors import InputError
+from daq_sampler.estimation.repeats import combine
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.analysis.estimate import estimate
-from daq_sampler.response.combining import combine
 from tests.estimation.signals import EIGHT_HZ, PAPER_HZ, Experiment, codes, instants, warning
 from tests.support import cli, paper_config
 

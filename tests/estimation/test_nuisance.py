@@ -4,16 +4,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import CLIPPED, Samples
 from daq_sampler.data.setup import Recording
-from daq_sampler.estimation.default import default_estimate
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,
     Experiment,
     clusters,
     codes,
+    estimated,
     instants,
     recording,
     remembering_noise,
@@ -150,7 +149,7 @@ def test_with_a_commanded_input_the_clock_error_is_found_in_the_output(rng):
     times_s, truth = 0.5 + instants(rng, 400), 1 / (1 + 1j * EIGHT_HZ / 20)
     y = tones(times_s / 1.0005, EIGHT_HZ, truth) + rng.normal(0, 1e-4, 400)
     rig = Experiment(times_s, EIGHT_HZ, tones(times_s, EIGHT_HZ, np.ones(8)), y, truth)
-    result = default_estimate(rig.recording(input_measured=False), NuisanceSection())
+    result = estimated(rig.recording(input_measured=False))
     assert result.clock_error_ppm == pytest.approx(500, abs=0.5)
     assert "Measure the input" in warning(result, "clock-error")
     assert rig.error(result) < 1e-3
@@ -176,7 +175,7 @@ def test_jitter_is_not_taken_for_a_clock_error(rng):
 
 def test_a_shared_clock_is_trusted(rig):
     rig.t = rig.t * 1.0001
-    assert default_estimate(rig.recording(shared_clock=True), NuisanceSection()).clock_error_ppm is None
+    assert estimated(rig.recording(shared_clock=True)).clock_error_ppm is None
 
 
 def test_a_noisy_input_does_not_make_a_clean_output_look_faulty(rng):
@@ -231,7 +230,7 @@ def test_spikes_in_the_input_do_not_hide_a_clock_error(rig, rng):
 def test_one_dead_output_costs_the_others_nothing(rig):
     samples = Samples.of(rig.t, np.c_[rig.u, rig.y + np.sin(2 * np.pi * 50 * rig.t), rig.y])
     samples.flags[5:, 2] = CLIPPED
-    result = default_estimate(recording(samples, rig.f_hz), NuisanceSection())
+    result = estimated(recording(samples, rig.f_hz))
     assert codes(result) == {"too-few-samples", "clipping", "unmodelled-tone"}
     assert "clipped or missed" in warning(result, "too-few-samples")
     assert "395 of y2" in warning(result, "clipping")
@@ -244,7 +243,7 @@ def test_units_and_blocks_do_not_matter(rig, rng, scale):
     rig.y += 0.3 * np.sin(2 * np.pi * 50 * rig.t) + 0.1 * remembering_noise(rng, rig.t, 0.02)
     expected = rig.default()
     rig.y *= scale
-    result = default_estimate(rig.recording(block_rows=37), NuisanceSection())
+    result = estimated(rig.recording(block_rows=37))
     np.testing.assert_allclose(result.response / scale, expected.response, rtol=1e-6)
     np.testing.assert_allclose(result.relative_uncertainty, expected.relative_uncertainty, rtol=1e-5)
 
@@ -271,9 +270,7 @@ def test_a_long_run_is_analysed_whole_in_flat_memory(rng):
     setup = Experiment.of(rng, np.zeros(1), f_hz).recording().setup
     for count in (4, 24):
         tracemalloc.start()
-        result = default_estimate(
-            Recording(setup, 20_000 * count, lambda count=count: blocks(count)), NuisanceSection()
-        )
+        result = estimated(Recording(setup, 20_000 * count, lambda count=count: blocks(count)))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     expected_rms = 2 * 0.1 / np.sqrt(480_000)

@@ -52,9 +52,9 @@ def test_whitening_is_the_inverse_cholesky_factor_whole_or_in_blocks(colour, col
 
 def test_products_are_named_by_their_tones_and_found_at_their_aliases():
     products = Products(np.array([10.0, 17.3]), 0.0)
-    names = [products.name(f_hz, 1e-6) for f_hz in (20, 7.3, 27.3, 2.7, 51.9, 33)]
+    names = [(product := products.at(f_hz, 1e-6)) and product.name for f_hz in (20, 7.3, 27.3, 2.7, 51.9, 33)]
     assert names == ["2 f1", "f2 - f1", "f1 + f2", "2 f1 - f2", "3 f2", None]
-    assert Products(np.array([10.0, 17.3]), 0.01).name(100 - 51.9, 1e-6) == "3 f2"
+    assert Products(np.array([10.0, 17.3]), 0.01).at(100 - 51.9, 1e-6) == ("3 f2", 3)
 
 
 @pytest.mark.parametrize(("rows", "targets", "cycles"), [(3, 2, 10), (4000, 50, 300), (30_000, 800, 7e5), (9, 9, 1e12)])

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import freqs
 
 import daq_sampler as daq
+from daq_sampler.estimation.peaks import unresolved_peaks
 from daq_sampler.jobs.devices import true_response
-from daq_sampler.response.peaks import unresolved_peak_warnings
 from tests.support import quick_config
 
 TONES_HZ = np.geomspace(5, 500, 40)
@@ -21,7 +21,7 @@ def mode(f_hz, damping, gain=1.0):
 def warnings_of(values, relative_error=0.01, seed=0):
     errors = relative_error * np.abs(values) / np.sqrt(2)
     noise = np.random.default_rng(seed).normal(size=(len(values), 2)) @ [1, 1j]
-    return unresolved_peak_warnings(
+    found = unresolved_peaks(
         daq.Estimate(
             frequencies_hz=TONES_HZ,
             response=(values + errors * noise)[None],
@@ -33,6 +33,7 @@ def warnings_of(values, relative_error=0.01, seed=0):
             complete=True,
         )
     )
+    return tuple(each.warning() for each in found)
 
 
 @pytest.mark.parametrize("gap", [2, 11, 25, 36])

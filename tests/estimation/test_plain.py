@@ -9,7 +9,7 @@ from hypothesis import given, settings, strategies as st
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.live_checks import LiveCheck
-from daq_sampler.estimation.tones.plain import StreamingEstimator, plain_estimate
+from daq_sampler.estimation.tones.plain import StreamingEstimator
 from tests.estimation.signals import (
     EIGHT_HZ,
     PAPER_HZ,
@@ -17,6 +17,7 @@ from tests.estimation.signals import (
     codes,
     instants,
     lstsq_phasors,
+    plainly,
     recording,
     tones,
     warning,
@@ -52,7 +53,7 @@ def test_no_bias_and_the_papers_covariance():
     expected, theta = std**2 * np.linalg.inv(phi.conj().T @ phi), np.r_[2, np.c_[g, g.conj()].ravel()]
     outputs = x[:, None] + rng.normal(0, std, (30, runs))
     batches = [Samples.of(times_s, np.c_[u, batch]) for batch in np.hsplit(outputs, runs // 50)]
-    results = [plain_estimate(recording(batch, PAPER_HZ, has_offset=True, input_measured=False)) for batch in batches]
+    results = [plainly(recording(batch, PAPER_HZ, has_offset=True, input_measured=False)) for batch in batches]
     thetas, reported = map(np.array, zip(*(each.theta(k) for each in results for k in range(50)), strict=True))
     errors, sizes = thetas - theta, np.sqrt(np.diag(expected).real)
     np.testing.assert_allclose(thetas[0], np.linalg.lstsq(phi, outputs[:, 0], rcond=None)[0], atol=1e-12)
@@ -69,7 +70,7 @@ def test_covariance_counts_both_noises_and_their_correlation(correlation):
     errors, reported, blocks = [], [], []
     for _ in range(600):
         noise = 0.02 * rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 60)
-        result = plain_estimate(recording(Samples.of(clean.t, np.c_[clean.u, clean.y] + noise), PAPER_HZ))
+        result = plainly(recording(Samples.of(clean.t, np.c_[clean.u, clean.y] + noise), PAPER_HZ))
         errors.append((result.response[0] - clean.truth).view(float))
         reported.append(result.joint_covariance())
         blocks.append(result.covariance[0, 3])
@@ -83,7 +84,7 @@ def test_intervals_and_regions_hold_95_percent_with_three_degrees_of_freedom():
     rng = np.random.default_rng(3)
     clean = Experiment.of(rng, instants(rng, 8, 1.0), np.array([3.0, 7.7]), (0, 0))
     samples = Samples.of(clean.t, np.c_[clean.u, clean.y[:, None] + rng.normal(0, 0.01, (8, 3000))])
-    result = plain_estimate(recording(samples, clean.f_hz))
+    result = plainly(recording(samples, clean.f_hz))
     error = (result.response - clean.truth)[..., None].view(float)
     distance = np.einsum("oki,okij,okj->ok", error, np.linalg.inv(result.covariance), error)
     assert np.mean(distance < result.region_scale()) == pytest.approx(0.95, abs=0.012)

@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 
-from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.setup import Hold
-from daq_sampler.estimation.default import default_estimate
 from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.jobs.rig.run import run
-from tests.estimation.signals import Experiment, codes, instants, tones
+from tests.estimation.signals import Experiment, codes, estimated, instants, tones
 from tests.support import paper_config
 
 PLANTS = {
@@ -90,7 +88,7 @@ def test_the_steps_of_a_late_dac_are_found_from_the_input(late_s, robust):
     y = tones(times_s, f_hz, fundamentals * truth)
     rig = Experiment(times_s, f_hz, *(np.array([u, y]) + rng.normal(0, 3e-4, (2, 2000))), truth)
     recording = rig.recording(hold=Hold(period_s), shared_clock=True, timing_std_s=3e-6)
-    result = default_estimate(recording, NuisanceSection(), robust=robust)
+    result = estimated(recording, robust=robust)
     assert not result.warnings
     assert rig.distances(result).max() < 12
     assert result.relative_uncertainty.max() < 1e-3

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 import daq_sampler as daq
-from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.estimation.default import default_estimate
-from tests.estimation.signals import EIGHT_HZ, Experiment, codes, instants, remembering_noise, tones, warning
+from tests.estimation.signals import EIGHT_HZ, Experiment, codes, estimated, instants, remembering_noise, tones, warning
 
 
 @pytest.mark.parametrize(("rate_hz", "decimals"), [(256, 3), (777, 3), (2400, 3), (230, 2)])
@@ -66,7 +64,7 @@ def test_jitter_raises_timing_with_its_size(rng, jitter_s, shared_clock):
     times_s = instants(rng, 1500, 10.0)
     rig = Experiment.of(rng, times_s + rng.normal(0, jitter_s, 1500), EIGHT_HZ[:6], (1e-4, 1e-4))
     rig.t = times_s
-    result = default_estimate(rig.recording(shared_clock=shared_clock), NuisanceSection())
+    result = estimated(rig.recording(shared_clock=shared_clock))
     size, unit = re.search(r"about ([\d.]+) (.s) rms", warning(result, "timing")).groups()
     assert float(size) * {"ms": 1e-3, "µs": 1e-6}[unit] == pytest.approx(jitter_s, rel=0.25)
     assert rig.distances(result).max() < 15
@@ -75,7 +73,7 @@ def test_jitter_raises_timing_with_its_size(rng, jitter_s, shared_clock):
 def test_a_shared_clock_that_slips_is_a_timing_fault(rng):
     rig = Experiment.of(rng, instants(rng, 800), noise=(0.002, 0.002))
     rig.t = rig.t * 1.0002
-    assert "timing" in codes(default_estimate(rig.recording(shared_clock=True), NuisanceSection()))
+    assert "timing" in codes(estimated(rig.recording(shared_clock=True)))
 
 
 def test_noise_that_follows_the_signal_itself_is_no_timing_fault(rng):
@@ -88,7 +86,7 @@ def test_with_a_commanded_input_late_readings_widen_the_error_bars(rng):
     times_s, truth = instants(rng, 1500), 1 / (1 + 1j * EIGHT_HZ / 20)
     y = tones(times_s + rng.uniform(0, 1e-3, 1500), EIGHT_HZ, truth)
     rig = Experiment(times_s, EIGHT_HZ, tones(times_s, EIGHT_HZ, np.ones(8)), y, truth)
-    result = default_estimate(rig.recording(input_measured=False, shared_clock=True), NuisanceSection())
+    result = estimated(rig.recording(input_measured=False, shared_clock=True))
     assert "timing" in codes(result)
     assert rig.distances(result).max() < 15 < 1000 < rig.distances(rig.plain(input_measured=False)).max()
 

@@ -10,7 +10,7 @@ import typer.main
 
 import daq_sampler as daq
 from daq_sampler.cli.app import build_app
-from daq_sampler.cli.reading import reads_data
+from daq_sampler.cli.data_options import reads_data
 from tests.product.surface import all_config_keys
 from tests.support import quick_config, write_config
 

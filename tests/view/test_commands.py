@@ -15,9 +15,10 @@ import pytest
 from matplotlib.image import imread
 
 from daq_sampler.errors import InputError, RunError
+from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.analysis.fit import fit_model
 from daq_sampler.jobs.rig.run import run
-from daq_sampler.jobs.sources.reading import Reading
+from daq_sampler.jobs.sources.options import ReadOptions
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
 from daq_sampler.view.content.scene import Frame
@@ -195,7 +196,7 @@ def test_view_follows_a_run_to_its_end(tmp_path):
         running = pool.submit(run, config, path=path, **options)
         try:
             assert has_samples.wait(60)
-            follow(link, Stored.of(path, Reading(plain=True)))
+            follow(link, Stored.of(Analysis(path, ReadOptions.of(plain=True))))
         finally:
             may_end.set()
     states, counts = zip(*link.states, strict=True)

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from daq_sampler.cli.options import ForceOption, JsonOption
+from daq_sampler.cli.data_options import DataArguments, SourcesArgument, reads_data
+from daq_sampler.cli.options import ForceOption, JsonOption, LogOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.cli.reading import ReadingArguments, SourcesArgument, reads_data
 from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
 OutOption = Annotated[
@@ -18,12 +18,14 @@ OutOption = Annotated[
 def command(
     sources: SourcesArgument,
     *,
-    reading: ReadingArguments,
+    data_options: DataArguments,
     out: OutOption = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
+    log: LogOption = None,
 ) -> None:
     """Estimate the frequency response from a run file or a data file."""
+    from daq_sampler.cli.log import logged
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.response.table import tables_of
@@ -32,9 +34,10 @@ def command(
         from daq_sampler.jobs.analysis.export import response_format
 
         response_format(out, None)
-        check_not_an_input(out, reading["config"], reading["import_options"].schedule, *sources)
+        check_not_an_input(out, data_options["config"], data_options["import_options"].schedule, *sources)
         check_writable(out, overwrite=force)
-    result = estimate(sources, **reading)
+    with logged(log, data_options["config"], out, *sources):
+        result = estimate(sources, **data_options)
     for note in result.notes:
         say(note)
     if as_json:

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, reads_data
 from daq_sampler.cli.options import ForceOption
-from daq_sampler.cli.reading import ReadingArguments, reads_data
 from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import say
 
@@ -50,22 +50,22 @@ def command(
     rate_hz: Annotated[float | None, typer.Option(metavar="RATE", help="The sample rate of a waveform.")] = None,
     round: Annotated[int | None, typer.Option(metavar="N", help="Of a measurement, only this round.")] = None,
     force: ForceOption = False,
-    reading: ReadingArguments,
+    data_options: DataArguments,
 ) -> None:
     """Write samples, a response, a schedule or a waveform for another program."""
     from daq_sampler.files.atomic import check_not_an_input
     from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.jobs.analysis.export import export, is_for_a_response, response_format
-    from daq_sampler.jobs.sources.reading import Reading
+    from daq_sampler.jobs.sources.options import ReadOptions
 
-    check_not_an_input(output, source, reading["config"], reading["import_options"].schedule)
+    check_not_an_input(output, source, data_options["config"], data_options["import_options"].schedule)
     chosen: Any = source if round is None else _round_of(source, round)
-    config = reading["config"]
-    if not replace(Reading.of(**reading), config=None).is_default:
+    config = data_options["config"]
+    if not replace(ReadOptions.of(**data_options), config=None).is_default:
         if not (frf or is_for_a_response(output, format)):
             raise InputError("The options for reading data bear only on a response. Add --frf, or leave them out.")
         response_format(output, format and format.lower())
-        chosen, config = estimate(chosen, **reading), None
+        chosen, config = estimate(chosen, **data_options), None
     for note in export(
         chosen, output, frf=frf, format=format, target=target, config=config, rate_hz=rate_hz, overwrite=force
     ):

@@ -2,9 +2,9 @@ from typing import Annotated
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, SourcesArgument, reads_data
 from daq_sampler.cli.options import JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.cli.reading import ReadingArguments, SourcesArgument, reads_data
 from daq_sampler.errors import InputError
 from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
@@ -24,21 +24,22 @@ def command(
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One output. By default all, with common poles.")
     ] = None,
-    reading: ReadingArguments,
+    data_options: DataArguments,
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
-    from daq_sampler.jobs.analysis.estimate import estimate
-    from daq_sampler.jobs.analysis.fit import check_order, fit_each
+    from daq_sampler.jobs.analysis.cached import Analysis
+    from daq_sampler.jobs.analysis.models import ModelOptions
+    from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.modelling.transfer_function import model_tables, models_json
 
     if poles is None and zeros is not None:
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
-    check_order(poles, zeros or 0, integrators)
-    result = estimate(sources, **reading)
-    for note in result.notes:
+    order = ModelOptions(poles, zeros or 0, integrators, delay, channel)
+    analysis = Analysis(sources, ReadOptions.of(**data_options))
+    for note in analysis.estimate.notes:
         say(note)
-    models = fit_each(result, poles=poles, zeros=zeros or 0, integrators=integrators, delay=delay, output=channel)
+    models = analysis.models(order)
     if poles is None:
         degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
         say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")

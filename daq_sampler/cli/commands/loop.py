@@ -3,9 +3,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, reads_data
 from daq_sampler.cli.options import ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.cli.reading import ReadingArguments, reads_data
 from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
 
 
@@ -18,7 +18,7 @@ def command(
     ] = None,
     axis: Annotated[str | None, typer.Option(metavar="INPUT", help="Of several inputs, whose loop is meant.")] = None,
     channel: Annotated[str | None, typer.Option(metavar="NAME", help="The output that is fed back.")] = None,
-    reading: ReadingArguments,
+    data_options: DataArguments,
     out: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FIGURE", help="Draw the loop, as .png, .svg or .pdf.")
     ] = None,
@@ -26,13 +26,14 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Give a feedback loop's crossover and margins."""
-    from daq_sampler.jobs.analysis.loop import analyse_loop, margin_tables
+    from daq_sampler.jobs.analysis.loop import analyse_loop
+    from daq_sampler.jobs.analysis.margins import margin_tables
 
     if out:
         from daq_sampler.view.figure_files import check_figure_path
 
         check_figure_path(out, overwrite=force)
-    loop = analyse_loop(source, injection=injection, input=axis, output=channel, **reading)
+    loop = analyse_loop(source, injection=injection, input=axis, output=channel, **data_options)
     for note in loop.plant.notes:
         say(note)
     print_json(loop.to_json()) if as_json else print_blocks(margin_tables(loop))

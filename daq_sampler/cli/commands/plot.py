@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, reads_data
 from daq_sampler.cli.options import FitOption, ForceOption, TitleOption
-from daq_sampler.cli.reading import ReadingArguments, reads_data
 from daq_sampler.view.terminal.messages import say, say_warnings
 
 
@@ -36,23 +36,23 @@ def command(
         bool, typer.Option("--combine", help="Make one curve of all the files, as estimate does.")
     ] = False,
     force: ForceOption = False,
-    reading: ReadingArguments,
+    data_options: DataArguments,
 ) -> None:
     """Draw a Bode, Nyquist or impedance figure."""
     from daq_sampler.jobs.analysis.estimate import estimate
-    from daq_sampler.jobs.sources.reading import Reading
+    from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.view.figure_files import check_figure_path
     from daq_sampler.view.plot.drawing import draw, save
     from daq_sampler.view.plot.traces import traces_of
 
     output = output or sources[0].parent / f"{sources[0].stem}.png"
     check_figure_path(output, overwrite=force)
-    curves: list[Any] = [estimate(sources, **reading)] if combine else sources
-    traces = traces_of(curves, Reading.of(**reading), label, fit=fit)
+    curves: list[Any] = [estimate(sources, **data_options)] if combine else sources
+    traces = traces_of(curves, ReadOptions.of(**data_options), label, fit=fit)
     for trace in traces:
         lead = f"{trace.label}: " * (len(traces) > 1)
         for note in trace.estimate.notes if trace.estimate else ():
             say(lead + note)
         say_warnings(replace(warning, message=lead + warning.message) for warning in trace.warnings)
-    save(draw(traces, kind, title, reading["frequencies_hz"]), output, overwrite=force)
+    save(draw(traces, kind, title, data_options["frequencies_hz"]), output, overwrite=force)
     say(f"Wrote {output}")

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, SourcesArgument, reads_data
 from daq_sampler.cli.options import FitOption, ForceOption, TitleOption
-from daq_sampler.cli.reading import ReadingArguments, SourcesArgument, reads_data
 from daq_sampler.view.terminal.messages import say
 
 
@@ -25,7 +25,7 @@ def command(
     zeros: Annotated[int, typer.Option(metavar="M", help="With --poles, the number of its zeros.")] = 0,
     delay: Annotated[bool, typer.Option("--delay", help="Give the model a pure delay as well.")] = False,
     force: ForceOption = False,
-    reading: ReadingArguments,
+    data_options: DataArguments,
 ) -> None:
     """Write plots, results and settings as one HTML file."""
     from daq_sampler.view.report import write_report
@@ -41,6 +41,6 @@ def command(
         zeros=zeros,
         delay=delay,
         overwrite=force,
-        **reading,
+        **data_options,
     )
     say(f"Wrote {output}")

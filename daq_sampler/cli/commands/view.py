@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
+from daq_sampler.cli.data_options import DataArguments, reads_data
 from daq_sampler.cli.options import ForceOption
-from daq_sampler.cli.reading import ReadingArguments, reads_data
 from daq_sampler.view.terminal.messages import say
 
 
@@ -19,12 +19,12 @@ def command(
         Path | None, typer.Option(metavar="FILE.png", help="Save a picture of the window instead. Needs no screen.")
     ] = None,
     force: ForceOption = False,
-    reading: ReadingArguments,
+    data_options: DataArguments,
 ) -> None:
     """Open runs, data or a schedule in a window, or follow a run that is going on."""
-    from daq_sampler.jobs.sources.reading import Reading
+    from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.view.window.stored import view_files
 
-    view_files(sources, Reading.of(**reading), screenshot=screenshot, overwrite=force)
+    view_files(sources, ReadOptions.of(**data_options), screenshot=screenshot, overwrite=force)
     if screenshot:
         say(f"Wrote {screenshot}")

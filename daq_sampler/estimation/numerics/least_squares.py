@@ -133,3 +133,11 @@ def _square_root(products: Floats) -> Floats:
     values, vectors = np.linalg.eigh(products / scales / scales[:, None])
     root: Floats = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * sizes
     return root
+
+
+def correlation_of(products: Floats, squares: Floats) -> Floats:
+    """From the products of some residuals, over each one's sum of squares. One that is all zeros follows no other."""
+    scales = np.outer(np.sqrt(squares), np.sqrt(squares))
+    correlation = np.divide(products, scales, out=np.zeros(scales.shape), where=scales > 0)
+    np.fill_diagonal(correlation, 1.0)
+    return np.asarray(correlation)

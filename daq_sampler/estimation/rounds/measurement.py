@@ -8,8 +8,9 @@ import numpy as np
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.line_warnings import unreliable
-from daq_sampler.estimation.rounds.pooling import PlayedRound, Pool, pool
+from daq_sampler.estimation.findings import Cause, DistortedRound, Finding, RoundsScatter, Unreliable, warnings_of
+from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.phrases import listed
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest
@@ -28,16 +29,15 @@ _HANDLED = (
 
 
 def measurement_estimate(
-    rounds: Sequence[PlayedRound], goal: MeasureSection, conclusion: Conclusion | None
+    rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection, conclusion: Conclusion | None
 ) -> Estimate:
-    pooled = pool(rounds, goal.uncertainty)
     every = pooled.estimate
     kept = np.all(every.scaled_uncertainty <= goal.uncertainty, axis=0)
     if len(kept):
         wanted_hz = np.array((conclusion or rounds[-1].intent).wanted_hz)
         places = nearest(every.frequencies_hz, wanted_hz)
         kept[places[np.isclose(every.frequencies_hz[places], wanted_hz, rtol=_ROUNDED_TONE, atol=0)]] = True
-    warnings = [*_pool_warnings(pooled), *_distortion_warnings(rounds), *_round_warnings(rounds, pooled)]
+    warnings = [*warnings_of([*_pool_findings(pooled), *_distortion(rounds)]), *_round_warnings(rounds, pooled)]
     if conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}."] if len(kept) else []
@@ -52,31 +52,11 @@ def measurement_estimate(
     )
 
 
-def _pool_warnings(pooled: Pool) -> list[DaqWarning]:
-    warnings = []
-    has_lines = len(pooled.estimate.frequencies_hz) > 0
-    if has_lines and not pooled.is_trusted:
-        reason = "it comes from a round that was only a probe, or was itself in doubt"
-        warnings.append(
-            unreliable("The result", reason, "Allow more time, and go on with 'daq-sampler measure --resume'.")
-        )
-    if change := pooled.change:
-        warnings.append(
-            DaqWarning(
-                "plant-changed",
-                f"After round {change.before}, G changed by {100 * change.size:.2g}% at {change.at_hz:.5g} Hz. That "
-                "round and those before it are left out.",
-                "The other lines agree, so a stray tone or a burst of noise may have fallen on that one."
-                if change.is_one_line
-                else "Let the rig warm up. If G depends on the level, lower safety.peak_v.",
-            )
-        )
-    if pooled.scatter:
-        message = f"The rounds differ by {100 * pooled.scatter:.2g}% beyond their errors. The error bars include that."
-        warnings.append(
-            DaqWarning("runs-disagree", message, "Look for drift, or a response that depends on the level.")
-        )
-    return warnings
+def _pool_findings(pooled: Pool) -> list[Finding]:
+    found: list[Finding] = [pooled.change] if pooled.change else []
+    if len(pooled.estimate.frequencies_hz) and not pooled.is_trusted:
+        found.append(Unreliable(pooled.estimate.channels[0], Cause.NO_TRUSTED_ROUND))
+    return found + [RoundsScatter(pooled.scatter)] * bool(pooled.scatter)
 
 
 def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarning]:
@@ -96,23 +76,19 @@ def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarn
     ]
 
 
-def _distortion_warnings(rounds: Sequence[PlayedRound]) -> list[DaqWarning]:
+def _distortion(rounds: Sequence[PlayedRound]) -> list[DistortedRound]:
     distorted = [each for each in rounds if each.is_plainly_distorted and each.distortion.any()]
     if not distorted and _is_confirmed("distortion", rounds):
         distorted = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
     if not distorted:
         return []
     worst = max(distorted, key=lambda each: each.distortion.max())
-    message = (
-        f"The plant distorts, which moves G by about {100 * worst.distortion.max():.2g}% in round {worst.number}. "
-        "G is the small-signal response, and its error bars allow for the distortion at each round's level."
-    )
-    return [DaqWarning("distortion", message, "For G at a working level, use 'daq-sampler run'.")]
+    return [DistortedRound(worst.number, worst.distortion.max())]
 
 
 def _is_confirmed(code: str, rounds: Sequence[PlayedRound]) -> bool:
     """One round alone may take a mode that still rings for a tone or a product."""
-    seen = [each for each in rounds if not each.intent.is_probe and any(w.code == code for w in each.estimate.warnings)]
+    seen = [each for each in rounds if not each.intent.is_probe and each.estimate.warns_of(code)]
     return len(seen) >= min(2, max(1, sum(each.is_trusted for each in rounds)))
 
 

@@ -7,9 +7,6 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 
-NEGLIGIBLE = 1e-4
-"""Nothing under this share of a channel's signal is warned of, though the error bars hold it."""
-
 _ENOUGH_BINS = 8192
 _FEWEST_A_SIDE = 2
 _CROWD_REACH, _CROWDED_SHARE = 6, 0.6

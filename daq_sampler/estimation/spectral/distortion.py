@@ -5,6 +5,7 @@ order are, and so what falls on the lines. Where no empty harmonics lie among th
 response shows it too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +21,10 @@ from daq_sampler.estimation.spectral.levels import (
     peaks,
     robust_level,
 )
+from daq_sampler.estimation.spectral.line_spectra import ChannelSpectrum, LineSpectra
 from daq_sampler.estimation.spectral.products import fitted_sizes, holds_products, product_powers
-from daq_sampler.estimation.spectral.scatter import ENOUGH_LINES, scatter_about_model, without_delay
-from daq_sampler.estimation.spectral.spectra import ChannelSpectrum, LineSpectra
+from daq_sampler.estimation.spectral.scatter import independent_inputs, scatter_about_model, without_delay
+from daq_sampler.thresholds import ENOUGH_LINES
 
 FEWEST_LINES = 10
 """For a model through them."""
@@ -51,8 +53,9 @@ class Distortion:
     """Those that stand out where products would not."""
     is_found: bool
     """Whether there is enough to warn of."""
-    matters: bool
-    """Whether it at least doubles the variance of some line."""
+    doubles_a_variance: bool
+    may_be_noise: bool
+    """Whether one period's adjacent lines scatter far more than the noise outside their band would make them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +70,15 @@ class _DetectionLines:
         return _DetectionLines(self.bins[rows], self.powers[rows], self.noise[rows])
 
 
-def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats, freedom: Floats) -> Distortion:
+def find_distortion(
+    bins: Bins, spectra: LineSpectra, output: int, inputs: Sequence[int], noise: Floats, freedom: Floats
+) -> Distortion:
     """`noise` is the variance of Y - G U that the free bins show at each line, and `freedom` is behind it."""
     floor = spectra.channels[output].floor ** 2
-    source, response = np.nan_to_num(spectra.phasors[[0, output], 1:])
-    gains, noise = power(response) / (power(source) + TINY), np.nan_to_num(noise) + TINY
-    detection, misread = _detection_lines(bins, spectra, output, gains)
+    sources, response = np.nan_to_num(spectra.phasors[[*inputs], 1:]), np.nan_to_num(spectra.phasors[output, 1:])
+    drive, lead = np.linalg.norm(sources, axis=0), inputs[int(power(sources).sum(1).argmax())]
+    gains, noise = power(response) / (drive**2 + TINY), np.nan_to_num(noise) + TINY
+    detection, misread = _detection_lines(bins, spectra, lead, output, gains)
     standing_out = peaks(detection.powers / detection.noise, 0.0) & (detection.powers > floor)
     product_bins, tone_bins = detection.bins[standing_out], detection.bins[:0]
     if standing_out.any() and _are_lone(bins, spectra, output, detection.bins, standing_out):
@@ -82,25 +88,25 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
     noise_freedom = bins.interpolated(spectra.noise.degrees_of_freedom[output, 1:], detection.bins)
     on_empties = excess(detection.powers / detection.noise, np.ones(len(detection.bins)), noise_freedom)
     if shown := on_empties > 1 or len(product_bins) > 0:
-        predicted = _predicted_level(bins, spectra, output, detection, gains)
+        predicted = _predicted_level(bins, drive, np.abs(response), detection, gains)
         # With one period, the noise at the lines already holds the products in the free bins.
         beyond = predicted.values - (noise if bins.periods == 1 and not bins.odd else 0)
         total = _larger(total, Level(noise + beyond, predicted.degrees_of_freedom))
         shapes.append((total.values, total.values))
     is_found = len(product_bins) > 0 or (on_empties > _WORTH_A_WARNING and detection.powers.sum() > floor)
     if misread:
-        predicted = _predicted_level(bins, spectra, 0, misread, np.ones(len(gains)))
+        predicted = _predicted_level(bins, drive, drive, misread, np.ones(len(gains)))
         total = _larger(total, Level(total.values + gains * predicted.values, predicted.degrees_of_freedom))
         is_found |= bool(np.any(gains * predicted.values > noise + floor))
 
     # A regular grid such as 1, 5, 9 has empty harmonics, but gathers more products than they do.
     regular = len(np.unique(np.diff(bins.cycles))) == 1
     hidden = _hidden(bins, detection.bins if regular else bins.empty) | (regular and shown)
-    fitted, outliers = ~bins.crowded & (source != 0), np.zeros(len(noise))
+    fitted, outliers = ~bins.crowded & (drive != 0), np.zeros(len(noise))
     fewest = FEWEST_LINES if shown else ENOUGH_LINES
     if np.count_nonzero(fitted) >= fewest:
-        x, u, y = bins.cycles[fitted], source[fitted], response[fitted]
-        scatter = scatter_about_model(x, y, (u * without_delay(x, u, y))[:, None], total.values[fitted] ** -0.5)
+        x, u, y = bins.cycles[fitted], independent_inputs(sources[:, fitted].T), response[fitted]
+        scatter = scatter_about_model(x, y, u * without_delay(x, u[:, 0], y)[:, None], total.values[fitted] ** -0.5)
         outliers[fitted] = scatter.outliers
         powers, shares, hidden = scatter.powers[hidden[fitted]], scatter.shares[hidden[fitted]], hidden & fitted
         on_lines = excess(powers / noise[hidden], shares, freedom[hidden])
@@ -114,15 +120,18 @@ def find_distortion(bins: Bins, spectra: LineSpectra, output: int, noise: Floats
     if spectra.channels[output].crowded:
         total = _bounded(total, noise, bins.crowded)
     variance = total.values - noise
-    matters = is_found and bool(np.any(variance > noise))
-    return Distortion(variance, total.degrees_of_freedom, outliers, product_bins, tone_bins, bool(is_found), matters)
+    doubles, may_be_noise = (
+        bool(is_found and np.any(variance > noise)),
+        _crowded_excess(bins, spectra, inputs, output, gains),
+    )
+    return Distortion(
+        variance, total.degrees_of_freedom, outliers, product_bins, tone_bins, bool(is_found), doubles, may_be_noise
+    )
 
 
-def crowded_excess(bins: Bins, spectra: LineSpectra, output: int) -> bool:
-    """Whether the crowded lines scatter far more than the noise outside their band would make them."""
+def _crowded_excess(bins: Bins, spectra: LineSpectra, inputs: Sequence[int], output: int, gains: Floats) -> bool:
     channel, at = spectra.channels[output], 1 + np.flatnonzero(bins.crowded)
-    gains = power(spectra.phasors[output, at]) / (power(spectra.phasors[0, at]) + TINY)
-    noise = spectra.noise.variance[output, at] + gains * spectra.noise.variance[0, at] + TINY
+    noise = spectra.noise.variance[output, at] + gains[at - 1] * spectra.noise.variance[[*inputs]].mean(0)[at] + TINY
     if channel.crowded is None or len(at) < ENOUGH_LINES:
         return False
     if np.isnan(noise).any() or channel.crowded.powers.sum() < channel.floor**2:
@@ -143,11 +152,11 @@ def _bounded(predicted: Level, scatter: Floats, lines: Bools) -> Level:
 
 
 def _detection_lines(
-    bins: Bins, spectra: LineSpectra, output: int, gains: Floats
+    bins: Bins, spectra: LineSpectra, lead: int, output: int, gains: Floats
 ) -> tuple[_DetectionLines, _DetectionLines | None]:
-    """The output's; and the input's, if it is read with a distortion that does not reach the plant."""
-    source, channel = spectra.channels[0], spectra.channels[output]
-    signals = np.nan_to_num(spectra.phasors[[0, output], 1:])
+    """The output's; and the strongest input's, if it is read with a distortion that does not reach the plant."""
+    source, channel = spectra.channels[lead], spectra.channels[output]
+    signals = np.nan_to_num(spectra.phasors[[lead, output], 1:])
     if len(bins.empty) and len(bins.free):
         of_input, of_output = _at_empties(bins, source), _at_empties(bins, channel)
     elif bins.periods == 1 and (
@@ -218,9 +227,8 @@ def _are_lone(bins: Bins, spectra: LineSpectra, output: int, at: Ints, standing_
     return int(np.count_nonzero(standing_out)) <= _FEWEST_DETECTION_LINES
 
 
-def _predicted_level(bins: Bins, spectra: LineSpectra, output: int, detection: _DetectionLines, gains: Floats) -> Level:
+def _predicted_level(bins: Bins, source: Floats, response: Floats, detection: _DetectionLines, gains: Floats) -> Level:
     """The power of the products on each line. They may arise after the plant, before it, or in a loop around it."""
-    source, response = np.nan_to_num(spectra.phasors[[0, output], 1:])
     of_input, of_output = (product_powers(bins, phasors, detection.bins) for phasors in (source, response))
     relative = gains / (gains.max() + TINY)
     filters = bins.interpolated(relative, detection.bins), relative

@@ -4,40 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats, Ints
-from daq_sampler.estimation.numerics.grids import grid_step
-from daq_sampler.estimation.spectral.bins import Bins, power, signal_of
+from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.estimation.numerics.grids import converter_noise, grid_step
+from daq_sampler.estimation.spectral.bins import Bins, power, signal_of, spectrum_of
+from daq_sampler.estimation.spectral.gaps import filled_in
 from daq_sampler.estimation.spectral.levels import peaks, robust_level
-from daq_sampler.estimation.spectral.spectra import ChannelSpectrum
-from daq_sampler.estimation.tones.nuisance.description import is_mains
+from daq_sampler.estimation.spectral.line_spectra import ChannelSpectrum
+from daq_sampler.thresholds import FALSE_ALARM_RATE, NEGLIGIBLE
 
-_FALSE_ALARM_RATE = 1e-3
 _MOST_TONES = 20
 _STEADY_WIDTH = 0.15  # bins: a peak this narrow falls by less than 1/e over the record
 _ONE_TONE_SHARE = 0.9  # of the power around a peak; in a peak of noise the bins are unrelated
 _FEWEST_BINS = 32
+_MOST_SPIKE_ROUNDS = 20
 _LOUDER = 2.0  # times the mean power: a stretch under this changes little
-_SPIKE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
 class OtherTone:
     bin: float
     amplitude: float
-
-
-@dataclass(frozen=True)
-class Burst:
-    samples: int
-    """About how long it lasts."""
-
-    @property
-    def is_spike(self) -> bool:
-        return self.samples <= _SPIKE_SAMPLES
-
-
-def are_mains(f_hz: Floats) -> bool:
-    return all(map(is_mains, f_hz))
 
 
 def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:
@@ -58,15 +44,15 @@ def other_tones(bins: Bins, channel: ChannelSpectrum) -> list[OtherTone]:
     return found
 
 
-def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
-    """The stretch of the whitened residual whose power is the least likely in stationary noise, if it is unlikely."""
+def has_bursts(bins: Bins, channel: ChannelSpectrum) -> bool:
+    """Whether the whitened residual has a spike or a stretch that is too loud for stationary noise."""
     from scipy.special import chdtrc
 
     if len(bins.free) < _FEWEST_BINS:
-        return None
+        return False
     residual = channel.residual(bins)
     if np.abs(signal_of(residual, bins.free, bins.length)).max() < max(channel.floor, grid_step(channel.filled.values)):
-        return None
+        return False
     whitened = residual / np.sqrt(robust_level(power(residual)))
     squares = signal_of(whitened, bins.free, bins.length) ** 2
     if channel.free.transient:
@@ -85,7 +71,28 @@ def find_burst(bins: Bins, channel: ChannelSpectrum) -> Burst | None:
         freedom = max(1.0, 0.8 * width * 2 * len(bins.free) / bins.length)
         tries = len(widths) * len(squares) / max(1, width / 4)
         p_values.append(tries * chdtrc(freedom, freedom * loudest) if loudest > _LOUDER else 1.0)
-    return Burst(widths[int(np.argmin(p_values))]) if min(p_values, default=1.0) < _FALSE_ALARM_RATE else None
+    return min(p_values, default=1.0) < FALSE_ALARM_RATE
+
+
+def find_spikes(bins: Bins, values: Floats) -> Bools:
+    """The readings that lie far from the periodic signal. A spike has echoes in that, so the largest go first."""
+    from scipy.special import ndtri
+
+    spikes, lost = np.zeros(bins.length, np.bool_), np.isnan(values)
+    floor = max(NEGLIGIBLE * float(np.std(values[~lost])), converter_noise(values[~lost])) if not lost.all() else 0.0
+    for _ in range(_MOST_SPIKE_ROUNDS):
+        if np.sum(lost | spikes) + _FEWEST_BINS >= len(bins.unexcited):
+            break
+        residual = spectrum_of(filled_in(bins, np.where(spikes, np.nan, values))[0])[bins.unexcited]
+        # Whitened, so that hum, drift and ringing do not pass for spikes.
+        level = robust_level(power(residual))
+        sizes = np.abs(signal_of(residual * np.sqrt(np.median(level) / level), bins.unexcited, bins.length))
+        sizes[lost | spikes] = 0.0
+        limit = -ndtri(FALSE_ALARM_RATE / bins.length / 2) * max(np.median(sizes) / ndtri(0.75), floor)
+        if sizes.max() < limit:
+            break
+        spikes |= sizes > max(limit, 0.7 * sizes.max())
+    return spikes
 
 
 def _single_pole(x: Ints, values: Complexes) -> tuple[complex, float]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_sampler.arrays import Floats, Ints
+from daq_sampler.arrays import Floats
 from daq_sampler.estimation.spectral.bins import Bins, power, signal_of, spectrum_of
 from daq_sampler.estimation.spectral.levels import window_sums
 
@@ -32,19 +32,25 @@ def fill_gaps(bins: Bins, values: Floats) -> Filled:
         return Filled(values, 0, np.ones(len(modelled)), True)
     if len(lost) >= freedom:
         return Filled(np.zeros(bins.length), len(lost), np.full(len(modelled), np.nan), False)
-    filled, determined = _filled(values, lost, modelled)
+    filled, determined = filled_in(bins, values)
     # What the gaps cost each line is measured by filling them in white noise.
     rng, added = np.random.default_rng(0), np.zeros(len(modelled))
     for _ in range(_PROBES):
         noise = rng.normal(size=bins.length)
-        added += power(spectrum_of(_filled(noise, lost, modelled)[0] - noise)[modelled]) * bins.length / 4 / _PROBES
+        added += (
+            power(spectrum_of(filled_in(bins, noise + 0 * values)[0] - noise)[modelled]) * bins.length / 4 / _PROBES
+        )
     pooled = window_sums(added, np.arange(len(added)), _POOLED_LINES).real / min(_POOLED_LINES, len(added))
     return Filled(filled, len(lost), (1 + pooled) * freedom / (freedom - len(lost)), determined)
 
 
-def _filled(values: Floats, lost: Ints, modelled: Ints) -> tuple[Floats, bool]:
-    """Each lost reading is made equal to the fit at its instant, by conjugate gradients."""
+def filled_in(bins: Bins, values: Floats) -> tuple[Floats, bool]:
+    """Each NaN is made equal to the fit at its instant, by conjugate gradients. Also whether those converged."""
     from scipy.sparse.linalg import LinearOperator, cg
+
+    lost, modelled = np.flatnonzero(np.isnan(values)), np.append(0, bins.lines)
+    if not len(lost):
+        return values, True
 
     def fit_at_lost(signal: Floats) -> Floats:
         return signal_of(spectrum_of(signal)[modelled], modelled, len(signal))[lost]

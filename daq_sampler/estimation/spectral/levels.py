@@ -7,6 +7,7 @@ from math import log
 import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.thresholds import FALSE_FINDING_RATE
 
 TINY = 1e-150
 """Keeps the level of a channel that is all zeros from being divided by."""
@@ -15,7 +16,6 @@ _NARROWEST = 10  # bins
 _MARGIN = 4.0  # log-likelihood by which a narrower window or a shape must predict better
 _AGREEMENT = 3.0  # standard errors within which a wider window must agree with the narrower ones
 _MEDIAN_BINS = 32
-_FALSE_ALARM_RATE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def peaks(powers: Floats, floor: float) -> Bools:
         return np.zeros(len(powers), np.bool_)
     # A median is as good as a mean of half as many bins, which makes the ratio an F variable.
     bins = min(len(powers), _MEDIAN_BINS) / 2
-    threshold = bins * np.expm1(log(len(powers) / _FALSE_ALARM_RATE) / bins)
+    threshold = bins * np.expm1(log(len(powers) / FALSE_FINDING_RATE) / bins)
     above: Bools = powers > np.maximum(threshold * robust_level(powers), floor)
     return above
 
@@ -105,7 +105,7 @@ def excess(ratios: Floats, shares: Floats, degrees_of_freedom: Floats) -> float:
         counts = np.maximum(window_sums(shares, centres, width).real, 0.5)
         means = window_sums(ratios, centres, width).real / counts
         p_values = fdtrc(2 * counts, np.maximum(degrees_of_freedom[centres], 1), means)
-        largest = means[p_values * len(centres) * len(widths) < _FALSE_ALARM_RATE].max(initial=largest)
+        largest = means[p_values * len(centres) * len(widths) < FALSE_FINDING_RATE].max(initial=largest)
     return float(largest)
 
 

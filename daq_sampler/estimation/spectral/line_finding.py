@@ -11,12 +11,12 @@ from math import gcd, log
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats, Ints
-from daq_sampler.estimation.spectral.bins import NEGLIGIBLE, Bins, power, spectrum_of
+from daq_sampler.estimation.spectral.bins import Bins, power, spectrum_of
 from daq_sampler.estimation.spectral.levels import robust_level
 from daq_sampler.estimation.spectral.modulation import common_change, find_modulation
+from daq_sampler.thresholds import FALSE_LOSS_RATE, NEGLIGIBLE
 
 _FEWEST_SAMPLES = 16
-_FALSE_LINE_RATE = 1e-4  # for a record
 _NOISE_GAP = 2.0  # in amplitude, from the weakest line to the strongest other bin
 _FEWEST_FLOOR_BINS = 10  # chance leaves such a gap over this many bins once in 2 ** 10 times at most
 _STRAY_GAP, _STRAY_SHARE = 5.0, 0.1  # what is this far below the rest, and this small, is hum or distortion
@@ -99,7 +99,7 @@ def _try_period(values: Floats, period: int) -> _Trial | None:
     lines = _above_noise(amplitudes, periods) if periods > 1 else _above_gap(amplitudes, np.abs(values[-length:]).max())
     if not len(lines):
         return None
-    lines = lines[_played(amplitudes[lines])]
+    lines = _on_one_grid(lines[_played(amplitudes[lines])], amplitudes)
     if np.sum(amplitudes[lines] ** 2) < (1 - _MOST_UNEXPLAINED) * np.sum(amplitudes**2):
         return None
     repeats = gcd(length, int(np.gcd.reduce(lines)))
@@ -115,7 +115,7 @@ def _above_noise(amplitudes: Floats, periods: int) -> Ints:
         return harmonics[:0]
     noise = np.interp(harmonics, between, robust_level(amplitudes[between] ** 2))
     # Twice the threshold for a known level, as this one is estimated.
-    strong = amplitudes[harmonics] ** 2 > 2 * log(len(harmonics) / _FALSE_LINE_RATE) * noise
+    strong = amplitudes[harmonics] ** 2 > 2 * log(len(harmonics) / FALSE_LOSS_RATE) * noise
     return harmonics[strong]
 
 
@@ -142,6 +142,13 @@ def _played(amplitudes: Floats) -> Ints:
             break
         last = end
     return np.flatnonzero(amplitudes >= falling[last])
+
+
+def _on_one_grid(lines: Ints, amplitudes: Floats) -> Ints:
+    """Where the stronger lines are harmonics of a shorter period, a few weak ones between those are hum."""
+    is_strong = amplitudes[lines] >= np.median(amplitudes[lines])
+    is_harmonic = lines % np.gcd.reduce(lines[is_strong]) == 0
+    return lines[is_harmonic] if np.sum(~is_harmonic) * _TOO_MANY_FOR_CHANCE <= len(lines) else lines
 
 
 def _leakage(bins: Bins, spectrum: Complexes) -> tuple[float, float]:

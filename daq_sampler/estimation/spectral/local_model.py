@@ -15,6 +15,7 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.rational import LocalRational, Points, covariance_root, solve
+from daq_sampler.thresholds import FALSE_ALARM_RATE
 
 _DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
@@ -25,7 +26,6 @@ _ROUNDING = 1e-8  # of the values: no fit is credited with more
 
 # Log-likelihood that a choice must gain. A pole can pick the largest of n noise peaks, so it also pays log(n).
 _COEFFICIENT_PENALTY, _POLE_PENALTY, _PIECE_PENALTY = 1.5, 1.5, 3.0
-_FALSE_ALARM_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class LocalModel:
 
     def beats(self, simpler: "LocalModel") -> bool:
         """Whether on some span it does better than chance would let it, against a model of the same points."""
-        return bool(np.max(simpler.costs - self.costs) > log(len(self.costs) / _FALSE_ALARM_RATE))
+        return bool(np.max(simpler.costs - self.costs) > log(len(self.costs) / FALSE_ALARM_RATE))
 
 
 def fewest_points(regressors: int) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import Bins, power, signal_of, spectrum_of
 from daq_sampler.estimation.spectral.levels import TINY, window_sums
+from daq_sampler.thresholds import FALSE_FINDING_RATE
 
 _DEGREE = 3
-_FALSE_ALARM_RATE = 2e-3
 _WINDOWS = (9, 48)  # bins; the level is the higher of the two means, so that it follows peaks in the noise
 _FEWEST_BINS = 8
 _DOMINANT_SHARE = 0.25
@@ -61,7 +61,7 @@ def find_modulation(bins: Bins, phasors: Complexes, residual: Complexes) -> Modu
     for lines_in_group in 4 ** np.arange(1 + int(np.log2(len(bins.lines))) // 2):
         fits.append(_fit_by_group(weighted[:_DEGREE], whitened, nearest_line // lines_in_group))
     p_value, explained = min(fits, key=lambda fit: fit[0])
-    if p_value * len(fits) > _FALSE_ALARM_RATE:
+    if p_value * len(fits) > FALSE_FINDING_RATE:
         return None
     share = np.sqrt(power(explained / weights).sum() / power(phasors).sum())
     beside = np.clip(np.searchsorted(bins.near, bins.lines)[:, None] + (-1, 0), 0, len(bins.near) - 1)

@@ -9,9 +9,9 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.estimation.spectral.bins import Bins, power
 from daq_sampler.estimation.spectral.levels import TINY, gain_shapes, local_level, window_sums
 from daq_sampler.estimation.spectral.transients import FreeBins
+from daq_sampler.thresholds import FALSE_FINDING_RATE
 
 _COHERENCE_BINS = 16
-_FALSE_ALARM_RATE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,4 +64,4 @@ def _coherent(first: FreeBins, second: FreeBins) -> bool:
         len(scores) * np.exp(-scores.max()),
         np.exp(-(abs(blocks.sum()) ** 2) / len(scores)),
     )
-    return bool(min(p_values) * len(p_values) < _FALSE_ALARM_RATE)
+    return bool(min(p_values) * len(p_values) < FALSE_FINDING_RATE)

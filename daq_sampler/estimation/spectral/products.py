@@ -7,14 +7,14 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import Bins, power, signal_of, spectrum_of
 from daq_sampler.estimation.spectral.levels import TINY
+from daq_sampler.thresholds import FALSE_ALARM_RATE
 
 _ORDERS = (2, 3, 4, 5)
 _FITTING_STEPS = 30
 _GROUP_BINS, _FEWEST_BINS = 12, 5
-_FALSE_ALARM_RATE = 1e-3
 
 
-def product_powers(bins: Bins, phasors: Complexes, empty: Ints) -> tuple[Floats, Floats]:
+def product_powers(bins: Bins, phasors: Complexes | Floats, empty: Ints) -> tuple[Floats, Floats]:
     """The power that each order puts on `empty` harmonics and on the lines, for random phases, up to a factor.
 
     Shapes (orders, bins). Products such as f1 + f2 - f2 keep their line's phase, so they are part of the best linear
@@ -68,4 +68,4 @@ def holds_products(bins: Bins, residual: Complexes, signals: Complexes) -> bool:
         left = np.clip(1 - explained / (power(values).sum(1) + TINY), 1e-16, 1)
         by_group = betainc(width - 2, 2, left)
         p_values += [len(by_group) * by_group.min(), chdtrc(2 * len(by_group), -2 * np.log(by_group).sum())]
-    return bool(p_values) and min(p_values) * len(p_values) < _FALSE_ALARM_RATE
+    return bool(p_values) and min(p_values) * len(p_values) < FALSE_ALARM_RATE

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
-from daq_sampler.data.samples import Samples
+from daq_sampler.data.samples import Samples, input_count
 from daq_sampler.data.setup import Recording, Setup
+from daq_sampler.estimation.readings import usable
 from daq_sampler.estimation.spectral.bins import Bins, power, spectrum_of
 from daq_sampler.estimation.spectral.instants import SampleGrid, sample_grid
 from daq_sampler.estimation.spectral.line_finding import FoundLines, find_lines
@@ -20,7 +21,6 @@ from daq_sampler.estimation.spectral.stated_tones import (
 MOST_VALUES = 1 << 22
 """A record with more readings than this is cut into stretches of whole periods, and their mean is kept."""
 
-_LARGEST_VALUE = 1e35  # products of four must not overflow; instruments write 9.9e37 for no reading
 _ON_THE_LINES = 0.9999  # of the input's power: with this much, the stated tones are exact
 
 
@@ -102,13 +102,12 @@ def _lines_in_input(recording: Recording) -> FoundLines | None:
 
 
 def _usable_values(block: Samples) -> Floats:
-    sizes = np.abs(block.values)
-    values = np.where(sizes < 1 / _LARGEST_VALUE, 0.0, block.values)
-    return np.where((block.flags == 0) & (sizes < _LARGEST_VALUE), values, np.nan)
+    """Values too small for products of four of them count as 0."""
+    return np.where(usable(block), np.where(np.abs(block.values) < 1e-35, 0.0, block.values), np.nan)
 
 
 def _share_on_lines(record: PeriodicRecord) -> float:
-    powers = power(spectrum_of(np.nan_to_num(record.values[0])))
+    powers = power(spectrum_of(np.nan_to_num(record.values[: input_count(record.setup.channels)]))).sum(0)
     return float(powers[record.bins.lines].sum() / (powers[1:].sum() or 1.0))
 
 

@@ -8,12 +8,9 @@ from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.levels import TINY, window_sums
 from daq_sampler.estimation.spectral.local_model import LocalModel, Prediction, fit_local_model
-
-ENOUGH_LINES = 16
-"""With fewer, a few modes can scatter the lines as much as distortion does."""
+from daq_sampler.thresholds import FALSE_ALARM_RATE, NEGLIGIBLE
 
 _NEIGHBOURS = 10
-_FALSE_ALARM_RATE = 1e-3
 _SUSPECT_LEVERAGE, _END_POINTS = 0.9, 3
 _STEEP_RAD, _MORE_THAN_POLES_RAD = 0.1, 4 * np.pi  # from line to line, and over them all
 
@@ -35,7 +32,7 @@ class Scatter:
 def scatter_about_model(x: Ints, values: Complexes, regressors: Complexes, weights: Floats) -> Scatter:
     """A pole can pass through any one point, so points that the model leans on are tried against a fit without them."""
     whole = _fit(x, values, regressors, weights, np.zeros(len(x), np.bool_))
-    threshold = _NEIGHBOURS * np.expm1(np.log(len(x) / _FALSE_ALARM_RATE) / _NEIGHBOURS)
+    threshold = _NEIGHBOURS * np.expm1(np.log(len(x) / FALSE_ALARM_RATE) / _NEIGHBOURS)
     standing_out = whole.powers > threshold / 2 * whole.shares * _level_around(whole, weights)
     # Of neighbours that it leans on, only one is left out; and none at the ends, which nothing can predict.
     beside = np.pad(whole.shares, 1)
@@ -51,6 +48,14 @@ def scatter_about_model(x: Ints, values: Complexes, regressors: Complexes, weigh
     if not np.array_equal(is_outlier, suspects):
         without = _fit(x, values, regressors, weights, is_outlier)
     return replace(without, with_outliers=whole.model)
+
+
+def independent_inputs(sources: Complexes) -> Complexes:
+    """As few mixes of the inputs' columns as hold them all, the strongest first. One drive at a time needs one."""
+    if sources.shape[1] == 1:
+        return sources
+    mixes, sizes, _ = np.linalg.svd(sources / (np.linalg.norm(sources) + TINY), full_matrices=False)
+    return np.asarray(mixes[:, : max(1, np.count_nonzero(sizes > NEGLIGIBLE * sizes[0]))])
 
 
 def without_delay(x: Ints, source: Complexes, output: Complexes) -> Complexes:

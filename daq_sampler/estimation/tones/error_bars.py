@@ -1,132 +1,111 @@
-"""An output's error bars: the fit's own, held against the residuals, and widened for the uncertainty of the model."""
+"""The fits' own errors, held against the noise that the residuals show around each line."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Setup
-from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.line_warnings import unreliable
-from daq_sampler.estimation.ratio import Ratio, Uncertainty
+from daq_sampler.estimation.findings import Cause, ColouredNoise, Unreliable
+from daq_sampler.estimation.spectra import EquationErrors
+from daq_sampler.estimation.tones.equation import Equation
 from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
 from daq_sampler.estimation.tones.noise.local import COSINES, Level, LocalNoise, band_powers
 from daq_sampler.estimation.tones.whole_record import FittedChannel
-from daq_sampler.phrases import listed
-from daq_sampler.response.planar import as_matrices, trace
+from daq_sampler.response.planar import multiplied, trace
+from daq_sampler.thresholds import (
+    FALSE_ALARM_RATE,
+    FALSE_FINDING_RATE,
+    FALSE_WIDENING_RATE,
+    FEWEST_FOR_SPECTRUM,
+    FEWEST_TO_TRUST,
+)
 
-_FEWEST_DEGREES_OF_FREEDOM = 30
-_UNEVEN_TO_USE = 0.03  # false-alarm rates; measuring the noise at each line by mistake costs only degrees of freedom
-_UNEVEN_TO_WARN = 0.004
-_CHANGE_TO_WARN = 0.001
-_RATIO_TO_WARN = 2.0
-_FEWEST_TO_TRUST = 20  # degrees of freedom; with fewer, a line is 6 standard errors off over one time in 100,000
-_TINY = 1e-300
-
-
-@dataclass(frozen=True, eq=False)
-class CheckedRatio:
-    ratio: Ratio
-    warnings: tuple[DaqWarning, ...] = ()
-    """Of uneven noise."""
-    change: Floats | None = None
-    """If G changes during the window: the mean square of that at each line, as far as it shows."""
+_UNEVEN_TO_WARN = 2.0  # the noise power at some line over its mean
 
 
-def checked_ratio(
-    setup: Setup, source: FittedChannel, output: FittedChannel, name: str, duration_s: float
-) -> CheckedRatio:
-    """G of the `output` of that `name`, with what its residuals show."""
-    input_fit = source.fit if setup.input_measured else source.fit.noise_free()
-    bare = Ratio(input_fit, output.fit, output.correlation)
-    ratio = replace(
-        bare, source=_with_colour_uncertainty(input_fit, source), output=_with_colour_uncertainty(output.fit, output)
-    )
-    of_model = _model_covariance(ratio.per_output, ratio.output, output) + _model_covariance(
-        ratio.per_input, ratio.source, source
-    )
-    # Whatever the channels share, such as noise that passes through the plant, cancels in the replicas of G.
-    input_replicas = source.replicas * setup.input_measured
-    replicas = ratio.per_output[:, None] * output.replicas + ratio.per_input[:, None] * input_replicas
-    ratio = replace(ratio, replicas=replicas)
-    noise = _local_noise(bare, replicas, source, output)
-    if output.fit.degrees_of_freedom[0] < _FEWEST_DEGREES_OF_FREEDOM or not noise.is_measurable:
-        return CheckedRatio(replace(ratio, revised=ratio.uncertainty.plus(of_model)))
+def checked_errors(
+    equation: Equation, channels: Sequence[FittedChannel], setup: Setup, output: Channel
+) -> tuple[EquationErrors, Floats]:
+    """With the mean square by which each line changes during the window, as far as the residuals show that."""
+    assumed = replace(equation, fits=[*map(_with_colour_uncertainty, channels)]).errors()
+    errors = assumed.plus(_from_rival_models(equation.weights, channels))
+    # Whatever the channels share, such as noise that passes through the plant, cancels in these.
+    replicas = np.einsum("cl,clk->lk", equation.weights, [each.replicas for each in channels])
+    noise, steady = _local_noise(equation, channels, replicas), np.zeros(len(replicas))
+    if noise is None:
+        return errors, steady
+    duration_s, outputs = np.ptp(channels[0].model.span_s), len(setup.channels) - 1
     p_even = noise.p_even(_count_apart(setup.frequencies_hz, COSINES / duration_s))
-    is_uneven = p_even < _UNEVEN_TO_USE or bool(output.model.colour)
-    level = Level(np.ones(len(replicas)), ratio.uncertainty.degrees_of_freedom)
-    revised = _at_level(ratio.uncertainty, level.where(noise.stands_out | is_uneven, noise.narrowest)).plus(of_model)
+    is_uneven = p_even < FALSE_WIDENING_RATE or bool(channels[0].model.colour)
+    level = Level(np.ones(len(replicas)), errors.degrees_of_freedom)
+    errors = _at_level(errors, level.where(noise.stands_out | is_uneven, noise.narrowest))
     if is_uneven and setup.input_measured:
-        revised = _with_measured_input_noise(revised, replicas, source)
-    ratio, outputs = replace(ratio, revised=revised), len(setup.channels) - 1
-    floors = output.model.floor * np.abs(ratio.per_output) + source.model.floor * np.abs(ratio.per_input)
-    visible = np.linalg.norm(replicas, axis=1) > floors
-    if noise.p_steady * outputs < _CHANGE_TO_WARN and (changed := noise.stands_out & visible)[1:].any():
-        # A band's replicas together make up the change of G over the window.
-        change = changed * trace(revised.covariance) * noise.narrowest.degrees_of_freedom / 2
-        return CheckedRatio(ratio, (), change)
-    noisier = source if np.median(_input_share(bare)) > 0.5 else output
-    if noisier.fit.noise_std <= noisier.model.floor:
-        return CheckedRatio(ratio)
-    is_uneven = p_even * outputs < _UNEVEN_TO_WARN and noise.wide.ratios[1:].max() > _RATIO_TO_WARN
-    warnings = [_uneven_warning(setup, name, noise.wide.ratios[1:])] if is_uneven else []
-    if (is_uneven or output.model.noise_is_smoother) and noise.wide.degrees_of_freedom[1:].min() < _FEWEST_TO_TRUST:
-        reason = "the noise is uneven, and the instants leave too little room beside the lines to measure it well"
-        warnings.append(
-            unreliable(f"The error bars of {name}", reason, "Use a longer window, with instants all over it.")
-        )
-    return CheckedRatio(ratio, tuple(warnings))
+        errors = _with_measured_input_noise(errors, replicas, channels[1])
+    is_visible = np.linalg.norm(replicas, axis=1) > [each.model.floor for each in channels] @ np.abs(equation.weights)
+    if noise.p_steady * outputs < FALSE_ALARM_RATE and (changed := noise.stands_out & is_visible)[1:].any():
+        # A band's replicas together make up the change over the window.
+        return errors, changed * trace(errors.covariance) * noise.narrowest.degrees_of_freedom / 2
+    noisiest = channels[int(np.median(_shares(equation), axis=1).argmax())]
+    if noisiest.fit.noise_std <= noisiest.model.floor:
+        return errors, steady
+    ratios = noise.wide.ratios[1:]
+    if is_uneven := p_even * outputs < FALSE_FINDING_RATE and ratios.max() > _UNEVEN_TO_WARN:
+        errors = errors.having(ColouredNoise(output, setup.frequencies_hz[ratios.argmax()]))
+    if (is_uneven or channels[0].model.noise_is_smoother) and noise.wide.degrees_of_freedom[1:].min() < FEWEST_TO_TRUST:
+        errors = errors.having(Unreliable(output, Cause.UNMEASURED_NOISE))
+    return errors, steady
 
 
-def _with_colour_uncertainty(fit: ChannelFit, channel: FittedChannel) -> ChannelFit:
-    colour = channel.model.colour_uncertainty
+def _with_colour_uncertainty(channel: FittedChannel) -> ChannelFit:
+    fit, colour = channel.fit, channel.model.colour_uncertainty
     if colour is None:
         return fit
     degrees_of_freedom = np.minimum(fit.degrees_of_freedom, colour.degrees_of_freedom)
     return replace(fit, variances=fit.variances * colour.factors, degrees_of_freedom=degrees_of_freedom)
 
 
-def _model_covariance(slopes: Complexes, fit: ChannelFit, channel: FittedChannel) -> Floats:
-    turn = as_matrices(slopes)
-    of_model: Floats = (
-        turn @ (channel.model.model_covariance * np.nan_to_num(trace(fit.covariance))[:, None, None]) @ turn.mT
-    )
-    return of_model
+def _from_rival_models(weights: Complexes, channels: Sequence[FittedChannel]) -> Floats:
+    own = [each.model.model_covariance * np.nan_to_num(trace(each.fit.covariance))[:, None, None] for each in channels]
+    return np.asarray(multiplied(np.array(own), weights).sum(0))
 
 
-def _input_share(ratio: Ratio) -> Floats:
-    """Of the variance of G at each line."""
-    from_input = (np.abs(ratio.per_input) * ratio.source.error_rms) ** 2
-    from_output = (np.abs(ratio.per_output) * ratio.output.error_rms) ** 2
-    return np.nan_to_num(from_input / (from_input + from_output + _TINY))
+def _shares(equation: Equation) -> Floats:
+    """Of each channel in the variance at each line. Where there is none, the output stands for all."""
+    shares = np.nan_to_num(equation.variances / equation.variances.sum(0))
+    shares[0] = 1 - shares[1:].sum(0)
+    return np.asarray(shares)
 
 
-def _local_noise(ratio: Ratio, replicas: Complexes, source: FittedChannel, output: FittedChannel) -> LocalNoise:
-    share = _input_share(ratio)[:, None, None]
-    surrogates = share * source.model.surrogates + (1 - share) * output.model.surrogates
-    powers = band_powers(replicas) / (trace(ratio.uncertainty.covariance)[:, None] + _TINY)
-    return LocalNoise(np.nan_to_num(powers), surrogates)
+def _local_noise(equation: Equation, channels: Sequence[FittedChannel], replicas: Complexes) -> LocalNoise | None:
+    """None where the fit leaves too little beside the lines."""
+    if channels[0].fit.degrees_of_freedom[0] < FEWEST_FOR_SPECTRUM:
+        return None
+    surrogates = np.einsum("cl,clbs->lbs", _shares(equation), [each.model.surrogates for each in channels])
+    powers = band_powers(replicas) / (trace(equation.errors().covariance)[:, None] + 1e-300)
+    noise = LocalNoise(np.nan_to_num(powers), surrogates)
+    return noise if noise.is_measurable else None
 
 
-def _at_level(assumed: Uncertainty, level: Level) -> Uncertainty:
+def _at_level(assumed: EquationErrors, level: Level) -> EquationErrors:
     return replace(
         assumed,
         covariance=assumed.covariance * level.ratios[:, None, None],
         degrees_of_freedom=np.minimum(assumed.degrees_of_freedom, level.degrees_of_freedom),
-        input_covariance=assumed.input_covariance * np.sqrt(level.ratios),
+        with_input=assumed.with_input * np.sqrt(level.ratios),
     )
 
 
-def _with_measured_input_noise(uncertainty: Uncertainty, replicas: Complexes, source: FittedChannel) -> Uncertainty:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        relative = source.replicas / source.fit.phasors[:, None]
-        variance = np.sum(np.abs(relative) ** 2, axis=1) / source.model.surrogates.sum(axis=1).mean(axis=1)
-        sizes = np.linalg.norm(replicas, axis=1) * np.linalg.norm(relative, axis=1)
-        correlation = np.nan_to_num(np.sum(replicas * relative.conj(), axis=1) / sizes)
-        covariance = correlation * np.sqrt(variance * trace(uncertainty.covariance))
-    return replace(uncertainty, input_variance=variance, input_covariance=covariance)
+def _with_measured_input_noise(errors: EquationErrors, replicas: Complexes, source: FittedChannel) -> EquationErrors:
+    variance = np.sum(np.abs(source.replicas) ** 2, axis=1) / source.model.surrogates.sum(axis=1).mean(axis=1)
+    sizes = np.linalg.norm(replicas, axis=1) * np.linalg.norm(source.replicas, axis=1)
+    correlation = np.nan_to_num(np.sum(replicas * source.replicas.conj(), axis=1) / sizes)
+    return replace(
+        errors, input_variance=variance, with_input=correlation * np.sqrt(variance * trace(errors.covariance))
+    )
 
 
 def _count_apart(rising_hz: Sequence[float], width_hz: float) -> int:
@@ -135,25 +114,3 @@ def _count_apart(rising_hz: Sequence[float], width_hz: float) -> int:
         if f_hz - last_hz >= width_hz:
             count, last_hz = count + 1, f_hz
     return count
-
-
-def change_warnings(setup: Setup, name: str, change: Floats, response: Complexes) -> tuple[DaqWarning, ...]:
-    shares = np.nan_to_num(np.sqrt(change) / (np.abs(response) + _TINY))[1:]
-    where = listed(np.array(setup.frequencies_hz)[np.argsort(-shares)[: np.count_nonzero(shares)]], 3)
-    remedy = "Let the rig warm up and settle, use a shorter window, or move those tones."
-    message = (
-        f"The response of {name} is not the same throughout the window: it varies by up to {100 * shares.max():.2g}% "
-        f"rms, at {where} Hz. Either the plant changes, or a disturbance lies right beside those lines. G is the mean, "
-        "and the error bars are widened to match."
-    )
-    reason = "it changes during the window, and a lasting part of that would not show"
-    return DaqWarning("plant-changed", message, remedy), unreliable(f"The response of {name}", reason, "")
-
-
-def _uneven_warning(setup: Setup, name: str, ratios: Floats) -> DaqWarning:
-    return DaqWarning(
-        "coloured-noise",
-        f"The noise in the response of {name} is not white: around {setup.frequencies_hz[ratios.argmax()]:.6g} Hz it "
-        f"has {ratios.max():.2g} times its mean power. Each line's error bars come from the noise around it.",
-        "Raise the amplitudes of the noisy lines, or use a longer window.",
-    )

@@ -1,4 +1,10 @@
-"""Plain least squares on samples as they arrive."""
+"""Plain least squares on samples as they arrive.
+
+With the regressors X = [1, cos(w t), -sin(w t), ...], each channel's phasors are inv(X'X) X' x, and white noise of
+variance s^2 gives them the covariance s^2 inv(X'X) (Dozzi, Oomen and González, 2026).
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,14 +12,25 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.line_warnings import unsolved_warning
-from daq_sampler.estimation.numerics.least_squares import LeastSquares, Solution, rough_fit, solve, triangular_factor
+from daq_sampler.estimation.findings import Finding, IllConditioned, TooFewSamples
+from daq_sampler.estimation.numerics.least_squares import (
+    LeastSquares,
+    Solution,
+    correlation_of,
+    rough_fit,
+    solve,
+    triangular_factor,
+    undetermined,
+)
 from daq_sampler.estimation.numerics.regressors import regressor_chunks
 from daq_sampler.estimation.numerics.rotations import slices, tone_table
-from daq_sampler.estimation.ratio import Ratio, ratio_estimate
+from daq_sampler.estimation.ratio import over_first
 from daq_sampler.estimation.readings import Excerpt, Tally, batch_rows, batches, first_times_s, usable
+from daq_sampler.estimation.spectra import Spectra
+from daq_sampler.estimation.tones.equation import FittedSpectra, channel_lines, conditioning
 from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.record_fit import RecordFit
 
 _CHEAP_QR = 2e8  # rows times unknowns squared
 
@@ -54,12 +71,16 @@ class StreamingEstimator:
             self._absorb(samples)
 
     def estimate(self) -> Estimate:
-        """The result so far. Until the tones can be solved for it has no lines, and a warning says why."""
+        """Every other channel over the first. Until the tones can be solved for it has no lines, and says why."""
+        spectra = self.spectra()
+        return over_first(replace(spectra, findings=(*spectra.findings, *self._tally.findings())))
+
+    def spectra(self) -> Spectra:
         self._absorb_waiting()
         shared_factor = self._shared.factor()
         shared = solve(shared_factor, self._unknowns, self._shared.rows)
         fits: list[ChannelFit | None] = []
-        unsolved = []
+        unsolved: list[Finding] = []
         for channel, own in enumerate(self._own):
             rows, factor, solution, target = self._shared.rows + own.rows, shared_factor, shared, channel
             if own.rows:
@@ -68,31 +89,35 @@ class StreamingEstimator:
                 solution, target = solve(factor, self._unknowns, rows), 0
             if solution is None or self._origins_s is None:
                 fits.append(None)
-                unsolved.append((channel, rows, factor[:, : self._unknowns]))
+                if channel == 0 or fits[0]:
+                    unsolved.append(self._why_unsolved(channel, rows, factor[:, : self._unknowns]))
             else:
-                fits.append(ChannelFit.of(solution, target, self._tones_hz, float(self._origins_s[channel])))
-        unsolved = unsolved if fits[0] else unsolved[:1]
-        warnings = [
-            *(unsolved_warning(self._setup, self._tally.rows, *why) for why in unsolved),
-            *self._tally.warnings(),
-        ]
-        source = fits[0] if self._setup.input_measured or not fits[0] else fits[0].noise_free()
-        ratios = [
-            Ratio(source, fit, correlation) if source and fit else None
-            for fit, correlation in zip(fits[1:], self._correlations(shared), strict=True)
-        ]
-        return ratio_estimate(self._setup, ratios, self._tally.rows, warnings, plain=True)
-
-    def _correlations(self, shared: Solution | None) -> Floats:
-        """Of each output's fit with the input's: that of their noise, thinned by the rows that they do not share."""
-        if shared is None or shared.rows == self._unknowns:
-            return np.zeros(len(self._own) - 1)
-        rows = np.array([shared.rows + own.rows for own in self._own])
-        sizes = np.sqrt(np.diag(shared.residual_products) * rows / shared.rows)
-        scales = sizes[0] * sizes[1:]
-        return np.asarray(
-            np.divide(shared.residual_products[0, 1:], scales, out=np.zeros(len(scales)), where=scales > 0)
+                fit = ChannelFit.of(solution, target, self._tones_hz, float(self._origins_s[channel]))
+                fits.append(fit if channel or self._setup.input_measured else fit.noise_free())
+        return FittedSpectra(
+            setup=self._setup,
+            samples=self._tally.rows,
+            record=RecordFit(channel_lines(fits)),
+            plain=True,
+            method="tones",
+            findings=(*unsolved, *conditioning(self._setup, fits)),
+            fits=fits,
+            correlation=self._correlation(shared),
         )
+
+    def _why_unsolved(self, channel: int, rows: int, columns: Floats) -> Finding:
+        """`columns` stands for the table of the tones at the channel's usable `rows`."""
+        if rows < self._unknowns:
+            return TooFewSamples(self._setup.channels[channel], rows, self._tally.rows, len(self._tones_hz))
+        is_lost = np.insert(undetermined(columns), 1, False).reshape(-1, 2).any(1)
+        return IllConditioned(np.append(0.0, self._tones_hz)[is_lost])
+
+    def _correlation(self, shared: Solution | None) -> Floats:
+        """Of the channels' fits: that of their noise, thinned by the rows that they do not share."""
+        if shared is None or shared.rows == self._unknowns:
+            return np.eye(len(self._own))
+        rows = np.array([shared.rows + own.rows for own in self._own])
+        return correlation_of(shared.residual_products, np.diag(shared.residual_products) * rows / shared.rows)
 
     def _absorb_waiting(self) -> None:
         waiting, self._waiting, self._waiting_rows = self._waiting, [], 0
@@ -135,10 +160,10 @@ class StreamingEstimator:
         return rough_fit(tone_table(times_s[shared, 0], self._tones_hz), preview.samples.values[shared])
 
 
-def plain_estimate(recording: Recording) -> Estimate:
+def plain_spectra(recording: Recording) -> Spectra:
     unknowns = 2 * len(recording.setup.frequencies_hz) + 1
     preview = Excerpt(recording, 1000 + 3 * unknowns) if recording.count * unknowns**2 > _CHEAP_QR else None
     estimator = StreamingEstimator(recording.setup, preview)
     for batch in batches(recording):
         estimator.add(batch)
-    return estimator.estimate()
+    return estimator.spectra()

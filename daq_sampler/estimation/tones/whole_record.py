@@ -8,7 +8,8 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 from daq_sampler.data.setup import Recording
-from daq_sampler.estimation.numerics.least_squares import LeastSquares, Solution, solve
+from daq_sampler.estimation.commanded import fundamental_gains
+from daq_sampler.estimation.numerics.least_squares import LeastSquares, Solution, correlation_of, solve
 from daq_sampler.estimation.numerics.regressors import Regressors, TabledRegressors, regressor_chunks
 from daq_sampler.estimation.readings import batches, usable
 from daq_sampler.estimation.tones.model.channel_fit import ChannelFit
@@ -16,7 +17,6 @@ from daq_sampler.estimation.tones.model.colour import RunningWhitening
 from daq_sampler.estimation.tones.model.terms import columns_of
 from daq_sampler.estimation.tones.noise.local import SEGMENTS, replicas, segments_of
 from daq_sampler.estimation.tones.nuisance.channel_model import ChannelModel
-from daq_sampler.estimation.tones.nuisance.staircase import fundamental_gains
 
 _CHEAP_QR = 2e7  # rows times unknowns squared
 
@@ -26,32 +26,28 @@ class FittedChannel:
     model: ChannelModel
     fit: ChannelFit
     replicas: Complexes
-    """Of each line's error, shape (lines, cosines)."""
-    correlation: float
-    """Of its residual with the input's."""
+    """Further draws of each line's error, as `noise.local` makes them, of shape (lines, cosines)."""
     spikes: int
     """How many readings were left out as such."""
 
 
-def fit_whole_record(recording: Recording, models: Mapping[int, ChannelModel]) -> dict[int, FittedChannel]:
-    """By channel, without those that cannot be solved. The input must be among the `models`."""
+def fit_whole_record(
+    recording: Recording, models: Mapping[int, ChannelModel]
+) -> tuple[dict[int, FittedChannel], Floats]:
+    """By channel, without those that cannot be solved; and the correlation between the residuals of all."""
     passes = {channel: _Passes(model, recording.count) for channel, model in models.items()}
     for batch in batches(recording):
         good = usable(batch)
         for channel, each in passes.items():
             each.fit(batch.times_s[:, channel], batch.values[:, channel], good[:, channel])
     passes = {channel: each for channel, each in passes.items() if each.solve()}
-    squares, products = dict.fromkeys(passes, 0.0), dict.fromkeys(passes, 0.0)
-    for batch in batches(recording) if 0 in passes else ():
-        good = usable(batch)
+    products = np.zeros((len(recording.setup.channels),) * 2)
+    for batch in batches(recording):
+        good, residuals = usable(batch), np.zeros(batch.values.shape[::-1])
         for channel, each in passes.items():
-            residual = each.inspect(batch.times_s[:, channel], batch.values[:, channel], good[:, channel])
-            if channel == 0:
-                input_residual = residual
-            squares[channel] += float(residual @ residual)
-            products[channel] += float(residual @ input_residual)
-    scales = {channel: math.sqrt(squares[channel]) * math.sqrt(squares.get(0, 0.0)) for channel in passes}
-    return {k: each.result(products[k] / scales[k] if scales[k] else 0.0) for k, each in passes.items()}
+            residuals[channel] = each.inspect(batch.times_s[:, channel], batch.values[:, channel], good[:, channel])
+        products += residuals @ residuals.T
+    return {channel: each.result() for channel, each in passes.items()}, correlation_of(products, np.diag(products))
 
 
 class _Passes:
@@ -95,7 +91,7 @@ class _Passes:
                 self._scores[segment] += regressors[stretch].correlate(residual[stretch])[:, 0]
         return whitened
 
-    def result(self, correlation: float) -> FittedChannel:
+    def result(self) -> FittedChannel:
         model, tones = self._model, self._model.tones
         fit = ChannelFit.of(self._solution, 0, tones.frequencies_hz, model.origin_s)
         fit = replace(fit, error_growth=model.error_growth, wander_s=tones.wander_s)
@@ -105,7 +101,7 @@ class _Passes:
         if tones.held:
             gains = fundamental_gains(np.append(0.0, tones.frequencies_hz), tones.held)
             fit, errors = fit.scaled(gains), errors * gains[:, None]
-        return FittedChannel(model, fit, errors, correlation, self._usable_rows - self._problem.rows)
+        return FittedChannel(model, fit, errors, self._usable_rows - self._problem.rows)
 
     def _chunks(
         self, times_s: Floats, values: Floats, good: Bools, *, tabled: bool

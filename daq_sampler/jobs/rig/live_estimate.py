@@ -14,17 +14,20 @@ from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.live_checks import LiveCheck, confirms
+from daq_sampler.estimation.methods import MethodOptions
+from daq_sampler.estimation.pipeline import spectra_of
+from daq_sampler.estimation.ratio import over_first
 from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import read_blocks
+from daq_sampler.thresholds import FEWEST_TO_TRUST
 
 _FRAME_S = 1 / 30
 _RECENT_ROWS = 2_000
 _MOST_WAITING_READINGS = 1 << 22  # 70 MB; an estimate that is further behind reads from the file
 _LAST_UPDATE_S = 2.0
 _MOST_BUSY = 0.5  # the share of time that solving may take; with many tones, updates come less often
-_FEWEST_TO_CHECK = 20  # degrees of freedom
 _GROWTH_TO_CHECK = 2.0  # of the samples, from one full analysis to the next
 _GROWTH_TO_CONFIRM = 1.05
 _MOST_BUSY_CHECKING = 0.2
@@ -166,7 +169,7 @@ class LiveEstimate:
 
     def _check_is_due(self) -> bool:
         degrees_of_freedom, growth = self._estimate.degrees_of_freedom, self._added / max(self._checked, 1)
-        if self._checking.is_alive() or self._scheduler.ended or degrees_of_freedom.max(initial=0) < _FEWEST_TO_CHECK:
+        if self._checking.is_alive() or self._scheduler.ended or degrees_of_freedom.max(initial=0) < FEWEST_TO_TRUST:
             return False
         if self._target is None:
             keeps_up = self._scheduler.stored - self._added < _MOST_ROWS_BEHIND
@@ -176,8 +179,6 @@ class LiveEstimate:
         )
 
     def _analyse(self, plain: Estimate) -> None:
-        from daq_sampler.estimation.default import default_estimate  # brings in scipy
-
         def blocks() -> Iterator[Samples]:
             for block in read_blocks(self._path, 0, plain.samples):
                 if self._over.is_set():
@@ -186,7 +187,9 @@ class LiveEstimate:
 
         began_s, self._checked = time.monotonic(), plain.samples
         try:
-            full = default_estimate(Recording(self._setup, plain.samples, blocks), self._nuisance)
+            full = over_first(
+                spectra_of(Recording(self._setup, plain.samples, blocks), MethodOptions(stated=self._nuisance))
+            )
         except (_RunIsOver, InputError):
             return
         except Exception as error:
@@ -198,7 +201,7 @@ class LiveEstimate:
             self._scheduler.end(Ending(True, f"Every line reached a relative uncertainty of {self._target:g}."))
 
     def _snapshot(self, is_last: bool) -> Snapshot:
-        estimate, stored = self._check.widened(self._estimate).without_reference(), self._scheduler.stored
+        estimate, stored = self._check.widened(self._estimate), self._scheduler.stored
         elapsed_s = time.monotonic() - self._began_s
         assert self._setup.waveform is not None
         state: Literal["settling", "sampling", "ended"] = "ended"

@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.arrays import Floats
 from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Setup
@@ -21,6 +21,7 @@ from daq_sampler.jobs.devices import driver_for
 from daq_sampler.jobs.rig.measure import first_round_config
 from daq_sampler.jobs.rig.run import run
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.wire import AgainstWire
 from daq_sampler.runfile.reader import Run, open_run
 
 _GAIN_PERCENT = 1.0
@@ -162,10 +163,10 @@ def _units_per_volt_played(config: Config) -> tuple[float, ...]:
 def _channel_findings(config: Config, setup: Setup, result: Estimate) -> Iterator[Finding]:
     scales, source = _units_per_volt_played(config), result.channels[0].name
     for output, channel in enumerate(result.channels[1:]):
-        lines = _Lines.of(result, output, scales[output + 1] / scales[0])
-        yield lines.gain(f"Gain error, {channel.name} to {source}", _GAIN_PERCENT)
-        yield lines.delay(f"Skew left over, {channel.name}")
-        yield lines.phase(f"Phase error, {channel.name} to {source}")
+        lines = AgainstWire.of(result, output, scales[output + 1] / scales[0])
+        yield _gain(lines, f"Gain error, {channel.name} to {source}", _GAIN_PERCENT)
+        yield _delay(lines, f"Skew left over, {channel.name}")
+        yield _phase(lines, f"Phase error, {channel.name} to {source}")
     signal_v = math.sqrt(sum(amplitude**2 for amplitude in amplitudes_v(config)) / 2)
     # While a late DAC has yet to move, a reading is off by a whole step.
     late_s = math.sqrt(_TIMING_STDS * setup.timing_std_s * setup.hold.period_s) if setup.hold else 0.0
@@ -181,55 +182,22 @@ def _slope_v_per_s(setup: Setup) -> float:
     return float(np.linalg.norm(slopes)) / math.sqrt(2)
 
 
-@dataclass(frozen=True, eq=False)
-class _Lines:
-    """One output's response over that of a wire, at each tone."""
+def _gain(lines: AgainstWire, name: str, limit_percent: float) -> Finding:
+    error, std = lines.worst_gain(_STANDARD_ERRORS)
+    # Capped, so that an input that is not wired at all cannot pass on the strength of its uncertainty.
+    return Finding(name, 100 * error, "%", limit_percent + min(100 * _STANDARD_ERRORS * std, 5.0))
 
-    ratios: Complexes
-    speeds_rad_per_s: Floats
-    errors: Floats
-    """The relative standard error from noise, which is the same in gain and in phase."""
 
-    @classmethod
-    def of(cls, result: Estimate, output: int, expected: float) -> Self:
-        tones = result.frequencies_hz > 0
-        if not tones.any():
-            return cls(np.full(1, complex(math.nan)), np.ones(1), np.zeros(1))
-        response = result.response[output, tones]
-        # Taken along G, since across it the covariance also holds the timing's uncertainty, which is on trial here.
-        along = np.column_stack([response.real, response.imag])
-        variances = np.einsum("ki,kij,kj->k", along, result.covariance[output, tones], along)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.nan_to_num(np.sqrt(variances) / np.abs(response) ** 2)
-        return cls(response / expected, 2 * np.pi * result.frequencies_hz[tones], errors)
+def _delay(lines: AgainstWire, name: str, timing_std_s: float = 0.0) -> Finding:
+    delay_s, std_s = lines.delay_s()
+    limit_s = math.radians(_PHASE_DEG) / float(lines.speeds_rad_per_s[-1]) + _STANDARD_ERRORS * std_s
+    return Finding(name, 1e6 * delay_s, "us", 1e6 * (limit_s + _TIMING_STDS * timing_std_s))
 
-    def gain(self, name: str, limit_percent: float) -> Finding:
-        """The worst error."""
-        worst = self._worst(np.abs(self.ratios) - 1)
-        # Capped, so that an input that is not wired at all cannot pass on the strength of its uncertainty.
-        limit = limit_percent + min(100 * _STANDARD_ERRORS * float(self.errors[worst]), 5.0)
-        return Finding(name, 100 * float(abs(self.ratios[worst]) - 1), "%", limit)
 
-    def delay(self, name: str, timing_std_s: float = 0.0) -> Finding:
-        """The one that best explains the phases."""
-        speeds = self.speeds_rad_per_s
-        error_s = float(np.linalg.norm(self.errors * speeds) / (speeds @ speeds))
-        limit_s = math.radians(_PHASE_DEG) / float(speeds[-1]) + _STANDARD_ERRORS * error_s
-        return Finding(name, 1e6 * self._delay_s(), "us", 1e6 * (limit_s + _TIMING_STDS * timing_std_s))
-
-    def phase(self, name: str) -> Finding:
-        """The worst that the delay does not explain. Couplings that differ show here, at the lowest tone."""
-        phases_rad = np.angle(self.ratios * np.exp(1j * self.speeds_rad_per_s * self._delay_s()))
-        worst = self._worst(phases_rad)
-        limit_deg = _PHASE_DEG + math.degrees(_STANDARD_ERRORS * self.errors[worst])
-        return Finding(name, math.degrees(phases_rad[worst]), "deg", limit_deg)
-
-    def _delay_s(self) -> float:
-        speeds = self.speeds_rad_per_s
-        return -float(np.unwrap(np.angle(self.ratios)) @ speeds / (speeds @ speeds))
-
-    def _worst(self, deviations: Floats) -> int:
-        return int(np.argmax(np.abs(deviations) - _STANDARD_ERRORS * self.errors))
+def _phase(lines: AgainstWire, name: str) -> Finding:
+    """Couplings that differ show here, at the lowest tone."""
+    phase_rad, std_rad = lines.worst_phase_rad(_STANDARD_ERRORS)
+    return Finding(name, math.degrees(phase_rad), "deg", _PHASE_DEG + math.degrees(_STANDARD_ERRORS * std_rad))
 
 
 def _timing_findings(config: Config, stored: Run, result: Estimate, filtered: bool) -> Iterator[Finding]:
@@ -248,9 +216,9 @@ def _timing_findings(config: Config, stored: Run, result: Estimate, filtered: bo
     yield Finding("Mid-window, from the start", stored.schedule.window_s / 2 - waveform.start_s, "s")
     if stored.setup.shared_clock:
         commanded = estimate(stored, config=config.updated(estimation={"input": "commanded"}))
-        lines = _Lines.of(commanded, 0, scales[1])
-        gain = lines.gain("Gain error, output to command", _OUTPUT_GAIN_PERCENT)
-        for finding in (gain, lines.delay(_DELAY, stored.setup.timing_std_s)):
+        lines = AgainstWire.of(commanded, 0, scales[1])
+        gain = _gain(lines, "Gain error, output to command", _OUTPUT_GAIN_PERCENT)
+        for finding in (gain, _delay(lines, _DELAY, stored.setup.timing_std_s)):
             yield replace(finding, limit=None) if filtered else finding
     else:
         yield Finding("Sampler's clock against generator's", result.clock_error_ppm or 0.0, "ppm", _CLOCK_PPM)

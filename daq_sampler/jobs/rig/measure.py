@@ -13,31 +13,26 @@ import numpy as np
 from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
 from daq_sampler.data.rounds import Conclusion
-from daq_sampler.data.samples import swapped
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.rounds.pooling import PlayedRound
 from daq_sampler.files.atomic import check_writable
-from daq_sampler.jobs.analysis.estimate import estimate_measurement, played_round, played_rounds
-from daq_sampler.jobs.analysis.fit import fitted_models
-from daq_sampler.jobs.analysis.reference import LoopChoice, round_sensitivity
+from daq_sampler.jobs.analysis.cached import Analysis
+from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.devices import Rig, locked
 from daq_sampler.jobs.rig.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.rig.briefing import Briefing
 from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
 from daq_sampler.jobs.rig.drives import drive_configs
-from daq_sampler.jobs.rig.rounds import Sitting
+from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.jobs.schedules.design import schedule_to_run
-from daq_sampler.jobs.sources.reading import Reading
 from daq_sampler.modelling.conversion import as_models
 from daq_sampler.modelling.transfer_function import Model, model_tables, models_json
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
-from daq_sampler.planning.modelling import WorkingModel, fit_working_model
 from daq_sampler.planning.planner import NextRound, Planner
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.table import tables_of
-from daq_sampler.runfile.reader import Measurement, Run, open_run
+from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
 from daq_sampler.tables import Block, Printable, warning_block
 
@@ -118,68 +113,59 @@ def measure(
     with reserved(path), locked(rigs[0]), threads_for(0):
         if not resume:
             check_writable(path, overwrite=overwrite)
-        rounds, goal = _earlier_rounds(path, config, rigs[0]) if resume else [], goal_of(config)
+        analysis, goal = _resumed(path, config, rigs[0]) if resume else None, goal_of(config)
+        rounds = _rounds(analysis).played if analysis else []
         # Time that went on a waveform which not every drive played is still spent.
-        whole = [each for each in rounds if len(each.parts) == len(rigs)]
-        lost_s = sum(each.rig_time_s for each in rounds if each not in whole)
+        lost_s = sum(each.rig_time_s for each in rounds if len(each.parts) < len(rigs))
         planner = Planner(goal.model_copy(update={"max_time_s": goal.max_time_s - lost_s}), allowance)
         text = partial(_briefing, config, rigs, allowance, sum(each.rig_time_s for each in rounds))
         approve = (lambda briefing: confirm(text(briefing))) if confirm else None
         count = rounds[-1].number if rounds else 0
-        sitting = Sitting(config, capture, count, overwrite=overwrite, on_update=on_update, approve=approve)
-        with sitting.keeping_the_rounds():
-            while isinstance(plan := planner.next(whole), NextRound):
-                if (played := _play(sitting, rigs, config, plan, planner, whole)) is None:
-                    return stored_result(path)
-                rounds.append(played)
-                whole.append(played)
-            if not rounds:
+        player = RoundPlayer(config, capture, count, overwrite=overwrite, on_update=on_update, approve=approve)
+        with player.keeping_the_rounds():
+            while isinstance(plan := planner.next(_rounds(analysis).whole if analysis else []), NextRound):
+                analysis = _play(player, rigs, config, plan, planner, analysis)
+                if not _rounds(analysis).stored.rounds[-1].complete:
+                    return result_of(analysis)
+            if analysis is None:
                 raise _no_room(config)
             conclude(path, config, plan)
-            return stored_result(path, rounds, planner.model)
-        return stored_result(path)
+            return result_of(analysis.refreshed())
+        return result_of(analysis.refreshed() if analysis else Analysis(path))
 
 
 def _play(
-    sitting: Sitting,
+    player: RoundPlayer,
     rigs: Sequence[Rig],
     config: Config,
     plan: NextRound,
     planner: Planner,
-    before: Sequence[PlayedRound],
-) -> PlayedRound | None:
-    """With each drive in turn. None if that was stopped."""
+    analysis: Analysis | None,
+) -> Analysis:
+    """With each drive in turn, unless that is stopped."""
     pool, model = planner.pool if planner.pool and planner.pool.is_trusted else None, planner.model
     models = as_models(model.fitted, model.lines) if pool and model and model.holds else ()
-    drives: list[PlayedRound] = []
+    other_drives: list[Estimate] = []
     for rig, own in zip(rigs, drive_configs(config, len(rigs)), strict=True):
-        number, channels, intent = sitting.count + 1, rig.driver.channels(), plan.intent
+        number, channels, intent = player.count + 1, rig.driver.channels(), plan.intent
         own = round_config(own, plan, number)
         schedule, warnings = schedule_to_run(own, None)
         purpose = f"{intent.purpose} Driving {channels[0].name}." if len(rigs) > 1 else intent.purpose
-        rig_time_s = sum(each.rig_time_s for each in (*before, *drives))
-        run = sitting.play(
+        rig_time_s = sum(each.rig_time_s for each in _rounds(analysis).played) if analysis else 0.0
+        run = player.play(
             own,
             schedule,
             tuple(warning for warning in warnings if warning.code != "blind-schedule"),
             intent,
             Progress(number, purpose, rig_time_s, pool.estimate if pool else None, models),
-            [each.parts[0] for each in drives],
+            tuple(other_drives),
         )
+        analysis = analysis.refreshed() if analysis else Analysis(run.path)
         if not run.complete:
-            return None
-        drives.append(_with_sensitivity(played_round(run, number), run))
-    return PlayedRound.joined(drives)
-
-
-def _with_sensitivity(played: PlayedRound, run: Run) -> PlayedRound:
-    """Where the lines are aimed at the margins of the loop that this round drives."""
-    if not goal_of(run.config).margins:
-        return played
-    channels = run.setup.channels
-    in_order = [channels[k] for k in swapped(len(channels), run.config.playing)]
-    choice = LoopChoice.of(in_order, run.config.loop, source=channels[0].name)
-    return replace(played, sensitivities=(round_sensitivity(run, choice),))
+            break
+        other_drives.append(analysis.last.over_first)
+    assert analysis
+    return analysis
 
 
 def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s: float, first: Briefing) -> str:
@@ -202,29 +188,24 @@ def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s
     )
 
 
-def stored_result(
-    path: Path,
-    rounds: list[PlayedRound] | None = None,
-    start: WorkingModel | None = None,
-    reading: Reading | None = None,
-) -> MeasureResult:
-    """From the file, whose `rounds` may have been analysed already."""
-    stored = _open_measurement(path)
-    rounds = rounds or played_rounds(stored, reading)
-    result = estimate_measurement(stored, rounds)
-    working = fit_working_model(result, goal_of(stored.config).uncertainty, start) if stored.complete else None
-    models = fitted_models(result, working.fitted) if working and working.holds else ()
+def _rounds(analysis: Analysis) -> Rounds:
+    assert analysis.rounds
+    return analysis.rounds
+
+
+def result_of(analysis: Analysis) -> MeasureResult:
+    stored, result, models = _rounds(analysis).stored, analysis.estimate, analysis.own_models
     if stored.complete and not models and len(result.frequencies_hz):
         result = replace(result, notes=(*result.notes, "No rational model explains the lines, so none is given."))
     conclusion = stored.conclusion or Conclusion(False, stored.reason, ())
     return MeasureResult(
-        path=path,
+        path=stored.path,
         estimate=result,
         model=models if len(models) > 1 else next(iter(models), None),
         reached=conclusion.reached,
         reason=conclusion.reason,
         rounds=len(stored.rounds),
-        rig_time_s=sum(each.rig_time_s for each in rounds),
+        rig_time_s=sum(each.rig_time_s for each in _rounds(analysis).played),
         time_needed_s=conclusion.time_needed_s,
     )
 
@@ -247,17 +228,12 @@ def _no_room(config: Config) -> InputError:
     )
 
 
-def _open_measurement(path: Path) -> Measurement:
+def _resumed(path: Path, config: Config, rig: Rig) -> Analysis:
     stored = open_run(path)
     if not (isinstance(stored, Measurement) and stored.goal):
         raise InputError(
             f"{path} was written by 'daq-sampler run', so there is no measurement to resume. Choose another name."
         )
-    return stored
-
-
-def _earlier_rounds(path: Path, config: Config, rig: Rig) -> list[PlayedRound]:
-    stored = _open_measurement(path)
     before = stored.config
     same = {
         "driver.kind": (before.driver.kind, config.driver.kind),
@@ -271,4 +247,4 @@ def _earlier_rounds(path: Path, config: Config, rig: Rig) -> list[PlayedRound]:
     for name, (old, new) in same.items():
         if old != new:
             raise InputError(f"{name}: {path} has {old}, but now it is {new}. Resume as it was, or start a new file.")
-    return played_rounds(stored)
+    return Analysis(stored)

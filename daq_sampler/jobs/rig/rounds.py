@@ -11,7 +11,7 @@ from daq_sampler.config.schema import Config
 from daq_sampler.data.rounds import Intent
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, RunError, RunInterrupted
-from daq_sampler.estimation.rounds.pooling import of_all_drives
+from daq_sampler.estimation.live_checks import of_all_drives
 from daq_sampler.jobs.rig.briefing import Briefing
 from daq_sampler.jobs.rig.capture import Cancelled, Capture
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
@@ -19,11 +19,10 @@ from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, newest_round
 from daq_sampler.runfile.writer import RunHeader, RunWriter
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
-_MOST_SHOWN_UNCERTAINTY = 0.3
 
-
-class Sitting:
+class RoundPlayer:
     """The rounds of one call. `count` includes those that the file had before."""
 
     def __init__(
@@ -63,7 +62,7 @@ class Sitting:
 
     @contextmanager
     def keeping_the_rounds(self) -> Iterator[None]:
-        """Once anything has been played, whatever ends the sitting names the file; and a stop is no error."""
+        """Once anything has been played, whatever ends the rounds names the file; and a stop is no error."""
         path = self._capture.path
         try:
             yield
@@ -111,5 +110,5 @@ class _Reporter:
 
 def _for_show(estimate: Estimate) -> Estimate:
     """Small enough to send to a window, and without lines that are still mere noise."""
-    is_clear = np.any(estimate.relative_uncertainty < _MOST_SHOWN_UNCERTAINTY, axis=0) & (estimate.frequencies_hz > 0)
-    return replace(estimate.at_lines(is_clear), joint=None, warnings=(), nuisance=(), notes=())
+    is_clear = np.any(estimate.relative_uncertainty < MOST_GAUSSIAN_UNCERTAINTY, axis=0) & (estimate.frequencies_hz > 0)
+    return replace(estimate.at_lines(is_clear), joint=None, record=None, warnings=(), notes=())

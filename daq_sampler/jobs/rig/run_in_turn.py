@@ -6,14 +6,15 @@ from dataclasses import replace
 from daq_sampler.config.schema import Config
 from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
+from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.devices import described_rig, locked
 from daq_sampler.jobs.rig.capture import Capture
 from daq_sampler.jobs.rig.drives import with_own_noise
-from daq_sampler.jobs.rig.rounds import Sitting
+from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.jobs.schedules.design import schedule_to_run
 from daq_sampler.jobs.schedules.loading import ScheduleSource
-from daq_sampler.jobs.sources.loading import estimate_loaded, from_run
+from daq_sampler.jobs.sources.options import ReadOptions
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.writer import conclude
 
@@ -40,7 +41,7 @@ def run_in_turn(
         "Output": f"each drive in turn; {'; '.join(spans)}",
         "Idle level": ", ".join(f"{name}: {each.idle_v:g} V" for name, each in zip(names, waveforms, strict=True)),
     }
-    sitting = Sitting(
+    player = RoundPlayer(
         config,
         replace(capture, is_locked=True),
         0,
@@ -49,14 +50,14 @@ def run_in_turn(
         approve=(lambda briefing: confirm(briefing.as_text(rows))) if confirm else None,
     )
     so_far: list[Estimate] = []
-    with locked(rigs[0]), sitting.keeping_the_rounds():
+    with locked(rigs[0]), player.keeping_the_rounds():
         for number, (name, each) in enumerate(zip(names, rounds, strict=True), 1):
             intent = Intent(f"Driving {name}, with the other drives idle.", False, ())
             played_s = sum(waveform.stop_s - waveform.start_s for waveform in waveforms[: number - 1])
             progress = Progress(number, intent.purpose, played_s, None, ())
-            played = sitting.play(with_own_noise(each, number), schedule, warnings, intent, progress, tuple(so_far))
+            played = player.play(with_own_noise(each, number), schedule, warnings, intent, progress, tuple(so_far))
             if not played.complete:
                 return
             if on_update:
-                so_far.append(estimate_loaded(from_run(played), plain=True, robust=False))
+                so_far.append(Record.of(played, ReadOptions.of(plain=True)).over_first)
         conclude(capture.path, config, Conclusion(True, "Every drive has played.", ()))

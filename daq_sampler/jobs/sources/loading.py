@@ -9,22 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from daq_sampler.blas import threads_for
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_TONES
+from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.data.samples import MISSED, Channel, Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.line_warnings import unreliable
-from daq_sampler.estimation.live_checks import target_warnings
+from daq_sampler.estimation.findings import Cause, Unreliable
 from daq_sampler.estimation.numerics.rotations import slices
-from daq_sampler.estimation.tones.plain import plain_estimate
-from daq_sampler.estimation.unexplained import unexplained_warnings
 from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data
 from daq_sampler.formats.imports.arrays import table_of_frame
 from daq_sampler.formats.imports.assembly import assemble
 from daq_sampler.formats.imports.table import naming
-from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run
 
 if TYPE_CHECKING:
@@ -47,8 +42,8 @@ class Loaded:
     """A file's other signals."""
     time_rounding: float = 0.0
     """By what share a file's times may all be off, as they come from a step with few digits."""
-    found_hz: tuple[float, ...] = ()
-    """The tones, if they were found in its input."""
+    tone_tolerance_hz: float = 0.0
+    """If its tones were found in its input: how far from them another record's may lie, and be the same."""
 
     def refusal(self, reason: str) -> InputError:
         """With what was chosen and what was in doubt, since that is the likely cause."""
@@ -66,36 +61,6 @@ class Loaded:
         recording = self.recording.of_channels([known.index(name) for name in names])
         channels = tuple(Channel(each.name, each.unit) for each in recording.setup.channels)
         return replace(self, recording=recording, unused=()).with_setup(channels=channels)
-
-
-def estimate_loaded(loaded: Loaded, *, plain: bool, robust: bool) -> Estimate:
-    """Every other channel over the first."""
-    recording = loaded.recording
-    if plain and len(recording.setup.frequencies_hz) <= MAX_TONES:
-        result = plain_estimate(recording)
-    else:
-        from daq_sampler.estimation.default import default_estimate, fft_estimate  # brings in scipy
-
-        with threads_for(len(recording.setup.frequencies_hz)):
-            result = fft_estimate(recording) if plain else default_estimate(recording, loaded.nuisance, robust=robust)
-    if not len(result.frequencies_hz) and recording.setup.origin == "imported":
-        raise loaded.refusal(" ".join(map(str, result.warnings)))
-    result = _without_rounding_as_a_clock(result.without_reference(), loaded.time_rounding)
-    unexplained = () if plain else unexplained_warnings(result, loaded.unused)
-    warnings = (
-        recording.warnings + unexplained + result.warnings + target_warnings(result, None if plain else loaded.target)
-    )
-    return replace(result, complete=recording.complete, warnings=warnings, notes=loaded.notes + result.notes)
-
-
-def _without_rounding_as_a_clock(result: Estimate, rounding: float) -> Estimate:
-    if result.clock_error_ppm is None or abs(result.clock_error_ppm) > 1.02e6 * rounding:
-        return result
-    note = (
-        f"The file's step is rounded. By the tones it is {abs(result.clock_error_ppm):.3g} ppm off, which is corrected."
-    )
-    warnings = tuple(warning for warning in result.warnings if warning.code != "clock-error")
-    return replace(result, clock_error_ppm=None, warnings=warnings, notes=(*result.notes, note))
 
 
 def is_frame(source: Any) -> bool:
@@ -137,10 +102,7 @@ def _from_data(name: str, data: ImportedData) -> Loaded:
 def from_run(run: Run) -> Loaded:
     recording, config = run.recording, run.config
     if run.setup.origin == "hardware" and config.driver.kind == "serial" and run.device.get("protocol") == "1":
-        reason = (
-            "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants"
-        )
-        warning = unreliable("This run", reason, "Update the board with 'daq-sampler firmware', and measure again.")
+        warning = Unreliable(run.setup.channels[0], Cause.OLD_FIRMWARE).warning()
         recording = replace(recording, warnings=(*recording.warnings, warning))
     target = config.estimation.stop_at_uncertainty
     return Loaded(str(run.path), recording, config.nuisance, (), config.excitation.tones_hz, target)

@@ -1,15 +1,10 @@
 """A log from other people's firmware, timed by its schedule, with the commanded input if it has only outputs."""
 
-import math
 import re
 from dataclasses import replace
-from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Setup
 from daq_sampler.data.waveform import Waveform
@@ -20,17 +15,13 @@ from daq_sampler.formats.imports import ImportedData, ImportOptions
 from daq_sampler.formats.imports.assembly import assemble
 from daq_sampler.formats.imports.firmware_log import read_log
 from daq_sampler.formats.imports.names import names_input
+from daq_sampler.formats.imports.shifted_rows import check_not_shifted
 from daq_sampler.formats.imports.table import Column, Table, naming
 from daq_sampler.jobs.schedules.firmware import waveform_for
 from daq_sampler.jobs.schedules.loading import load_schedule, tone_misfit
-from daq_sampler.regressors import regressors
 
 if TYPE_CHECKING:
     from daq_sampler.config.schema import Config
-
-_STRETCHES = 12
-_MOST_CHECKED = 4e6  # rows times unknowns
-_LEAST_EVIDENCE = 30.0
 
 
 def read_firmware_log(path: Path, options: ImportOptions, config: "Config | None") -> ImportedData:
@@ -50,7 +41,7 @@ def read_firmware_log(path: Path, options: ImportOptions, config: "Config | None
         _check_id(text, schedule, waveform)
         data = assemble(table, options)
         if log.is_counted:
-            _check_not_shifted(data.samples, schedule.frequencies_hz)
+            check_not_shifted(data.samples, schedule.frequencies_hz)
     caution = (
         "The gain and the delay of your DAC and ADC are part of G."
         if waveform
@@ -101,32 +92,3 @@ def _check_id(text: str, schedule: Schedule, waveform: Waveform | None) -> None:
         raise InputError("its firmware was built with another schedule. Give that one with --schedule.")
     if waveform and found[-1][1] != waveform_id(waveform):
         raise InputError("its firmware plays another waveform than the config describes. Give its own with --config.")
-
-
-def _check_not_shifted(samples: Samples, tones_hz: tuple[float, ...]) -> None:
-    """A lost row and a stray number cancel in the count. The rows between them then fit their neighbours' instants."""
-    unknowns = 2 * len(tones_hz) + 1
-    samples = samples[: int(_MOST_CHECKED / unknowns)]
-    if not tones_hz or (freedom := len(samples) - unknowns - 2) < 4:
-        return
-    basis, values = np.linalg.qr(regressors(samples.times_s[:, -1], np.array(tones_hz)))[0], samples.values[:, -1]
-
-    def misfit(readings: np.ndarray) -> float:
-        """Without the worst rows, since the lost one and the stray one fit nowhere."""
-        squares = np.sort((readings - basis @ (basis.T @ readings)) ** 2)
-        return float(squares[:-2].sum()) + 1e-20 * float(values @ values) + 1e-300
-
-    as_it_is = misfit(values)
-    ends = np.unique(np.linspace(0, len(values), _STRETCHES + 1).astype(int))
-    trials = [
-        (misfit(np.concatenate([values[:first], np.roll(values[first:end], by), values[end:]])), first, end)
-        for first, end in combinations(ends.tolist(), 2)
-        for by in (1, -1)
-    ]
-    least, first, end = min(trials)
-    if freedom * math.log(as_it_is / least) > _LEAST_EVIDENCE + unknowns:
-        raise InputError(
-            f"from about row {first + 1:,} to row {end:,}, the readings fit the instants beside their own far better. "
-            "So one row is lost, and a stray number stands in for it. "
-            "Capture it again, with its tick before each reading."
-        )

@@ -9,7 +9,7 @@ from daq_sampler.view.charts.chart import FAINT, GREEN, VERMILION, Axis, Chart, 
 from daq_sampler.view.charts.response import ResponseCharts
 
 if TYPE_CHECKING:
-    from daq_sampler.jobs.analysis.loop import Loop
+    from daq_sampler.jobs.analysis.margins import Loop
 
 _TURN = np.exp(2j * np.pi * np.linspace(0, 1, 181))
 _NICHOLS_DB = 40.0

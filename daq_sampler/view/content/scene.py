@@ -1,7 +1,6 @@
 """What is shown of a run or of data, live or stored. All of it is small, and can be sent to the window's process."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
@@ -13,11 +12,9 @@ from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.ratio import no_lines
+from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.rig.snapshot import Snapshot
-from daq_sampler.jobs.sources.loading import Loaded, estimate_loaded
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.layout import INCOMPLETE
@@ -194,7 +191,7 @@ class History:
             done = 0
             for cut in ends[(ends > added) & (ends <= added + len(block))] - added:
                 estimator.add(block[done:cut])
-                history.add(estimator.estimate().without_reference())
+                history.add(estimator.estimate())
                 done = cut
             estimator.add(block[done:])
             added += len(block)
@@ -227,13 +224,10 @@ class Findings:
         return cls(snapshot.estimate, snapshot.recent, overall=whole.estimate, models=whole.models)
 
     @classmethod
-    def final(cls, last: Loaded, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
-        """The `last` samples that went into the `estimate`."""
-        recording, own, overall = last.recording, estimate, None
-        if not estimate.channel_lines and len(estimate.frequencies_hz):
-            own, overall = no_lines(recording.setup, recording.count, ()), replace(estimate, joint=None)
-            with suppress(InputError):  # one experiment of several may leave its first input at rest
-                own = replace(estimate_loaded(last, plain=estimate.plain, robust=False), joint=None)
+    def final(cls, recording: Recording, own: Estimate, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
+        """With the last `recording` that went into the `estimate`, and that one's `own`."""
+        is_of_several = not estimate.channel_lines and len(estimate.frequencies_hz) > 0
+        own, overall = (replace(own, joint=None), replace(estimate, joint=None)) if is_of_several else (estimate, None)
         channels, stride = len(recording.setup.channels), max(1, -(-recording.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
         for block in recording.blocks():

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from daq_sampler.config.schema import ConfigSource
+    from daq_sampler.estimation.methods import Method
     from daq_sampler.formats.imports import ImportOptions
 
 Kind = Literal["bode", "nyquist", "impedance"]
@@ -27,6 +28,7 @@ def plot(
     path: str | os.PathLike[str] | None = None,
     config: "ConfigSource | None" = None,
     frequencies_hz: "ArrayLike | None" = None,
+    method: "Method" = "auto",
     plain: bool = False,
     robust: bool = False,
     import_options: "ImportOptions | None" = None,
@@ -44,12 +46,13 @@ def plot(
         path: Save the figure there too, as .png, .svg or .pdf.
         config: As for `estimate`.
         frequencies_hz: As for `estimate`. Models by themselves are drawn over this band.
+        method: As for `estimate`.
         plain: As for `estimate`.
         robust: As for `estimate`.
         import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.jobs.sources.reading import Reading
+    from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.view.plot.drawing import draw, save
     from daq_sampler.view.plot.traces import traces_of
 
@@ -57,7 +60,9 @@ def plot(
         raise InputError(f'kind: {kind!r} is not a kind of figure. Use "bode", "nyquist" or "impedance".')
     if path is not None:
         check_figure_path(Path(path), overwrite=overwrite)
-    traces = traces_of(sources, Reading.of(config, frequencies_hz, plain, robust, import_options), labels, fit=fit)
+    traces = traces_of(
+        sources, ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method), labels, fit=fit
+    )
     figure = draw(traces, kind, title, frequencies_hz)
     if path is not None:
         save(figure, Path(path), overwrite=overwrite)

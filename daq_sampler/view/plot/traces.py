@@ -10,14 +10,14 @@ import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.results import read_result
-from daq_sampler.jobs.analysis.fit import fit_each
+from daq_sampler.jobs.analysis.cached import Analysis
+from daq_sampler.jobs.analysis.models import ModelOptions, fit_estimate
 from daq_sampler.jobs.rig.measure import MeasureResult
 from daq_sampler.jobs.rig.run import RunResult
-from daq_sampler.jobs.sources.reading import Reading, is_arrays
+from daq_sampler.jobs.sources.options import ReadOptions, is_arrays
 from daq_sampler.modelling.transfer_function import Model, model_of
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run, is_run_file
-from daq_sampler.view.content.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +58,19 @@ class Cell:
     entries: list[Entry]
 
 
-def traces_of(sources: Sequence[Any], reading: Reading, labels: Sequence[str] | None, *, fit: bool) -> list[Trace]:
+def traces_of(sources: Sequence[Any], options: ReadOptions, labels: Sequence[str] | None, *, fit: bool) -> list[Trace]:
     sources = [*_flattened(sources)]
     if not sources:
         raise InputError("sources: there is nothing to draw. Give a file, an Estimate or a Model.")
     labels = [labels] if isinstance(labels, str) else labels
     if labels and len(labels) != len(sources):
         raise InputError(f"--label: there are {len(labels)} labels for {len(sources)} curves. Give one for each.")
-    traces = [_trace(source, reading) for source in sources]
+    traces = [_trace(source, options) for source in sources]
     for k, trace in enumerate(traces):
         if trace.estimate and not np.isfinite(trace.estimate.response[:, trace.estimate.frequencies_hz > 0]).any():
             raise InputError(f"{trace.label} has no response to draw. {' '.join(map(str, trace.estimate.warnings))}")
         if fit and trace.estimate and not trace.models:
-            traces[k] = replace(trace, models=fit_each(trace.estimate))
+            traces[k] = replace(trace, models=fit_estimate(trace.estimate, ModelOptions()))
     return [replace(trace, label=label) for trace, label in zip(traces, labels or _labels(traces), strict=True)]
 
 
@@ -84,19 +84,19 @@ def _flattened(sources: Sequence[Any]) -> Iterator[Any]:
             yield source
 
 
-def _trace(source: Any, reading: Reading) -> Trace:
+def _trace(source: Any, options: ReadOptions) -> Trace:
     """Labelled with its path, if it has one."""
     if isinstance(source, Estimate):
         return Trace("estimate", source)
     if isinstance(source, Model) or (isinstance(source, tuple) and isinstance(source[0], Model)):
         return Trace("model", None, source if isinstance(source, tuple) else (source,))
-    if isinstance(source, RunResult | MeasureResult) and reading.is_default:
+    if isinstance(source, RunResult | MeasureResult) and options.is_default:
         return Trace(str(source.path), source.estimate, source.models if isinstance(source, MeasureResult) else ())
     path = source.path if isinstance(source, Run) else Path(source) if isinstance(source, str | os.PathLike) else None
     if path and not is_run_file(path) and (result := read_result(path)):
         return Trace(str(path), *result)
-    stored = Stored.of([source], reading)
-    return Trace(str(path or "data"), stored.estimate, stored.models)
+    analysis = Analysis([source], options)
+    return Trace(str(path or "data"), analysis.estimate, analysis.own_models)
 
 
 def _labels(traces: Sequence[Trace]) -> list[str]:

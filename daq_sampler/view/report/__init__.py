@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,8 +12,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from daq_sampler.config.schema import ConfigSource
+    from daq_sampler.estimation.methods import Method
     from daq_sampler.formats.imports import ImportOptions
-    from daq_sampler.jobs.sources.reading import Source
+    from daq_sampler.jobs.sources.options import Source
 
 
 def write_report(
@@ -29,6 +29,7 @@ def write_report(
     delay: bool = False,
     config: "ConfigSource | None" = None,
     frequencies_hz: "ArrayLike | None" = None,
+    method: "Method" = "auto",
     plain: bool = False,
     robust: bool = False,
     import_options: "ImportOptions | None" = None,
@@ -42,18 +43,20 @@ def write_report(
         title: The heading. By default it names the files.
         notes: Your own text, to stand below the heading.
         fit: Fit a transfer function whose order is chosen from the data, and show it. A measurement has one anyway.
-        poles: Fit one with this many poles to each output.
+        poles: Fit one with this many poles, which the outputs share.
         zeros: With `poles`, how many zeros it has.
         delay: Whether it also has a pure delay.
         config: As for `estimate`.
         frequencies_hz: As for `estimate`.
+        method: As for `estimate`.
         plain: As for `estimate`.
         robust: As for `estimate`.
         import_options: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
-    from daq_sampler.jobs.analysis.fit import fit_each
-    from daq_sampler.jobs.sources.reading import Reading
+    from daq_sampler.jobs.analysis.cached import Analysis
+    from daq_sampler.jobs.analysis.models import ModelOptions
+    from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.response.estimate import Estimate
     from daq_sampler.view.content.stored import Stored
     from daq_sampler.view.report.page import render
@@ -66,11 +69,7 @@ def write_report(
     if poles is None and (zeros or (delay and not fit)):
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
-    stored = Stored.of(run, Reading.of(config, frequencies_hz, plain, robust, import_options))
-    if poles is not None:
-        names = [channel.name for channel in stored.estimate.channels[stored.estimate.inputs :]]
-        fits = (fit_each(stored.estimate, poles=poles, zeros=zeros, delay=delay, output=name) for name in names)
-        stored = replace(stored, models=tuple(model for models in fits for model in models))
-    elif fit and (delay or not stored.models):
-        stored = replace(stored, models=fit_each(stored.estimate, delay=delay))
+    order = ModelOptions(poles, zeros, delay=delay)
+    analysis = Analysis(run, ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method))
+    stored = Stored(analysis, analysis.models(order) if fit or poles is not None else analysis.own_models)
     write_text(path, render(stored, title, notes), overwrite=overwrite)

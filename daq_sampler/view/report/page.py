@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from itertools import groupby
 from typing import Any
 
 import jinja2
@@ -17,7 +16,7 @@ from markupsafe import Markup
 from daq_sampler.data.limits import MAX_OUTPUTS
 from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.analysis.loop import loop_of, margin_tables
+from daq_sampler.jobs.analysis.margins import margin_tables
 from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.response.table import ratio_name, tables_of
 from daq_sampler.runfile.reader import Measurement, Run
@@ -57,7 +56,6 @@ def render(stored: Stored, title: str | None, notes: str | None) -> str:
     )
     templates.filters |= {"data_url": _data_url, "utc": _utc, "tables": lambda blocks: Markup(as_html(blocks))}
     status, loops = stored.status(), _loop_sections(stored)
-    models = [[*group] for _, group in groupby(stored.models, key=lambda model: model.denominator.tolist())]
     return templates.get_template("report.html").render(
         title=title or f"Frequency response: {stored.name}",
         notes=notes,
@@ -67,7 +65,7 @@ def render(stored: Stored, title: str | None, notes: str | None) -> str:
         status=status,
         warnings=[*dict.fromkeys([*status.warnings, *(warning for each in loops for warning in each.warnings)])],
         bodes=_bodes(responses),
-        models=[*map(model_tables, models)],
+        models=[model_tables(stored.models)] if stored.models else [],
         loops=loops,
         tables=tables_of(estimate),
         diagnostics=_diagnostics(responses),
@@ -114,22 +112,23 @@ def _halves(*charts: Chart) -> list[Picture]:
 
 def _loop_sections(stored: Stored) -> list[LoopSection]:
     """For one run or file that is known to be under feedback, one for each input that it drove."""
-    run, channels = stored.run, stored.last.recording.setup.channels
+    run, channels = stored.run, stored.analysis.last.loaded.recording.setup.channels
     is_simulated_loop = run and run.setup.origin != "hardware" and run.config.plant and run.config.plant.controller
     is_loop = is_simulated_loop or (run and (run.config.loop or (run.goal and run.goal.margins)))
-    if len(stored.sources) > 1 or not (is_loop or has_reference(channels)):
+    if len(stored.analysis.sources) > 1 or not (is_loop or has_reference(channels)):
         return []
     driven = [each.setup.channels[0].name for each in run.rounds] if run and stored.estimate.inputs > 1 else []
     sections = []
     for name in dict.fromkeys(driven or [channels[0].name]):
         try:
-            loop = loop_of(stored.sources[0], stored.reading, input=name)
+            loop = stored.analysis.loop(source=name)
         except InputError as error:
             sections.append(LoopSection(name, [str(error)], []))
         else:
-            told = {warning.code for warning in stored.estimate.warnings}
             own = [
-                replace(w, message=f"The loop through {name}: {w.message}") for w in loop.warnings if w.code not in told
+                replace(w, message=f"The loop through {name}: {w.message}")
+                for w in loop.warnings
+                if not stored.estimate.warns_of(w.code)
             ]
             sections.append(LoopSection(name, margin_tables(loop), _halves(*loop_charts(loop)), tuple(own)))
     return sections

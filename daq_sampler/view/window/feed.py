@@ -4,7 +4,6 @@ import threading
 import time
 
 from daq_sampler.jobs.rig.snapshot import Snapshot
-from daq_sampler.jobs.sources.loading import from_run
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import open_run
@@ -75,7 +74,7 @@ class Feed:
             if final is not None:
                 run = open_run(snapshot.path)
                 preamble = [Experiment.of(run)] if is_new_round or snapshot.measurement else []
-                findings = Findings.final(from_run(run.rounds[-1]), final, self._models)
+                findings = Findings.final(run.rounds[-1].recording, snapshot.estimate, final, self._models)
                 self._show(*preamble, Frame(Status.final(run, final, self._models), findings))
                 return
             preamble = [Experiment.of(open_run(snapshot.path).rounds[_round(snapshot) - 1])] if is_new_round else []

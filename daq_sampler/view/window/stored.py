@@ -10,8 +10,9 @@ from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.files.locks import is_held
 from daq_sampler.files.text import read_bytes
+from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.schedules.loading import load_schedule
-from daq_sampler.jobs.sources.reading import Reading
+from daq_sampler.jobs.sources.options import ReadOptions
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 from daq_sampler.view.content.design import DesignScene
@@ -27,13 +28,17 @@ _REST = 2.0  # times as long as an analysis took, which leaves the computer to t
 
 
 def view_files(
-    paths: Sequence[Path], reading: Reading | None = None, *, screenshot: Path | None = None, overwrite: bool = False
+    paths: Sequence[Path],
+    options: ReadOptions | None = None,
+    *,
+    screenshot: Path | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Show them until their window is closed, or only save a picture of that window."""
     if screenshot:
         check_picture_name(screenshot)
         check_writable(screenshot, overwrite=overwrite)
-    shown = _shown(paths, reading or Reading())
+    shown = _shown(paths, options or ReadOptions())
     try:
         if not screenshot:
             check_screen()
@@ -61,7 +66,7 @@ def view_files(
             raise _failure(link)
 
 
-def _shown(paths: Sequence[Path], reading: Reading) -> DesignScene | Stored:
+def _shown(paths: Sequence[Path], options: ReadOptions) -> DesignScene | Stored:
     first = paths[0]
     if first.suffix.lower() == ".toml":
         raise InputError(
@@ -69,7 +74,7 @@ def _shown(paths: Sequence[Path], reading: Reading) -> DesignScene | Stored:
         )
     if len(paths) == 1 and not is_run_file(first) and (first.suffix.lower() == ".json" or b"{" in read_bytes(first, 8)):
         return DesignScene.of(load_schedule(first), first)
-    return Stored.of(paths, reading)
+    return Stored.of(Analysis(paths, options))
 
 
 def follow(link: WindowLink, stored: Stored) -> None:
@@ -86,7 +91,7 @@ def follow(link: WindowLink, stored: Stored) -> None:
         if link.has_ended:
             return
         began_s = time.monotonic()
-        stored = Stored.of(stored.run.path, stored.reading)
+        stored = Stored.of(stored.analysis.refreshed())
         rest_s = _REST * (time.monotonic() - began_s)
 
 

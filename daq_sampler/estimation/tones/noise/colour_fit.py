@@ -15,11 +15,6 @@ from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import columns_of
 from daq_sampler.triangular import triangular_inverse
 
-WORTH_FITTING = 5.0
-"""Evidence that white noise gives about one time in 30. Weighting for a colour that is not there costs little."""
-CERTAIN = 13.0
-"""Evidence that white noise gives less than one time in 1,000."""
-
 _RATIOS = range(-10, 21)  # powers of 2: coloured over white variance
 _REFIT_ELEMENTS = 100_000
 _NEGLIGIBLE_WEIGHT = 1e-4

@@ -16,6 +16,7 @@ from scipy.special import chdtrc, fdtrc
 from daq_sampler.arrays import Bools, Complexes, Floats
 from daq_sampler.estimation.numerics.rotations import as_phasors, by_line
 from daq_sampler.estimation.numerics.statistics import discoveries
+from daq_sampler.thresholds import FALSE_WIDENING_RATE
 
 SEGMENTS = 96
 COSINES = 32
@@ -24,7 +25,6 @@ BAND_ENDS = (2, 8, COSINES)
 
 _SURROGATES = 48
 _FEWEST_DEGREES_OF_FREEDOM = 4
-_FALSE_DISCOVERY_RATE = 0.02  # widening a line by mistake does little harm
 _TINY = 1e-300
 
 
@@ -100,7 +100,7 @@ class LocalNoise:
         for end in reversed(range(1, len(BAND_ENDS))):
             inner, outer = (Level.of(powers, surrogates, bands) for bands in (slice(end), slice(end, None)))
             p_values = fdtrc(inner.degrees_of_freedom, outer.degrees_of_freedom, inner.ratios / (outer.ratios + _TINY))
-            found = np.append(p_values[0] < _FALSE_DISCOVERY_RATE, discoveries(p_values[1:], _FALSE_DISCOVERY_RATE))
+            found = np.append(p_values[0] < FALSE_WIDENING_RATE, discoveries(p_values[1:], FALSE_WIDENING_RATE))
             self.narrowest, self.stands_out = self.narrowest.where(found, inner), self.stands_out | found
             self.p_steady = min(self.p_steady, (len(BAND_ENDS) - 1) * _simes(p_values[1:]))
 

@@ -4,12 +4,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from daq_sampler.arrays import Bools, Floats
-from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.numerics.grids import converter_noise
 from daq_sampler.estimation.tones.model.regression import Regression
+from daq_sampler.thresholds import FEWEST_TO_TEST, NEGLIGIBLE
 
-_FEWEST_DEGREES_OF_FREEDOM = 16
-_FOUR_DIGITS = 1e-4
 _HUBER = 2.0
 _MOST_STEPS = 200
 _MEDIAN_TO_STD = 1.4826
@@ -19,7 +17,7 @@ _MEDIAN_EFFICIENCY = 0.37
 def rounding_floor(values: Floats) -> float:
     """What a converter's steps, a file's digits or the arithmetic may leave in these values. Spikes do not raise it."""
     low, middle, high = np.quantile(values, (0.16, 0.5, 0.84))
-    return max(_FOUR_DIGITS * float(high - low) / 2, 1e-9 * abs(float(middle)), converter_noise(values))
+    return max(NEGLIGIBLE * float(high - low) / 2, 1e-9 * abs(float(middle)), converter_noise(values))
 
 
 def find_spikes(white: Regression, false_alarm_rate: float, floor: float) -> tuple[Bools, float]:
@@ -29,7 +27,7 @@ def find_spikes(white: Regression, false_alarm_rate: float, floor: float) -> tup
     `floor` is the least noise that is believed.
     """
     rows = len(white.values)
-    if white.degrees_of_freedom < _FEWEST_DEGREES_OF_FREEDOM or white.exact:
+    if white.degrees_of_freedom < FEWEST_TO_TEST or white.exact:
         return np.zeros(rows, np.bool_), np.inf
     residual = white.residual
     for _ in range(_MOST_STEPS):
@@ -47,15 +45,6 @@ def find_spikes(white: Regression, false_alarm_rate: float, floor: float) -> tup
         / white.degrees_of_freedom
     )
     return np.abs(residual) > limit, float(limit)
-
-
-def spike_warning(name: str, count: int, rows: int, *, left_out: bool) -> DaqWarning:
-    message = f"Of {rows:,} readings of {name}, {count:,} lie far from the fit"
-    if left_out:
-        return DaqWarning("outliers", f"{message} and were left out.", "Look for interference or a loose contact.")
-    return DaqWarning(
-        "outliers", f"{message} and widen the error bars.", "Leave them out with 'daq-sampler estimate --robust'."
-    )
 
 
 def _scale(residual: Floats, unknowns: int) -> float:

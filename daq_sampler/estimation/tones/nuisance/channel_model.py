@@ -62,7 +62,7 @@ class ChannelModel:
         """`start` is the fit before the selection."""
         fit = linearised(selected.fit)
         table, root, scales = fit.design()
-        rows, tones = excerpt.tally.rows, len(fit.basis.tones)
+        rows, tones = excerpt.all_rows, len(fit.basis.tones)
         # The fit absorbs less of the whole record's noise than of the excerpt's.
         share_left = max(fit.degrees_of_freedom, 1) / len(table)
         whole_share_left = 1 - (1 - share_left) * len(excerpt.samples) / rows

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,12 @@ from daq_sampler.estimation.numerics.grids import folded
 from daq_sampler.response.lines import nearest
 
 _MOST_TONES_MIXED = {2: 60, 3: 12}  # beyond these the products are everywhere, and a match would mean nothing
+
+
+class Product(NamedTuple):
+    name: str
+    """Such as "2 f1 - f3"."""
+    order: int
 
 
 class Products:
@@ -31,8 +38,7 @@ class Products:
         self.frequencies_hz = apparent_hz[first]
         self._mixes = [mixes[index] for index in positive[first]]
 
-    def name(self, f_hz: float, tolerance_hz: float) -> str | None:
-        """Such as "2 f1 - f3", if a product lies that close."""
+    def at(self, f_hz: float, tolerance_hz: float) -> Product | None:
         index = nearest(self.frequencies_hz, np.array([f_hz]))[0]
         if abs(self.frequencies_hz[index] - f_hz) > tolerance_hz:
             return None
@@ -40,4 +46,4 @@ class Products:
             f"{'+' if number > 0 else '-'} {f'{count} ' if count > 1 else ''}f{abs(number)}"
             for number, count in Counter(self._mixes[index]).items()
         ]
-        return " ".join(parts).removeprefix("+ ")
+        return Product(" ".join(parts).removeprefix("+ "), len(self._mixes[index]))

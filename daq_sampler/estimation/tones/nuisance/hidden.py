@@ -9,6 +9,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import bdtrc
 
 from daq_sampler.arrays import Bools, Complexes, Floats
+from daq_sampler.estimation.findings import Cause
+from daq_sampler.estimation.mains import is_mains
 from daq_sampler.estimation.numerics.fourier import (
     OVERSAMPLING,
     fourier_sums,
@@ -21,18 +23,18 @@ from daq_sampler.estimation.numerics.rotations import as_phasors
 from daq_sampler.estimation.tones.model.multisine import Multisine
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.model.terms import Decay, Drift, Power, Term, Tone
-from daq_sampler.estimation.tones.nuisance.description import is_mains
-from daq_sampler.estimation.tones.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM, SearchSpace
+from daq_sampler.estimation.tones.nuisance.search_space import SearchSpace
 from daq_sampler.regressors import drift_regressors
 from daq_sampler.response.lines import nearest
+from daq_sampler.thresholds import FEWEST_TO_SELECT
 
 ON_THE_LINES = 0.03
 """The `share_on_lines` from which a nonlinearity's products count as falling on the lines."""
 
 _SIDEBAND_CYCLES = (16, 0.15)  # the farthest from the line, and the most that a pair is off centre
-_CROWDED_CYCLES = 1.25  # lines this close leave no room between them
-_FEWEST_IN_A_CROWD = 6
-_CROWD_NOISE = 2.0  # times the variance that the residual's mean level gives a line
+_RESOLUTION_CYCLES = 1.25  # lines this close leave no room between them
+_FEWEST_UNRESOLVED = 6
+_UNRESOLVED_NOISE = 2.0  # times the variance that the residual's mean level gives a line
 _SLOW_WINDOWS = 0.25
 _NEIGHBOURS = 7
 _MOST_PRODUCTS = 48
@@ -49,9 +51,7 @@ class Hidden:
 
     variances: Floats
     """Of the phasor of each line."""
-    reason: str
-    remedy: str
-    is_distortion: bool = False
+    cause: Cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,37 +69,16 @@ class Drive:
 
 def hidden_errors(white: Regression, drive: Drive, space: SearchSpace, floor: float, *, is_noise: bool) -> list[Hidden]:
     """From an output's unweighted fit. `is_noise` says whether its residual looks like steady white noise."""
-    if white.exact or white.degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM or not drive.signal.phasors.all():
+    if white.exact or white.degrees_of_freedom < FEWEST_TO_SELECT or not drive.signal.phasors.all():
         return []
     found = [
-        Hidden(
-            _in_crowds(white, is_noise and drive.is_steady),
-            "the residual is not steady white noise, and these lines are too close to show what lies among them",
-            "Let the plant settle for longer, or make the window twice as long.",
-        ),
-        Hidden(
-            _under_rings(white, is_noise),
-            "it keeps changing there, as a plant would that has not settled, so G is an extrapolation",
-            "Let the plant settle or warm up for longer.",
-        ),
-        Hidden(
-            _between_sidebands(white),
-            "those lines have sidebands, as from a gain that goes up and down",
-            "Look for what changes the plant periodically, or use a window of many of its periods.",
-        ),
-        Hidden(
-            _from_level_drift(white, drive.signal, drive.level_change),
-            "the level of the input changes, and the plant follows that with a lag",
-            "Keep the drive's level steady throughout the window.",
-        ),
-        Hidden(
-            # Products in the input are on its lines too, and so do no harm.
-            np.zeros(1) if drive.is_distorted else _distortion(white, drive.signal, space),
-            "the plant distorts, and with evenly spaced tones the products fall on the lines",
-            "Lower the amplitudes, space the tones unevenly, or combine runs with other phases.",
-            is_distortion=True,
-        ),
+        Hidden(_among_unresolved_lines(white, is_noise and drive.is_steady), Cause.UNRESOLVED_LINES),
+        Hidden(_under_slow_transients(white, is_noise), Cause.SLOW_TRANSIENT),
+        Hidden(_between_sidebands(white), Cause.SIDEBANDS),
+        Hidden(_from_level_drift(white, drive.signal, drive.level_change), Cause.LEVEL_DRIFT),
     ]
+    if not drive.is_distorted:  # products in the input are on its lines too, and so do no harm
+        found.append(Hidden(_products_on_lines(white, drive.signal, space), Cause.PRODUCTS_ON_LINES))
     return [each for each in found if each.variances.sum() > floor**2]
 
 
@@ -110,26 +89,26 @@ def share_on_lines(basis: LineBasis, columns: Floats) -> Floats:
     return 1 - left / share_of_noise
 
 
-def _in_crowds(white: Regression, is_noise: bool) -> Floats:
-    """A crowd of lines absorbs whatever lies among them. If something shows beside it, as much again may hide."""
+def _among_unresolved_lines(white: Regression, is_noise: bool) -> Floats:
+    """Adjacent lines absorb whatever lies among them. If something shows beside them, as much again may hide."""
     basis, decays = white.basis, [term for term in white.terms if isinstance(term, Decay | Drift)]
-    crowded = _in_a_crowd(np.append(0.0, basis.tones.frequencies_hz) * basis.duration_s)
-    if not crowded.any() or (is_noise and not decays):
-        return np.zeros(len(crowded))
-    of_decays = np.max(np.abs(_taken_from_lines(white, decays)[crowded]) ** 2) / 4
-    of_noise = 0.0 if is_noise else _CROWD_NOISE * 4 * white.variance / len(white.values)
-    return np.where(crowded, of_decays + of_noise, 0.0)
+    unresolved = _are_unresolved(np.append(0.0, basis.tones.frequencies_hz) * basis.duration_s)
+    if not unresolved.any() or (is_noise and not decays):
+        return np.zeros(len(unresolved))
+    of_decays = np.max(np.abs(_taken_from_lines(white, decays)[unresolved]) ** 2) / 4
+    of_noise = 0.0 if is_noise else _UNRESOLVED_NOISE * 4 * white.variance / len(white.values)
+    return np.where(unresolved, of_decays + of_noise, 0.0)
 
 
-def _under_rings(white: Regression, is_noise: bool) -> Floats:
-    """A ring on a line cannot be told from a line that changes, unless it is short and explains all that there is."""
+def _under_slow_transients(white: Regression, is_noise: bool) -> Floats:
+    """Ringing on a line cannot be told from a line that changes, unless it is short and explains all there is."""
     basis = white.basis
     shortest_s = _SLOW_WINDOWS * basis.duration_s if is_noise else _SLOW_WINDOWS / 4 * basis.duration_s
     rings = [
         term
         for term in white.terms
         if isinstance(term, Decay) and term.f_hz and term.time_constant_s > shortest_s
-        if np.abs(basis.tones.frequencies_hz - term.f_hz).min() * basis.duration_s < _CROWDED_CYCLES
+        if np.abs(basis.tones.frequencies_hz - term.f_hz).min() * basis.duration_s < _RESOLUTION_CYCLES
     ]
     return np.asarray(np.abs(_taken_from_lines(white, rings)) ** 2 / 4)
 
@@ -171,12 +150,12 @@ def _from_level_drift(white: Regression, source: Multisine, level_change: Floats
     return np.append(0.0, np.abs(white.multisine.phasors * lags_s * growth / white.basis.duration_s) ** 2)
 
 
-def _in_a_crowd(rising_cycles: Floats) -> Bools:
-    groups = np.append(0, np.cumsum(np.diff(rising_cycles) > _CROWDED_CYCLES))
-    return np.asarray(np.bincount(groups)[groups] >= _FEWEST_IN_A_CROWD)
+def _are_unresolved(rising_cycles: Floats) -> Bools:
+    groups = np.append(0, np.cumsum(np.diff(rising_cycles) > _RESOLUTION_CYCLES))
+    return np.asarray(np.bincount(groups)[groups] >= _FEWEST_UNRESOLVED)
 
 
-def _distortion(white: Regression, source: Multisine, space: SearchSpace) -> Floats:
+def _products_on_lines(white: Regression, source: Multisine, space: SearchSpace) -> Floats:
     """Evenly spaced tones have products on each other. Those between the lines tell how strong all of them are.
 
     The nonlinearity may come after the plant's dynamics or before them. The one that gives the larger error is taken.

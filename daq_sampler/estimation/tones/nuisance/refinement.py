@@ -18,12 +18,12 @@ from daq_sampler.estimation.tones.model.terms import (
     columns_of,
     spans_of,
 )
+from daq_sampler.thresholds import FOUR_SIGMA
 
 FEW_TERMS = 24
 """Beyond this many, any one matters little, and the work on each is cut short."""
 
 _MOST_STEPS = 12
-_EVIDENCE_TO_UNPIN = 16.0
 _SMALL_SHARE = 0.002  # of rss; among many terms, one that cannot take this off is not moved
 _TINY = float(np.finfo(float).tiny)
 
@@ -132,5 +132,5 @@ def _gauss_newton_steps(fit: Regression) -> dict[Tone | Decay, Floats]:
 
 def _evidence_to_move(term: Tone | Decay, fit: Regression) -> float:
     if len(fit.terms) > FEW_TERMS:
-        return max(_EVIDENCE_TO_UNPIN, _SMALL_SHARE * fit.degrees_of_freedom)
-    return _EVIDENCE_TO_UNPIN if isinstance(term, Tone) and term.pinned else 0.0
+        return max(FOUR_SIGMA, _SMALL_SHARE * fit.degrees_of_freedom)
+    return FOUR_SIGMA if isinstance(term, Tone) and term.pinned else 0.0

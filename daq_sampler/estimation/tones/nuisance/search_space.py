@@ -11,17 +11,15 @@ from daq_sampler.estimation.numerics.grids import folded, grid_step
 from daq_sampler.estimation.numerics.statistics import peak_threshold, threshold
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.model.terms import Decay, Drift, LineChange, Modulation, Power, Ripple, Term, Tone
-from daq_sampler.estimation.tones.nuisance.distortion import Products
+from daq_sampler.estimation.tones.nuisance.distortion import Product, Products
 from daq_sampler.response.lines import nearest
+from daq_sampler.thresholds import FALSE_FINDING_RATE, FEWEST_TO_SELECT
 
-FEWEST_DEGREES_OF_FREEDOM = 8
-"""These, and a third of all, are always left to the noise."""
 MOST_PERIODOGRAM_POINTS = 1 << 22
 MOST_LINE_CHANGE_DEGREE = 4
 
 _MAINS_TOP_HZ = 190.0  # the third harmonic
 _MOST_MAINS_CYCLES = 2e4
-_RIPPLE_FALSE_ALARM_RATE = 0.002  # there is a reason to expect one, and it raises no warning
 _TIME_CONSTANTS_TRIED = 20
 _SAME_FREQUENCY_CYCLES = 0.03
 _CLEAR_OF_LINES_CYCLES = 0.5
@@ -36,7 +34,7 @@ class SearchSpace:
         self.span_s, self.duration_s = basis.span_s, basis.duration_s
         self._tones_hz, self._grid_s = basis.tones.frequencies_hz, grid_step(basis.times_s)
         self._lines_hz = np.sort(folded(np.append(0.0, self._tones_hz), self._grid_s))
-        self._left_to_noise = max(FEWEST_DEGREES_OF_FREEDOM, plain.degrees_of_freedom // 3)
+        self._left_to_noise = max(FEWEST_TO_SELECT, plain.degrees_of_freedom // 3)
         top_tone_hz, rate_hz = float(self._tones_hz.max()), len(basis.times_s) / self.duration_s
         wanted_hz = max(3.2 * top_tone_hz, 2 * rate_hz, min(_MAINS_TOP_HZ, _MOST_MAINS_CYCLES / self.duration_s))
         nyquist_hz = 0.5 / self._grid_s if self._grid_s else math.inf
@@ -50,9 +48,8 @@ class SearchSpace:
     def products(self) -> Products:
         return Products(self._tones_hz, self._grid_s)
 
-    def product_at(self, f_hz: float) -> str | None:
-        """Such as "2 f1 - f3", if a product of the tones lies there."""
-        return self.products.name(f_hz, _SAME_FREQUENCY_CYCLES / self.duration_s)
+    def product_at(self, f_hz: float) -> Product | None:
+        return self.products.at(f_hz, _SAME_FREQUENCY_CYCLES / self.duration_s)
 
     def free_columns(self, fit: Regression) -> int:
         """How many more columns the fit may take."""
@@ -94,7 +91,7 @@ class SearchSpace:
             case LineChange():
                 return threshold(term.width, rate / (MOST_LINE_CHANGE_DEGREE * len(self._tones_hz)))
             case Ripple():
-                return threshold(term.width, _RIPPLE_FALSE_ALARM_RATE)
+                return threshold(term.width, FALSE_FINDING_RATE)
         return 0.0
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.estimation.tones.model.regression import Proposal, Regression, best_proposal, strongest
 from daq_sampler.estimation.tones.model.terms import (
     Change,
@@ -21,7 +21,7 @@ from daq_sampler.estimation.tones.model.terms import (
     Term,
     Tone,
 )
-from daq_sampler.estimation.tones.noise.colour_fit import CERTAIN, WORTH_FITTING, ColourFit
+from daq_sampler.estimation.tones.noise.colour_fit import ColourFit
 from daq_sampler.estimation.tones.nuisance.hidden import ON_THE_LINES, share_on_lines
 from daq_sampler.estimation.tones.nuisance.refinement import (
     FEW_TERMS,
@@ -30,10 +30,11 @@ from daq_sampler.estimation.tones.nuisance.refinement import (
     with_current_modulations,
     with_power,
 )
-from daq_sampler.estimation.tones.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM, SearchSpace
+from daq_sampler.estimation.tones.nuisance.search_space import MOST_LINE_CHANGE_DEGREE, SearchSpace
 from daq_sampler.estimation.tones.nuisance.tones import forward_selection, line_change_candidates, tone_candidates
 from daq_sampler.estimation.tones.nuisance.transients import propose_decay
 from daq_sampler.response.planar import covariance_along
+from daq_sampler.thresholds import CERTAIN_COLOUR, FEWEST_TO_SELECT, POSSIBLE_COLOUR
 
 _MOST_TONES = 120
 _MOST_ROUNDS = 24
@@ -50,11 +51,10 @@ _NEARBY_HALF_CYCLES = np.arange(4, 28)  # in a window; beyond what a slow change
 # As shares of the residual's power, or evidence for each degree of freedom, which is about the same while small:
 _SMALL_TONE = 0.004
 _SLOW_PROGRESS = 0.1
-_HALF = math.log(2)
-_NEARLY_ALL = math.log(20)
 # For a static nonlinearity:
 _FEW_LINES = 8
 _MUCH_ON_LINES = 0.15
+_CLEAR_SHARE = 0.95  # of the residual; a nonlinearity that explains so much is what the rig has
 _MILD = 0.25  # the most by which it may move the tones, over their size
 
 Kind: TypeAlias = type | UnionType
@@ -69,13 +69,15 @@ class Selected:
     """Shape (lines, 2, 2): the scatter of the lines over the rival models, each weighted by its probability."""
     modulation: Floats
     """The relative gain and the delay in seconds that change alike for all the tones: the rms part of each degree."""
+    changes: Complexes
+    """The rms part of each degree in the change of each line's phasor, of shape (lines, degrees)."""
     lines_change: bool = False
     """Whether the selection was given up, since the lines are not steady."""
 
     @classmethod
     def of(cls, fit: Regression) -> Self:
         """For a fit that is taken as it is."""
-        return cls(fit, None, np.zeros((len(fit.basis.tones) + 1, 2, 2)), _modulation(fit))
+        return cls(fit, None, np.zeros((len(fit.basis.tones) + 1, 2, 2)), _modulation(fit), _changes(fit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +101,14 @@ class Selection:
         self._last_decay: tuple[Regression, Proposal] | None = None
 
     def run(self, white: Regression) -> Selected:
-        if white.degrees_of_freedom >= FEWEST_DEGREES_OF_FREEDOM:
+        if white.degrees_of_freedom >= FEWEST_TO_SELECT:
             white = refined(white, self._space.allows)  # the mains is never quite as stated
         fit, colour = self._terms_and_colour(white)
         if self._lines_change(fit):
             # Only what cannot be mistaken for a part of a line is still believed.
             safe = [term for term in fit.terms if isinstance(term, Tone | Ripple | Power) or term in white.terms]
-            return replace(Selected.of(white.with_terms(safe) or white), modulation=_modulation(fit), lines_change=True)
+            steady = Selected.of(white.with_terms(safe) or white)
+            return replace(steady, modulation=_modulation(fit), changes=_changes(fit, singly=False), lines_change=True)
         rivals = [_Rival(fit, self._penalty(fit)), *self._rivals(fit)]
         costs = np.array([rival.cost(fit) for rival in rivals])
         weights = np.exp((costs.min() - costs) / 2)
@@ -114,13 +117,13 @@ class Selection:
         for rival, weight in zip(rivals, weights / weights.sum(), strict=True):
             if weight > _LEAST_RIVAL_WEIGHT:
                 covariance += weight * covariance_along(rival.fit.phasors - best.phasors)
-        return Selected(best, colour, covariance, _modulation(best))
+        return Selected(best, colour, covariance, _modulation(best), _changes(best))
 
     def _terms_and_colour(self, white: Regression) -> tuple[Regression, ColourFit | None]:
         """Each is chosen given the other, in turn."""
         for rounds_left in reversed(range(_MOST_COLOURS)):
             white, colour = self._grown(white, against_colour=True)
-            weighted = _weighted(white, colour) if colour and colour.evidence > WORTH_FITTING else None
+            weighted = _weighted(white, colour) if colour and colour.evidence > POSSIBLE_COLOUR else None
             if weighted is None:
                 return white, None
             fit, colour = weighted
@@ -136,7 +139,7 @@ class Selection:
 
     def _rivals(self, fit: Regression) -> list[_Rival]:
         """For each kind of term that the lines can be mistaken for: the best fit without it, and with one more."""
-        if fit.exact or fit.degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM or len(fit.terms) > 2 * FEW_TERMS:
+        if fit.exact or fit.degrees_of_freedom < FEWEST_TO_SELECT or len(fit.terms) > 2 * FEW_TERMS:
             return []
         fits = []
         for kind in (Decay, Drift, Change):
@@ -179,12 +182,12 @@ class Selection:
     ) -> tuple[Regression, ColourFit | None]:
         """Until no term has evidence or, `against_colour`, until a colour has the most."""
         for _ in range(_MOST_ROUNDS):
-            if fit.exact or fit.degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM or self._lines_change(fit):
+            if fit.exact or fit.degrees_of_freedom < FEWEST_TO_SELECT or self._lines_change(fit):
                 return fit, None
             colour = ColourFit(fit) if against_colour else None
-            least_margin = max(0.0, colour.evidence - WORTH_FITTING) if colour else 0.0
+            least_margin = max(0.0, colour.evidence - POSSIBLE_COLOUR) if colour else 0.0
             # Slow noise passes for changing lines, until the fit is weighted for it.
-            left_out = Change if colour and colour.evidence > CERTAIN else excluded
+            left_out = Change if colour and colour.evidence > CERTAIN_COLOUR else excluded
             grown = self._with(fit, self._next_terms(fit, least_margin, left_out))
             if not grown or grown.variance > fit.variance * (1 - 1 / fit.degrees_of_freedom):
                 return fit if colour else pruned(fit, self._needed_to_stay), colour
@@ -195,7 +198,7 @@ class Selection:
 
     def _next_terms(self, fit: Regression, least_margin: float, excluded: Kind | None) -> Sequence[Term]:
         many = len(fit.terms) > FEW_TERMS
-        if many and least_margin > _HALF * fit.degrees_of_freedom:
+        if many and least_margin > fit.evidence(0.5 * fit.rss, 1):
             return ()
         if many and (tones := self._tones(fit, least_margin, excluded)):
             return tones
@@ -288,7 +291,7 @@ class Selection:
         (power,) = proposal.terms
         assert isinstance(power, Power)
         on_lines = share_on_lines(fit.basis, power.columns(fit.basis.times_s)).max()
-        is_clear = proposal.margin > _NEARLY_ALL * fit.degrees_of_freedom or len(fit.basis.tones) <= _FEW_LINES
+        is_clear = proposal.margin > fit.evidence(_CLEAR_SHARE * fit.rss, 1) or len(fit.basis.tones) <= _FEW_LINES
         if on_lines > (_MUCH_ON_LINES if self._may_clean_lines else ON_THE_LINES) and not (
             is_clear and self._may_clean_lines
         ):
@@ -302,6 +305,17 @@ def _modulation(fit: Regression) -> Floats:
         if isinstance(term, Modulation):
             parts[term.derivative, np.array(term.change.degrees) - 1] += fit.coefficients[span] / term.unit
     return parts
+
+
+def _changes(fit: Regression, *, singly: bool = True) -> Complexes:
+    """Those that all the tones share, and those of lines `singly`."""
+    gains, delays_s = np.pad(_modulation(fit), ((0, 0), (0, MOST_LINE_CHANGE_DEGREE - _MOST_MODULATION_DEGREE)))
+    turns = 2j * np.pi * np.outer(fit.basis.tones.frequencies_hz, delays_s)
+    changes = np.vstack([0 * gains, fit.multisine.phasors[:, None] * (gains + turns)])
+    for term, span in fit.spans.items():
+        if singly and isinstance(term, LineChange):
+            changes[1 + term.line, term.change.degrees[0] - 1] += complex(*fit.coefficients[span])
+    return changes
 
 
 def _weighted(white: Regression, colour: ColourFit) -> tuple[Regression, ColourFit] | None:

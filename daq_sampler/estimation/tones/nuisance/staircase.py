@@ -1,31 +1,23 @@
 """A DAC's staircase: telling whether a channel carries it raw, and what it leaves in one that does not."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.data.samples import Samples
-from daq_sampler.data.setup import Hold, Recording, Setup
-from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.arrays import Complexes
+from daq_sampler.data.samples import Channel
+from daq_sampler.data.setup import Hold, Setup
+from daq_sampler.estimation.findings import Staircase
 from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.tones.model.multisine import Multisine, ToneModel, position_in_hold
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression, best_proposal
 from daq_sampler.estimation.tones.model.terms import CARRIER, Ripple
-from daq_sampler.estimation.tones.nuisance.search_space import FEWEST_DEGREES_OF_FREEDOM
+from daq_sampler.thresholds import FEWEST_TO_SELECT, THREE_SIGMA
 
-_DECISIVE = 9.0
 _EDGE_REACH = 4.0  # standard uncertainties
 _NEGLIGIBLE_LAG_RAD = 1e-3
 _ORDERS = ((1,), (1, 2), (1, 2, 3), (CARRIER,), (CARRIER, 0, 1, 2))
 _DEGREES = (1, 2, 3, 4, 6)
-
-
-def fundamental_gains(tones_hz: Floats, hold: Hold) -> Complexes:
-    """A staircase's fundamental over the sine that its steps are samples of."""
-    gains: Complexes = np.sinc(tones_hz * hold.period_s) * np.exp(-1j * np.pi * tones_hz * hold.period_s)
-    return gains
 
 
 def commanded_phasors(setup: Setup, origin_s: float) -> Complexes | None:
@@ -47,9 +39,9 @@ def raw_or_smooth(smooth: Regression, hold: Hold, source: Multisine | None, comm
     if raw is None:
         return smooth
     for_raw = 0.0 if raw.exact and smooth.exact else degrees_of_freedom * (np.log(smooth.rss) - np.log(raw.rss))
-    if abs(for_raw) > _DECISIVE:
-        terms, most_columns = ripples(source or smooth.multisine, hold), degrees_of_freedom - FEWEST_DEGREES_OF_FREEDOM
-        rippled = best_proposal(smooth, terms, [_DECISIVE * term.width for term in terms], most_columns)
+    if abs(for_raw) > THREE_SIGMA:
+        terms, most_columns = ripples(source or smooth.multisine, hold), degrees_of_freedom - FEWEST_TO_SELECT
+        rippled = best_proposal(smooth, terms, [THREE_SIGMA * term.width for term in terms], most_columns)
         return raw if for_raw > max(rippled.margin, 0) else smooth
     if command is None:
         return smooth if source else raw
@@ -79,7 +71,7 @@ def find_edge(smooth: Regression, hold: Hold, timing_std_s: float) -> tuple[floa
     # The misfit, but for a constant, if the step comes after the first k of these readings.
     misfits = np.append(0, np.cumsum((levels - before) ** 2 - (levels - after) ** 2))
     bounds_s = np.concatenate([[-reach_s], from_edge_s[near], [reach_s]])
-    likely, best = np.flatnonzero(misfits <= misfits.min() + _DECISIVE * sure.variance), int(misfits.argmin())
+    likely, best = np.flatnonzero(misfits <= misfits.min() + THREE_SIGMA * sure.variance), int(misfits.argmin())
     earliest_s, latest_s = bounds_s[likely[0]], bounds_s[likely[-1] + 1]
     shift_s = 0.0 if earliest_s <= 0 <= latest_s else float(bounds_s[best] + bounds_s[best + 1]) / 2
     return shift_s, min(timing_std_s, float(latest_s - earliest_s) / 2)
@@ -94,46 +86,10 @@ def ripples(signal: Multisine, hold: Hold) -> list[Ripple]:
     ]
 
 
-def staircase_warning(fit: Regression, hold: Hold, name: str) -> DaqWarning | None:
+def unseen_staircase(fit: Regression, hold: Hold, channel: Channel) -> list[Staircase]:
     """If the instants cannot show what the steps do to a channel that does not carry them raw."""
     lag_rad = np.pi * fit.basis.tones.frequencies_hz.max() * hold.period_s
     turns = np.outer(position_in_hold(fit.basis.times_s, hold), (1, 2, 3))
     locked = np.abs(np.exp(2j * np.pi * turns).mean(0)).max() > 0.8  # at up to three positions
-    if (
-        fit.basis.tones.held
-        or lag_rad < _NEGLIGIBLE_LAG_RAD
-        or not (locked or fit.degrees_of_freedom < FEWEST_DEGREES_OF_FREEDOM)
-    ):
-        return None
-    why = "are locked to the DAC's updates" if locked else "are too few to show the DAC's steps"
-    return DaqWarning(
-        "staircase",
-        f"The instants {why}, so {name} is taken to be smooth. If the steps reach it, the phase at the highest tone "
-        f"may be off by up to {np.degrees(lag_rad):.2g} degrees.",
-        "Update the DAC faster, at a period that does not divide the schedule's tick."
-        if locked
-        else "Take more samples.",
-    )
-
-
-def with_commanded_input(recording: Recording) -> Recording:
-    """The same samples, with the commanded signal in place of the measured input."""
-    setup = recording.setup
-    if setup.waveform is None or not setup.shared_clock:
-        raise InputError(
-            "estimation.input: the commanded phases are known only in a run file, and only if one clock timed both "
-            'generator and sampler. Use input = "measured".'
-        )
-    waveform = setup.waveform
-    phasors = waveform.phasors_v * (
-        fundamental_gains(np.array(waveform.frequencies_hz), setup.hold) if setup.hold else 1
-    )
-    waveform = replace(waveform, amplitudes_v=tuple(np.abs(phasors)), phases_rad=tuple(np.angle(phasors)))
-
-    def blocks() -> Iterator[Samples]:
-        for block in recording.blocks():
-            values, flags = block.values.copy(), block.flags.copy()
-            values[:, 0], flags[:, 0] = waveform.at(block.times_s[:, 0]), 0
-            yield Samples(block.times_s, values, flags)
-
-    return replace(recording, blocks=blocks)
+    is_unseen = (locked or fit.degrees_of_freedom < FEWEST_TO_SELECT) and not fit.basis.tones.held
+    return [Staircase(channel, bool(locked), lag_rad)] if is_unseen and lag_rad >= _NEGLIGIBLE_LAG_RAD else []

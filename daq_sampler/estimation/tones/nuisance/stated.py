@@ -3,15 +3,14 @@
 import numpy as np
 
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.errors import DaqWarning
+from daq_sampler.estimation.findings import StatedTermsLeftOut
 from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import Drift, Tone
-from daq_sampler.phrases import listed
 
 _LEAST_STATED_SHARE = 0.01  # of its power, that the lines must leave of a stated term
 
 
-def with_stated(fit: Regression, stated: NuisanceSection) -> tuple[Regression, DaqWarning | None]:
+def with_stated(fit: Regression, stated: NuisanceSection) -> tuple[Regression, list[StatedTermsLeftOut]]:
     """With each stated term that the instants can tell from the lines and from those before it."""
     terms: list[Tone | Drift] = [Tone(f_hz, pinned=True, stated=True) for f_hz in stated.tones_hz]
     terms += [Drift((degree + 1,), fit.basis.span_s, stated=True) for degree in range(stated.drift_order)]
@@ -25,13 +24,5 @@ def with_stated(fit: Regression, stated: NuisanceSection) -> tuple[Regression, D
             fit = grown
         else:
             left_out.append(term)
-    if not left_out:
-        return fit, None
     tones_hz = [term.f_hz for term in left_out if isinstance(term, Tone)]
-    what = [f"{listed(tones_hz)} Hz"] * bool(tones_hz) + ["drift"] * (len(tones_hz) < len(left_out))
-    return fit, DaqWarning(
-        "nuisance-left-out",
-        f"The instants cannot tell the stated {' and '.join(what)} from the lines, so it is not fitted and may "
-        "be in them.",
-        "Move the tones away from it, or take more samples over a longer window.",
-    )
+    return fit, [StatedTermsLeftOut(tones_hz, has_drift=len(tones_hz) < len(left_out))] if left_out else []

@@ -28,7 +28,6 @@ _FLOOR_CYCLES = (48, 16)  # to one side, and around
 _WEAKEST_IN_A_BATCH = 0.02  # of the strongest; anything less may be what an inexact frequency leaves of that
 _START_CLEARANCE_CYCLES = 0.8
 _SLOW_CYCLES = 16
-_HALF_THE_RESIDUAL = math.log(2)  # as evidence for each degree of freedom
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def tone_candidates(fit: Regression, space: SearchSpace, least_evidence: float) 
         for f_hz, floor in zip(frequencies_hz, spectrum.noise_floors(frequencies_hz), strict=True):
             # So near to 0 there is no room to see that a peak stands out from noise that falls with frequency.
             in_slow_noise = fit.basis.colour and f_hz * space.duration_s < _SLOW_CYCLES
-            handicap = _HALF_THE_RESIDUAL * fit.degrees_of_freedom if in_slow_noise else 0.0
+            handicap = float(fit.evidence(fit.rss / 2, 2)) if in_slow_noise else 0.0
             candidates.append(Candidate(Tone(f_hz, pinned), needed + handicap, floor))
     return candidates
 

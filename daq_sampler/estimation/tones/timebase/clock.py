@@ -15,23 +15,22 @@ from daq_sampler.estimation.numerics.statistics import evidence, threshold
 from daq_sampler.estimation.tones.model.multisine import ToneModel
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.regressors import drift_regressors
+from daq_sampler.thresholds import FALSE_ALARM_RATE, FEWEST_FOR_SPECTRUM
 
 REACH = 0.012
 """The largest error of rate that is looked for."""
 
-_FALSE_ALARM_RATE = 1e-3
 _MOST_DEGREE = 24
 _SAMPLES_FOR_A_DEGREE = 10
 _FEWEST_CONTROLS = 8
 _LEAST_SHARE_BESIDE_LINES = 0.15
-_DECISIVE_SHARE = 0.25  # of what changes of size would leave
+_PHASE_ONLY_SHARE = 0.25  # a clock that leaves this little of what changes of size would leave needs no test
 _MOST_STEPS = 20
 _MOST_TURN_RAD = 1.0  # rms, in one step
 _MOST_SCAN_POINTS = 1 << 22
 _MOST_SCAN_TONES = 64
 _SCAN_ELEMENTS = 3e6  # of all the tables that are fitted in looking for a start
 _MOST_STARTS = 400
-_FEW_DEGREES_OF_FREEDOM = 30
 _CLOSE_FIT = 1e-4  # of the power; a rate that leaves no more than this is not far off
 
 
@@ -57,7 +56,7 @@ class TimeBase:
 
     @property
     def has_rate_error(self) -> bool:
-        return self.rate**2 > threshold(1, _FALSE_ALARM_RATE) * self.rate_std**2
+        return self.rate**2 > threshold(1, FALSE_ALARM_RATE) * self.rate_std**2
 
     @property
     def wander_rms_s(self) -> float:
@@ -120,9 +119,9 @@ class ClockEvidence:
         most = len(self.score)
         upper = np.linalg.cholesky(self.information + 1e-10 * np.diag(np.diag(self.information))).T
         standardised = upper @ current.padded(most) + np.linalg.solve(upper.T, self.score)
-        rate_evidence = self._evidence(standardised[:1]) - threshold(1, _FALSE_ALARM_RATE)
+        rate_evidence = self._evidence(standardised[:1]) - threshold(1, FALSE_ALARM_RATE)
         wander_evidence = [
-            self._evidence(standardised[1:degree]) - threshold(degree - 1, _FALSE_ALARM_RATE / 4)
+            self._evidence(standardised[1:degree]) - threshold(degree - 1, FALSE_ALARM_RATE / 4)
             for degree in range(2, most + 1)
         ]
         wanders = max(wander_evidence, default=0) > 0
@@ -135,7 +134,7 @@ class ClockEvidence:
         """Whether the channels can tell two time bases apart, or only one of them has anything to correct."""
         step = improved.padded(len(self.score)) - current.padded(len(self.score))
         appears = bool(len(improved.coefficients_s)) != bool(len(current.coefficients_s))
-        return appears or float(step @ self.information @ step) > threshold(1, _FALSE_ALARM_RATE)
+        return appears or float(step @ self.information @ step) > threshold(1, FALSE_ALARM_RATE)
 
     def _evidence(self, standardised: Floats) -> float:
         squares, width = float(standardised @ standardised), len(standardised)
@@ -169,7 +168,7 @@ def find_time_base(nominal: Regression) -> tuple[TimeBase, Regression]:
     if abs(time_base.rate) * cycles < 0.5:
         return time_base, fit
     # Far from the nominal rate there are many to choose from. A true match explains the input, a chance one a little.
-    needed = threshold(1, _FALSE_ALARM_RATE / (1 + 8 * REACH * cycles))
+    needed = threshold(1, FALSE_ALARM_RATE / (1 + 8 * REACH * cycles))
     is_match = nominal.evidence(nominal.rss - fit.rss, 1) > needed and fit.rss < 0.98 * nominal.rss
     return (time_base, fit) if is_match else (trusted, nominal)
 
@@ -201,7 +200,7 @@ def _likely_rates(nominal: Regression) -> Floats:
             times_s, centred / np.linalg.norm(centred), f_hz * (1 - half * step), f_hz * step, len(total)
         )
     affordable = int(np.clip(_SCAN_ELEMENTS / nominal.basis.table.size, 2, _MOST_STARTS))
-    if nominal.degrees_of_freedom < _FEW_DEGREES_OF_FREEDOM:
+    if nominal.degrees_of_freedom < FEWEST_FOR_SPECTRUM:
         # The tones leak into each other's power, so the right rate need not be a peak.
         points = 2.0 * np.argsort(-total[::2])[:affordable]
     else:
@@ -249,11 +248,11 @@ def _is_timing(before: Regression, after: Regression, parameters: int) -> bool:
     in_phase = before.multisine.filtered(basis.times_s, basis.tones.frequencies_hz[:, None])
     changes = before.project_out(in_phase * drift_regressors(basis.times_s, controls + 1, basis.span_s))
     by_size = (before.residual @ np.linalg.qr(changes)[0]) ** 2
-    if after.rss < _DECISIVE_SHARE * (before.rss - by_size.sum()):
+    if after.rss < _PHASE_ONLY_SHARE * (before.rss - by_size.sum()):
         return True
     # Without the first, since the generator's level may drift too.
     ratio = (before.rss - after.rss) / parameters / max(by_size[1:].mean(), after.variance)
-    return bool(fdtrc(parameters, controls, ratio) < 10 * _FALSE_ALARM_RATE)
+    return bool(fdtrc(parameters, controls, ratio) < 10 * FALSE_ALARM_RATE)
 
 
 def _on(time_base: TimeBase, fit: Regression) -> Regression | None:

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from daq_sampler.arrays import Floats
 from daq_sampler.estimation.tones.model.regression import Regression
+from daq_sampler.thresholds import FEWEST_TO_TEST
 
-_FEWEST_DEGREES_OF_FREEDOM = 12
 _BLOCKS = 32
 _SHARE_THAT_MATTERS = 0.1  # of the residual's power
 
@@ -19,7 +19,7 @@ def timing_error_s(white: Regression, false_alarm_rate: float, floor: float) -> 
     The squared residual must rise with the squared slope, and more than with the squared signal, as it would for a
     gain that varies. The tests are on ranks, since both squares have long tails.
     """
-    if white.exact or white.degrees_of_freedom < _FEWEST_DEGREES_OF_FREEDOM:
+    if white.exact or white.degrees_of_freedom < FEWEST_TO_TEST:
         return 0.0
     times_s, squares = white.basis.times_s, white.residual**2 * len(white.residual) / white.degrees_of_freedom
     steepness, level = white.multisine.slope(times_s) ** 2, white.multisine.at(times_s) ** 2

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.data.samples import Samples, input_count
 from daq_sampler.errors import InputError
+from daq_sampler.estimation.methods import Method, MethodOptions
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.sources.channels import chosen_channels, scaled
 from daq_sampler.jobs.sources.loading import Loaded, is_frame, load
@@ -25,12 +26,11 @@ Source: TypeAlias = "str | os.PathLike[str] | Run | Samples | DataFrame | tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ReadOptions:
     config: "Config | None" = None
     frequencies_hz: ArrayLike | None = None
-    plain: bool = False
-    robust: bool = False
-    options: ImportOptions = field(default_factory=ImportOptions)
+    method: MethodOptions = field(default_factory=MethodOptions)
+    imports: ImportOptions = field(default_factory=ImportOptions)
 
     @classmethod
     def of(
@@ -40,27 +40,27 @@ class Reading:
         plain: bool = False,
         robust: bool = False,
         import_options: ImportOptions | None = None,
+        method: Method = "auto",
     ) -> Self:
         """From the arguments of a public function."""
-        if plain and robust:
-            raise InputError("robust: plain least squares keeps every sample. Give --plain or --robust, not both.")
+        chosen = MethodOptions(method, plain, robust)
         if config is not None:
             from daq_sampler.config.schema import load_analysis_config, load_config
 
             is_log = import_options and import_options.schedule is not None  # its input may be the config's waveform
             config = load_config(config) if is_log else load_analysis_config(config)
-        return cls(config, frequencies_hz, plain, robust, import_options or ImportOptions())
+        return cls(config, frequencies_hz, chosen, import_options or ImportOptions())
 
     @property
     def is_default(self) -> bool:
-        is_told = self.config is not None or self.frequencies_hz is not None or self.plain or self.robust
-        return not is_told and self.options == ImportOptions()
+        is_told = self.config is not None or self.frequencies_hz is not None or self.method != MethodOptions()
+        return not is_told and self.imports == ImportOptions()
 
-    def loaded(self, source: Any, earlier_hz: tuple[float, ...] = ()) -> Loaded:
-        """With its channels, scales and tones. Tones that have to be found are those `earlier_hz` if they will do."""
-        loaded = load(source, self.options, self.config)
-        loaded = chosen_channels(loaded, self.options) if isinstance(source, Run) else loaded
-        return scaled(with_tones_known(loaded, self.config, self.frequencies_hz, earlier_hz), self.options)
+    def loaded(self, source: Any) -> Loaded:
+        """With its channels, scales and tones."""
+        loaded = load(source, self.imports, self.config)
+        loaded = chosen_channels(loaded, self.imports) if isinstance(source, Run) else loaded
+        return scaled(with_tones_known(loaded, self.config, self.frequencies_hz), self.imports)
 
     def check_suits(self, stored: Measurement) -> None:
         if self.config is not None or self.frequencies_hz is not None:
@@ -69,9 +69,9 @@ class Reading:
                 "Leave out --config and --frequencies-hz."
             )
         inputs = [channel.name.casefold() for channel in stored.setup.channels[: input_count(stored.setup.channels)]]
-        outputs = [str(key).casefold() for key in (*(self.options.output_columns or ()), self.options.reference_column)]
+        outputs = [str(key).casefold() for key in (*(self.imports.output_columns or ()), self.imports.reference_column)]
         if len(inputs) > 1 and (
-            self.options.input_columns or set(inputs) & set(outputs) or any(map(str.isdigit, outputs))
+            self.imports.input_columns or set(inputs) & set(outputs) or any(map(str.isdigit, outputs))
         ):
             raise InputError(
                 f"{stored.path} has several inputs, and it takes them all to tell them apart. "

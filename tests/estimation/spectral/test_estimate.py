@@ -6,21 +6,18 @@ import numpy as np
 import pytest
 
 from daq_sampler.data.samples import Samples, default_channels
-from daq_sampler.data.setup import Hold, Recording, Setup
-from daq_sampler.estimation.spectral import (
-    find_periodic,
-    line_spectra,
-    periodic_estimate,
-    record as record_module,
-    steady_estimate,
-)
-from tests.estimation.periodic.records import (
+from daq_sampler.data.setup import Recording, Setup
+from daq_sampler.estimation.spectral import record as record_module
+from daq_sampler.estimation.spectral.line_spectra import line_spectra
+from daq_sampler.estimation.spectral.record import find_periodic
+from tests.estimation.spectral.records import (
     KINDS,
     REGION_95,
     Plant,
     codes,
     experiment_of,
     multisine,
+    periodic_estimate,
     random_phases,
     recording,
     squared_distances,
@@ -85,7 +82,7 @@ def test_a_transient_is_taken_out_and_its_peak_reported(harmonics, periods):
 def test_distortion_on_a_full_grid_is_told_from_noise():
     rig = Rig(periods=4)
     products = multisine(FULL, 0.05 * rig.rng.normal(size=(120, 2)) @ [1, 1j] / 2**0.5, PERIOD, len(rig.u))
-    found = steady_estimate(rig.record(rig.y + products))
+    found = periodic_estimate(rig.record(rig.y + products))
     assert "best linear approximation" in str(*found.warnings)
     assert codes(found) == {"distortion"}
     assert rig.held(found) > 0.88
@@ -104,7 +101,7 @@ def test_products_that_miss_the_lines_leave_the_error_bars_alone():
 @pytest.mark.parametrize("delay", [0, 100])
 def test_a_sharp_resonance_or_a_long_delay_is_no_distortion(damping, delay):
     rig = Rig(plant=Plant.of(PERIOD, [(33.3, damping, 1.0), (81.9, damping, 0.3)], delay))
-    found = steady_estimate(rig.record())
+    found = periodic_estimate(rig.record())
     assert not found.warnings
     assert np.all(found.relative_distortion == 0)
 
@@ -131,37 +128,27 @@ FAULTS = {
     "unmodelled-tone": lambda rig: {"y": rig.y + 0.5 * np.sin(2 * np.pi * 49.87 * rig.times_s)},
     "outliers": lambda rig: {"y": spike(rig)},
     "drift": lambda rig: {"y": rig.y + 0.3 * rig.times_s},
-    "staircase": lambda rig: {"hold": Hold(1e-4)},
 }
 
 
 @pytest.mark.parametrize("harmonics", [FULL, SPARSE], ids=["full", "sparse"])
 @pytest.mark.parametrize("code", FAULTS)
-def test_faults_are_named_and_left_to_the_general_path(code, harmonics):
+def test_faults_are_named(code, harmonics):
     rig = Rig(harmonics, periods=3)
     record = rig.record(**FAULTS[code](rig))
-    assert steady_estimate(record) is None
-    assert codes(periodic_estimate(record)) == ({code, "unreliable"} if code == "staircase" else {code})
-
-
-def test_few_lines_are_left_to_the_general_path_where_nothing_checks_them():
-    rig = Rig(SPARSE)
-    assert steady_estimate(rig.record())
-    assert steady_estimate(rig.record(PLANT.from_rest(rig.u))) is None
-    assert steady_estimate(Rig(FULL[:9], periods=1).record()) is None
+    assert codes(periodic_estimate(record)) == {code}
 
 
 def test_a_wrong_clock_is_no_transient_in_one_period_of_a_full_grid():
     rig = Rig(periods=1)
     record = rig.record(**FAULTS["timing"](rig))
-    assert steady_estimate(record) is None
     assert codes(periodic_estimate(record)) == {"timing", "unreliable"}
 
 
 def test_a_transient_in_the_input_too_as_under_feedback():
     rig = Rig(periods=1)
     u = rig.u + Plant.of(PERIOD, [(25, 0.1, 0.5)]).from_rest(rig.u)
-    found = steady_estimate(rig.record(PLANT.from_rest(u), u))
+    found = periodic_estimate(rig.record(PLANT.from_rest(u), u))
     assert codes(found) == {"transient"}
     assert rig.held(found) > 0.88
 
@@ -170,7 +157,7 @@ def test_with_no_room_for_least_squares_a_fault_is_coped_with():
     rng, harmonics, times_s = np.random.default_rng(0), np.arange(1, 2101), np.arange(2 * 8192) / 8192
     u = multisine(harmonics, random_phases(rng, 2100), 8192, len(times_s))
     y = u * (1 + 0.05 * (times_s - 1)) + rng.normal(0, 0.02, len(u))
-    found = steady_estimate(find_periodic(recording(times_s, u, y, harmonics)))
+    found = periodic_estimate(find_periodic(recording(times_s, u, y, harmonics)))
     assert codes(found) == {"plant-changed"}
     assert np.mean(squared_distances(found, 1.0) < REGION_95) > 0.93
 
@@ -182,7 +169,7 @@ def test_aliased_tones_and_channels_read_apart_late_in_the_day():
     u, y = tones(times_s[:, 0], tones_hz, phasors) + 2, tones(times_s[:, 1], tones_hz, phasors * truth) + 1
     samples = Samples.of(times_s, np.column_stack([u, y + rng.normal(0, 1e-3, 600)]))
     setup = Setup(tuple(tones_hz), default_channels(1), has_offset=True)
-    found = steady_estimate(find_periodic(Recording(setup, 600, lambda: iter([samples]))))
+    found = periodic_estimate(find_periodic(Recording(setup, 600, lambda: iter([samples]))))
     np.testing.assert_allclose(found.response[0], np.append(0.5, truth), atol=3e-4)
     assert found.covariance[0, 0, 0, 0] == pytest.approx(1e-6 / 600 / 4, rel=0.3)
     between_s = times_s[:, 1] + 0.004
@@ -211,8 +198,8 @@ def test_the_inputs_noise_is_reported_unless_it_is_commanded(periods):
 def test_a_tone_that_was_not_played_cannot_be_trusted():
     rig = Rig(SPARSE, phasors=np.array([1, 1, 1, 0, 1, 1, 1.0]))
     found = periodic_estimate(rig.record(u=rig.u + rig.noise()))
-    assert codes(found) == {"weak-input", "unreliable"}
-    assert "cannot be trusted: at 37 Hz" in found.warnings[1].message
+    assert codes(found) == {"weak-input"}
+    assert "at 37 Hz, so G and its uncertainty cannot be trusted" in found.warnings[0].message
 
 
 def test_lines_that_share_the_transients_error_say_so():
@@ -237,8 +224,8 @@ def test_a_long_record_is_averaged_in_stretches(monkeypatch):
     assert record.values.shape == (2, 6 * PERIOD)
     np.testing.assert_allclose(periodic_estimate(record, plain=True).response, whole.response, rtol=1e-10)
     assert squared_distances(periodic_estimate(record), rig.truth).max() < 20
-    assert not steady_estimate(rig.record()).warnings
-    assert steady_estimate(rig.record(rig.y * (1 + 0.1 * (rig.times_s >= 30)))) is None
+    assert not periodic_estimate(rig.record()).warnings
+    assert "plant-changed" in codes(periodic_estimate(rig.record(rig.y * (1 + 0.1 * (rig.times_s >= 30)))))
 
 
 def test_line_spectra_give_the_covariance_with_several_inputs():

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.data.samples import input_count
 from daq_sampler.estimation.numerics.grids import converter_noise
-from daq_sampler.estimation.spectral.bins import NEGLIGIBLE, Bins, power, spectrum_of
-from daq_sampler.estimation.spectral.gaps import Filled, fill_gaps
+from daq_sampler.estimation.spectral.bins import Bins, power, spectrum_of
+from daq_sampler.estimation.spectral.gaps import Filled, fill_gaps, filled_in
 from daq_sampler.estimation.spectral.levels import TINY, excess, gain_shapes, local_level
 from daq_sampler.estimation.spectral.modulation import Modulation, find_modulation
 from daq_sampler.estimation.spectral.noise import Noise, noise_at_lines
 from daq_sampler.estimation.spectral.record import PeriodicRecord
-from daq_sampler.estimation.spectral.scatter import ENOUGH_LINES
 from daq_sampler.estimation.spectral.transients import (
     CrowdedLines,
     FreeBins,
@@ -21,9 +21,12 @@ from daq_sampler.estimation.spectral.transients import (
     fit_free_bins,
     smooth_model,
 )
+from daq_sampler.thresholds import ENOUGH_LINES, NEGLIGIBLE
 
 _ENOUGH_RESIDUALS = 12
-_MOST_OF_IT, _NEARLY_ALL = 0.8, 0.99
+# The share that changing tones must explain, to be preferred to a transient:
+_SHARE_BY_RATE = 0.8  # of what that explains, beside a full band
+_SHARE_OF_FREE_BINS = 0.99  # where the transient dies away
 _ROUNDING = 1e-14  # of a channel's largest bin: no error is taken to be smaller
 
 
@@ -38,8 +41,6 @@ class ChannelSpectrum:
     """The amplitude under which nothing is warned of."""
     modulation: Modulation | None = None
     crowded: CrowdedLines | None = None
-    ambiguous: bool = False
-    """Whether what is taken for a transient could also be tones that change early in the record."""
 
     @property
     def transient(self) -> Transient | None:
@@ -122,6 +123,18 @@ def line_spectra(record: PeriodicRecord, *, inputs: int = 1, plain: bool = False
     )
 
 
+@np.errstate(all="ignore")
+def input_slip(record: PeriodicRecord) -> float:
+    """The share by which the strongest input's tones change through the record, where that outweighs its noise."""
+    bins, inputs = record.bins, record.values[: input_count(record.setup.channels)]
+    values = inputs[np.nan_to_num(inputs).var(1).argmax()] if record.setup.input_measured else record.values[1]
+    spectrum = spectrum_of(filled_in(bins, values)[0])
+    if not find_modulation(bins, spectrum[bins.lines], spectrum[bins.near]):  # which spares the transient's fit
+        return 0.0
+    change = _channel(bins, values, bare=False, is_input=True).modulation
+    return change.share if change and change.dominates else 0.0
+
+
 def by_tone(bins: Bins, by_bin: Complexes) -> Complexes:
     """Undoes the mirroring of aliased tones, along a last axis of the offset and the lines."""
     return np.where(np.append(False, bins.mirrored), by_bin.conj(), by_bin)
@@ -149,20 +162,17 @@ def _channel(bins: Bins, values: Floats, *, bare: bool, is_input: bool) -> Chann
     if sidebands and bins.crowded.all():
         # Beside a full band only the ends of the record show. A wrong rate is one number, and gives itself away.
         explained = 1 - power(free.residual).sum() / power(untouched.residual).sum()
-        if is_input and sidebands.common.explained_by_rate > _MOST_OF_IT * explained:
+        if is_input and sidebands.common.explained_by_rate > _SHARE_BY_RATE * explained:
             return ChannelSpectrum(filled, spectrum, untouched, floor, replace(sidebands, dominates=True))
     elif sidebands and _explains_better(bins, sidebands, untouched.residual, free):
         return ChannelSpectrum(filled, spectrum, untouched, floor, sidebands)
-    modulation = find_modulation(bins, phasors, free.residual)
-    # A few poles can stand in for the sidebands of a few tones only.
-    ambiguous = sidebands is not None and sidebands.dominates and len(phasors) < 2 * ENOUGH_LINES
-    return ChannelSpectrum(filled, spectrum, free, floor, modulation, ambiguous=ambiguous)
+    return ChannelSpectrum(filled, spectrum, free, floor, find_modulation(bins, phasors, free.residual))
 
 
 def _explains_better(bins: Bins, modulation: Modulation, values: Complexes, free: FreeBins) -> bool:
     """Whether changing tones account for the near bins' `values` better than the transient in `free` does."""
     if not (free.transient and free.transient.lingers):
-        return modulation.common.explained > _NEARLY_ALL
+        return modulation.common.explained > _SHARE_OF_FREE_BINS
     return modulation.common.explained > 0.5 or smooth_model(bins, values - modulation.sidebands).cost < free.cost
 
 

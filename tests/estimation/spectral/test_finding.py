@@ -10,8 +10,8 @@ import pytest
 
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.spectral import find_periodic
-from tests.estimation.periodic.records import multisine, random_phases, recording, tones
+from daq_sampler.estimation.spectral.record import find_periodic
+from tests.estimation.spectral.records import multisine, random_phases, recording, tones
 
 GRIDS = {
     "full": np.arange(1, 241),

@@ -3,8 +3,7 @@
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.errors import DaqWarning
-from daq_sampler.phrases import listed
+from daq_sampler.estimation.findings import UnresolvedPeak
 from daq_sampler.response.estimate import Estimate
 
 _NEIGHBOURS = 6  # lines around each gap, to which one pole and a smooth background are fitted
@@ -13,7 +12,7 @@ _STANDARD_ERRORS = 6.0
 _MOST_UNEXPLAINED = 0.2  # of what a smooth curve with as many unknowns leaves
 
 
-def unresolved_peak_warnings(estimate: Estimate) -> tuple[DaqWarning, ...]:
+def unresolved_peaks(estimate: Estimate) -> list[UnresolvedPeak]:
     tones = estimate.frequencies_hz > 0
     found = [
         (excess, f_hz, estimate.pair(row)[0].name)
@@ -24,17 +23,9 @@ def unresolved_peak_warnings(estimate: Estimate) -> tuple[DaqWarning, ...]:
         )
     ]
     if not found:
-        return ()
+        return []
     excess, _, name = max(found)
-    where = listed(sorted({float(f"{f_hz:.3g}") for _, f_hz, _ in found}))
-    return (
-        DaqWarning(
-            "unresolved-peak",
-            f"The lines imply a resonance between them near {where} Hz. The peak of {name} may be "
-            f"{20 * np.log10(excess):.0f} dB above its nearest lines.",
-            "Put tones closer together there, or let 'daq-sampler measure' place them.",
-        ),
-    )
+    return [UnresolvedPeak(name, sorted({float(f"{f_hz:.3g}") for _, f_hz, _ in found}), excess)]
 
 
 def _implied_peaks(frequencies_hz: Floats, values: Complexes, errors: Floats) -> list[tuple[float, float]]:

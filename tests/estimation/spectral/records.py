@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import signal
 
+from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
+from daq_sampler.estimation.ratio import over_first
+from daq_sampler.estimation.spectral.method import spectral_spectra
 
 REGION_95 = 5.991
 
@@ -18,6 +21,11 @@ def recording(times_s, u, y, tones_hz=(), block_rows=1 << 16, **setup):
         len(samples),
         lambda: (samples[first : first + block_rows] for first in range(0, len(samples), block_rows)),
     )
+
+
+def periodic_estimate(record, **options):
+    """By the spectral method."""
+    return over_first(spectral_spectra(record, NuisanceSection(), **options))
 
 
 def random_phases(rng, count):

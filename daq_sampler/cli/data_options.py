@@ -5,13 +5,13 @@ import inspect
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from daq_sampler.errors import InputError
 
-ReadingArguments = dict[str, Any]
+DataArguments = dict[str, Any]
 SourcesArgument = Annotated[
     list[Path], typer.Argument(metavar="RUN_OR_DATA_FILE...", help="Several files are combined as repeated runs.")
 ]
@@ -21,6 +21,10 @@ _ESTIMATE_OPTIONS = {
     "frequencies_hz": Annotated[
         str | None,
         typer.Option(metavar="1,2.5,...", help="The tones. By default a run's own, or those found in the input."),
+    ],
+    "method": Annotated[
+        Literal["auto", "tones", "spectral"],
+        typer.Option(help="Least squares at any instants, or the DFT of whole periods. By default the record decides."),
     ],
     "plain": Annotated[
         bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
@@ -66,7 +70,7 @@ _IMPORT_OPTIONS = {
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Puts all these flags in the place of the command's keyword-only argument `reading`.
+    """Puts all these flags in the place of the command's keyword-only argument `data_options`.
 
     That gets the arguments which every public function that reads data takes.
     """
@@ -75,22 +79,22 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     def with_flags(**arguments: Any) -> None:
         from daq_sampler.formats.imports import ImportOptions
 
-        reading = {name: arguments.pop(name) for name in _ESTIMATE_OPTIONS}
-        reading["frequencies_hz"] = parse_tones(reading["frequencies_hz"])
-        reading["import_options"] = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
-        command(reading=reading, **arguments)
+        data_options = {name: arguments.pop(name) for name in _ESTIMATE_OPTIONS}
+        data_options["frequencies_hz"] = parse_tones(data_options["frequencies_hz"])
+        data_options["import_options"] = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
+        command(data_options=data_options, **arguments)
 
     flags = [
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
-            default=False if name in ("plain", "robust") else None,
+            default={"method": "auto", "plain": False, "robust": False}.get(name),
             annotation=annotation,
         )
         for name, annotation in (_ESTIMATE_OPTIONS | _IMPORT_OPTIONS).items()
     ]
     own = inspect.signature(command).parameters
-    parameters = [*(parameter for name, parameter in own.items() if name != "reading"), *flags]
+    parameters = [*(parameter for name, parameter in own.items() if name != "data_options"), *flags]
     # Typer reads both.
     with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

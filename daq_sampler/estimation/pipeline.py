@@ -1,0 +1,43 @@
+"""From a recording to its spectra: prepare it, choose the method, and apply that."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+from daq_sampler.blas import threads_for
+from daq_sampler.data.limits import MAX_TONES
+from daq_sampler.data.setup import Recording
+from daq_sampler.estimation.methods import MethodOptions, choose
+from daq_sampler.estimation.prepare import prepare
+from daq_sampler.estimation.spectra import Spectra
+from daq_sampler.estimation.tones.plain import plain_spectra
+
+_log = logging.getLogger(__name__)
+
+
+def spectra_of(recording: Recording, options: MethodOptions) -> Spectra:
+    tones = len(recording.setup.frequencies_hz)
+    needs_even_stamps = options.method == "spectral" or tones > MAX_TONES
+    prepared = prepare(recording, flags_clipping=not options.plain, evens_stamps=needs_even_stamps or not options.plain)
+    choice, recording, notes = choose(prepared, options), prepared.recording, prepared.notes
+    _log.info("The method for %d tones in %d samples is %s: %s.", tones, recording.count, choice.method, choice.reason)
+    periodic = prepared.periodic if choice.method == "spectral" or not options.plain else None
+    if periodic and periodic.frequencies_hz != recording.setup.frequencies_hz:
+        recording = replace(recording, setup=replace(recording.setup, frequencies_hz=periodic.frequencies_hz))
+        notes += (f"The tones are taken as exact harmonics of the input's period, {periodic.period_s:.7g} s.",)
+    # The imports bring in scipy, which has to be loaded before its threads can be limited.
+    if choice.method == "spectral":
+        from daq_sampler.estimation.spectral.method import spectral_spectra
+
+        assert periodic
+        method = partial(spectral_spectra, periodic, options.stated, plain=options.plain, robust=options.robust)
+    elif options.plain:
+        method = partial(plain_spectra, recording)
+    else:
+        from daq_sampler.estimation.tones.method import tones_spectra
+
+        method = partial(tones_spectra, recording, options.stated, robust=options.robust)
+    with threads_for(tones):
+        spectra = method()
+    findings = (*prepared.findings, *spectra.findings)
+    return replace(spectra, findings=findings, complete=recording.complete, warnings=recording.warnings, notes=notes)

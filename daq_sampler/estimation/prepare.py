@@ -1,0 +1,45 @@
+"""Making a recording ready for any method: which readings count, when they were taken, and whether they repeat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from daq_sampler.data.setup import Recording
+from daq_sampler.estimation.clipping import with_clipping_flagged
+from daq_sampler.estimation.findings import Finding
+from daq_sampler.estimation.readings import Tally
+from daq_sampler.phrases import duration
+
+if TYPE_CHECKING:
+    from daq_sampler.estimation.spectral.record import PeriodicRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    recording: Recording
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+
+    @cached_property
+    def periodic(self) -> "PeriodicRecord | None":
+        """Its whole periods, if it is evenly sampled and has any."""
+        from daq_sampler.estimation.spectral.record import find_periodic  # brings in scipy
+
+        return find_periodic(self.recording)
+
+
+def prepare(recording: Recording, *, flags_clipping: bool = True, evens_stamps: bool = True) -> Prepared:
+    recording, of_clipping = with_clipping_flagged(recording) if flags_clipping else (recording, [])
+    tally, notes = Tally(recording.setup), []
+    for block in recording.blocks():
+        tally.add(block)
+    if evens_stamps:
+        from daq_sampler.estimation.even_stamps import even_instants  # brings in scipy
+
+        if even := even_instants(recording):
+            recording = even.recording
+            notes.append(
+                f"The samples are taken as evenly spaced, at {1 / even.step_s:.7g} Hz. Their time stamps are off by "
+                f"up to {duration(even.most_moved_s)}."
+            )
+    return Prepared(recording, (*tally.findings(), *of_clipping), tuple(notes))

@@ -1,0 +1,107 @@
+"""A feedback loop's responses and margins, as a result."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from daq_sampler.config.loop import Injection
+from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.loop import LoopLines, open_loop_of
+from daq_sampler.tables import Block, Printable, Table, measured, warning_block
+
+if TYPE_CHECKING:
+    from daq_sampler.modelling.margins import Crossing, Margins
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Loop(Printable):
+    """The loop L = C G under negative feedback. A margin that the band does not show is NaN."""
+
+    plant: Estimate
+    sensitivity: Estimate
+    open_loop: Estimate
+    controller: Estimate
+    crossover_hz: float
+    """Where |L| is 1. Of several such crossings, and of several at -180 degrees, these are the least margins."""
+    crossover_std_hz: float
+    phase_margin_deg: float
+    phase_margin_std_deg: float
+    phase_crossover_hz: float
+    phase_crossover_std_hz: float
+    gain_margin_db: float
+    """Negative where it is a fall of the gain that makes the loop unstable."""
+    gain_margin_std_db: float
+    modulus_margin: float
+    """The least distance from L to -1."""
+    modulus_margin_std: float
+    modulus_margin_hz: float
+    gain_crossings: "tuple[Crossing, ...]"
+    phase_crossings: "tuple[Crossing, ...]"
+    warnings: tuple[DaqWarning, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `loop --json` prints, with None for what is unknown."""
+        numbers = {
+            name: value if math.isfinite(value) else None
+            for name, value in vars(self).items()
+            if isinstance(value, float)
+        }
+        lines = {name: value.to_json()["frf"] for name, value in vars(self).items() if isinstance(value, Estimate)}
+        lists = {
+            name: [asdict(each) for each in value] for name, value in vars(self).items() if isinstance(value, tuple)
+        }
+        return numbers | lists | lines
+
+    def _blocks(self) -> list[Block]:
+        return [*margin_tables(self), warning_block(self.warnings)]
+
+
+def margin_tables(loop: Loop) -> list[Block]:
+    rows = []
+    for name, unit, crossings in (("Phase", "deg", loop.gain_crossings), ("Gain", "dB", loop.phase_crossings)):
+        rows += [
+            (f"{name} margin", f"{measured(c.margin, c.margin_std)} {unit}", f"at {measured(c.f_hz, c.f_std_hz)} Hz")
+            for c in crossings
+        ] or [(f"{name} margin", "unknown", "")]
+    if math.isfinite(loop.modulus_margin):
+        peak = f"at {loop.modulus_margin_hz:.4g} Hz, so |S| peaks at {-20 * math.log10(loop.modulus_margin):.3g} dB"
+        rows.append(("Modulus margin", measured(loop.modulus_margin, loop.modulus_margin_std), peak))
+    return [Table("Margins, with one standard error", (), rows, 3)]
+
+
+def with_margins(lines: LoopLines, injection: Injection, timing_std_s: float) -> Loop:
+    from daq_sampler.modelling.margins import find_margins  # brings in scipy
+
+    plant, sensitivity = lines.plant, lines.sensitivity
+    if not len(plant.frequencies_hz):
+        raise InputError(
+            f"There is no response of the loop. {' '.join(map(str, plant.warnings + sensitivity.warnings))}"
+        )
+    margins = find_margins(lines.sensitivity, injection, timing_std_s)
+    by_code = {warning.code: warning for warning in (*sensitivity.warnings, *plant.warnings)}
+    return Loop(
+        plant=plant,
+        sensitivity=lines.sensitivity,
+        open_loop=open_loop_of(lines.sensitivity),
+        controller=lines.controller,
+        **_least(margins),
+        gain_crossings=margins.gain_crossings,
+        phase_crossings=margins.phase_crossings,
+        warnings=(*margins.warnings, *by_code.values()),
+    )
+
+
+def _least(margins: "Margins") -> dict[str, Any]:
+    def numbers(crossings: "tuple[Crossing, ...]") -> tuple[float, ...]:
+        least = min(crossings, key=lambda each: abs(each.margin), default=None)
+        return tuple(map(float, vars(least).values())) if least else (math.nan,) * 4
+
+    closest_hz, _, *closest = numbers((margins.closest,) if margins.closest else ())
+    names = (
+        *("crossover_hz", "crossover_std_hz", "phase_margin_deg", "phase_margin_std_deg"),
+        *("phase_crossover_hz", "phase_crossover_std_hz", "gain_margin_db", "gain_margin_std_db"),
+        *("modulus_margin", "modulus_margin_std", "modulus_margin_hz"),
+    )
+    values = (*numbers(margins.gain_crossings), *numbers(margins.phase_crossings), *closest, closest_hz)
+    return dict(zip(names, values, strict=True))
