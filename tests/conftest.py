@@ -22,6 +22,16 @@ os.environ["QT_QPA_PLATFORM"] = "offscreen"
 def pytest_addoption(parser):
     parser.addoption("--rig", metavar="CONFIG", help="also run the conformance suite on this config's real device")
     parser.addoption("--installs", action="store_true", help="also install the package afresh; needs a package index")
+    parser.addoption("--without", metavar="MECHANISM", help="turn off one of tests/estimation/mechanisms.py")
+
+
+@pytest.fixture(autouse=True)
+def _without_a_mechanism(request):
+    if name := request.config.getoption("--without"):
+        from tests.estimation.mechanisms import MECHANISMS
+
+        request.addfinalizer((patch := MECHANISMS[name].off()).stop)
+        patch.start()
 
 
 @pytest.fixture

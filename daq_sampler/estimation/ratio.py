@@ -96,7 +96,7 @@ def ratio(experiments: Sequence[Spectra], inputs: Sequence[Channel], outputs: Se
         samples=sum(each.samples for each in experiments),
         origin=first.setup.origin,
         complete=all(each.complete for each in experiments),
-        warnings=(*_own_warnings(experiments, dict(zip(solved, errors, strict=True)), unused), *warnings_of(found)),
+        warnings=(*warnings_of(found), *_own_warnings(experiments, dict(zip(solved, errors, strict=True)), unused)),
         plain=plain,
         method=method_of(each.method for each in experiments),
         notes=tuple(dict.fromkeys(note for each in experiments for note in each.notes)),

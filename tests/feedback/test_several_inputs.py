@@ -39,7 +39,7 @@ def test_experiments_at_irregular_instants_give_the_matrix(inputs, count, plain)
     assert_covers(result, matrix(TONES_HZ, inputs))
     assert [(line["output"], line["input"]) for line in result.to_json()["frf"][7:9]] == [("y", "u"), ("y", "u2")]
     assert np.einsum("olii->oil", result.row_covariance).real.ravel() == pytest.approx(
-        2 * result.covariance[..., 0, 0].ravel()
+        np.trace(result.covariance, axis1=2, axis2=3).ravel()
     )
 
 

@@ -98,7 +98,7 @@ def test_the_report_is_self_contained_and_holds_results_and_models(resonant_run,
     assert len(pictures) == 13
     assert all(colour in pictures[0][1] for colour in (BLUE, ORANGE, GREEN))
     assert "frequency (Hz)" in "".join(ElementTree.fromstring(pictures[0][1]).itertext())
-    assert page.text.count("Fitted model") == 2
+    assert page.text.count("Fitted model") == 1
     assert "simulated" in page.text
 
 

@@ -105,7 +105,7 @@ class PlayedRound:
         terms = self.estimate.nuisance
         products = [term for term in terms if term.kind == "distortion"]
         is_settled = self.is_trusted or all(term.kind != "transient" for term in terms)
-        is_widespread = len(products) > 2 or any(not term.f_hz for term in products)
+        is_widespread = len({term.product for term in products}) > 2 or any(not term.f_hz for term in products)
         return is_settled and not self.intent.is_probe and is_widespread and self._has_clear_products
 
     @property

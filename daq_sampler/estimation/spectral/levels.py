@@ -23,6 +23,8 @@ class Level:
     values: Floats
     degrees_of_freedom: Floats
     """Real ones: two for each bin."""
+    shape: int = 0
+    """Which of the forms that were offered it follows."""
 
 
 def window_sums(values: Floats | Complexes, centres: Ints, width: int) -> Floats | Complexes:
@@ -65,7 +67,7 @@ def local_level(powers: Floats, shares: Floats, centres: Ints, shapes: Sequence[
         level[growing], bins[growing] = means[growing], counts[growing]
         low = np.maximum(low, means / (centre + reach) ** 3)
         high = np.minimum(high, means / np.maximum(centre - 1.5 * reach, 1e-3) ** 3)
-    return Level(level * at_centres, 2 * bins)
+    return Level(level * at_centres, 2 * bins, int(best_shape))
 
 
 def gain_shapes(at_powers: Floats, at_centres: Floats) -> list[tuple[Floats, Floats]]:

@@ -12,6 +12,7 @@ from daq_sampler.estimation.spectral.transients import FreeBins
 from daq_sampler.thresholds import FALSE_FINDING_RATE
 
 _COHERENCE_BINS = 16
+_WANDER_CORNER_BINS = (16, 128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +34,31 @@ def noise_at_lines(bins: Bins, channels: Sequence[FreeBins], gains: Floats, inpu
     if not len(bins.near):
         return Noise(variance, with_inputs, freedom)
     centres = np.searchsorted(bins.near, np.append(0, bins.lines))
+    residuals, at_lines = [], []
+    for row, (channel, gain) in enumerate(zip(channels, gains, strict=True)):
+        shapes = [*gain_shapes(bins.interpolated(gain, bins.near), np.append(gain[0], gain)), *_wander_shapes(bins)]
+        level = local_level(power(channel.residual), channel.shares, centres, shapes)
+        variance[row], freedom[row] = level.values, level.degrees_of_freedom
+        residuals.append(channel.residual / np.sqrt(shapes[level.shape][0]))
+        at_lines.append(shapes[level.shape][1])
+    with_inputs[range(inputs), range(inputs)] = variance[:inputs]
     if not any(_coherent(source, other) for k, source in enumerate(channels[:inputs]) for other in channels[k + 1 :]):
-        for row, (channel, gain) in enumerate(zip(channels, gains, strict=True)):
-            shapes = gain_shapes(bins.interpolated(gain, bins.near), np.append(gain[0], gain))
-            level = local_level(power(channel.residual), channel.shares, centres, shapes)
-            variance[row], freedom[row] = level.values, level.degrees_of_freedom
-        with_inputs[range(inputs), range(inputs)] = variance[:inputs]
         return Noise(variance, with_inputs, freedom)
     # Noise that passes through the plant cancels in Y / U only if all the products come from the same few bins.
     counts = np.array([np.maximum(window_sums(each.shares, centres, _COHERENCE_BINS).real, 0.5) for each in channels])
-    for row, channel in enumerate(channels):
-        variance[row] = window_sums(power(channel.residual), centres, _COHERENCE_BINS).real / counts[row]
-        for index, source in enumerate(channels[:inputs]):
-            products = window_sums(channel.residual * source.residual.conj(), centres, _COHERENCE_BINS)
-            with_inputs[index, row] = products / np.sqrt(counts[row] * counts[index])
+    scales = np.sqrt(at_lines / counts)
+    for row, residual in enumerate(residuals):
+        variance[row] = window_sums(power(residual), centres, _COHERENCE_BINS).real * scales[row] ** 2
+        for source in range(inputs):
+            products = window_sums(residual * residuals[source].conj(), centres, _COHERENCE_BINS)
+            with_inputs[source, row] = products * scales[row] * scales[source]
     return Noise(variance, with_inputs, 2 * counts)
+
+
+def _wander_shapes(bins: Bins) -> list[tuple[Floats, Floats]]:
+    """White noise and a random walk, which rises too steeply towards 0 Hz for any window to follow."""
+    lines = np.append(1, bins.lines)
+    return [(1 + (corner / bins.near) ** 2, 1 + (corner / lines) ** 2) for corner in _WANDER_CORNER_BINS]
 
 
 def _coherent(first: FreeBins, second: FreeBins) -> bool:

@@ -11,7 +11,7 @@ from daq_sampler.estimation.spectral.local_model import LocalModel, Prediction, 
 from daq_sampler.thresholds import FALSE_ALARM_RATE, NEGLIGIBLE
 
 _NEIGHBOURS = 10
-_SUSPECT_LEVERAGE, _END_POINTS = 0.9, 3
+_SUSPECT_LEVERAGE = 0.9
 _STEEP_RAD, _MORE_THAN_POLES_RAD = 0.1, 4 * np.pi  # from line to line, and over them all
 
 
@@ -37,7 +37,7 @@ def scatter_about_model(x: Ints, values: Complexes, regressors: Complexes, weigh
     # Of neighbours that it leans on, only one is left out; and none at the ends, which nothing can predict.
     beside = np.pad(whole.shares, 1)
     leant_on = (whole.shares < 1 - _SUSPECT_LEVERAGE) & (whole.shares < np.minimum(beside[:-2], beside[2:]))
-    leant_on[:_END_POINTS] = leant_on[-_END_POINTS:] = False
+    leant_on[[0, -1]] = False
     suspects = standing_out | leant_on
     if not suspects.any() or len(x) - suspects.sum() < 2 * _NEIGHBOURS:
         return whole

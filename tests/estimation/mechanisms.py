@@ -1,0 +1,146 @@
+"""The estimator's mechanisms, each with what stands in for it when it is turned off.
+
+`python -m benchmarks.ablation` shows what each is worth, and that its test fails without it.
+"""
+
+import dataclasses
+import pkgutil
+from collections.abc import Callable
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import numpy as np
+
+from daq_sampler.estimation.spectral.levels import Level
+from daq_sampler.estimation.spectral.transients import FreeBins
+from daq_sampler.estimation.tones.model.regression import Proposal, Regression
+from daq_sampler.estimation.tones.nuisance.among_spikes import AmongSpikes
+from daq_sampler.estimation.tones.timebase.clock import TimeBase, find_time_base
+
+
+def differs(result, stand_in):
+    if result is stand_in:
+        return False
+    if dataclasses.is_dataclass(result) and type(result) is type(stand_in):
+        return any(differs(getattr(result, f.name), getattr(stand_in, f.name)) for f in dataclasses.fields(result))
+    if isinstance(result, tuple | list) and isinstance(stand_in, tuple | list):
+        return len(result) != len(stand_in) or any(map(differs, result, stand_in))
+    if isinstance(result, Regression) and isinstance(stand_in, Regression):
+        return result.rss != stand_in.rss
+    return np.shape(result) != np.shape(stand_in) != () or bool(np.any(result != stand_in))
+
+
+@dataclasses.dataclass(frozen=True)
+class Mechanism:
+    place: str
+    """Below `daq_sampler.estimation`, where the function is looked up."""
+    stand_in: Callable
+    test: str = ""
+    """Below `tests`, one that fails without it."""
+    acted: Callable | None = None
+    """Whether a result of the function can make a difference. By default, if the stand-in's is another."""
+
+    @property
+    def target(self):
+        return f"daq_sampler.estimation.{self.place}"
+
+    def off(self):
+        return patch(self.target, self.stand_in)
+
+    @contextmanager
+    def watched(self, on_act):
+        function = pkgutil.resolve_name(self.target)
+
+        def watching(*arguments, **options):
+            result = function(*arguments, **options)
+            if self.acted(result) if self.acted else differs(result, self.stand_in(*arguments, **options)):
+                on_act()
+            return result
+
+        with patch(self.target, watching):
+            yield
+
+
+def giving(value):
+    return lambda *_, **__: value
+
+
+def unchanged(first, *_):
+    return first
+
+
+def none_at_the_lines(white, *_):
+    return np.zeros(len(white.phasors))
+
+
+def proposed(proposal):
+    return proposal.margin > 0
+
+
+def all_rows(selection, start, _):
+    return AmongSpikes(selection.run(start), np.ones(len(start.values), bool))
+
+
+def nominal_clock(fit):
+    return TimeBase(fit.basis.tones.frequencies_hz, fit.basis.span_s), fit
+
+
+SELECTION, HIDDEN = "tones.nuisance.selection.Selection.", "tones.nuisance.hidden."
+MECHANISMS = {
+    "clipping": Mechanism("prepare.with_clipping_flagged", lambda recording: (recording, [])),
+    "even stamps": Mechanism("even_stamps.even_instants", giving(None)),
+    "the input's slip": Mechanism("spectral.line_spectra.input_slip", giving(0.0)),
+    "clock": Mechanism("tones.method.find_time_base", nominal_clock),
+    "clock among spikes": Mechanism("tones.method._time_base_among_spikes", find_time_base),
+    "clock or gain": Mechanism("tones.timebase.clock._is_timing", giving(True)),
+    "clock from all channels": Mechanism("tones.method._corrected", giving(None)),
+    "jitter": Mechanism("tones.examination.timing_error_s", giving(0.0)),
+    "stray tones": Mechanism("tones.nuisance.selection.tone_candidates", lambda *_: []),
+    "noise around a tone": Mechanism(
+        "tones.nuisance.tones.Periodogram.noise_floors",
+        lambda _, f_hz: np.ones(len(f_hz)),
+        acted=lambda a: np.any(a > 2),
+    ),
+    "transients": Mechanism("tones.nuisance.selection.propose_decay", giving(Proposal()), acted=proposed),
+    "transient or tone": Mechanism("tones.nuisance.transients._fades", giving(True)),
+    "transient or noise": Mechanism("tones.nuisance.transients._later_level", giving(1.0), acted=lambda a: a > 3),
+    "drift": Mechanism(SELECTION + "_propose_drift", giving(Proposal()), acted=proposed),
+    "static nonlinearity": Mechanism(SELECTION + "_propose_power", giving(Proposal()), acted=proposed),
+    "mild nonlinearity only": Mechanism("tones.nuisance.selection._is_mild", giving(True)),
+    "changing gain or delay": Mechanism(SELECTION + "_propose_modulation", giving(Proposal()), acted=proposed),
+    "changing lines": Mechanism("tones.nuisance.selection.line_change_candidates", giving([])),
+    "giving up on changes": Mechanism(SELECTION + "_lines_change", giving(False)),
+    "term or nearby noise": Mechanism(SELECTION + "_against_nearby_noise", lambda _, __, proposal: proposal),
+    "noise colour": Mechanism("tones.nuisance.selection._weighted", giving(None)),
+    "colour's uncertainty": Mechanism("tones.noise.colour_fit.ColourFit.uncertainty", giving(None)),
+    "rival models": Mechanism(SELECTION + "_rivals", giving([])),
+    "terms' own uncertainty": Mechanism("tones.nuisance.channel_model.linearised", unchanged),
+    "selection among spikes": Mechanism(
+        "tones.examination.select_among_spikes", all_rows, acted=lambda a: a.spikes or a.misfit_s is not None
+    ),
+    "noise around each line": Mechanism("tones.error_bars._local_noise", giving(None)),
+    "fitted changes": Mechanism("tones.systematic._fitted_change", giving(0.0)),
+    "shifts by spikes": Mechanism("tones.systematic._from_spikes", giving(0.0)),
+    "hidden: unresolved lines": Mechanism(HIDDEN + "_among_unresolved_lines", none_at_the_lines),
+    "hidden: slow transients": Mechanism(HIDDEN + "_under_slow_transients", none_at_the_lines),
+    "hidden: sidebands": Mechanism(HIDDEN + "_between_sidebands", none_at_the_lines),
+    "hidden: level drift": Mechanism(HIDDEN + "_from_level_drift", none_at_the_lines),
+    "hidden: products": Mechanism(HIDDEN + "_products_on_lines", none_at_the_lines),
+    "spectral: transient": Mechanism(
+        "spectral.line_spectra.fit_free_bins", lambda bins, spectrum: FreeBins.as_noise(spectrum[bins.near])
+    ),
+    "spectral: adjacent lines": Mechanism("spectral.line_spectra.fit_crowded_lines", giving(None)),
+    "spectral: modulation": Mechanism("spectral.line_spectra.find_modulation", giving(None)),
+    "spectral: shared noise": Mechanism("spectral.noise._coherent", giving(False)),
+    "spectral: wandering offset": Mechanism("spectral.noise._wander_shapes", giving([])),
+    "spectral: empty harmonics": Mechanism(
+        "spectral.distortion._predicted_level", lambda bins, *_: Level(*np.zeros((2, len(bins.lines))))
+    ),
+    "spectral: products in one period": Mechanism("spectral.distortion.holds_products", giving(False)),
+    "spectral: misread input": Mechanism("spectral.distortion._follows_input", giving(True)),
+    "spectral: lone peaks": Mechanism("spectral.distortion._are_lone", giving(False)),
+    "spectral: scatter of lines": Mechanism(
+        "spectral.distortion._hidden", lambda bins, _: np.zeros(len(bins.lines), bool)
+    ),
+    "spectral: delay": Mechanism("spectral.distortion.without_delay", lambda x, *_: np.ones(len(x))),
+}
