@@ -4,7 +4,9 @@ python -m benchmarks.ablation [COUNT] [--most 60] [--only WORD...] [--jobs 2]
 python -m benchmarks.ablation --tests
 
 Each cell is "with > without", on the same records. The columns are those of `benchmarks.mixed_records`; "Warnings"
-counts their codes. Elsewhere a mechanism changes nothing. With --tests, each one's test is run without it, and must fail.
+counts their codes. On other records a mechanism changes nothing.
+
+With --tests, each one's test is run without it, and must fail.
 """
 
 import argparse

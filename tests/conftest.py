@@ -1,4 +1,6 @@
 import os
+from contextlib import nullcontext
+from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -27,11 +29,9 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def _without_a_mechanism(request):
-    if name := request.config.getoption("--without"):
-        from tests.estimation.mechanisms import MECHANISMS
-
-        request.addfinalizer((patch := MECHANISMS[name].off()).stop)
-        patch.start()
+    name = request.config.getoption("--without")
+    with import_module("tests.estimation.mechanisms").MECHANISMS[name].off() if name else nullcontext():
+        yield
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import CLIPPED, Samples, input_count
 from daq_sampler.data.setup import Recording
-from daq_sampler.estimation.findings import Cause, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Unreliable
 from daq_sampler.estimation.readings import Excerpt
 
 _FEWEST_LEVELS = 24  # a square wave, or a signal of a few converter steps, rests at its extremes by nature

@@ -9,7 +9,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Setup
-from daq_sampler.estimation.findings import TargetMissed
+from daq_sampler.estimation.findings.response import TargetMissed
 from daq_sampler.estimation.ratio import plant_response
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.response.estimate import Estimate

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.findings import UnresolvedPeak
+from daq_sampler.estimation.findings.response import UnresolvedPeak
 from daq_sampler.response.estimate import Estimate
 
 _NEIGHBOURS = 6  # lines around each gap, to which one pole and a smooth background are fitted

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.clipping import with_clipping_flagged
-from daq_sampler.estimation.findings import Finding
+from daq_sampler.estimation.findings.base import Finding
 from daq_sampler.estimation.readings import Tally
 from daq_sampler.phrases import duration
 

@@ -14,7 +14,9 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.data.samples import Channel, input_count
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.findings import Finding, InChannel, RunsDisagree, UnknownUncertainty, warnings_of
+from daq_sampler.estimation.findings.base import Finding, InChannel, warnings_of
+from daq_sampler.estimation.findings.rounds import RunsDisagree
+from daq_sampler.estimation.findings.sampling import UnknownUncertainty
 from daq_sampler.estimation.separation import Inputs
 from daq_sampler.estimation.spectra import EquationErrors, Spectra
 from daq_sampler.response.combining import method_of

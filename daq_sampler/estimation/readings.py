@@ -7,7 +7,7 @@ import numpy as np
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.data.samples import CLIPPED, Samples
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.findings import LostReadings
+from daq_sampler.estimation.findings.sampling import LostReadings
 from daq_sampler.estimation.numerics.rotations import slices
 
 _MOST_EXCERPT_ROWS = 32_768

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.findings import RunsDisagree
+from daq_sampler.estimation.findings.rounds import RunsDisagree
 from daq_sampler.response.combining import Repeats
 from daq_sampler.response.estimate import Estimate
 

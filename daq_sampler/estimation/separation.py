@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats
-from daq_sampler.estimation.findings import Finding, InputsNotSeparated, WeakInput
+from daq_sampler.estimation.findings.base import Finding
+from daq_sampler.estimation.findings.response import InputsNotSeparated, WeakInput
 from daq_sampler.thresholds import ROUNDING, WEAK_INPUT
 
 _SINGLE_PRECISION = 1e-6  # of an input's largest phasor, as files often hold no more

@@ -10,7 +10,7 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.samples import Channel, has_reference
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.findings import Finding
+from daq_sampler.estimation.findings.base import Finding
 from daq_sampler.response.estimate import widening
 from daq_sampler.response.planar import circular, trace
 from daq_sampler.response.record_fit import Nuisance, RecordFit

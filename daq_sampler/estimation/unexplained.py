@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from daq_sampler.estimation.findings import UnexplainedOutput
+from daq_sampler.estimation.findings.response import UnexplainedOutput
 from daq_sampler.response.estimate import Estimate
 
 _MOST_UNEXPLAINED = 0.5  # of an output's power

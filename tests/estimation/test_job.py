@@ -133,10 +133,9 @@ def test_runs_with_other_tones_are_merged(rng):
     assert result.notes[0].startswith("6 of the 8 lines are in one run only")
 
 
-def test_tones_are_found_once_for_all_the_runs(rig, rng):
+def test_tones_that_are_found_in_each_run_become_the_same_lines(rig, rng):
     result = estimate([rig.arrays, Experiment.of(rng, instants(rng, 300)).arrays])
     np.testing.assert_allclose(result.frequencies_hz, EIGHT_HZ, atol=1e-3)
-    assert len(result.notes) == 1
 
 
 def test_runs_that_differ_are_told_on_and_get_wider_error_bars(rig, rng):

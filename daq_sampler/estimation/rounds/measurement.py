@@ -8,7 +8,8 @@ import numpy as np
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.findings import Cause, DistortedRound, Finding, RoundsScatter, Unreliable, warnings_of
+from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable, warnings_of
+from daq_sampler.estimation.findings.rounds import DistortedRound, RoundsScatter
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.phrases import listed

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
-from daq_sampler.estimation.findings import ChangeBetweenRounds
+from daq_sampler.estimation.findings.rounds import ChangeBetweenRounds
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.disagreement import disagree

@@ -7,18 +7,16 @@ from typing import Literal, Self
 import numpy as np
 
 from daq_sampler.arrays import Ints
-from daq_sampler.estimation.findings import (
-    Cause,
+from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
+from daq_sampler.estimation.findings.nuisance import (
     ColouredNoise,
     Distorted,
     Drifting,
-    Finding,
     OutlyingLines,
-    Spikes,
     StrayTones,
-    Unreliable,
     Unsettled,
 )
+from daq_sampler.estimation.findings.sampling import Spikes
 from daq_sampler.estimation.mains import is_mains
 from daq_sampler.estimation.spectral.bins import power, signal_of
 from daq_sampler.estimation.spectral.distortion import FEWEST_LINES, Distortion

@@ -147,7 +147,7 @@ def _larger(first: Level, second: Level) -> Level:
 
 def _bounded(predicted: Level, scatter: Floats, lines: Bools) -> Level:
     """A model through many `lines` can take up part of their scatter, the less the more they are."""
-    count = np.count_nonzero(lines)
+    count = int(np.count_nonzero(lines))
     factor = 1 + (_MOST_ABSORBED - 1) * np.sqrt(ENOUGH_LINES / max(count, 1))
     most = np.where(lines & (count >= ENOUGH_LINES), factor * scatter, np.inf)
     return Level(np.minimum(predicted.values, most), predicted.degrees_of_freedom)

@@ -9,7 +9,9 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import input_count
-from daq_sampler.estimation.findings import Cause, Finding, Spikes, StatedTermsLeftOut, TooFewSamples, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
+from daq_sampler.estimation.findings.nuisance import StatedTermsLeftOut
+from daq_sampler.estimation.findings.sampling import Spikes, TooFewSamples
 from daq_sampler.estimation.numerics.fourier import fourier_sums
 from daq_sampler.estimation.spectra import EquationErrors, Spectra, mean_freedom
 from daq_sampler.estimation.spectral.bins import power

@@ -1,6 +1,8 @@
 """Whether the tones are the same in every period."""
 
-from daq_sampler.estimation.findings import Cause, Finding, PlantChanged, Unreliable, UnsteadyTones
+from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
+from daq_sampler.estimation.findings.response import PlantChanged
+from daq_sampler.estimation.findings.sampling import UnsteadyTones
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.line_spectra import LineSpectra
 from daq_sampler.estimation.spectral.modulation import Modulation

@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.setup import Setup
-from daq_sampler.estimation.findings import IllConditioned
+from daq_sampler.estimation.findings.sampling import IllConditioned
 from daq_sampler.estimation.numerics.least_squares import triangular_factor
 from daq_sampler.estimation.spectra import EquationErrors, Spectra, mean_freedom
 from daq_sampler.estimation.tones.model.channel_fit import ChannelFit

@@ -9,7 +9,8 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Setup
-from daq_sampler.estimation.findings import Cause, ColouredNoise, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Unreliable
+from daq_sampler.estimation.findings.nuisance import ColouredNoise
 from daq_sampler.estimation.spectra import EquationErrors
 from daq_sampler.estimation.tones.equation import Equation
 from daq_sampler.estimation.tones.model.channel_fit import ChannelFit

@@ -10,7 +10,9 @@ from daq_sampler.arrays import Complexes
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import Channel, input_count
 from daq_sampler.data.setup import Setup
-from daq_sampler.estimation.findings import Cause, ColouredNoise, Finding, Spikes, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
+from daq_sampler.estimation.findings.nuisance import ColouredNoise
+from daq_sampler.estimation.findings.sampling import Spikes
 from daq_sampler.estimation.numerics.rotations import as_phasors
 from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.estimation.tones.model.multisine import Multisine

@@ -10,7 +10,10 @@ from daq_sampler.arrays import Complexes
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import input_count, swapped
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.findings import ClockError, Distorted, Finding, Jitter, PlantChanged, Spikes
+from daq_sampler.estimation.findings.base import Finding
+from daq_sampler.estimation.findings.nuisance import Distorted
+from daq_sampler.estimation.findings.response import PlantChanged
+from daq_sampler.estimation.findings.sampling import ClockError, Jitter, Spikes
 from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.estimation.spectra import EquationErrors, Spectra
 from daq_sampler.estimation.tones.equation import FittedSpectra, channel_lines, conditioning

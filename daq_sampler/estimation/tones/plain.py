@@ -12,7 +12,8 @@ from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.findings import Finding, IllConditioned, TooFewSamples
+from daq_sampler.estimation.findings.base import Finding
+from daq_sampler.estimation.findings.sampling import IllConditioned, TooFewSamples
 from daq_sampler.estimation.numerics.least_squares import (
     LeastSquares,
     Solution,

@@ -7,7 +7,9 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.setup import Setup
-from daq_sampler.estimation.findings import Cause, Distorted, PlantChanged, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Unreliable
+from daq_sampler.estimation.findings.nuisance import Distorted
+from daq_sampler.estimation.findings.response import PlantChanged
 from daq_sampler.estimation.spectra import EquationErrors
 from daq_sampler.estimation.tones.equation import Equation
 from daq_sampler.estimation.tones.examination import Examined

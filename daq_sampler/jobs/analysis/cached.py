@@ -1,30 +1,25 @@
 """The analysis of a source. The public functions, the views and the planner all ask it, so they cannot disagree."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from daq_sampler.config.loop import Injection, LoopSection
-from daq_sampler.data.samples import has_reference, input_count
+from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.findings import warnings_of
+from daq_sampler.estimation.findings.base import warnings_of
 from daq_sampler.estimation.peaks import unresolved_peaks
-from daq_sampler.estimation.ratio import plant_response
-from daq_sampler.estimation.repeats import combine
-from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.jobs.analysis.margins import Loop, with_margins
 from daq_sampler.jobs.analysis.models import ModelOptions, fit_estimate, measured_models
 from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.analysis.rounds import Rounds
+from daq_sampler.jobs.analysis.together import together
 from daq_sampler.jobs.sources.options import ReadOptions, each_source, opened
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
-from daq_sampler.response.lines import common_tones
 from daq_sampler.response.loop import loop_lines
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 
@@ -70,7 +65,7 @@ class Analysis:
 
     @cached_property
     def estimate(self) -> Estimate:
-        result = self.rounds.estimate if self.rounds else self._of_sources()
+        result = self.rounds.estimate if self.rounds else together(self._parts())
         # Peaks are looked for once, in all the lines together.
         return (
             result
@@ -122,51 +117,9 @@ class Analysis:
             lines = loop_lines(self.last.plant(choice), sensitivity, choice.injection)
         return with_margins(lines, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
 
-    def _of_sources(self) -> Estimate:
-        """Records with one input are repeats. Those with several are the experiments that together give the matrix."""
-        repeats: list[tuple[Estimate, float]] = []
-        experiments: list[Record] = []
+    def _parts(self) -> Iterator[Record | Estimate]:
         for number, source in enumerate(self.sources, 1):
             if isinstance(source, Measurement):
-                repeats.append((Rounds(source, self.options).estimate, 0.0))
-                continue
-            record = self.last if number == len(self.sources) else Record.of(source, self.options)
-            if input_count(record.loaded.recording.setup.channels) > 1:
-                experiments.append(record)
-            else:  # its samples are let go
-                repeats.append((record.estimate, record.loaded.tone_tolerance_hz))
-        lines_hz = _on_common_tones([(each.frequencies_hz, tolerance_hz) for each, tolerance_hz in repeats])
-        estimates = [replace(each, frequencies_hz=own_hz) for (each, _), own_hz in zip(repeats, lines_hz, strict=True)]
-        if experiments:
-            estimates.append(experiments[0].solved(plant_response(_on_one_rig(experiments))))
-        return combine(estimates) if len(estimates) > 1 else estimates[0]
-
-
-def _on_common_tones(records: Sequence[tuple[Any, float]]) -> list[Any]:
-    """From each record's lines and their tolerance. Tones that were found anew in each record differ a little."""
-    found = [k for k, (_, tolerance_hz) in enumerate(records) if tolerance_hz]
-    lines_hz = [np.array(own_hz) for own_hz, _ in records]
-    if len(found) > 1:
-        shared = common_tones([lines_hz[k] for k in found], min(records[k][1] for k in found))
-        for k, own_hz in zip(found, shared, strict=True):
-            lines_hz[k] = own_hz
-    return lines_hz
-
-
-def _on_one_rig(records: Sequence[Record]) -> list[Spectra]:
-    """With the first's channels, which the others have by name or else by place."""
-    channels, aligned = records[0].spectra.plant_channels, []
-    tones_hz = _on_common_tones(
-        [(each.spectra.setup.frequencies_hz, each.loaded.tone_tolerance_hz) for each in records]
-    )
-    for record, own_hz in zip(records, tones_hz, strict=True):
-        own, setup = record.spectra.plant_channels, replace(record.spectra.setup, frequencies_hz=tuple(own_hz.tolist()))
-        if not set(channels) <= set(own):
-            if [(each.unit, each.role) for each in own] != [(each.unit, each.role) for each in channels]:
-                raise InputError(
-                    f"{record.loaded.name} has other channels than {records[0].loaded.name}. "
-                    "Give experiments on one rig."
-                )
-            setup = replace(setup, channels=channels + setup.channels[len(channels) :])
-        aligned.append(replace(record.spectra, setup=setup))
-    return aligned
+                yield Rounds(source, self.options).estimate
+            else:
+                yield self.last if number == len(self.sources) else Record.of(source, self.options)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from daq_sampler.data.samples import CLIPPED, input_count, swapped
-from daq_sampler.estimation.findings import ClockError, warnings_of
+from daq_sampler.estimation.findings.base import warnings_of
+from daq_sampler.estimation.findings.sampling import ClockError
 from daq_sampler.estimation.live_checks import missed_target
 from daq_sampler.estimation.methods import MethodOptions
 from daq_sampler.estimation.pipeline import spectra_of

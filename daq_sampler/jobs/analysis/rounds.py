@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.data.samples import input_count
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.estimation.findings import warnings_of
+from daq_sampler.estimation.findings.base import warnings_of
 from daq_sampler.estimation.live_checks import missed_target
 from daq_sampler.estimation.rounds.measurement import measurement_estimate
 from daq_sampler.estimation.rounds.played import PlayedRound

@@ -14,7 +14,7 @@ from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.data.samples import MISSED, Channel, Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
-from daq_sampler.estimation.findings import Cause, Unreliable
+from daq_sampler.estimation.findings.base import Cause, Unreliable
 from daq_sampler.estimation.numerics.rotations import slices
 from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data
 from daq_sampler.formats.imports.arrays import table_of_frame

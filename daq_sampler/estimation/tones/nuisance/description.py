@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from daq_sampler.data.samples import Channel
-from daq_sampler.estimation.findings import Distorted, Drifting, Finding, StrayTones, Unsettled
+from daq_sampler.estimation.findings.base import Finding
+from daq_sampler.estimation.findings.nuisance import Distorted, Drifting, StrayTones, Unsettled
 from daq_sampler.estimation.mains import MAINS_TOLERANCE, is_mains
 from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import Decay, Drift, Power, Tone

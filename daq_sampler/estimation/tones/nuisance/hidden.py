@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import bdtrc
 
 from daq_sampler.arrays import Bools, Complexes, Floats
-from daq_sampler.estimation.findings import Cause
+from daq_sampler.estimation.findings.base import Cause
 from daq_sampler.estimation.mains import is_mains
 from daq_sampler.estimation.numerics.fourier import (
     OVERSAMPLING,

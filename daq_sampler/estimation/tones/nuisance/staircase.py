@@ -7,7 +7,7 @@ import numpy as np
 from daq_sampler.arrays import Complexes
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Hold, Setup
-from daq_sampler.estimation.findings import Staircase
+from daq_sampler.estimation.findings.sampling import Staircase
 from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.tones.model.multisine import Multisine, ToneModel, position_in_hold
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression, best_proposal

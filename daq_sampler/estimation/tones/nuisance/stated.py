@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq_sampler.config.estimation import NuisanceSection
-from daq_sampler.estimation.findings import StatedTermsLeftOut
+from daq_sampler.estimation.findings.nuisance import StatedTermsLeftOut
 from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import Drift, Tone
 
