@@ -64,6 +64,12 @@ class Estimate(Printable):
     """Whether this is bare least squares. If not, `covariance` already allows for its degrees of freedom."""
     method: str | None = None
     """Which one made it: "tones" or "spectral"; "mixed" for records that took both; None for lines from elsewhere."""
+    excitation: str | None = None
+    """The kind of input: tones, periodic, sweep, noise, binary, impact, step or stepped sine. None if it is unknown."""
+    calibration: str | None = None
+    """The name of the response by which it was divided, if it was."""
+    coherence: Floats | None = None
+    """For a broadband input, the share of the output's power near each line that the input explains."""
     notes: tuple[str, ...] = ()
     """What was chosen on the user's behalf, such as columns and tones."""
     relative_distortion: Floats | None = None
@@ -189,11 +195,18 @@ class Estimate(Printable):
             covariance=self.covariance[:, lines],
             degrees_of_freedom=self.degrees_of_freedom[:, lines],
             relative_distortion=None if distortion is None else distortion[:, lines],
+            coherence=None if self.coherence is None else self.coherence[:, lines],
             row_covariance=None if self.row_covariance is None else self.row_covariance[:, lines],
             input_noise=noise and InputNoise(noise.variance[:, lines], noise.covariance[:, lines]),
             joint=joint_of([ErrorSource(self.joint, rows, lines, np.ones((len(rows), len(lines))))]),
             record=self.record and replace(self.record, channels=()),
         )
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        """This response with the `other` taken out, as by a calibration."""
+        from daq_sampler.response.calibration import divided  # it builds on this class
+
+        return divided(self, other) if isinstance(other, Estimate) else NotImplemented
 
     def with_added_error(self, relative: Floats | float) -> "Estimate":
         """With a further independent error of this share of |G| in each line."""
@@ -223,6 +236,7 @@ class Estimate(Printable):
                 "degrees_of_freedom": _number(self.degrees_of_freedom[output, line]),
                 "relative_uncertainty": _number(uncertainty[output, line]),
                 "relative_distortion": _number(distortion[output, line]),
+                "coherence": None if self.coherence is None else _number(self.coherence[output, line]),
                 "input_snr_db": _number(snr_db[output % self.inputs, line]),
                 "output_snr_db": _number(snr_db[self.inputs + output // self.inputs, line]),
             }
@@ -235,6 +249,8 @@ class Estimate(Printable):
             "origin": self.origin,
             "plain": self.plain,
             "method": self.method,
+            "excitation": self.excitation,
+            "calibration": self.calibration,
             "channels": [
                 asdict(channel) | {"role": "input" if k < self.inputs else "output", "noise_std": _number(noise)}
                 for k, (channel, noise) in enumerate(zip(self.channels, self.noise_std, strict=True))
