@@ -9,6 +9,7 @@ from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning
 
 Origin: TypeAlias = Literal["hardware", "simulated", "emulated", "imported"]
+Excitation: TypeAlias = Literal["tones", "periodic", "sweep", "noise", "binary", "impact", "step", "stepped sine"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class Recording:
     """Starts a new pass, in time order, in blocks of bounded size."""
     complete: bool = True
     warnings: tuple[DaqWarning, ...] = ()
+    excitation: Excitation = "tones"
+
+    @property
+    def is_broadband(self) -> bool:
+        """Then its setup has no tones."""
+        return self.excitation not in ("tones", "periodic")
 
     def of_channels(self, columns: Sequence[int]) -> "Recording":
         setup = replace(self.setup, channels=tuple(self.setup.channels[column] for column in columns))

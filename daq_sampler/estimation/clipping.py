@@ -23,6 +23,8 @@ def with_clipping_flagged(recording: Recording) -> tuple[Recording, list[Unrelia
         return recording, []
     excerpt = Excerpt(recording)
     rails = np.array([_rails(excerpt.channel(k)[1]) for k in range(len(recording.setup.channels))])
+    if recording.is_broadband:  # a clean signal also piles up where it rests, before the input or after it
+        rails[(rails == excerpt.samples.values[:1].T) | (rails == excerpt.samples.values[-1:].T)] = np.nan
     if not recording.setup.input_measured:
         rails[0] = np.nan
     if np.isnan(rails).all():

@@ -31,7 +31,7 @@ class EvenInstants:
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class Grid:
     corrections_s: Floats
     step_s: float
     is_rounding: bool
@@ -46,9 +46,9 @@ def even_instants(recording: Recording) -> EvenInstants | None:
     """
     if recording.setup.origin != "imported" or recording.count < _FEWEST_ROWS:
         return None
-    if _nearest_grid(next(recording.blocks()).times_s[:_FIRST_ROWS, 0]) is None:
+    if nearest_grid(next(recording.blocks()).times_s[:_FIRST_ROWS, 0]) is None:
         return None
-    grid = _nearest_grid(np.concatenate([block.times_s[:, 0] for block in recording.blocks()]))
+    grid = nearest_grid(np.concatenate([block.times_s[:, 0] for block in recording.blocks()]))
     if grid is None or not grid.corrections_s.any():
         return None
 
@@ -65,7 +65,7 @@ def even_instants(recording: Recording) -> EvenInstants | None:
     return EvenInstants(even, grid.step_s, float(np.abs(grid.corrections_s).max()))
 
 
-def _nearest_grid(stamps_s: Floats) -> _Grid | None:
+def nearest_grid(stamps_s: Floats) -> Grid | None:
     """With a row at every step, or else with some missing."""
     gaps_s = np.diff(stamps_s)
     if not len(gaps_s) or not np.isfinite(gaps_s).all() or not gaps_s.any():
@@ -80,9 +80,9 @@ def _nearest_grid(stamps_s: Floats) -> _Grid | None:
         corrections_s = stamps_s.mean() + step_s * places - stamps_s
         most_s = np.abs(corrections_s).max()
         if most_s <= max(noise_s, 1e-9 * step_s):
-            return _Grid(np.zeros(len(places)), step_s, True)
+            return Grid(np.zeros(len(places)), step_s, True)
         if most_s <= max(_MOST_OFF_STEPS * step_s, _MOST_OFF_DIGITS * digit_s):
-            return _Grid(corrections_s, step_s, most_s <= _MOST_OFF_DIGITS * digit_s)
+            return Grid(corrections_s, step_s, most_s <= _MOST_OFF_DIGITS * digit_s)
     return None
 
 

@@ -43,6 +43,14 @@ class Choice(NamedTuple):
 def choose(prepared: Prepared, options: MethodOptions) -> Choice:
     """Raises if the method that is asked for, or the only one that takes so many tones, does not suit the record."""
     tones = len(prepared.recording.setup.frequencies_hz)
+    if prepared.recording.is_broadband:
+        told = {"plain": options.plain, "robust": options.robust, "nuisance": options.stated != NuisanceSection()}
+        if name := next((name for name, is_given in told.items() if is_given), None):
+            raise InputError(
+                f"{name}: that is for an input of tones, and this one is broadband ({prepared.recording.excitation}). "
+                "Leave it out, or give the tones with --frequencies-hz."
+            )
+        return Choice("spectral", "the input is broadband")
     if options.method == "tones":
         if tones > MAX_TONES:
             raise InputError(f"method: tones takes {MAX_TONES:,} at most, and there are {tones:,}. Use spectral.")

@@ -8,7 +8,7 @@ from daq_sampler.blas import threads_for
 from daq_sampler.data.limits import MAX_TONES
 from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.methods import MethodOptions, choose
-from daq_sampler.estimation.prepare import prepare
+from daq_sampler.estimation.prepare import Prepared, prepare
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.estimation.tones.plain import plain_spectra
 
@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 
 
 def spectra_of(recording: Recording, options: MethodOptions) -> Spectra:
+    if recording.is_broadband:
+        return _of_broadband(recording, options)
     tones = len(recording.setup.frequencies_hz)
     needs_even_stamps = options.method == "spectral" or tones > MAX_TONES
     prepared = prepare(recording, flags_clipping=not options.plain, evens_stamps=needs_even_stamps or not options.plain)
@@ -39,5 +41,26 @@ def spectra_of(recording: Recording, options: MethodOptions) -> Spectra:
         method = partial(tones_spectra, recording, options.stated, robust=options.robust)
     with threads_for(tones):
         spectra = method()
-    findings = (*prepared.findings, *spectra.findings)
-    return replace(spectra, findings=findings, complete=recording.complete, warnings=recording.warnings, notes=notes)
+    return _with_origin(spectra, prepared, notes)
+
+
+def _of_broadband(recording: Recording, options: MethodOptions) -> Spectra:
+    from daq_sampler.estimation.spectral.broadband.method import broadband_spectra
+
+    prepared = prepare(recording, evens_stamps=False)
+    choice = choose(prepared, options)
+    _log.info("The method for %d samples is %s: %s.", recording.count, choice.method, choice.reason)
+    with threads_for(0):
+        return _with_origin(broadband_spectra(prepared.recording), prepared, prepared.notes)
+
+
+def _with_origin(spectra: Spectra, prepared: Prepared, notes: tuple[str, ...]) -> Spectra:
+    recording = prepared.recording
+    return replace(
+        spectra,
+        findings=(*prepared.findings, *spectra.findings),
+        complete=recording.complete,
+        warnings=recording.warnings,
+        notes=notes,
+        excitation=recording.excitation,
+    )

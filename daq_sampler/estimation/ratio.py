@@ -19,7 +19,7 @@ from daq_sampler.estimation.findings.rounds import RunsDisagree
 from daq_sampler.estimation.findings.sampling import UnknownUncertainty
 from daq_sampler.estimation.separation import Inputs
 from daq_sampler.estimation.spectra import EquationErrors, Spectra
-from daq_sampler.response.combining import method_of
+from daq_sampler.response.combining import one_or_mixed
 from daq_sampler.response.disagreement import excess_variance
 from daq_sampler.response.estimate import Estimate, InputNoise, widening
 from daq_sampler.response.joint import ErrorSource, joint_of
@@ -40,9 +40,10 @@ def over_first(experiment: Spectra) -> Estimate:
 
 
 @np.errstate(all="ignore")  # what cannot be known comes out as NaN, and the findings say why
-def ratio(experiments: Sequence[Spectra], inputs: Sequence[Channel], outputs: Sequence[Channel]) -> Estimate:
+def ratio(records: Sequence[Spectra], inputs: Sequence[Channel], outputs: Sequence[Channel]) -> Estimate:
     """One input takes one experiment. Repeats of that are combined as estimates."""
-    assert len(inputs) > 1 or len(experiments) == 1
+    assert len(inputs) > 1 or len(records) == 1
+    experiments = [each for record in records for each in record.experiments][: None if len(inputs) > 1 else 1]
     first, plain = experiments[0], all(each.plain for each in experiments)
     has_offset = first.setup.has_offset and len(inputs) == 1
     solved = [each for each in experiments if _is_solved(each, inputs, outputs)]
@@ -85,7 +86,7 @@ def ratio(experiments: Sequence[Spectra], inputs: Sequence[Channel], outputs: Se
     def by_row(values: np.ndarray) -> np.ndarray:
         return np.moveaxis(values[kept], 0, 2).reshape(len(outputs) * len(inputs), kept.sum(), *values.shape[3:])
 
-    distortion = None
+    distortion, coherence = None, _coherence(columns, len(inputs), sinks.shape)[:, kept]
     if repeating is not None:
         distortion = np.sqrt(np.einsum("loei,loe->loi", np.abs(inverse) ** 2, repeating) * growth) / np.abs(gains)
     result = Estimate(
@@ -98,9 +99,11 @@ def ratio(experiments: Sequence[Spectra], inputs: Sequence[Channel], outputs: Se
         samples=sum(each.samples for each in experiments),
         origin=first.setup.origin,
         complete=all(each.complete for each in experiments),
-        warnings=(*warnings_of(found), *_own_warnings(experiments, dict(zip(solved, errors, strict=True)), unused)),
+        warnings=(*warnings_of(found), *_own_warnings(records, dict(zip(solved, errors, strict=True)), unused)),
         plain=plain,
-        method=method_of(each.method for each in experiments),
+        method=one_or_mixed(each.method for each in experiments),
+        excitation=one_or_mixed(each.excitation for each in experiments),
+        coherence=coherence if np.isfinite(coherence).any() else None,
         notes=tuple(dict.fromkeys(note for each in experiments for note in each.notes)),
         relative_distortion=None if distortion is None else by_row(distortion),
         record=RecordFit(nuisance=tuple(term for term in nuisance if term.channel not in unused)),
@@ -173,6 +176,17 @@ def _stacked_errors(
                 freedom[at] = each.degrees_of_freedom[own]
                 repeating[at] = np.nan if each.repeating is None else each.repeating[own]
     return noise, systematic, freedom, None if not repeating.size or np.isnan(repeating).all() else repeating
+
+
+def _coherence(columns: Sequence[_Column], inputs: int, shape: tuple[int, ...]) -> Floats:
+    """For each row and line, the mean over the experiments that have it."""
+    totals, counts = np.zeros((2, shape[1], shape[0]))
+    for each in columns:
+        for row, output in enumerate(each.channels[1]):
+            if (own := each.spectra.coherence(output)) is not None:
+                totals[row, each.places] += own[each.own]
+                counts[row, each.places] += 1
+    return np.repeat(totals / counts, inputs, axis=0)
 
 
 def _weights(variances: Floats, sinks: Complexes) -> Floats:

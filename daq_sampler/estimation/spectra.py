@@ -8,7 +8,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.data.samples import Channel, has_reference
-from daq_sampler.data.setup import Setup
+from daq_sampler.data.setup import Excitation, Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding
 from daq_sampler.response.estimate import widening
@@ -66,6 +66,16 @@ class Spectra:
     warnings: tuple[DaqWarning, ...] = ()
     """Those that came with the recording."""
     notes: tuple[str, ...] = ()
+    excitation: Excitation = "tones"
+
+    @property
+    def experiments(self) -> "Sequence[Spectra]":
+        """A record in which several inputs play independently is as good as one for each."""
+        return [self]
+
+    def coherence(self, channel: int) -> Floats | None:
+        """At the offset and each line, where the input is broadband."""
+        return None
 
     @property
     def plant_channels(self) -> tuple[Channel, ...]:

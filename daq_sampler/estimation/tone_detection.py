@@ -8,13 +8,14 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.limits import MAX_TONES
-from daq_sampler.data.samples import has_reference, input_count
+from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Recording
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.even_stamps import even_instants
 from daq_sampler.estimation.numerics.grids import folded, grid_step
 from daq_sampler.estimation.numerics.statistics import peak_threshold
 from daq_sampler.estimation.readings import Excerpt
+from daq_sampler.estimation.sources import driving_channels
 from daq_sampler.estimation.spectral.record import find_periodic
 from daq_sampler.estimation.tones.model.multisine import ToneModel
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
@@ -24,60 +25,60 @@ from daq_sampler.estimation.tones.nuisance.tones import Candidate, Periodogram, 
 from daq_sampler.response.lines import common_tones
 from daq_sampler.thresholds import FALSE_ALARM_RATE, FEWEST_TO_SELECT
 
-_RATES_SEARCHED = 32  # times the mean sample rate
+RATES_SEARCHED = 32  # times the mean sample rate
 _MOST_ROUNDS = 60
+_MOST_ROWS = 16_384
 _FEWEST_CYCLES = 0.2
 _ALIAS_HANDICAP = 1.25
 _PATIENCE = 6
 _WEAKEST = 0.01  # of the strongest tone
 _MOST_UNEXPLAINED = 0.25  # of the input's power
 _SAME_TONE_CYCLES = 0.1  # over the record
-_IDLE_INPUT = 0.03  # of the largest input's rms, in the same unit
+_MOST_ELEMENTS = 2e7  # of the search's table of tones, which bounds its time and memory
+_CLEAR = 3.0  # the weakest tone's amplitude over that of any other that could be fitted
 _WAY_OUT = "Give them with --frequencies-hz or --config."
 
 
-def find_tones(recording: Recording) -> tuple[tuple[float, ...], float]:
-    """The tones, and within how many hertz another record's count as the same.
+def find_tones(recording: Recording, *, may_be_noise: bool = False) -> tuple[tuple[float, ...], float]:
+    """The tones of the driving channels, and within how many hertz another record's count as the same.
 
-    They are those of the reference if there is one, since feedback takes some out of the input; or else of every input.
+    Enough tones will fit any signal. So if it `may_be_noise`, they must stand clear of what they leave.
     """
-    channels, excerpt = recording.setup.channels, Excerpt(recording)
-    inputs, times_s = input_count(channels), excerpt.channel(0)[0]
+    output, times_s = input_count(recording.setup.channels), Excerpt(recording).channel(0)[0]
     tolerance_hz = _SAME_TONE_CYCLES / (float(np.ptp(times_s)) or 1.0) if len(times_s) else 0.0
-    if has_reference(channels):
-        return _tones_of_input(recording.of_channels([len(channels) - 1, inputs])), tolerance_hz
-    sizes, found_hz = [np.std(excerpt.channel(k)[1]) for k in range(inputs if inputs > 1 else 0)], []
-    for k, size in enumerate(sizes):
-        if size >= _IDLE_INPUT * max(sizes[j] for j in range(inputs) if channels[j].unit == channels[k].unit):
-            with suppress(InputError):
-                found_hz.append(np.array(_tones_of_input(recording.of_channels([k, inputs]))))
+    found_hz, refusals = [], []
+    for channel in driving_channels(recording):
+        try:
+            found_hz.append(np.array(_tones_of_input(recording.of_channels([channel, output]), may_be_noise)))
+        except InputError as error:
+            refusals.append(error)
     if not found_hz:
-        return _tones_of_input(recording), tolerance_hz
+        raise refusals[0]
     return tuple(np.unique(np.concatenate(common_tones(found_hz, tolerance_hz))).tolist()), tolerance_hz
 
 
-def _tones_of_input(recording: Recording) -> tuple[float, ...]:
+def _tones_of_input(recording: Recording, may_be_noise: bool) -> tuple[float, ...]:
     """The tones in the first channel, on the sampler's clock. Of aliases on a grid of instants, the lowest."""
     if even := even_instants(recording):
         with suppress(InputError):
-            tones_hz = _tones_in(even.recording)
+            tones_hz = _tones_in(even.recording, may_be_noise)
             # With the tones known, the input can say whether the stamps were right after all.
             if even_instants(replace(recording, setup=replace(recording.setup, frequencies_hz=tones_hz))):
                 return tones_hz
-    return _tones_in(recording)
+    return _tones_in(recording, may_be_noise)
 
 
-def _tones_in(recording: Recording) -> tuple[float, ...]:
+def _tones_in(recording: Recording, may_be_noise: bool) -> tuple[float, ...]:
     if periodic := find_periodic(recording):
         return periodic.frequencies_hz
-    times_s, values = Excerpt(recording).channel(0)
+    times_s, values = Excerpt(recording, _MOST_ROWS).channel(0)
     basis = LineBasis.of(times_s, ToneModel(np.empty(0)))
     if basis is None or len(values) < FEWEST_TO_SELECT + 4 or not basis.duration_s:
         raise InputError(f"The input has {len(values)} usable samples, too few to find its tones from. {_WAY_OUT}")
     constant, grid_s = Regression(basis, values), grid_step(times_s)
     if constant.exact:
         raise InputError("The input is constant, so it has no tones. Choose another column with --input-column.")
-    top_hz = min(_RATES_SEARCHED * len(values) / basis.duration_s, 0.5 / grid_s if grid_s else math.inf)
+    top_hz = min(RATES_SEARCHED * len(values) / basis.duration_s, 0.5 / grid_s if grid_s else math.inf)
     fit = _grown(constant, top_hz)
     if fit.variance > _MOST_UNEXPLAINED * constant.variance:
         raise InputError(
@@ -85,15 +86,27 @@ def _tones_in(recording: Recording) -> tuple[float, ...]:
             f"{max(0, 1 - fit.variance / constant.variance):.0%} of its power. {_WAY_OUT}"
         )
     tones_hz = folded(np.array([term.f_hz for term in fit.terms if isinstance(term, Tone)]), grid_s)
-    return tuple(np.sort(tones_hz[_played(_amplitudes(fit))]).tolist())
+    is_played = _played(_amplitudes(fit))
+    if may_be_noise and not _stand_clear(fit, np.sort(tones_hz[is_played]), _amplitudes(fit), top_hz):
+        raise InputError(f"The input is noise, and not tones. {_WAY_OUT}")
+    return tuple(np.sort(tones_hz[is_played]).tolist())
+
+
+def _stand_clear(fit: Regression, tones_hz: Floats, amplitudes: Floats, top_hz: float) -> bool:
+    """Those fitted to noise take every size down to the residual's, or lie on every bin of a band."""
+    left = np.sqrt(2 * Periodogram(fit, top_hz).values.max() * fit.variance / len(fit.values))
+    is_played, spacings = _played(amplitudes), np.diff(tones_hz) * fit.basis.duration_s
+    is_dense = len(spacings) > 4 and np.median(spacings) < 1.5
+    return bool(amplitudes[is_played].min() > _CLEAR * amplitudes[~is_played].max(initial=left)) and not is_dense
 
 
 def _grown(fit: Regression, top_hz: float) -> Regression:
     """Tones of one size hide each other, so the best are taken on trust for a while, and judged at the end."""
     duration_s, left_to_noise = fit.basis.duration_s, max(FEWEST_TO_SELECT, fit.degrees_of_freedom // 3)
     needed, patience, whole = peak_threshold(top_hz * duration_s, FALSE_ALARM_RATE), _PATIENCE, fit.rss
+    most_tones = min(MAX_TONES, int(_MOST_ELEMENTS / (2 * len(fit.values))))
     for _ in range(_MOST_ROUNDS):
-        most = min(MAX_TONES - len(fit.terms), (fit.degrees_of_freedom - left_to_noise) // 2)
+        most = min(most_tones - len(fit.terms), (fit.degrees_of_freedom - left_to_noise) // 2)
         if fit.exact or most < 1:
             break
         peaks_hz = Periodogram(fit, top_hz).peaks_hz(300, 0.2 * needed)

@@ -20,8 +20,8 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
     return Repeats(estimates).mean()
 
 
-def method_of(methods: Iterable[str | None]) -> str | None:
-    first, *others = set(methods)
+def one_or_mixed(names: Iterable[str | None]) -> str | None:
+    first, *others = set(names)
     return "mixed" if others else first
 
 
@@ -72,7 +72,9 @@ class Repeats:
             origin=first.origin,
             complete=all(each.complete for each in self.estimates),
             plain=plain,
-            method=method_of(each.method for each in self.estimates),
+            method=one_or_mixed(each.method for each in self.estimates),
+            excitation=one_or_mixed(each.excitation for each in self.estimates),
+            coherence=self._coherence(),
             input_noise=self._input_noise(slopes),
             joint=joint_of(sources),
             record=RecordFit(nuisance=tuple(term for each in self.estimates for term in each.nuisance)),
@@ -119,6 +121,17 @@ class Repeats:
     @cached_property
     def _mean(self) -> Complexes:
         return np.where(self.present.any(0), np.sum(self._weights * np.nan_to_num(self._response), axis=0), np.nan)
+
+    def _coherence(self) -> Floats | None:
+        """The mean of those that have one, by their weights."""
+        if all(each.coherence is None for each in self.estimates):
+            return None
+        own = self._spread(
+            [np.nan * each.response.real if each.coherence is None else each.coherence for each in self.estimates]
+        )
+        weights = self._weights * np.isfinite(own)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.nansum(weights * own, axis=0) / weights.sum(0))
 
     def _input_noise(self, slopes: Floats) -> InputNoise:
         noises = [each.input_noise or InputNoise(0 * each.response.real, 0 * each.response) for each in self.estimates]

@@ -147,7 +147,8 @@ class Estimate(Printable):
     def fitted(self, channel: int, times_s: Floats) -> Floats:
         """The offset and tones found in a `channel` (0 is the input), at `times_s`. NaN if there is no fit."""
         fit = self.channel_lines[channel] if self.channel_lines else None
-        return fit.waveform(np.asarray(times_s, dtype=np.float64)) if fit else np.full(len(times_s), np.nan)
+        waveform = fit.waveform if fit else None
+        return waveform(np.asarray(times_s, dtype=np.float64)) if waveform else np.full(len(times_s), np.nan)
 
     def region_scale(self) -> Floats:
         """The 95% region of each line is e' inv(covariance) e <= this. Shape (outputs, lines)."""

@@ -30,8 +30,8 @@ class ChannelLines:
     phasors: Complexes
     error_rms: Floats
     noise_std: float
-    waveform: Callable[[Floats], Floats]
-    """The offset and the tones at any times on the sampler's clock."""
+    waveform: Callable[[Floats], Floats] | None
+    """The offset and the tones at any times on the sampler's clock. None if the input has no tones."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,6 +42,10 @@ class Cause(Enum):
         "{name} rests at its limit, and those readings are left out as if only its converter had clipped",
         "If the plant itself got the limited signal, use 'daq-sampler estimate --plain'.",
     )
+    OVERLOAD = (
+        "{name} is overloaded or lost while much of its signal passes, and without tones that cannot be bridged",
+        "Strike more softly, lower the drive or widen the channel's range, and measure again.",
+    )
     OLD_FIRMWARE = (
         "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants",
         "Update the board with 'daq-sampler firmware', and measure again.",

@@ -12,10 +12,10 @@ from math import log
 
 import numpy as np
 
-from daq_sampler.arrays import Complexes, Floats, Ints
+from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.rational import LocalRational, Points, covariance_root, solve
-from daq_sampler.thresholds import FALSE_ALARM_RATE
+from daq_sampler.thresholds import FALSE_ALARM_RATE, FOUR_SIGMA
 
 _DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
@@ -96,29 +96,38 @@ def fewest_points(regressors: int) -> int:
 
 
 def fit_local_model(
-    x: Ints, values: Complexes, regressors: Complexes, weights: Floats, *, may_vanish: bool = False
+    x: Ints, values: Complexes, regressors: Complexes, weights: Floats, *, may_vanish: bool = False, lazy: bool = False
 ) -> LocalModel:
-    """`x` rises from above 0, and has at least `fewest_points`. With `may_vanish`, a piece may also be zero."""
+    """`x` rises from above 0, and has at least `fewest_points`.
+
+    With `may_vanish`, a piece may also be zero. With `lazy`, a piece that is plain and fits well is not halved.
+    """
     count, points = len(x), Points(x + 0j, values, regressors, weights)
     widest = -(-count // _LONGEST)
     levels = 1 + max(0, int(np.log2(max(count / widest / _SHORTEST, 1))))
     finest = np.rint(np.linspace(0, count, (widest << (levels - 1)) + 1)).astype(np.int64)
+    tried, rows = [], np.arange(widest)
+    for edges in (finest[:: 1 << level] for level in reversed(range(levels))):
+        if not len(rows):
+            break
+        fits = _Fits(points, edges, rows, may_vanish, real=False)
+        is_near_zero = rows[0] == 0 and 2 * x[0] < x[edges[1] - 1]
+        first = _Fits(points, edges, rows[:1], may_vanish, real=True) if is_near_zero else fits
+        tried.append((edges, rows, first if first.costs[0] < fits.costs[0] else fits, fits))
+        rows = (2 * (rows[fits.may_gain_by_halving()] if lazy else rows)[:, None] + [0, 1]).ravel()
     least: list[Floats] = []
     choices = []
-    for edges in (finest[:: 1 << level] for level in range(levels)):
-        fits = _Fits(points, edges, may_vanish, real=False)
-        first = _Fits(points, edges[:2], may_vanish, real=True) if 2 * x[0] < x[edges[1] - 1] else fits
-        first = first if first.costs[0] < fits.costs[0] else fits
-        costs = np.append(first.costs[0], fits.costs[1:])
+    for edges, rows, first, fits in reversed(tried):
+        costs = np.full(len(edges) - 1, np.inf)
+        costs[rows] = np.append(first.costs[0], fits.costs[1:])
         halves = least[-1].reshape(-1, 2).sum(1) if least else np.inf
         least.append(np.minimum(costs, halves))
-        choices.append((edges, first, fits, costs <= halves))
+        choices.append((edges, rows, first, fits, costs <= halves))
     chosen: dict[int, _Piece] = {}
     undecided = np.ones(widest, np.bool_)
-    for edges, first, fits, whole in reversed(choices):
-        chosen |= {
-            int(edges[row]): (fits if row else first).piece(row) for row in np.flatnonzero(undecided & whole).tolist()
-        }
+    for edges, rows, first, fits, whole in reversed(choices):
+        for k in np.flatnonzero((undecided & whole)[rows]).tolist():
+            chosen[int(edges[rows[k]])] = (fits if k else first).piece(k)
         undecided = np.repeat(undecided & ~whole, 2)
     starts = np.array(sorted(chosen))
     borders = (x[starts[1:] - 1] + x[starts[1:]]) / 2
@@ -126,11 +135,12 @@ def fit_local_model(
 
 
 class _Fits:
-    """The best model of each piece between `edges`."""
+    """The best model of some of the `pieces` between `edges`."""
 
-    def __init__(self, points: Points, edges: Ints, may_vanish: bool, *, real: bool) -> None:
-        rows = edges[:-1, None] + np.arange(np.diff(edges).max())
-        inside, padded = rows < edges[1:, None], points[np.minimum(rows, edges[1:, None] - 1)]
+    def __init__(self, points: Points, edges: Ints, pieces: Ints, may_vanish: bool, *, real: bool) -> None:
+        starts, ends = edges[pieces, None], edges[pieces + 1, None]
+        rows = starts + np.arange((ends - starts).max())
+        inside, padded = rows < ends, points[np.minimum(rows, ends - 1)]
         low, high = padded.x.real[:, 0], padded.x.real[:, -1]
         self._real = real
         self._centres: Floats = np.zeros(len(rows)) if real else (low + high) / 2
@@ -154,6 +164,16 @@ class _Fits:
         freedom = max(self._counts[row] - len(parameters) / (1 + self._real), 1)
         std = np.sqrt((self._squares[row] + self._least_squares[row]) / freedom)
         return _Piece(self._centres[row], self._units[row], degree, parameters, root, std)
+
+    def may_gain_by_halving(self) -> Bools:
+        """Where it takes two poles, or leaves much more in one half than in the other."""
+        gains = self._degrees >= 2
+        for row in np.flatnonzero(~gains & (self._degrees >= 0)).tolist():
+            points = self._points[row]
+            model = LocalRational(points.x, points.regressors, self._degrees[row]).evaluate(self._parameters[row])[0]
+            low, high = (half.sum() for half in np.array_split(power((points.values - model) * points.weights), 2))
+            gains[row] = self._counts[row] * (low - high) ** 2 > FOUR_SIGMA * (low + high) ** 2
+        return gains
 
     def _raise_degrees(self, regressors: int) -> None:
         active, points_each = np.arange(len(self.costs)), 0.5 if self._real else 1.0

@@ -31,6 +31,7 @@ class Record:
     loaded: Loaded
     options: MethodOptions
     run: Run | None = None
+    _regrouped: Spectra | None = None
     _sensitivities: "dict[LoopChoice, Estimate]" = field(default_factory=dict)
 
     @classmethod
@@ -39,6 +40,8 @@ class Record:
 
     @cached_property
     def spectra(self) -> Spectra:
+        if self._regrouped:
+            return self._regrouped
         loaded = self.loaded
         spectra = spectra_of(loaded.recording, replace(self.options, stated=loaded.nuisance))
         error_ppm, notes = spectra.record.clock_error_ppm, loaded.notes + spectra.notes
@@ -48,6 +51,10 @@ class Record:
         findings = tuple(each for each in spectra.findings if not isinstance(each, ClockError))
         record = replace(spectra.record, clock_error_ppm=None)
         return replace(spectra, record=record, findings=findings, notes=(*notes, note))
+
+    def with_spectra(self, spectra: Spectra) -> Self:
+        """Its own, on other lines."""
+        return replace(self, _regrouped=spectra, _sensitivities={})
 
     @cached_property
     def over_first(self) -> Estimate:

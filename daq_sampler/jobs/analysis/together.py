@@ -1,6 +1,6 @@
 """One response from several sources."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ def together(parts: Iterable[Record | Estimate]) -> Estimate:
     """Records with several inputs are the experiments that give the matrix. All else are repeats."""
     repeats: list[tuple[Estimate, float]] = []
     experiments: list[Record] = []
-    for part in parts:
+    for part in _in_common_bands(parts):
         if isinstance(part, Estimate):
             repeats.append((part, 0.0))
         elif input_count(part.loaded.recording.setup.channels) > 1:
@@ -32,6 +32,21 @@ def together(parts: Iterable[Record | Estimate]) -> Estimate:
     if experiments:
         estimates.append(experiments[0].solved(plant_response(_on_one_rig(experiments))))
     return combine(estimates) if len(estimates) > 1 else estimates[0]
+
+
+def _in_common_bands(parts: Iterable[Record | Estimate]) -> Iterator[Record | Estimate]:
+    """Broadband records come last, all with the same lines, so that they can be averaged."""
+    broadband = []
+    for part in parts:
+        if isinstance(part, Record) and part.loaded.recording.is_broadband:
+            broadband.append(part)
+        else:
+            yield part
+    if len(broadband) > 1:
+        from daq_sampler.estimation.spectral.broadband.method import in_common_bands  # brings in scipy
+
+        broadband = [*map(Record.with_spectra, broadband, in_common_bands([each.spectra for each in broadband]))]
+    yield from broadband
 
 
 def _on_common_tones(records: Sequence[tuple[Any, float]]) -> list[Any]:

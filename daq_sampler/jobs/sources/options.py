@@ -60,7 +60,8 @@ class ReadOptions:
         """With its channels, scales and tones."""
         loaded = load(source, self.imports, self.config)
         loaded = chosen_channels(loaded, self.imports) if isinstance(source, Run) else loaded
-        return scaled(with_tones_known(loaded, self.config, self.frequencies_hz), self.imports)
+        loaded = with_tones_known(loaded, self.config, self.frequencies_hz, needs_tones=self.method.method == "tones")
+        return scaled(loaded, self.imports)
 
     def check_suits(self, stored: Measurement) -> None:
         if self.config is not None or self.frequencies_hz is not None:

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from daq_sampler.config.schema import Config
 
 _MOST_TONES_LISTED = 60
+_IN_WORDS = {
+    "sweep": "a sweep",
+    "noise": "noise, or some other broadband signal",
+    "binary": "a binary signal",
+    "impact": "one impact or several",
+    "step": "a step",
+    "stepped sine": "a stepped sine",
+}
 
 
 def _checked_tones(frequencies_hz: ArrayLike) -> tuple[float, ...]:
@@ -49,19 +57,25 @@ def _with_tones(loaded: Loaded, tones_hz: tuple[float, ...]) -> Loaded:
     return loaded.with_setup(frequencies_hz=tones_hz)
 
 
-def with_tones_known(loaded: Loaded, config: "Config | None", frequencies_hz: ArrayLike | None) -> Loaded:
+def with_tones_known(
+    loaded: Loaded, config: "Config | None", frequencies_hz: ArrayLike | None, *, needs_tones: bool = False
+) -> Loaded:
+    """Or with the kind of its input, if that has none."""
     if config is not None and config.excitation.tones_hz and frequencies_hz is not None:
         raise InputError("frequencies_hz: a config names the tones too. Give one or the other.")
     loaded = _configured(loaded, config) if config else loaded
     loaded = loaded if frequencies_hz is None else _with_tones(loaded, _checked_tones(frequencies_hz))
     if loaded.recording.setup.frequencies_hz:
         return loaded
-    from daq_sampler.estimation.tone_detection import find_tones  # brings in scipy
+    from daq_sampler.estimation.excitation import recognise, tones_in  # brings in scipy
 
     try:
-        found_hz, tolerance_hz = find_tones(loaded.recording)
+        excitation, found_hz, tolerance_hz = (tones_in if needs_tones else recognise)(loaded.recording)
     except InputError as error:
         raise loaded.refusal(str(error)) from error
+    loaded = replace(loaded, recording=replace(loaded.recording, excitation=excitation))
+    if not found_hz:
+        return replace(loaded, notes=(*loaded.notes, f"The input is {_IN_WORDS[excitation]}."))
     few = len(found_hz) <= _MOST_TONES_LISTED
     which = (
         listed(found_hz, len(found_hz)) if few else f"{len(found_hz):,} from {found_hz[0]:.6g} to {found_hz[-1]:.6g}"
