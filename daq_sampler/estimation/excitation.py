@@ -20,10 +20,11 @@ from daq_sampler.estimation.spectral.record import find_periodic
 from daq_sampler.estimation.tone_detection import RATES_SEARCHED, find_tones
 
 _FEW_ROWS = 512  # a search for tones in so few costs nothing, and their spectrum says little
-_MOST_BINS_SEARCHED = 600
+_IN_PEAKS = 0.8  # of the power
 _MOST_DOUBTFUL_ROWS = 8192
 _CLEAR_PEAK = 30.0  # times the mean of a periodogram
-_LASTING = 0.05  # of a peak's power in one half of a record, what a tone has at least in the other
+_LASTING, _SURELY_LASTING = 0.05, 0.3  # of a peak's power in one half of a record, what a tone has in the other
+_SMALL_SHARE = 0.02  # of the power
 
 
 class Input(NamedTuple):
@@ -42,21 +43,26 @@ def recognise(recording: Recording) -> Input:
     values = even.values[channel]
     if shapes.is_step(values):
         return Input("step")
-    kind: Excitation | None = "impact" if shapes.is_impact(values) else None
-    kind = kind or ("binary" if shapes.level_changes(values) is not None else None)
-    if _repeats(recording, even, channel, times=2 if kind == "impact" else 1):
+    if shapes.is_impact(values):
+        heights = shapes.hits(values, 0.5)[1]
+        kind: Excitation | None = "impact"
+        may_repeat = len(heights) > 1 and np.ptp(heights) < 0.02 * heights.max()  # no hand strikes so evenly
+    else:
+        changes = shapes.level_changes(values)
+        kind, may_repeat = (None, True) if changes is None else ("binary", len(changes) > 2)
+    if may_repeat and _repeats(recording, even, channel):
         return tones_in(recording)._replace(excitation="periodic")
     if kind:
         return Input(kind)
     powers = shapes.windowed_power(values)
-    if shapes.has_clear_tones(powers) and shapes.is_steady(values):
+    if shapes.share_in_peaks(powers) > _IN_PEAKS and shapes.is_steady(values):
         return tones_in(recording)
     if kind := shapes.moving_sine(values):
         return Input(kind)
     if even.doubt_s and (len(values) <= _FEW_ROWS or _is_clearer_as_stamped(recording, even, channel)):
         return tones_in(recording)
     is_doubtful = even.doubt_s > 0.1 * even.step_s and len(values) <= _MOST_DOUBTFUL_ROWS
-    if is_doubtful or len(values) <= _FEW_ROWS or shapes.occupied_bins(powers) <= _MOST_BINS_SEARCHED:
+    if is_doubtful or len(values) <= _FEW_ROWS or shapes.may_be_close_tones(powers):
         with suppress(InputError):
             return Input("tones", *find_tones(recording, may_be_noise=True))
     return Input("noise")
@@ -66,13 +72,12 @@ def tones_in(recording: Recording) -> Input:
     return Input("tones", *find_tones(recording))
 
 
-def _repeats(recording: Recording, even: EvenRecord, channel: int, times: int) -> bool:
-    """Whether the channel holds so many whole periods."""
+def _repeats(recording: Recording, even: EvenRecord, channel: int) -> bool:
+    """Whether the channel holds a whole period."""
     values = even.values[channel]
     samples = Samples.of(np.arange(len(values)) * even.step_s, values[:, None])
     alone = replace(recording.of_channels([channel]), count=len(values), blocks=lambda: iter([samples]))
-    periodic = find_periodic(alone)
-    return periodic is not None and periodic.bins.periods * periodic.stretches >= times
+    return find_periodic(alone) is not None
 
 
 def _is_clearer_as_stamped(recording: Recording, even: EvenRecord, channel: int) -> bool:
@@ -95,16 +100,12 @@ def _check_may_be_tones(times_s: Floats, values: Floats) -> None:
     """Saves a long search that is bound to fail."""
     if len(values) <= _FEW_ROWS or not np.ptp(values) or not np.ptp(times_s):
         return
-    if shapes.is_step(values) or (shapes.is_impact(values) and not _has_lasting_peaks(times_s, values)):
-        what = "a step or pulses"
-    elif _has_lasting_peaks(times_s, values):
+    if _has_lasting_peaks(times_s, values):
         return
-    else:
-        what = "a signal whose frequencies change, such as a sweep, or noise"
     raise InputError(
-        f"The samples are not evenly spaced, and the input is not made of steady tones: it looks like {what}. Only "
-        "tones can be measured at irregular instants. If the samples were taken evenly and their stamps are poor, "
-        "give --sample-rate-hz; if there are tones after all, give them with --frequencies-hz or --config."
+        "The samples are not evenly spaced, and the input is not made of steady tones. It may be a sweep, noise "
+        "or a step. Only tones can be measured at irregular instants. If the samples were taken evenly and their "
+        "stamps are poor, give --sample-rate-hz; if there are tones, give them with --frequencies-hz or --config."
     )
 
 
@@ -121,6 +122,10 @@ def _has_lasting_peaks(times_s: Floats, values: Floats) -> bool:
         here, there = (
             power(fourier_sums(times_s[rows], values[rows, None], peaks * step_hz)).sum() for rows in (own, ~own)
         )
-        if there > _LASTING * here:
+        # Tones that each hold so little of the power are many, and the search for them is long.
+        is_long = (
+            here / 10 < _SMALL_SHARE * np.sum(values[own] ** 2) * own.sum() / 2 and len(values) > _MOST_DOUBTFUL_ROWS
+        )
+        if there > (_SURELY_LASTING if is_long else _LASTING) * here:
             return True
     return False

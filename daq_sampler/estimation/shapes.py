@@ -12,10 +12,10 @@ from daq_sampler.estimation.spectral.levels import robust_level
 _IMPACT_TIME, _IMPACT_ENERGY = 0.04, 0.8  # this share of the readings holds that share of the energy
 _AT_REST = 0.15  # of the range: how near to its rest, or to a level, a reading must be
 _ON_LEVELS, _LEVEL_SCATTER = 0.85, 0.05  # of the readings; and their typical distance, of the range
-_MOST_STEPS = 3
+_MOST_STEPS, _MOST_STAIRS = 3, 20
 _PEAK = 15.0  # times the level around it, which noise reaches in one bin of three million
 _LOWEST_PEAK_BIN = 6  # drift peaks below it
-_IN_PEAKS = 0.8  # of the power, for tones
+_SOME_IN_PEAKS, _FEW_BINS = 0.15, 60
 _OCCUPIED = 0.95  # of the power
 _SHARED_BY_HALVES = 0.5  # of the power, for a steady signal
 _BLOCKS, _SHORTEST_BLOCK = 128, 16
@@ -51,8 +51,12 @@ def level_changes(values: Floats) -> Ints | None:
 
 def is_step(values: Floats) -> bool:
     """One change of level or a few, with no return to the first."""
-    changes = level_changes(values)
-    return changes is not None and len(changes) <= _MOST_STEPS and len(changes) % 2 == 1
+    if (changes := level_changes(values)) is not None:
+        return len(changes) <= _MOST_STEPS and len(changes) % 2 == 1
+    moves = np.abs(np.diff(values))
+    jumps = moves[moves > 0.2 * moves.max()]
+    rise = abs(values[-1] - values[0])
+    return bool(len(jumps) < min(_MOST_STAIRS, len(values) / 20) and 0.8 * np.ptp(values) < min(rise, jumps.sum()))
 
 
 def windowed_power(values: Floats) -> Floats:
@@ -60,17 +64,20 @@ def windowed_power(values: Floats) -> Floats:
     return power(fft.rfft((values - np.average(values, weights=window)) * window))
 
 
-def has_clear_tones(powers: Floats) -> bool:
+def share_in_peaks(powers: Floats) -> float:
     is_peak = powers > _PEAK * robust_level(powers)
-    return bool(powers[_LOWEST_PEAK_BIN:][is_peak[_LOWEST_PEAK_BIN:]].sum() > _IN_PEAKS * powers.sum())
+    return float(powers[_LOWEST_PEAK_BIN:][is_peak[_LOWEST_PEAK_BIN:]].sum() / powers.sum())
 
 
-def occupied_bins(powers: Floats) -> int:
-    """How many hold nearly all of the power over the noise floor."""
-    falling = np.sort(powers)[::-1]
-    falling = falling[falling > _PEAK * np.median(powers)]
-    is_floor = falling.sum() < 0.5 * powers.sum()
-    return len(powers) if is_floor else int(np.searchsorted(np.cumsum(falling), _OCCUPIED * falling.sum())) + 1
+def may_be_close_tones(powers: Floats) -> bool:
+    """Whether the power lies in so few bins, or in peaks so even, that only a search can tell it from noise."""
+    falling = np.sort(powers[powers > _PEAK * np.median(powers)])[::-1]
+    if falling.sum() < 0.5 * powers.sum():
+        return False
+    occupied = int(np.searchsorted(np.cumsum(falling), _OCCUPIED * falling.sum()))
+    inner = powers[1:-1]
+    peaks = inner[(inner >= powers[:-2]) & (inner >= powers[2:]) & (inner >= falling[occupied])]
+    return occupied <= _FEW_BINS or share_in_peaks(powers) > _SOME_IN_PEAKS or peaks.std() < 0.4 * peaks.mean()
 
 
 def moving_sine(values: Floats) -> Literal["sweep", "stepped sine"] | None:

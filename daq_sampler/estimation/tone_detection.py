@@ -104,6 +104,7 @@ def _grown(fit: Regression, top_hz: float) -> Regression:
     """Tones of one size hide each other, so the best are taken on trust for a while, and judged at the end."""
     duration_s, left_to_noise = fit.basis.duration_s, max(FEWEST_TO_SELECT, fit.degrees_of_freedom // 3)
     needed, patience, whole = peak_threshold(top_hz * duration_s, FALSE_ALARM_RATE), _PATIENCE, fit.rss
+    variance = fit.variance
     most_tones = min(MAX_TONES, int(_MOST_ELEMENTS / (2 * len(fit.values))))
     for _ in range(_MOST_ROUNDS):
         most = min(most_tones - len(fit.terms), (fit.degrees_of_freedom - left_to_noise) // 2)
@@ -122,6 +123,8 @@ def _grown(fit: Regression, top_hz: float) -> Regression:
         amplitudes = _amplitudes(fit)
         if fit.rss < _MOST_UNEXPLAINED * whole and not _played(amplitudes)[-len(tones) :].any():
             break
+    if fit.variance > _MOST_UNEXPLAINED * variance:
+        return fit
     return _merged(_refined(pruned(fit, lambda _: needed)), needed)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding, InChannel
 from daq_sampler.phrases import duration
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class CutShort(InChannel):
 
     def warning(self) -> DaqWarning:
         return DaqWarning(
-            "transient",
+            "transient" if self.share < MOST_GAUSSIAN_UNCERTAINTY else "unreliable",
             f"{self.channel.name} has not come to rest when the record ends: near {self.f_hz:.3g} Hz it still has "
             f"{self.share:.0%} of its height. G may be off by as much there, and the error bars are widened to match.",
             "Record for longer, or start the record a tenth of its length before the input.",

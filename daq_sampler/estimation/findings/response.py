@@ -83,13 +83,16 @@ class UnresolvedPeak(Finding):
     near_hz: Tones
     height: float
     """Over its nearest lines."""
+    is_broadband: bool = False
 
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "unresolved-peak",
             f"The lines imply a resonance between them near {listed(self.near_hz)} Hz. The peak of {self.name} may be "
             f"{20 * math.log10(self.height):.0f} dB above its nearest lines.",
-            "Put tones closer together there, or let 'daq-sampler measure' place them.",
+            "Record for longer, or let 'daq-sampler fit' find its height."
+            if self.is_broadband
+            else "Put tones closer together there, or let 'daq-sampler measure' place them.",
         )
 
 

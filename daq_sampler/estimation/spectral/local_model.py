@@ -15,12 +15,13 @@ import numpy as np
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.rational import LocalRational, Points, covariance_root, solve
-from daq_sampler.thresholds import FALSE_ALARM_RATE, FOUR_SIGMA
+from daq_sampler.thresholds import FALSE_ALARM_RATE
 
 _DEGREES, _REAL_DEGREES = (0, 1, 2, 3, 4, 5, 6), (0, 1, 2, 3, 4, 5, 6, 7, 8, 10)
 _ALWAYS_TRIED, _REAL_ALWAYS_TRIED = 2, 4  # beyond this degree, the next is tried only after a gain
 _SHORTEST, _LONGEST = 14, 448  # points in a piece
 _FEWEST_DEGREES_OF_FREEDOM = 5
+_LAZY_PIECES, _PARTS = 64, 32  # to begin with; and in each, to test it by
 _POINTS_AT_ONCE = 1 << 14
 _ROUNDING = 1e-8  # of the values: no fit is credited with more
 
@@ -100,10 +101,10 @@ def fit_local_model(
 ) -> LocalModel:
     """`x` rises from above 0, and has at least `fewest_points`.
 
-    With `may_vanish`, a piece may also be zero. With `lazy`, a piece that is plain and fits well is not halved.
+    With `may_vanish`, a piece may also be zero. With `lazy`, pieces start longer, and one that fits is not halved.
     """
     count, points = len(x), Points(x + 0j, values, regressors, weights)
-    widest = -(-count // _LONGEST)
+    widest = min(-(-count // _LONGEST), _LAZY_PIECES if lazy else count)
     levels = 1 + max(0, int(np.log2(max(count / widest / _SHORTEST, 1))))
     finest = np.rint(np.linspace(0, count, (widest << (levels - 1)) + 1)).astype(np.int64)
     tried, rows = [], np.arange(widest)
@@ -166,13 +167,19 @@ class _Fits:
         return _Piece(self._centres[row], self._units[row], degree, parameters, root, std)
 
     def may_gain_by_halving(self) -> Bools:
-        """Where it takes two poles, or leaves much more in one half than in the other."""
-        gains = self._degrees >= 2
+        """Where it takes many poles, or its residuals are not even and white."""
+        gains = self._degrees >= _DEGREES[-2]
         for row in np.flatnonzero(~gains & (self._degrees >= 0)).tolist():
             points = self._points[row]
             model = LocalRational(points.x, points.regressors, self._degrees[row]).evaluate(self._parameters[row])[0]
-            low, high = (half.sum() for half in np.array_split(power((points.values - model) * points.weights), 2))
-            gains[row] = self._counts[row] * (low - high) ** 2 > FOUR_SIGMA * (low + high) ** 2
+            residuals, first = (points.values - model) * points.weights, points.regressors[:, 0] * points.weights
+            starts = np.linspace(0, len(model), min(_PARTS, len(model) // 4), endpoint=False).astype(np.int64)
+            levels, misses, sizes = (
+                np.add.reduceat(each, starts) for each in (power(residuals), residuals * first.conj(), power(first))
+            )
+            surprises = power(misses) / (sizes.real * levels.sum() / len(model) + 1e-300)
+            is_uneven = levels.max() > (1.5 + 6 * np.sqrt(len(starts) / len(model))) * levels.mean()
+            gains[row] = is_uneven or surprises.sum() > len(starts) + 3 * np.sqrt(len(starts))
         return gains
 
     def _raise_degrees(self, regressors: int) -> None:

@@ -1,6 +1,7 @@
 """One channel's local model on the sources, and the lines that it gives in any bands."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -11,13 +12,14 @@ from daq_sampler.estimation.numerics.rotations import slices
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.broadband.bands import bins_of, sums
 from daq_sampler.estimation.spectral.broadband.signals import Transformed
-from daq_sampler.estimation.spectral.levels import TINY, Level, gain_shapes, local_level, peaks, window_sums
+from daq_sampler.estimation.spectral.levels import TINY, Level, local_level, peaks, window_sums
 from daq_sampler.estimation.spectral.local_model import LocalModel, Prediction, fit_local_model
 from daq_sampler.thresholds import NEGLIGIBLE
 
 _BINS_AT_ONCE = 1 << 16
 _MANY_BINS = 1 << 14  # with more, resonances are wide, and speed matters
 _SMOOTHING_BINS = 16
+_FLAT_SHARES = (3e-2, 1e-3, 1e-5)  # noise after the plant, over the peak of that before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,7 @@ class ChannelModel:
     residuals: Complexes
     shares: Floats
     """What part of the noise each residual keeps."""
-    explained: Floats
-    """The power that the sources account for in each bin."""
+    transient: Complexes
 
     @classmethod
     def of(cls, data: Transformed, step_s: float) -> Self:
@@ -65,15 +66,20 @@ class ChannelModel:
     @classmethod
     def _of(cls, data: Transformed, step_s: float, model: LocalModel, is_used: Bools) -> Self:
         bins, regressors = np.arange(1, len(data.values) + 1), _regressors(data)
-        residuals, shares, explained = np.zeros(len(bins), np.complex128), np.zeros(len(bins)), np.zeros(len(bins))
+        (residuals, transient), shares = np.zeros((2, len(bins)), np.complex128), np.zeros(len(bins))
         for rows in slices(len(bins), _BINS_AT_ONCE):
             whole = model.predict(bins[rows], regressors[rows])
             residuals[rows] = data.values[rows] - whole.values
             shares[rows] = np.clip(1 - power(_unit_root(whole)).sum(1), 0.02, 1)
             if data.has_transient:
-                whole = model.predict(bins[rows], regressors[rows] * np.append(np.ones(data.sources.shape[1]), 0))
-            explained[rows] = power(whole.values)
-        return cls(data, 1 / (data.length * step_s), model, is_used, residuals * is_used, shares * is_used, explained)
+                alone = regressors[rows] * np.append(np.zeros(data.sources.shape[1]), 1)
+                transient[rows] = model.predict(bins[rows], alone).values
+        return cls(data, 1 / (data.length * step_s), model, is_used, residuals * is_used, shares * is_used, transient)
+
+    @cached_property
+    def explained(self) -> Floats:
+        """The power that the sources account for in each bin."""
+        return power(self.data.values - self.transient - self.residuals) * self.is_used
 
     def at(self, frequencies_hz: Floats, source: int) -> Prediction:
         """The model's response to a source, without the delay."""
@@ -102,7 +108,8 @@ class ChannelModel:
         gains = power(self.at((edges[:-1] + edges[1:] + 1) / 2 * self.bin_hz, 0).values)
         centres = self.positions(frequencies_hz) // group
         powers, shares = sums(power(residuals), edges) + TINY, sums(self.shares, edges) + 1e-9
-        return local_level(powers, shares, centres, gain_shapes(gains, gains[centres]))
+        shapes = [gains + share * gains.max() + TINY for share in _FLAT_SHARES]
+        return local_level(powers, shares, centres, [(each, each[centres]) for each in (np.ones(len(gains)), *shapes)])
 
     def lines(self, edges_hz: Floats) -> Lines:
         """NaN where a band has too few bins."""
@@ -118,7 +125,7 @@ class ChannelModel:
         sources = self.data.sources[rows] * self.is_used[rows, None]
         band, count = np.repeat(np.arange(len(centres_hz)), np.diff(edges)), sources.shape[1]
         gram = sums(sources.conj()[:, :, None] * sources[:, None], edges)
-        scales = np.sqrt(np.einsum("bii->bi", gram).real) + TINY
+        scales = np.sqrt(np.einsum("bii->bi", gram).real) + 1e-60
         outer = scales[:, :, None] * scales[:, None]
         inverse = np.linalg.inv(gram / outer + 1e-12 * np.eye(count)) / outer
         weights = np.einsum("kij,kj->ki", inverse[band], sources.conj())

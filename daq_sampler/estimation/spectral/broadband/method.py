@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Bools, Complexes, Floats
+from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.findings.base import Finding
 from daq_sampler.estimation.spectra import EquationErrors, Spectra
@@ -20,10 +21,14 @@ from daq_sampler.estimation.spectral.broadband.signals import Signals
 from daq_sampler.estimation.spectral.levels import TINY, Level, robust_level
 from daq_sampler.response.planar import circular, covariance_along
 from daq_sampler.response.record_fit import ChannelLines, RecordFit
-from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY, WEAK_INPUT
 
 _STRONG = 0.01  # of the input's highest power; a weaker band has to show that the output follows it
 _COHERENT = 0.5
+_LEFT_WITHIN, _TAPER_BINS = 0.15, 64  # of a band's power; in the first bins the taper makes power of its own
+_FINEST = 1e-7  # of the largest gain: what the model leaves of a record with no noise
+_HALF_STRENGTH, _FROM_WITHIN = 0.25, 0.6  # of the highest power, and of a band's own
+_FEWEST_CYCLES = 3.5
 _MOST_PROBES = 1 << 15
 _CONFOUNDED = 10.0  # the model's variance over that of the band's own bins
 
@@ -123,15 +128,42 @@ class Bands:
     @cached_property
     def is_excited(self) -> Bools:
         """Of shape (bands, sources): where a source is strong, or is seen to be followed."""
-        is_strong, is_excited = self.source_powers >= _STRONG * self.source_powers.max(0), []
+        shares, is_excited = self.source_powers / self.source_powers.max(0), []
         for k, lines in self.lines.items():
-            variances = self.noise[k].values[:, None] * (lines.of_band + lines.of_model)
-            is_followed = variances < MOST_GAUSSIAN_UNCERTAINTY**2 * power(lines.gains)
-            is_followed &= self.coherence[k][:, None] > _COHERENT
+            is_followed = self._is_within(k, MOST_GAUSSIAN_UNCERTAINTY) & (self.coherence[k][:, None] > _COHERENT)
             is_distinct = lines.of_model < _CONFOUNDED * lines.of_band
-            is_excited.append((is_strong & (is_distinct | is_followed)) | (is_followed & is_distinct))
+            is_own = np.where(shares >= _STRONG, is_distinct | is_followed, is_distinct & is_followed)
+            # Between the lines of an input that repeats, a narrow band may hold nothing.
+            is_excited.append(is_own & (lines.of_band * self.source_powers < 1 / _STRONG))
         is_solved = np.all([np.isfinite(lines.gains) for lines in self.lines.values()], axis=0)
-        return np.asarray(np.any(is_excited, axis=0) & is_solved)
+        if 0 in self.lines and input_count(self.fit.recording.setup.channels) == 1:
+            is_solved &= self._is_within(0, 1 / WEAK_INPUT)  # a loop takes some bands out of the plant's input
+        return np.asarray(np.any(is_excited, axis=0) & is_solved & ~self._is_leakage())
+
+    def _is_within(self, channel: int, uncertainty: float) -> Bools:
+        lines = self.lines[channel]
+        variances = self.noise[channel].values[:, None] * (lines.of_band + lines.of_model)
+        return np.asarray(variances < uncertainty**2 * power(lines.gains))
+
+    @cached_property
+    def is_from_ends(self) -> Bools:
+        """Where a source comes mostly from the record's two ends, it is as smooth as a transient, or as drift."""
+        signals, first = self.fit.signals, next(iter(self.fit.channels.values()))
+        sources, edges = first.data.sources, first.edges(self.edges_hz)
+        inner = np.column_stack([signals.away_from_ends(k, first.data.length) for k in range(sources.shape[1])])
+        own, is_low = sums(power(sources), edges), edges[1:, None] < _TAPER_BINS
+        is_lost = sums((inner * sources.conj()).real, edges) < _FROM_WITHIN * own
+        return np.asarray(is_lost & (is_low | (sums(power(inner), edges) < _LEFT_WITHIN * own)))
+
+    def _is_leakage(self) -> Bools:
+        if self.fit.signals.starts_at_rest:
+            return np.zeros(self.source_powers.shape, np.bool_)
+        first = next(iter(self.fit.channels.values()))
+        edges = first.edges(self.edges_hz)
+        is_weak = sums(power(first.data.sources), edges) < _HALF_STRENGTH * np.outer(
+            np.diff(edges), self.source_powers.max(0)
+        )
+        return np.asarray((is_weak & self.is_from_ends) | (self.centres_hz[:, None] < _FEWEST_CYCLES * first.bin_hz))
 
     def spectra(self, source: int) -> "BroadbandSpectra":
         recording, kept = self.fit.recording, self.is_excited[:, source]
@@ -174,13 +206,30 @@ class Bands:
         model, signals = self.fit.channels[channel], self.fit.signals
         edges, sources = model.edges(self.edges_hz), model.data.sources[:, source]
         variance = systematic.unresolved_variance(model.residuals, sources, edges)
-        if signals.starts_at_rest and not model.data.has_transient:
+        of_band = self.lines[channel].of_band[:, source]
+        if not signals.starts_at_rest:
+            variance += power(sums(sources.conj() * model.transient, edges) * of_band) * self.is_from_ends[:, source]
+        elif not model.data.has_transient:
             # The ramp that is taken out is only as good as the two levels. Its bin k is its rise over pi k.
             rise = np.median(robust_level(power(model.residuals))) * model.data.length / 4
             rise *= sum(1 / (rows.stop - rows.start) for rows in signals.rests)
             ramp = sums(sources.conj() / (np.pi * np.arange(1, len(sources) + 1)), edges)
-            variance += rise * power(ramp * self.lines[channel].of_band[:, source].clip(max=1e100))
+            variance += rise * power(ramp * of_band)
         return variance
+
+    def bridging_variance(self, factors: dict[int, Complexes], source: int) -> Floats:
+        """Of a sum of channels' gains. A row that is lost leaves like errors in the source and in the channels."""
+        record, own = self.fit.signals.record, self.fit.signals.sources[source]
+        is_lost = record.is_lost[[own, *factors]].any(0)
+        if not is_lost.any():
+            return np.zeros(len(self.centres_hz))
+        places = 2 * record.step_s * self.centres_hz
+        errors = {k: systematic.bridging_errors(record.values[k], record.is_lost[k]) for k in {own, *factors}}
+        errors = {k: np.interp(places, np.linspace(0, 1, len(each)), each) for k, each in errors.items()}
+        total = sum(np.abs(factor) * errors[k] for k, factor in factors.items())
+        powers, gaps = self.source_powers[:, source] + TINY, np.sum(np.diff(1 * is_lost, prepend=0) > 0)
+        # The errors of a few gaps are smooth in frequency, so the model takes them for the response.
+        return np.asarray(total**2 / powers * (errors[own] ** 2 / powers + 1 / gaps))
 
     def input_noise_bias(self, channel: int, source: int) -> Floats:
         """By what share noise on a measured source may lower a channel's gain."""
@@ -222,9 +271,11 @@ class BroadbandSpectra(Spectra):
         noise, freedom = self._noise_of(modelled)
         value = bands.lines[output].gains[:, source] if output in modelled else factors[output]
         hidden = power(value) * sum(bands.relative_errors(k) ** 2 for k in factors)
+        hidden = hidden + _FINEST**2 * np.nanmax(power(value[kept]))
         for k, factor in modelled.items():
             noise = noise + power(factor) * bands.noise[k].values * bands.lines[k].of_model[:, source]
             hidden = hidden + power(factor) * bands.model_variance(k, source)
+        hidden = hidden + bands.bridging_variance(factors, source)
         extra = circular(hidden)
         if list(modelled) == [output]:  # in a ratio of two responses to the source, its noise cancels
             extra = extra + covariance_along(value * bands.input_noise_bias(output, source) / 2)

@@ -14,9 +14,7 @@ from daq_sampler.estimation.sources import driving_channels
 from daq_sampler.estimation.spectral.bins import power, spectrum_of
 from daq_sampler.estimation.spectral.broadband.systematic import ringing_at_end
 
-EDGE = 1 / 16
-"""What happens within this share of the record from either end is as smooth in frequency as a transient."""
-
+_EDGE = 1 / 16  # of the record: what happens so near to an end is as smooth in frequency as a transient
 _LEAST_DELAY = 1 / 512  # of the record; the local model follows a shorter one by itself
 _CLEAR_DELAY = 8.0  # standard deviations of the correlation
 _COPY = 0.03  # of an input's power: if the others explain all but this, it is no source of its own
@@ -54,9 +52,21 @@ class Signals:
             return Transformed.of(sources[:, : len(values) - delay], values[delay:], delay, has_transient=True)
         # A smooth input cannot be told from a transient, and there is none unless the plant still rings at the end.
         ringing = ringing_at_end(values)
-        has_transient = bool(ringing.any()) and self.onset > EDGE * len(values)
-        sources, values = self._levelled(sources), self._levelled(values)
-        return Transformed.of(sources, values, 0, has_transient, None if has_transient else ringing)
+        if ringing.any() and self._is_mostly_late():
+            return Transformed.of(sources, values, 0, has_transient=True)
+        return Transformed.of(self._levelled(sources), self._levelled(values), 0, False, ringing)
+
+    def _is_mostly_late(self) -> bool:
+        moves = np.diff(self.record.values[self.sources]) ** 2
+        moves *= moves > 0.01 * moves.max()
+        return bool(moves[:, int(_EDGE * moves.shape[1]) :].sum() > 0.25 * moves.sum())
+
+    def away_from_ends(self, source: int, length: int) -> Complexes:
+        """The DFT of a source, without what comes from the record's two ends."""
+        values = self.record.values[self.sources[source], :length]
+        rows = np.arange(length)
+        taper = np.sin(np.pi / 2 * np.minimum(np.minimum(rows, rows[::-1]) / (_EDGE / 2 * length), 1)) ** 2
+        return spectrum_of((values - np.average(values, weights=taper)) * taper)[1 : (length + 1) // 2]
 
     def _levelled(self, values: Floats) -> Floats:
         """Less a ramp from its first level to its last, which makes a settled step periodic (Nicolson, 1973)."""
@@ -68,7 +78,7 @@ class Signals:
     def rests(self) -> tuple[slice, slice]:
         """The rows that give a channel's level before and after."""
         count = self.record.values.shape[1]
-        return slice(0, max(1, self.onset * 3 // 4)), slice(count - max(1, int(EDGE * count)), count)
+        return slice(0, max(1, self.onset * 3 // 4)), slice(count - max(1, int(_EDGE * count)), count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import fft
 
 from daq_sampler.arrays import Bools, Complexes, Floats, Ints
-from daq_sampler.estimation.spectral.bins import power
+from daq_sampler.estimation.spectral.bins import power, spectrum_of
 from daq_sampler.estimation.spectral.broadband.bands import sums
 from daq_sampler.estimation.spectral.levels import TINY, robust_level, window_sums
 
 _SEGMENTS = 8
 _ABOVE_NOISE = 12.0  # in power
-_LEAST_RINGING = 1e-3
+_LEAST_RINGING = 1e-6
 _SEGMENTS_FOR_LOSS = 32
 _FEWEST_BINS, _STANDARD_ERRORS = 32, 3.5
 
@@ -58,6 +58,20 @@ def lost_shares(values: Floats, is_lost: Bools) -> Floats:
         else shares
     )
     return np.asarray(shares @ powers / (powers.sum(0) + TINY))
+
+
+def bridging_errors(values: Floats, is_lost: Bools) -> Floats:
+    """The rms error in a bin from bridging lost readings, at even steps from 0 to half the rate.
+
+    It is what the same gaps would leave, a little later, among readings that are known.
+    """
+    if not is_lost.any():
+        return np.zeros(2)
+    longest = np.diff(np.flatnonzero(np.r_[True, ~is_lost, True])).max()
+    is_hidden, rows = np.roll(is_lost, longest + 1), np.arange(len(values))
+    powers = power(spectrum_of(values - np.interp(rows, rows[~is_hidden], values[~is_hidden])))
+    parts = np.array_split(powers, min(_SEGMENTS_FOR_LOSS, len(powers)))
+    return np.sqrt([part.mean() for part in parts])
 
 
 def unresolved_variance(residuals: Complexes, source: Complexes, edges: Ints) -> Floats:
