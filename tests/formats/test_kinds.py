@@ -52,7 +52,6 @@ def test_what_holds_no_multisine_is_passed_over(heading, values, place, tmp_path
 def test_a_step_is_not_the_time_and_a_constant_not_the_output(tmp_path):
     steps = "\n".join(f"{int(k > 9)},{u},{y}" for k, (u, y) in enumerate(zip(U, Y, strict=True)))
     assert "no column is marked as the time" in refusal(tmp_path, steps)
-    assert "no column is marked as the time" in refusal(tmp_path, "dt (s),u,y\n" + rows("0.004,{u},{y}"))
     assert "'y' is a constant" in refusal(tmp_path, "t,u,y\n" + rows("{t},{u},1.5"))
     assert_right(read(tmp_path, "t,u,y\n" + rows("{t},{u},1.5"), output_columns="y"), values=(U, 0 * U + 1.5))
 
@@ -195,3 +194,39 @@ def test_data_frames():
     options = ImportOptions(input_column="b", output_columns="c")
     wide = pd.DataFrame({"t": T, "a": Y2, "b": u, "c": y})
     assert daq.estimate(wide, frequencies_hz=TONES_HZ, import_options=options).response[0] == pytest.approx(GAINS)
+
+
+LEVELS = np.where(U > 0, 1.0, -1.0)
+
+
+def table(heading, *columns):
+    return heading + "\n" + "".join(",".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+
+
+@pytest.mark.parametrize("heading", ["t,u,y", "Time,Input,Output", "t,CH1,CH2"])
+def test_an_input_may_have_two_levels(tmp_path, heading):
+    assert_right(read(tmp_path, table(heading, T, LEVELS, Y)), values=(LEVELS, Y))
+
+
+def test_a_trigger_is_no_input(tmp_path):
+    assert "is a switch" in refusal(tmp_path, table("t,Trigger,CH2", T, LEVELS, Y))
+
+
+@pytest.mark.parametrize(("heading", "value"), [("Fs", 250), ("Ts", 0.004), ("fs (kHz)", 0.25), ("dt (ms)", 4)])
+@pytest.mark.parametrize("in_every_row", [True, False])
+def test_a_column_may_state_the_rate(tmp_path, heading, value, in_every_row):
+    stated = [value] + [value if in_every_row else ""] * (len(U) - 1)
+    assert_right(read(tmp_path, table(f"Force,Acceleration,{heading}", U, Y, stated)), EVEN_T)
+
+
+@pytest.mark.parametrize("above", ["", "Name,Bench,\nStarttime of export,134184744000000000,Freitag\n\n\n"])
+def test_twincat_needs_only_its_names(tmp_path, above):
+    data = read(tmp_path, above + table("Name,torque,Name,speed", 4 * np.arange(48), U, 4 * np.arange(48), Y))
+    assert_right(data, EVEN_T)
+    assert [channel.name for channel in data.channels] == ["torque", "speed"]
+
+
+def test_unused_signals_keep_in_step_with_the_samples(tmp_path):
+    gapped = np.where(np.arange(48) == 5, np.nan, U)
+    data = read(tmp_path, table("t,u,y,other", T[::-1], gapped[::-1], Y[::-1], 2 * Y[::-1]))
+    np.testing.assert_array_equal(data.unused_signals["other"], 2 * data.samples.values[:, 1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from daq_sampler.arrays import Bools, Flags, Floats
+from daq_sampler.arrays import Bools, Flags, Floats, Ints
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_SAMPLES
 from daq_sampler.data.samples import CLIPPED, MISSED, Channel, Samples, default_channels, defaults_like
@@ -14,10 +14,12 @@ from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.description import parse_description
 from daq_sampler.formats.imports.names import names_a_voltage
 from daq_sampler.formats.imports.options import ImportOptions
-from daq_sampler.formats.imports.roles import Roles, find_roles
+from daq_sampler.formats.imports.roles import Roles, find_roles, with_rate_from_column
 from daq_sampler.formats.imports.table import Column, Table, shown, trend
 from daq_sampler.formats.imports.times import find_times
 from daq_sampler.formats.imports.units import is_scaled, without_prefix
+
+_MOST_UNUSED_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -37,21 +39,26 @@ class ImportedData:
     complete: bool = True
     nuisance: NuisanceSection = field(default_factory=NuisanceSection)
     configured_hz: tuple[float, ...] = ()
+    unused_signals: dict[str, Floats] = field(default_factory=dict)
+    """The first few of the `unused`, row for row with the samples. They are unscaled, with NaN in empty cells."""
 
 
 def assemble(table: Table, options: ImportOptions) -> ImportedData:
+    table = with_rate_from_column(table)
     roles = find_roles(table, _by_column_names(options, table.description) if table.description else options)
     _check_columns(roles)
     times = find_times(table, roles, options)
     units = [_unit(signal, table, roles) for signal in roles.signals]
     values = np.column_stack([_scaled(signal, unit) for signal, unit in zip(roles.signals, units, strict=True)])
     flags = np.column_stack([_flags(signal, table) for signal in roles.signals])
-    samples, skipped = _without_gaps(replace(Samples.of(times.seconds, values), flags=flags), table)
+    samples, kept, skipped = _without_gaps(replace(Samples.of(times.seconds, values), flags=flags), table)
     try:
-        samples, disorder = _in_order(samples, roles, table, options)
+        samples, order, disorder = _in_order(samples, roles, table, options)
     except InputError as error:
         raise InputError("\n".join([str(error), *(each.labelled for each in (*times.warnings, *skipped))])) from None
     notes = (_choice(roles, units, times.source), *table.notes)
+    unused = {c.name or str(c): c for c in _unused(roles) if c.no_signal in ("", "a switch")}
+    usable = [(name, c.values) for name, c in unused.items() if not c.problem and len(c.values) == len(values)]
     data = ImportedData(
         samples,
         _channels(roles, units),
@@ -59,6 +66,7 @@ def assemble(table: Table, options: ImportOptions) -> ImportedData:
         (*times.warnings, *skipped, *disorder, *_garbled(roles)),
         tuple(c.name or str(c) for c in _unused(roles) if not c.no_signal),
         times.rounding,
+        unused_signals={name: each[kept][order] for name, each in usable[:_MOST_UNUSED_KEPT]},
     )
     return _described(data, table.description, roles) if table.description else data
 
@@ -132,12 +140,12 @@ def _flags(signal: Column, table: Table) -> Flags:
     return flags.astype(np.uint8)
 
 
-def _without_gaps(samples: Samples, table: Table) -> tuple[Samples, list[DaqWarning]]:
-    """Rows that are of no use are dropped. Where one output of several lacks a value, that reading is missed."""
+def _without_gaps(samples: Samples, table: Table) -> tuple[Samples, Bools | slice, list[DaqWarning]]:
+    """With the rows that are of use, and so kept. Where one output of several lacks a value, that reading is missed."""
     untimed = np.isnan(samples.times_s)
     lacking: Bools = np.isnan(samples.values) | untimed
     if not lacking.any():
-        return samples, []
+        return samples, slice(None), []
     gaps = (lacking & (samples.flags & MISSED == 0)) | untimed
     dropped = gaps[:, 0] | gaps[:, 1:].all(axis=1)
     if dropped.all():
@@ -149,15 +157,18 @@ def _without_gaps(samples: Samples, table: Table) -> tuple[Samples, list[DaqWarn
     flags = samples.flags | np.where(gaps, MISSED, 0).astype(np.uint8)
     kept = Samples(times_s, np.where(lacking, 0.0, samples.values), flags)[~dropped]
     if not counted.any():
-        return kept, []
+        return kept, ~dropped, []
     message = (
         f"Skipped empty, NaN or over-range cells in {counted.sum():,} of {len(samples):,} rows, "
         f"first at {table.place(int(counted.argmax()))}."
     )
-    return kept, [DaqWarning("missed-samples", message)]
+    return kept, ~dropped, [DaqWarning("missed-samples", message)]
 
 
-def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptions) -> tuple[Samples, list[DaqWarning]]:
+def _in_order(
+    samples: Samples, roles: Roles, table: Table, options: ImportOptions
+) -> tuple[Samples, Ints | slice, list[DaqWarning]]:
+    order: Ints | slice = slice(None)
     times_s, warnings = samples.times_s[:, 0], []
     if (times_s[1:] < times_s[:-1]).any():
         time = roles.time
@@ -167,7 +178,7 @@ def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptio
         order = np.argsort(times_s, kind="stable")
         samples = Samples(samples.times_s[order], samples.values[order], samples.flags[order])
     if table.description or len(samples) < 2:
-        return samples, warnings
+        return samples, order, warnings
     steps_s = np.diff(samples.times_s[:, 0])
     if repeats := int(np.count_nonzero(steps_s == 0)):
         message = f"{repeats:,} of {len(samples):,} rows repeat the time of another" + (
@@ -183,7 +194,7 @@ def _in_order(samples: Samples, roles: Roles, table: Table, options: ImportOptio
     if len(samples) >= 30 and (gap_s := steps_s.max()) > 0.95 * steps_s.sum():
         message = f"One gap of {gap_s:.6g} s takes up nearly all of the record."
         warnings.append(DaqWarning("time-jump", message, "Check the file for a mistyped time or a row of totals."))
-    return samples, warnings
+    return samples, order, warnings
 
 
 def _garbled(roles: Roles) -> list[DaqWarning]:

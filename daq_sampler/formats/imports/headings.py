@@ -17,6 +17,7 @@ from daq_sampler.formats.imports.table import shown, trend
 from daq_sampler.formats.imports.units import is_scaled, is_unit, seconds_per, split_heading, unit_in_cell
 
 _LINES_SEARCHED, _SETTINGS_SEARCHED = 6, 40
+_FILE_TIME = re.compile(r"1\d{17}")  # Windows counts steps of 100 ns from 1601
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -29,7 +30,7 @@ class Heading:
 
 def find_headings(above: Sequence[str], shape: Shape, first_rows: list[list[str]]) -> list[Heading]:
     """One for each column that has one, and empty ones between."""
-    if listed := _from_channel_settings(above, shape):
+    if listed := _from_channel_settings(above, shape, first_rows[0][0]):
         return listed
     near = [(k, line) for k, line in enumerate(above) if not is_blank(line) and line.strip("-=_*#%` \t|+:")]
     near = near[: -_LINES_SEARCHED - 1 : -1]
@@ -49,13 +50,16 @@ def find_headings(above: Sequence[str], shape: Shape, first_rows: list[list[str]
     return headings
 
 
-def _from_channel_settings(above: Sequence[str], shape: Shape) -> list[Heading]:
+def _from_channel_settings(above: Sequence[str], shape: Shape, first_time: str) -> list[Heading]:
     """TwinCAT Scope has a row for each setting of its channels. The settings' names stand over the columns of times."""
     rows = ([cell.strip() for cell in split(line, shape.separator)] for line in above[-_SETTINGS_SEARCHED:])
     by_key = {split_heading(cells[0])[0].casefold(): cells for cells in rows if cells}
-    if shape.filled[0] or not {"name", "sampletime"} <= by_key.keys() or len(by_key["name"]) <= shape.filled[-1]:
+    names = by_key.get("name", [])
+    is_scope = by_key.keys() & {"sampletime", "starttime of export"} or names[:1] == names[2:3]
+    if shape.filled[0] or len(names) <= shape.filled[-1] or not is_scope:
         return []
-    names, time = by_key["name"], Heading("Time", "Time", split_heading(by_key["sampletime"][0])[1])
+    unit = split_heading(by_key["sampletime"][0])[1] if "sampletime" in by_key else "ms"
+    time = Heading("Time", "Time", "ticks" if _FILE_TIME.fullmatch(first_time.strip()) else unit)
     return [
         time if name == names[0] else _heading(name, _at(by_key.get("unit", []), k)) for k, name in enumerate(names)
     ]

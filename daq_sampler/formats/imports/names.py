@@ -18,6 +18,7 @@ _INPUT_WORDS |= {"eingang", "anregung", "entree", "entrada", "ingresso", "ingang
 _OUTPUT_WORDS = {"output", "out", "vout", "uout", "yout", "response"}
 _OUTPUT_WORDS |= {"ausgang", "antwort", "sortie", "salida", "saida", "uscita", "uitgang", "выход", "输出", "出力"}
 _COMPANION = re.compile(r"\b(peak detect|alarm|status|flags?|valid|overrange)\b|^(dt|delta t|channel id)$")
+_LOGIC = re.compile(r"\b(trig\w*|sync\w*|enabled?|gate|marker|clock|clk|valid|flags?|status|switch)\b")
 _INTERVAL = re.compile(r"\b(dt|delta|δt?|step|timestep|interval|period|increment|duration|(cycle|loop|exec\w*) time)\b")
 _VOLTAGE = re.compile(
     r"([uvyr]|[a-h]|ch|chan|channel|ai|adc|dev|signal|sig|trace|math|data|values?|ref|reference|untitled|t|)\d*"
@@ -64,6 +65,11 @@ def _names_role(name: str, letter: str, role_words: set[str], stem: str) -> bool
 def names_companion(name: str) -> bool:
     """A column that says something about the readings beside it."""
     return _COMPANION.search(" ".join(words(name))) is not None
+
+
+def names_logic(name: str) -> bool:
+    """A line that times or switches the experiment, and drives nothing."""
+    return _LOGIC.search(" ".join(words(name))) is not None
 
 
 def names_interval(name: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import names
 from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.settings import settings_from
 from daq_sampler.formats.imports.table import Column, Table, shown, trend
 from daq_sampler.formats.imports.units import is_unit, seconds_per
 
@@ -36,6 +37,20 @@ class Roles:
         return self.time is not None and _is_marked_as_time(self.time)
 
 
+def with_rate_from_column(table: Table) -> Table:
+    """A column such as Fs or Ts that holds one number, in every row or only in the first, stands for the times."""
+    for column in table.columns:
+        if column.kind != "number" or column.problem or not settings_from({column.heading: "1"}).step_s:
+            continue
+        values = np.unique(column.values[~np.isnan(column.values)]) + float(column.origin)
+        others = tuple(other for other in table.columns if other is not column)
+        if len(values) == 1 and not table.settings.step_s and not any(map(_is_marked_as_time, others)):
+            stated = settings_from({f"{column.name} ({column.unit})": repr(float(values[0]))})
+            settings = replace(table.settings, step_s=stated.step_s, step_rounding=stated.step_rounding)
+            return replace(table, columns=others, settings=settings)
+    return table
+
+
 def find_roles(table: Table, options: ImportOptions) -> Roles:
     stated_time = _stated(table, options.time_column, "--time-column")
     stated_inputs = [c for key in options.input_columns if (c := _stated(table, key, "--input-column"))]
@@ -54,6 +69,8 @@ def find_roles(table: Table, options: ImportOptions) -> Roles:
     timing = [column for column in free if column is time or _is_another_time(column, time)]
     candidates = [column for column in data if column not in (*timing, stated_time, *counters, *intervals)]
     free = [column for column in candidates if column not in stated and _may_be_a_signal(column, time, table)]
+    if len(free) + len(stated_inputs) + len(stated_outputs) == 1:  # so one with two levels is a step or a binary input
+        free = [c for c in candidates if c in free or (c not in stated and _may_be_a_binary_input(c))]
     inputs = stated_inputs or _numbered_inputs(free, stated_outputs)
     free = [column for column in free if column not in inputs]
     first, *outputs = _signals(table, time or counter, free, next(iter(inputs), None), stated_outputs)
@@ -116,7 +133,13 @@ def _may_be_a_signal(column: Column, time: Column | None, table: Table) -> bool:
         return True
     if output_number := names.output_number(column.name):
         return output_number > 1 or not column.is_constant
+    if any(names_it(column.name) for names_it in (names.names_input, names.names_output, names.names_reference)):
+        return not column.is_constant or any(c.name.lower() == "u2" for c in table.columns)
     return names.input_number(column.name) is not None and any(c.name.lower() == "u2" for c in table.columns)
+
+
+def _may_be_a_binary_input(column: Column) -> bool:
+    return column.no_signal == "a switch" and not names.names_logic(column.name)
 
 
 def _is_interval(column: Column, table: Table) -> bool:

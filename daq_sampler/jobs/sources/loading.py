@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.data.samples import MISSED, Channel, Samples, default_channels
@@ -44,6 +45,8 @@ class Loaded:
     """By what share a file's times may all be off, as they come from a step with few digits."""
     tone_tolerance_hz: float = 0.0
     """If its tones were found in its input: how far from them another record's may lie, and be the same."""
+    unused_signals: dict[str, Floats] = field(default_factory=dict)
+    """A few of a file's other signals, row for row with the samples. They are unscaled, with NaN in empty cells."""
 
     def refusal(self, reason: str) -> InputError:
         """With what was chosen and what was in doubt, since that is the likely cause."""
@@ -60,7 +63,7 @@ class Loaded:
         known = [channel.name for channel in self.recording.setup.channels]
         recording = self.recording.of_channels([known.index(name) for name in names])
         channels = tuple(Channel(each.name, each.unit) for each in recording.setup.channels)
-        return replace(self, recording=recording, unused=()).with_setup(channels=channels)
+        return replace(self, recording=recording, unused=(), unused_signals={}).with_setup(channels=channels)
 
 
 def is_frame(source: Any) -> bool:
@@ -96,7 +99,16 @@ def load(source: Any, options: ImportOptions, config: "Config | None" = None) ->
 def _from_data(name: str, data: ImportedData) -> Loaded:
     setup = data.setup or Setup((), data.channels)
     recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
-    return Loaded(name, recording, data.nuisance, data.notes, data.configured_hz, None, data.unused, data.time_rounding)
+    return Loaded(
+        name,
+        recording,
+        data.nuisance,
+        data.notes,
+        data.configured_hz,
+        unused=data.unused,
+        time_rounding=data.time_rounding,
+        unused_signals=data.unused_signals,
+    )
 
 
 def from_run(run: Run) -> Loaded:
