@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from daq_sampler.cli.options import CalibrationOption, parse_calibration
 from daq_sampler.errors import InputError
 
 DataArguments = dict[str, Any]
@@ -30,6 +31,7 @@ _ESTIMATE_OPTIONS = {
         bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
     ],
     "robust": Annotated[bool, typer.Option("--robust", help="Leave out spikes.")],
+    "calibration": CalibrationOption,
 }
 # By the field of `ImportOptions` that each sets.
 _IMPORT_OPTIONS = {
@@ -77,10 +79,13 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
+        from daq_sampler.files.atomic import check_not_an_input
         from daq_sampler.formats.imports import ImportOptions
 
         data_options = {name: arguments.pop(name) for name in _ESTIMATE_OPTIONS}
         data_options["frequencies_hz"] = parse_tones(data_options["frequencies_hz"])
+        data_options["calibration"] = parse_calibration(data_options["calibration"])
+        check_not_an_input(arguments.get("output") or arguments.get("out"), data_options["calibration"] or None)
         data_options["import_options"] = ImportOptions(**{name: arguments.pop(name) for name in _IMPORT_OPTIONS})
         command(data_options=data_options, **arguments)
 

@@ -23,3 +23,11 @@ RunFileOption = Annotated[
 ]
 TitleOption = Annotated[str | None, typer.Option(metavar="TEXT", help="A heading.")]
 FitOption = Annotated[bool, typer.Option("--fit", help="Add a fitted model, of an order chosen from the data.")]
+CalibrationOption = Annotated[
+    str | None,
+    typer.Option(metavar="THROUGH", help="Divide by the response in this file. 'none' leaves out a config's or run's."),
+]
+
+
+def parse_calibration(text: str | None) -> Path | Literal[False] | None:
+    return None if text is None else False if text.lower() == "none" else Path(text)

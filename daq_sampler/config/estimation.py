@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from daq_sampler.config.section import Positive, Section
 
@@ -22,6 +22,36 @@ class NuisanceSection(Section):
         return tuple(sorted({*self.frequencies_hz, *mains}))
 
 
+def _three_or_seven(line: list[float]) -> list[float]:
+    if len(line) not in (3, 7):
+        raise ValueError("a line is f_hz, re and im, and then any var_re, cov_re_im, var_im and degrees_of_freedom.")
+    return line
+
+
+class StoredResponse(Section):
+    output: Annotated[list[str], Field(min_length=2, max_length=2)]
+    """Its name and its unit."""
+    input: Annotated[list[str], Field(min_length=2, max_length=2)]
+    lines: Annotated[list[Annotated[list[float], AfterValidator(_three_or_seven)]], Field(min_length=1)]
+
+
+class StoredCalibration(Section):
+    """The lines of a calibration, which a run writes into the config that it stores."""
+
+    name: str
+    plain: bool
+    warnings: list[Annotated[list[str], Field(min_length=3, max_length=3)]]
+    responses: list[StoredResponse]
+
+
 class EstimationSection(Section):
     input: Literal["measured", "commanded"] = "measured"
     stop_at_uncertainty: Annotated[float, Field(gt=0, lt=1)] | None = None
+    calibration: Annotated[str, Field(min_length=1)] | None = None
+    stored_calibration: StoredCalibration | None = None
+
+    @property
+    def calibration_lines(self) -> StoredCalibration | None:
+        """Those that are stored, unless another calibration has been named since."""
+        stored = self.stored_calibration
+        return stored if stored and stored.name == self.calibration else None

@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from daq_sampler.config.section import Number, Positive, Section
 
-Injection: TypeAlias = Literal["input", "set-point"]
+Injection: TypeAlias = Literal["input", "set-point", "series"]
 
 
 class LoopSection(Section):

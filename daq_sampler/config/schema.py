@@ -59,6 +59,14 @@ class Config(Section):
             raise ValueError(f"safety.peak_v: {user} needs to know the most that the rig can stand. Add it, in volts.")
         return self
 
+    @model_validator(mode="after")
+    def _check_series(self) -> Self:
+        if self.loop and self.loop.injection == "series" and self.estimation.input != "measured":
+            raise ValueError(
+                'estimation.input: series injection needs a probe on each side of it. Wire both, and use "measured".'
+            )
+        return self
+
     @property
     def playing(self) -> int:
         """The index of the drive that plays."""
@@ -130,12 +138,37 @@ def load_run_config(source: ConfigSource) -> Config:
     return config
 
 
+def check_gives_a_loop(config: Config) -> None:
+    """If it asks for one. This is for before a run, since one that is stored still gives its plant."""
+    loop = config.loop or (LoopSection() if config.measure and config.measure.margins else None)
+    if loop is None or loop.injection == "series":
+        return
+    if config.estimation.input != "measured":
+        raise InputError(
+            'estimation.input: under feedback the plant\'s input is not what is played. Wire it, and use "measured".'
+        )
+    if config.generator and loop.reference is None:
+        raise InputError(
+            "loop.reference: a [generator] and the sampler have separate clocks, so the loop's reference must be "
+            "measured. Wire the drive to one more channel, last among the outputs, and name it here. For two probes "
+            'across an injection resistor, set loop.injection = "series".'
+        )
+
+
 def describes_a_run(config: Config) -> bool:
     return bool(config.excitation.tones_hz) and math.isfinite(config.sampling.window_s)
 
 
 def _tables(source: Mapping[str, Any] | str | os.PathLike[str]) -> dict[str, Any]:
-    return dict(_plain(source)) if isinstance(source, Mapping) else _read_toml(Path(source))
+    if isinstance(source, Mapping):
+        return dict(_plain(source))
+    data = _read_toml(Path(source))
+    # A calibration is looked for beside the config, unless its lines are inside.
+    if isinstance(section := data.get("estimation"), dict) and isinstance(name := section.get("calibration"), str):
+        stored = section.get("stored_calibration")
+        if name and not (isinstance(stored, dict) and stored.get("name") == name):
+            section["calibration"] = str(Path(source).parent / name)
+    return data
 
 
 def _plain(value: Any) -> Any:
@@ -144,6 +177,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -10,7 +10,7 @@ from daq_sampler.modelling.basis import degree, with_conjugates
 from daq_sampler.modelling.fitting import Fitted
 from daq_sampler.modelling.lines import row_name
 from daq_sampler.modelling.rational import Rational
-from daq_sampler.modelling.transfer_function import Model, Root
+from daq_sampler.modelling.transfer_function import Model, Residue, Root
 from daq_sampler.response.estimate import Estimate
 
 
@@ -49,10 +49,21 @@ def _model(name: str, rational: Rational, fitted: Fitted) -> Model:
         covariance=error_root @ error_root.T,
         poles=(Root(0.0, 0.0, 0.0, 0.0, 1.0, 0.0),) * rational.integrators + tuple(map(_root, poles, pole_errors)),
         zeros=tuple(map(_root, zeros, zero_errors)),
+        residues=tuple(_residue(rational, k, unit_rad_s) for k in range(len(poles))),
         chi_square=fitted.chi_square,
         degrees_of_freedom=fitted.degrees_of_freedom,
         p_value=fitted.p_value,
     )
+
+
+def _residue(rational: Rational, pole: int, unit_rad_s: np.float64) -> Residue:
+    place = rational.poles[pole]
+    value = rational.residue(place) * unit_rad_s
+    errors = value * rational.log_residue_errors(pole)
+    if not place.imag:
+        value, errors = value.real + 0j, errors.real + 0j
+    numbers = value.real, value.imag, np.linalg.norm(errors.real), np.linalg.norm(errors.imag)
+    return Residue(float(abs(place) * rational.unit_hz), *map(float, numbers))
 
 
 def _polynomial(roots: Complexes, errors: Complexes) -> tuple[Floats, Floats]:

@@ -49,6 +49,18 @@ class Rational:
             self.gain * np.exp(np.log(pole - with_conjugates(self.zeros)).sum() - np.log(pole - others).sum())
         )
 
+    def log_residue_errors(self, pole: int) -> Complexes:
+        """The independent parts of the error of the logarithm of the `residue` at the pole with this index."""
+        zero_errors, pole_errors = self.root_errors()
+        place, moved = self.poles[pole], pole_errors[pole]
+        total = self.error_root[0] - self.integrators * moved / place
+        for roots, errors, sign in ((self.zeros, zero_errors, 1), (self.poles, pole_errors, -1)):
+            pairs = roots.imag != 0
+            every, shifts = np.append(roots, roots[pairs].conj()), np.vstack([errors, errors[pairs].conj()])
+            others = np.arange(len(every)) != (pole if sign < 0 else -1)
+            total = total + sign * ((moved - shifts[others]) / (place - every[others, None])).sum(0)
+        return np.asarray(total)
+
     def log_slopes(self, frequencies_hz: ArrayLike) -> Complexes:
         """The derivative of log G, with a row for each parameter."""
         s = self._s(frequencies_hz)

@@ -31,6 +31,20 @@ class Root:
     damping_std: float
 
 
+@dataclass(frozen=True)
+class Residue:
+    """The r of a pole's term r / (s - pole) in G, in G's unit times rad/s. Over the outputs it is the mode's shape.
+
+    Of a pair it is the upper pole's, and the other's is its conjugate.
+    """
+
+    natural_frequency_hz: float
+    re: float
+    im: float
+    re_std: float
+    im_std: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Model(Printable):
     """G(s) = numerator(s) / denominator(s) exp(-s delay_s), by descending powers of s in rad/s."""
@@ -51,6 +65,8 @@ class Model(Printable):
     p_value: float
     """The chance of so large a misfit if the model is right. NaN where that cannot be tested."""
     warnings: tuple[DaqWarning, ...] = ()
+    residues: tuple[Residue, ...] = ()
+    """One for each of the `poles` that is not fixed at 0, without the delay."""
 
     @property
     def numerator_std(self) -> Floats:
@@ -89,6 +105,7 @@ class Model(Printable):
             **{name: _known(getattr(self, name)) for name in numbers},
             "poles": [_known(asdict(root)) for root in self.poles],
             "zeros": [_known(asdict(root)) for root in self.zeros],
+            "residues": [_known(asdict(residue)) for residue in self.residues],
             "warnings": [asdict(warning) for warning in self.warnings],
         }
 
@@ -115,7 +132,7 @@ def model_tables(models: Sequence[Model]) -> list[Block]:
     else:
         roots = [Table(f"Poles common to {', '.join(map(_name, models))}", _ROOT_HEADINGS, common, 1)]
         roots += [Table(f"Zeros of {_name(m)}", _ROOT_HEADINGS, own, 1) for m, own in zip(models, zeros, strict=True)]
-    blocks: list[Block] = [table for table in roots if table.rows]
+    blocks: list[Block] = [table for table in (*roots, _shape_table(models)) if table.rows]
     if first.delay_s is not None:
         blocks.append(f"The delay is {measured(first.delay_s, first.delay_std_s or 0.0)} s.")
     test = (
@@ -130,6 +147,18 @@ def model_tables(models: Sequence[Model]) -> list[Block]:
             blocks.append(f"{name}(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}")
     rows = [row for model in models for row in _coefficient_rows(model, models)]
     return [*blocks, Table("Coefficients, with s in rad/s", (), rows, 2, is_detail=True)]
+
+
+def _shape_table(models: Sequence[Model]) -> Table:
+    free = [root for root in models[0].poles if root.natural_frequency_hz]
+    rows = [
+        (f"{mode.natural_frequency_hz:.6g}", _name(model), measured(r.re, r.re_std), measured(r.im, r.im_std))
+        for k, mode in enumerate(free)
+        for model in models
+        for r in model.residues[k : k + 1]
+        if mode.im
+    ]
+    return Table("Mode shapes, as the residue r of r / (s - pole)", ("mode (Hz)", "at", "Re r", "Im r"), rows, 2)
 
 
 def _name(model: Model) -> str:

@@ -1,6 +1,7 @@
 """Functions of responses, with one rule for their errors: to first order, dF is the sum of dF/dG times dG."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,25 @@ from daq_sampler.data.samples import Channel
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.joint import ErrorSource, joint_of
 from daq_sampler.response.planar import covariance_of_sum, multiplied
+
+
+def one_row(estimate: Estimate, row: int) -> Estimate:
+    """One output over one input."""
+    if len(estimate.response) == 1:
+        return estimate
+    by_row = ("response", "covariance", "degrees_of_freedom", "relative_distortion", "coherence")
+    rows: dict[str, Any] = {name: each[[row]] for name in by_row if (each := getattr(estimate, name)) is not None}
+    lines = np.arange(len(estimate.frequencies_hz))
+    return replace(
+        estimate,
+        **rows,
+        channels=tuple(replace(channel, role=None) for channel in estimate.pair(row)[::-1]),
+        inputs=1,
+        joint=joint_of([ErrorSource(estimate.joint, np.array([row]), lines, np.ones((1, len(lines))))]),
+        row_covariance=None,
+        input_noise=None,
+        record=None,
+    )
 
 
 @np.errstate(divide="ignore", invalid="ignore")

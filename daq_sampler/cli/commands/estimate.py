@@ -24,7 +24,7 @@ def command(
     as_json: JsonOption = False,
     log: LogOption = None,
 ) -> None:
-    """Estimate the frequency response from a run file or a data file."""
+    """Estimate the frequency response from a run file or a data file, or read a finished one."""
     from daq_sampler.cli.log import logged
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.analysis.estimate import estimate

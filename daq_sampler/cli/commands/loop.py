@@ -14,7 +14,8 @@ def command(
     source: Annotated[Path, typer.Argument(metavar="RUN_OR_DATA_FILE", help="Taken under feedback.")],
     *,
     injection: Annotated[
-        Literal["input", "set-point"] | None, typer.Option(help="Where the reference enters. Default: as in [loop].")
+        Literal["input", "set-point", "series"] | None,
+        typer.Option(help="Where the drive enters; with series, y / u is -L. Default: as in [loop]."),
     ] = None,
     axis: Annotated[str | None, typer.Option(metavar="INPUT", help="Of several inputs, whose loop is meant.")] = None,
     channel: Annotated[str | None, typer.Option(metavar="NAME", help="The output that is fed back.")] = None,

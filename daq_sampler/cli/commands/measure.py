@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.options import (
+    CalibrationOption,
     ConfigArgument,
     DryRunOption,
     EmulateOption,
@@ -13,6 +14,7 @@ from daq_sampler.cli.options import (
     RunFileOption,
     ViewOption,
     YesOption,
+    parse_calibration,
 )
 
 
@@ -20,6 +22,7 @@ def command(
     config: ConfigArgument,
     output: RunFileOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the measurement in the output file.")] = False,
+    calibration: CalibrationOption = None,
     view: ViewOption = "auto",
     dry_run: DryRunOption = False,
     emulate: EmulateOption = False,
@@ -32,11 +35,13 @@ def command(
     """Measure an unknown plant over a band, and fit its model."""
     from daq_sampler.cli.log import logged
     from daq_sampler.cli.running import play_and_show
-    from daq_sampler.config.schema import load_config
     from daq_sampler.files.atomic import check_not_an_input
+    from daq_sampler.jobs.analysis.readiness import ready_to_play
     from daq_sampler.jobs.rig.measure import measure
 
     with logged(log, config, output):
-        check_not_an_input(output, config)
+        through = parse_calibration(calibration)
+        check_not_an_input(output, config, through or None)
+        ready = ready_to_play(config, through)
         options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
-        play_and_show(measure, load_config(config), options, view=view, realtime=realtime, yes=yes, as_json=as_json)
+        play_and_show(measure, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json)

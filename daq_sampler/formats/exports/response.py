@@ -11,20 +11,30 @@ import numpy as np
 
 from daq_sampler.errors import InputError
 from daq_sampler.extras import require
+from daq_sampler.formats.imports.responses.universal import CALIBRATED, ERROR_TITLE
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.impedance import as_impedance
 from daq_sampler.response.table import columns_of, gain_unit
 from daq_sampler.version import __version__
 
-_UFF_GENERAL, _UFF_RESPONSE, _UFF_FREQUENCY = 0, 4, 18
+_UFF_GENERAL, _UFF_RESPONSE, _UFF_COHERENCE, _UFF_FREQUENCY = 0, 4, 6, 18
 
 
 def _arrays(estimate: Estimate) -> dict[str, Any]:
     by_row = {name: getattr(estimate, name) for name in ("response", "covariance", "degrees_of_freedom")}
+    by_row |= _coherence(estimate)
     if estimate.inputs > 1:
         by_row = {name: _as_matrix(estimate, values) for name, values in by_row.items()}
     shared = {} if estimate.row_covariance is None else {"row_covariance": estimate.row_covariance}
     return {"f_hz": estimate.frequencies_hz} | by_row | shared
+
+
+def _coherence(estimate: Estimate) -> dict[str, Any]:
+    return {} if estimate.coherence is None else {"coherence": estimate.coherence}
+
+
+def _making(estimate: Estimate) -> dict[str, str]:
+    return {name: text for name in ("method", "excitation", "calibration") if (text := getattr(estimate, name))}
 
 
 def _as_matrix(estimate: Estimate, by_row: np.ndarray) -> np.ndarray:
@@ -41,23 +51,29 @@ def _facts(estimate: Estimate) -> dict[str, Any]:
         "names": [channel.name for channel in estimate.channels],
         "units": [channel.unit for channel in estimate.channels],
         "warnings": [f"{warning.code}: {warning}" for warning in estimate.warnings],
+        "inputs": estimate.inputs,
+        "plain": estimate.plain,
+        **_making(estimate),
     }
 
 
 def write_csv(estimate: Estimate, path: Path) -> None:
     numbers = columns_of(estimate)
     codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
-    is_matrix = estimate.inputs > 1
+    is_matrix, making = estimate.inputs > 1, {"plain": str(int(estimate.plain))} | _making(estimate)
+    coherence = {} if "coherence" in numbers else _coherence(estimate)
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*numbers, "output", "unit", "origin", "complete", "warnings", *["input"] * is_matrix])
+        writer.writerow(
+            [*numbers, "output", "unit", "origin", "complete", "warnings", *["input"] * is_matrix, *making, *coherence]
+        )
         for output, line in np.ndindex(estimate.response.shape):
             sink, source = estimate.pair(output)
             texts = map(_as_text, (sink.name, gain_unit(estimate, output)))
             row = [float(values[output, line]) for values in numbers.values()]
-            writer.writerow(
-                [*row, *texts, estimate.origin, int(estimate.complete), codes, *[_as_text(source.name)] * is_matrix]
-            )
+            facts = [estimate.origin, int(estimate.complete), codes, *[source.name] * is_matrix, *making.values()]
+            last = [float(values[output, line]) for values in coherence.values()]
+            writer.writerow([*row, *texts, *(_as_text(str(each)) for each in facts), *last])
 
 
 def write_impedance(estimate: Estimate, path: Path) -> None:
@@ -93,6 +109,7 @@ def write_mat(estimate: Estimate, path: Path) -> None:
         "CovarianceData": _as_matrix(estimate, estimate.covariance),
         "f_hz": estimate.frequencies_hz,
         "degrees_of_freedom": estimate.degrees_of_freedom,
+        **_coherence(estimate),
     }
     with path.open("wb") as file:
         savemat(file, variables | facts | {"samples": float(estimate.samples)}, oned_as="column")
@@ -107,7 +124,7 @@ def write_hdf5(estimate: Estimate, path: Path) -> None:
 
 
 def write_uff(estimate: Estimate, path: Path) -> None:
-    """For each output, its response and then the response's root-mean-square error."""
+    """For each output, its response; and then each response's root-mean-square error and coherence, if it has them."""
     pyuff = require("pyuff", "uff", "Writing UFF")
     _check_suits_uff(estimate)
     responses, errors = [], []
@@ -117,7 +134,10 @@ def write_uff(estimate: Estimate, path: Path) -> None:
         if np.isfinite(response).sum() > 1:
             responses.append(_uff_function(estimate, output, _UFF_RESPONSE, "Frequency response", response))
             if np.isfinite(error[np.isfinite(response)]).all():
-                errors.append(_uff_function(estimate, output, _UFF_GENERAL, "RMS error of the response", error))
+                errors.append(_uff_function(estimate, output, _UFF_GENERAL, ERROR_TITLE, error))
+            if estimate.coherence is not None and np.isfinite(estimate.coherence[output, np.isfinite(response)]).all():
+                coherence = np.where(np.isfinite(response), estimate.coherence[output], np.nan)
+                errors.append(_uff_function(estimate, output, _UFF_COHERENCE, "Coherence", coherence))
     try:
         # As text: pyuff 2.5.8 loses the headers of binary data sets when it overwrites.
         file = pyuff.UFF(str(path))
@@ -147,6 +167,7 @@ def _uff_function(estimate: Estimate, output: int, kind: int, title: str, data: 
         "id1": _uff_text(f"{title} {sink.name}/{source.name}", 80),
         "id2": f"daq-sampler {__version__}: {estimate.origin} data, {estimate.samples} samples{state}",
         "id4": _uff_text(" ".join(dict.fromkeys(warning.code for warning in estimate.warnings)), 80),
+        "id5": _uff_text(CALIBRATED + estimate.calibration if estimate.calibration else "", 80),
         "rsp_ent_name": _uff_text(sink.name, 10),
         "rsp_node": estimate.inputs + output // estimate.inputs + 1,
         "rsp_dir": 0,

@@ -40,8 +40,6 @@ def table_of(arrays: Mapping[str, Any], *, ordered: bool) -> Table:
             sources += 1
     if not vectors:
         raise InputError("it holds no arrays of real numbers. Save plain vectors named t, u and y.")
-    if any(words(name) == ["f", "hz"] for name, _ in vectors):
-        raise InputError("it holds a frequency response. An estimate needs samples over time: t, u and y.")
     columns = tuple(_labelled(column_of(k, name, vector), texts) for k, (name, vector) in enumerate(vectors, 1))
     # An array of structs keeps its author's order.
     ordered = ordered or sources == 1 or sum(bool(_IN_STRUCT_ARRAY.search(name)) for name, _ in vectors) > 1

@@ -15,14 +15,16 @@ from daq_sampler.extras import require
 from daq_sampler.formats.imports.arrays import column_of, table_of
 from daq_sampler.formats.imports.mat import hdf5_arrays, mat_arrays
 from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.responses.named_arrays import lines_among
 from daq_sampler.formats.imports.table import Column, Settings, Table, rounding_of
 from daq_sampler.formats.imports.time_records import UFF_START, read_uff, read_wav
 from daq_sampler.formats.imports.workbooks import is_workbook, read_workbook
+from daq_sampler.response.estimate import Estimate
 
 SIGNATURE_BYTES = 128
 
 
-def read_binary(path: Path, start: bytes, options: ImportOptions) -> Table | None:
+def read_binary(path: Path, start: bytes, options: ImportOptions) -> Table | Estimate | None:
     """None if the file, which begins with `start`, is in none of these formats."""
     if not (found := _format(path.suffix.lower(), start, options)):
         return None
@@ -37,33 +39,37 @@ def read_binary(path: Path, start: bytes, options: ImportOptions) -> Table | Non
         raise InputError(f"it cannot be read as {name}: {str(error)[:200]}. Save or copy it again.") from error
 
 
-def _format(suffix: str, start: bytes, options: ImportOptions) -> tuple[str, Callable[[Path], Table]] | None:
+def _format(suffix: str, start: bytes, options: ImportOptions) -> tuple[str, Callable[[Path], Table | Estimate]] | None:
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or start[124:128] in (b"\0\2IM", b"\2\0MI"):
-        return "HDF5", _read_hdf5
+        return "HDF5", lambda path: _contents(hdf5_arrays(path), options, ordered=False)
     if start.startswith(b"TDSm"):
         return "TDMS", _read_tdms
     if start.startswith((b"RIFF", b"RIFX", b"RF64")) and start[8:12] == b"WAVE":
         return "WAV", read_wav
     if UFF_START.match(start):
-        return "UFF", read_uff
+        return "UFF", partial(read_uff, options=options)
     if (
         start.startswith(b"MATLAB 5.0")
         or start[124:128] in (b"\0\1IM", b"\1\0MI")
         or (suffix == ".mat" and b"\0" in start[:20])
     ):
-        return "MAT", _read_mat
+        return "MAT", lambda path: _contents(mat_arrays(path), options, ordered=False)
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and (suffix == ".npz" or b".npy" in start)):
-        return "NumPy arrays", _read_numpy
+        return "NumPy arrays", lambda path: _contents(_numpy_arrays(path), options, ordered=True)
     if is_workbook(suffix, start):
         return "a workbook", partial(read_workbook, options=options)
     return None
 
 
-def _read_numpy(path: Path) -> Table:
+def _contents(arrays: dict[str, Any], options: ImportOptions, *, ordered: bool) -> Table | Estimate:
+    return lines_among(arrays, options) or table_of(arrays, ordered=ordered)
+
+
+def _numpy_arrays(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         loaded = np.load(file, allow_pickle=False)
         if isinstance(loaded, np.ndarray):
-            return table_of({"": loaded}, ordered=True)
+            return {"": loaded}
         arrays = {}
         for name in loaded.files:
             try:
@@ -71,15 +77,7 @@ def _read_numpy(path: Path) -> Table:
             except ValueError as error:
                 if "pickle" not in str(error) or name in ("t", "u", "y"):
                     raise
-        return table_of(arrays, ordered=True)
-
-
-def _read_mat(path: Path) -> Table:
-    return table_of(mat_arrays(path), ordered=False)
-
-
-def _read_hdf5(path: Path) -> Table:
-    return table_of(hdf5_arrays(path), ordered=False)
+        return arrays
 
 
 def _read_tdms(path: Path) -> Table:

@@ -56,7 +56,7 @@ def read_delimited(lines: list[str], options: ImportOptions) -> Table:
         lines=numbers,
         blank_rows=tuple(k for k in gaps.tolist() if is_blank(rows[k])),
         description=description,
-        notes=(*_header_notes(above, shape), *_footer_notes(lines, span.stop)),
+        notes=(*_header_notes(above, shape), *footer_notes(lines, span.stop)),
     )
 
 
@@ -104,7 +104,7 @@ def _header_notes(above: list[str], shape: Shape) -> tuple[str, ...]:
     return (f"Left out above the table: line {line + 1} {shown(above[line])}.",)
 
 
-def _footer_notes(lines: list[str], first: int) -> tuple[str, ...]:
+def footer_notes(lines: Sequence[str], first: int) -> tuple[str, ...]:
     footer = [k for k in range(first, len(lines)) if not is_blank(lines[k]) and not is_comment(lines[k])]
     if not footer:
         return ()

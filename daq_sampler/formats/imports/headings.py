@@ -97,7 +97,7 @@ def _aligned(line: str, shape: Shape, first_rows: list[list[str]]) -> list[str] 
     """The line's cells, each at its column's place. None if it does not head the columns."""
     width, count = shape.filled[-1] + 1, len(shape.filled)
     text = re.sub(r"^\s*(#+|%+|//)(?![,;\t])\s*", "", line)
-    ways = _ways_to_split(text, shape.separator)
+    ways = ways_to_split(text, shape.separator)
     if _is_setting(ways[0]):
         return None
     for way, cells in enumerate(ways):
@@ -135,7 +135,7 @@ def _has_row_names(rows: list[list[str]], first_heading: str) -> bool:
     return numbers == list(range(numbers[0], numbers[0] + len(rows)))
 
 
-def _ways_to_split(text: str, separator: str) -> list[list[str]]:
+def ways_to_split(text: str, separator: str) -> list[list[str]]:
     """The table's own way comes first. Scripts often write the headings by hand, in another."""
     words = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+(?:/|in)\s+\S+)*|[(\[][^)\]]*[)\]]", text[:5000])
     ways = [split(text, separator), re.split(r"\s{2,}", text.strip())]

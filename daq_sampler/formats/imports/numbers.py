@@ -22,7 +22,7 @@ _MISSING = re.compile(
     r"|#(n/?[avdb]|nv|[^\W\d]+(/0)?[!?])",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"([-+]?) ?([0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD]([-+]?[0-9]{1,3}))? ?([^\W\d_]*)")
+_NUMBER = re.compile(r"([-+]?) ?([0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD]([-+]?[0-9]{1,3}))? ?([^\W\d_]*|°)")
 _SPACED = re.compile(r"[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]*)?")
 _LONE_GROUP = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = {
@@ -30,6 +30,8 @@ _GROUPED = {
     ",": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
 _OTHER = {".": ",", ",": "."}
+_UNITS_OF_LINES = {"dB": ("dB", 1.0), "°": ("deg", 1.0), "deg": ("deg", 1.0)}
+_UNITS_OF_LINES |= {f"{prefix}Hz": ("Hz", 1000.0**power) for power, prefix in enumerate(("m", "", "k", "M", "G"), -1)}
 _LONGEST_CELL = 100
 _CELLS_AT_ONCE = 100  # few, so that an odd cell slows only its neighbours
 
@@ -64,7 +66,9 @@ def _parts(cell: str) -> tuple[str, str, str, str] | None:
 
 
 def _cell_unit(unit: str) -> tuple[str, float] | None:
-    """Only units of time, voltage and current: in 12m, m could be metres or milli."""
+    """Only units of time, voltage, current and a response: in 12m, m could be metres or milli."""
+    if unit in _UNITS_OF_LINES:
+        return _UNITS_OF_LINES[unit]
     if seconds := seconds_per(unit):
         return "s", seconds
     known = without_prefix(unit)

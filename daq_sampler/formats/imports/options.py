@@ -80,6 +80,10 @@ class ImportOptions:
         return () if inputs is None else (inputs,) if isinstance(inputs, str | int) else tuple(inputs)
 
     @property
+    def gives_times(self) -> bool:
+        return (self.time_column, self.sample_rate_hz, self.schedule) != (None,) * 3
+
+    @property
     def time_unit_s(self) -> float | None:
         try:
             return seconds_per(str(self.time_unit)) or float(str(self.time_unit))

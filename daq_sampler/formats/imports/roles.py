@@ -187,7 +187,7 @@ def _time(table: Table, free: list[Column], counter: Column | None, *, has_rate:
             f"{counter.number} if these are times (with --time-unit, unless they are seconds)."
         )
     if first and (first.unit.lower().endswith("hz") or names.words(first.name)[:1] in (["f"], ["frequency"])):
-        raise InputError(f"{first} holds frequencies. An estimate needs samples over time: t, u and y.")
+        raise InputError(f"{first} holds frequencies, but no columns are headed as a gain and a phase. Head them so.")
     rising = next((column for column in free if _runs_on(column)), None)
     could_be_shuffled_times = first is not None and not is_signal and not (first.values < 0).any()
     if not could_be_shuffled_times or rising or not table.ordered or len(free) < 3:

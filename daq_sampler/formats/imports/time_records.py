@@ -10,8 +10,11 @@ import numpy as np
 from daq_sampler.errors import InputError
 from daq_sampler.extras import require
 from daq_sampler.formats.imports.arrays import column_of
+from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.responses.universal import responses_among
 from daq_sampler.formats.imports.table import Column, Settings, Table
 from daq_sampler.formats.imports.units import seconds_per, unit_in_cell
+from daq_sampler.response.estimate import Estimate
 
 UFF_START = re.compile(rb"(\xef\xbb\xbf)?\s* {4}-1 *\r?\n {2,}\d{2,4}(b| *\r?\n)")
 _GENERAL, _TIME_RESPONSE = 0, 1  # types of function
@@ -30,12 +33,15 @@ def read_wav(path: Path) -> Table:
     return Table(columns=tuple(columns), settings=Settings(step_s=1 / rate_hz))
 
 
-def read_uff(path: Path) -> Table:
+def read_uff(path: Path, options: ImportOptions) -> Table | Estimate:
+    """Its time records, or failing those its frequency responses."""
     file = require("pyuff", "uff", "Reading UFF").UFF(str(path))
     functions = [file.read_sets(int(k)) for k in np.flatnonzero(file.get_set_types() == 58)]
     if not (records := list(filter(_is_over_time, functions))):
-        what = "only spectra or frequency responses" if functions else "no data set 58"
-        raise InputError(f"it holds {what}. An estimate needs time records: export those.")
+        if result := responses_among(functions, options):
+            return result
+        what = "only spectra or other functions" if functions else "no data set 58"
+        raise InputError(f"it holds {what}. Export time records or complex frequency responses.")
     columns = [_column(number, record) for number, record in enumerate(records, 1)]
     # Modal software lists the force wherever its channel lay.
     is_response = [record["ordinate_spec_data_type"] != _EXCITATION_FORCE for record in records]

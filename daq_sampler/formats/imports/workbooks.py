@@ -11,7 +11,9 @@ from daq_sampler.extras import require
 from daq_sampler.formats.imports.delimited import read_delimited
 from daq_sampler.formats.imports.numbers import is_number
 from daq_sampler.formats.imports.options import ImportOptions
+from daq_sampler.formats.imports.responses.text import read_line_text
 from daq_sampler.formats.imports.table import Table, shown
+from daq_sampler.response.estimate import Estimate
 
 _SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _FIRST_MEMBERS = re.compile(rb"\[Content_Types\]|_rels/|xl/|docProps/|opendocument\.spreadsheet")
@@ -23,7 +25,7 @@ def is_workbook(suffix: str, start: bytes) -> bool:
     return (is_archive or start.startswith(b"\xd0\xcf\x11\xe0")) and suffix not in (".doc", ".docx")
 
 
-def read_workbook(path: Path, options: ImportOptions) -> Table:
+def read_workbook(path: Path, options: ImportOptions) -> Table | Estimate:
     calamine = require("python_calamine", "excel", "Reading workbooks")
     with path.open("rb") as file:
         book = calamine.CalamineWorkbook.from_filelike(file)
@@ -42,7 +44,8 @@ def read_workbook(path: Path, options: ImportOptions) -> Table:
         raise InputError(f"the sheets {', '.join(map(shown, tables))} all hold tables. Choose one with --sheet.")
     name = max(counts, key=counts.__getitem__)
     lines = ["\t".join(map(_as_text, row)) for row in sheets[name]]
-    table = read_delimited(lines, replace(options, separator="\t"))
+    options = replace(options, separator="\t")
+    table = read_line_text(lines, options) or read_delimited(lines, options)
     return replace(table, notes=(f"Sheet: {shown(name)}.", *table.notes))
 
 

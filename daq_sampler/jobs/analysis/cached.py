@@ -12,6 +12,9 @@ from daq_sampler.data.samples import has_reference
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.findings.base import warnings_of
 from daq_sampler.estimation.peaks import unresolved_peaks
+from daq_sampler.formats.imports import ImportOptions
+from daq_sampler.formats.imports.responses.columns import NO_PHASE
+from daq_sampler.jobs.analysis.calibration import Calibration
 from daq_sampler.jobs.analysis.margins import Loop, with_margins
 from daq_sampler.jobs.analysis.models import ModelOptions, fit_estimate, measured_models
 from daq_sampler.jobs.analysis.record import Record
@@ -19,11 +22,13 @@ from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.analysis.together import together
 from daq_sampler.jobs.sources.options import ReadOptions, each_source, opened
 from daq_sampler.modelling.transfer_function import Model
+from daq_sampler.response.algebra import reciprocal
 from daq_sampler.response.estimate import Estimate
-from daq_sampler.response.loop import loop_lines
+from daq_sampler.response.loop import loop_lines, series_lines
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 
 if TYPE_CHECKING:
+    from daq_sampler.config.schema import Config
     from daq_sampler.jobs.sources.options import Source
 
 
@@ -35,6 +40,7 @@ class Analysis:
         """Run files are open."""
         self.options = options or ReadOptions()
         self.rounds = Rounds(self.run, self.options) if isinstance(self.run, Measurement) else None
+        self._calibrated_by: dict[str | None, None] = {}
         self._models: dict[ModelOptions, tuple[Model, ...]] = {}
 
     @property
@@ -55,23 +61,51 @@ class Analysis:
             fresh.rounds.take_over(self.rounds)
         return fresh
 
-    @cached_property
+    @property
+    def has_samples(self) -> bool:
+        """If not, the last source is a finished response."""
+        return isinstance(self._last_part, Record)
+
+    @property
     def last(self) -> Record:
-        """The last samples that go into the estimate."""
-        if self.rounds:
-            return self.rounds.record(len(self.rounds.stored.rounds))
-        source = self.sources[-1]
-        return Record.of(source.rounds[-1] if isinstance(source, Run) else source, self.options)
+        """The last samples that go into the estimate, if it `has_samples`."""
+        assert isinstance(self._last_part, Record)
+        return self._last_part
+
+    @cached_property
+    def uncalibrated(self) -> Estimate:
+        result = self.rounds.estimate if self.rounds else together(self._parts())
+        if self._calibrated_by:
+            result = replace(result, calibration=" and ".join(filter(None, self._calibrated_by)) or None)
+        # Peaks are looked for once, in all the lines together.
+        if result.plain or (not self.has_samples and len(self.sources) == 1):
+            return result
+        return replace(result, warnings=result.warnings + warnings_of(unresolved_peaks(result)))
+
+    @cached_property
+    def calibration(self) -> Calibration | None:
+        """That of the options, of their config, or of the runs."""
+        source, config = self.options.calibration, self.options.config
+        if source is not None:
+            return None if source is False else _calibration_from(source, self.options)
+        if config and config.estimation.calibration:
+            return configured_calibration(config, self.options)
+        configs = [each.config if isinstance(each, Run) else None for each in self.sources]
+        own = [each and (each.estimation.calibration_lines or each.estimation.calibration) for each in configs]
+        if any(each != own[0] for each in own):
+            raise InputError(
+                "The files were taken with different calibrations. Give one for all with --calibration, or export "
+                "each response with --frf and combine those."
+            )
+        return configured_calibration(configs[0]) if configs[0] else None
 
     @cached_property
     def estimate(self) -> Estimate:
-        result = self.rounds.estimate if self.rounds else together(self._parts())
-        # Peaks are looked for once, in all the lines together.
-        return (
-            result
-            if result.plain
-            else replace(result, warnings=result.warnings + warnings_of(unresolved_peaks(result)))
-        )
+        if doubts := [
+            each for each in self.uncalibrated.warnings if each.code == NO_PHASE and not self.uncalibrated.calibration
+        ]:
+            raise InputError(f"{doubts[0].message} Export the phase too. Magnitudes alone serve only as --calibration.")
+        return self.calibration.applied_to(self.uncalibrated) if self.calibration else self.uncalibrated
 
     @cached_property
     def own_models(self) -> tuple[Model, ...]:
@@ -97,6 +131,16 @@ class Analysis:
 
         configs = (self.options.config, self.run.config if self.run else None)
         section = section or next((config.loop for config in configs if config and config.loop), None)
+        injection = injection or (section or LoopSection()).injection
+        if injection == "series":
+            result = self.estimate
+            choice = LoopChoice.of(result.channels, section, injection, source, sink)
+            return with_margins(series_lines(result, choice.output), injection, 0.0)
+        if not self.has_samples:
+            raise InputError(
+                "A finished response has no reference. If it is y / u across an injection into the loop, and so -L, "
+                "give --injection series."
+            )
         setup, imports = (
             (self.rounds.record(1) if self.rounds else self.last).loaded.recording.setup,
             self.options.imports,
@@ -111,15 +155,66 @@ class Analysis:
             )
         choice = LoopChoice.of(setup.channels, section, injection, source, sink)
         if self.rounds:
-            lines = self.rounds.loop_lines(choice, self.estimate)
+            lines = self.rounds.loop_lines(choice, self.uncalibrated)
         else:
             sensitivity = self.last.sensitivity(choice)  # first, as it is refused if there is no reference
             lines = loop_lines(self.last.plant(choice), sensitivity, choice.injection)
+        if self.calibration:  # it is of y / u, so it moves a factor between the plant and the controller
+            divisor = self.calibration.of_pair(self.uncalibrated, choice.output, choice.input)
+            inverse = Calibration(divisor.name, reciprocal(divisor.response, divisor.response.channels[::-1]))
+            lines = replace(
+                lines, plant=divisor.applied_to(lines.plant), controller=inverse.applied_to(lines.controller)
+            )
         return with_margins(lines, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
 
     def _parts(self) -> Iterator[Record | Estimate]:
         for number, source in enumerate(self.sources, 1):
             if isinstance(source, Measurement):
-                yield Rounds(source, self.options).estimate
+                part: Record | Estimate = Rounds(source, self.options).estimate
             else:
-                yield self.last if number == len(self.sources) else Record.of(source, self.options)
+                part = self._last_part if number == len(self.sources) else self._part(source)
+            self._calibrated_by[part.calibration if isinstance(part, Estimate) else None] = None
+            if None in self._calibrated_by and len(self._calibrated_by) > 1:
+                raise InputError("Some of the responses are calibrated and some are not. Combine those of one kind.")
+            yield part
+
+    @cached_property
+    def _last_part(self) -> Record | Estimate:
+        if self.rounds:
+            return self.rounds.record(len(self.rounds.stored.rounds))
+        source = self.sources[-1]
+        return self._part(source.rounds[-1] if isinstance(source, Run) else source)
+
+    def _part(self, source: Any) -> Record | Estimate:
+        contents = self.options.read(source)
+        return contents if isinstance(contents, Estimate) else Record.of(contents, self.options)
+
+
+def configured_calibration(config: "Config", options: ReadOptions | None = None) -> Calibration | None:
+    if stored := config.estimation.calibration_lines:
+        return Calibration.restored(stored)
+    path = config.estimation.calibration
+    return _calibration_from(path, options or ReadOptions()) if path else None
+
+
+def _calibration_from(source: "Source", options: ReadOptions) -> Calibration:
+    """It is read as the data are, but for their scales, and on its own lines if those can be found."""
+    imports = replace(options.imports, input_scale=None, output_scale=None)
+    alike = ReadOptions(None, None, options.method, imports, False)
+    attempts = [alike]
+    if options.config or options.frequencies_hz is not None:
+        attempts.append(replace(alike, config=options.config, frequencies_hz=options.frequencies_hz))
+    if imports != ImportOptions():
+        attempts.append(replace(alike, imports=ImportOptions()))
+    errors = []
+    for attempt in attempts:
+        try:
+            analysis = Analysis([source], attempt)
+            result = analysis.uncalibrated
+        except InputError as error:
+            errors.append(error)
+            continue
+        if stored := analysis.run and analysis.run.config.estimation.calibration_lines:
+            result = Calibration.restored(stored).applied_to(result)
+        return Calibration.named_after(source, result)
+    raise InputError(f"calibration: {errors[0]}") from errors[0]

@@ -10,10 +10,10 @@ from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.files.atomic import atomic_path, check_not_an_input, check_writable
-from daq_sampler.files.text import read_bytes
 from daq_sampler.formats.description import Description
 from daq_sampler.formats.exports import response, samples
 from daq_sampler.formats.exports.model import transfer_function
+from daq_sampler.formats.imports import holds_a_schedule, read_data
 from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.jobs.schedules.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
 from daq_sampler.modelling.transfer_function import Model
@@ -42,7 +42,7 @@ def export(
     """Write a run's samples, a frequency response, a schedule or a waveform for another program.
 
     Args:
-        source: A run file or an open `Run`, an `Estimate`, a schedule file or `Schedule`, or a config.
+        source: A run file or an open `Run`, an `Estimate` or a file of lines, a schedule or its file, or a config.
         path: The file to write. It is either written whole or left as it was.
         frf: Write the frequency response and its uncertainty, not the samples. Then `source` may be a data file.
         format: "csv", "npz", "mat" or "hdf5"; "uff" or "impedance", which always hold the response; for a schedule,
@@ -72,9 +72,13 @@ def export(
         check_not_an_input(path, stored)
         source = open_run(stored) if not isinstance(source, Run) and is_run_file(stored) else source
     frf = frf or is_for_a_response(path, format)
+    if isinstance(source, str | os.PathLike) and not frf and not holds_a_schedule(Path(source)):
+        source = _finished_response(Path(source), config)
+        config = None
     if isinstance(source, Schedule) or not (frf or isinstance(source, Run | Estimate)):
-        schedule = _schedule(source, frf)
-        return export_schedule(schedule, path, format=format, target=target, config=config, overwrite=overwrite)
+        if frf:
+            raise InputError("--frf: a schedule has no frequency response. Give a run file.")
+        return export_schedule(source, path, format=format, target=target, config=config, overwrite=overwrite)
     format = response_format(path, format) if frf or not isinstance(source, Run) else _chosen_format(path, format)
     if format not in response.WRITERS and isinstance(source, Run):
         return export_schedule(source.schedule, path, format=format, target=target, config=config, overwrite=overwrite)
@@ -109,16 +113,17 @@ def to_control(
     return response.to_control(_solved(source, None))
 
 
-def _schedule(source: Any, frf: bool) -> Any:
-    if frf:
-        raise InputError("--frf: a schedule has no frequency response. Give a run file.")
-    is_json = isinstance(source, Schedule) or Path(source).suffix.lower() == ".json"
-    if not is_json and b"{" not in read_bytes(Path(source), 16):
+def _finished_response(source: Path, config: ConfigSource | None) -> Estimate:
+    try:
+        contents = read_data(source)
+    except InputError:
+        contents = None
+    if not isinstance(contents, Estimate):
         raise InputError(
             f"{source} is not a run file or a schedule file. For the response in a data file, add --frf. "
             "For a list of instants, first make a schedule: daq-sampler design CONFIG --instants FILE -o schedule.json"
         )
-    return source
+    return estimate(contents, config=config)
 
 
 def is_for_a_response(path: Path, format: str | None) -> bool:

@@ -22,6 +22,7 @@ class Loop(Printable):
     sensitivity: Estimate
     open_loop: Estimate
     controller: Estimate
+    """With series injection it has no lines, and the `plant` is y / u as measured, which is -L."""
     crossover_hz: float
     """Where |L| is 1. Of several such crossings, and of several at -180 degrees, these are the least margins."""
     crossover_std_hz: float
@@ -88,8 +89,22 @@ def with_margins(lines: LoopLines, injection: Injection, timing_std_s: float) ->
         **_least(margins),
         gain_crossings=margins.gain_crossings,
         phase_crossings=margins.phase_crossings,
-        warnings=(*margins.warnings, *by_code.values()),
+        warnings=(*_doubted_signs(margins, injection), *margins.warnings, *by_code.values()),
     )
+
+
+def _doubted_signs(margins: "Margins", injection: Injection) -> list[DaqWarning]:
+    """A loop that could be measured is stable. Swapped probes turn its phase margin round, and so does L for -L."""
+    if injection != "series" or not margins.gain_crossings or margins.gain_crossings[-1].margin > 0:
+        return []
+    return [
+        DaqWarning(
+            "loop-sign",
+            "The phase margin at the last crossover is negative, which a loop that runs steadily cannot have.",
+            "Check that u is the probe on the side that the injection drives, and y the one on the side that "
+            "returns; and that a table holds y / u, which is -L. For a table of L, add --output-scale=-1.",
+        )
+    ]
 
 
 def _least(margins: "Margins") -> dict[str, Any]:

@@ -52,14 +52,16 @@ def _place(role: str, name: str | None, names: list[str], default: int) -> int:
 def over_reference(loaded: Loaded, choice: LoopChoice, config: Config | None) -> tuple[Loaded, float]:
     """The reference and the channel that it is injected into, and how much of it arrives there.
 
-    `config` is that of a run, whose driver knows the channels' scales.
+    `config` is that of a run, whose driver knows the channels' scales. Series injection needs only its two probes.
     """
     setup = loaded.recording.setup
     if not setup.input_measured:
         raise InputError(
             'estimation.input: under feedback the plant\'s input is not what is played. Wire it, and use "measured".'
         )
-    if has_reference(setup.channels):
+    if choice.injection == "series":
+        pair, scale = loaded.of_channels([choice.input, choice.output]), 1.0
+    elif has_reference(setup.channels):
         pair, scale = loaded.of_channels([setup.channels[-1].name, choice.junction]), choice.drive_gain
     elif config and setup.shared_clock:
         pair = loaded.of_channels([choice.junction, choice.junction])
@@ -74,8 +76,10 @@ def over_reference(loaded: Loaded, choice: LoopChoice, config: Config | None) ->
     else:
         raise InputError(
             f"{loaded.name}: its generator and sampler have separate clocks, so the reference must be measured. Wire "
-            "the drive to one more channel, last among the outputs, and name that in loop.reference."
+            "the drive to one more channel, last among the outputs, and name that in loop.reference. For two probes "
+            "across an injection resistor, give --injection series."
             if config
-            else f"{loaded.name}: the loop needs its reference as well. Give --reference-column."
+            else f"{loaded.name}: the loop needs its reference as well. Give --reference-column; or, for two probes "
+            "across an injection resistor, --injection series."
         )
     return replace(pair, target=None).with_setup(has_offset=False), scale

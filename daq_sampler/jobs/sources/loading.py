@@ -17,10 +17,9 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.findings.base import Cause, Unreliable
 from daq_sampler.estimation.numerics.rotations import slices
-from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data
-from daq_sampler.formats.imports.arrays import table_of_frame
-from daq_sampler.formats.imports.assembly import assemble
-from daq_sampler.formats.imports.table import naming
+from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data, read_frame
+from daq_sampler.jobs.sources.finished import finished_response
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run
 
 if TYPE_CHECKING:
@@ -70,19 +69,20 @@ def is_frame(source: Any) -> bool:
     return any(kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(source).__mro__)
 
 
-def load(source: Any, options: ImportOptions, config: "Config | None" = None) -> Loaded:
-    """A firmware's log may need the `config` for its input."""
+def load(source: Any, options: ImportOptions, config: "Config | None" = None) -> Loaded | Estimate:
+    """Its samples, or the finished response that it is. A firmware's log may need the `config` for its input."""
     if isinstance(source, Run):
         return from_run(source)
     if is_frame(source):
-        with naming("DataFrame"):
-            return _from_data("DataFrame", assemble(table_of_frame(source), options))
+        return _from_data("DataFrame", read_frame(source, options))
     if isinstance(source, str | os.PathLike) and options.schedule is not None:
         from daq_sampler.jobs.sources.logs import read_firmware_log
 
         return _from_data(str(source), read_firmware_log(Path(source), options, config))
     if isinstance(source, str | os.PathLike):
         return _from_data(str(source), read_data(Path(source), options))
+    if result := finished_response(source, options):
+        return result
     if replace(options, input_scale=None, output_scale=None) != ImportOptions():
         raise InputError("import_options: columns, times and separators are for data files. Leave them out for arrays.")
     samples, inputs = (source, 1) if isinstance(source, Samples) else _from_arrays(source)
@@ -96,7 +96,9 @@ def load(source: Any, options: ImportOptions, config: "Config | None" = None) ->
     )
 
 
-def _from_data(name: str, data: ImportedData) -> Loaded:
+def _from_data(name: str, data: ImportedData | Estimate) -> Loaded | Estimate:
+    if isinstance(data, Estimate):
+        return data
     setup = data.setup or Setup((), data.channels)
     recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
     return Loaded(
@@ -129,7 +131,7 @@ def _from_arrays(source: Any) -> tuple[Samples, int]:
             np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan) for array in (_seconds(source[0]), *source[1:])
         )
     except (TypeError, ValueError) as error:
-        raise InputError(f"source: {error}. Give a file, a Run, Samples, a DataFrame or arrays (t, u, y).") from error
+        raise InputError(f"source: {error}. Give a file, a Run, Samples, a DataFrame, (t, u, y) or (f, G).") from error
     if t.ndim != 1 or max(u.ndim, y.ndim) > 2 or not u.shape[:1] == y.shape[:1] == t.shape:
         raise InputError(
             f"source: t, u and y have shapes {t.shape}, {u.shape} and {y.shape}. "

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -13,8 +13,10 @@ from daq_sampler.errors import InputError
 from daq_sampler.estimation.methods import Method, MethodOptions
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.sources.channels import chosen_channels, scaled
+from daq_sampler.jobs.sources.finished import is_lines, scaled_response
 from daq_sampler.jobs.sources.loading import Loaded, is_frame, load
 from daq_sampler.jobs.sources.tones import with_tones_known
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
 
 if TYPE_CHECKING:
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 
     from daq_sampler.config.schema import Config, ConfigSource
 
-Source: TypeAlias = "str | os.PathLike[str] | Run | Samples | DataFrame | tuple[ArrayLike, ArrayLike, ArrayLike]"
+Source: TypeAlias = "str | os.PathLike[str] | Run | Samples | Estimate | DataFrame | tuple[ArrayLike, ...]"
+CalibrationSource: TypeAlias = "Source | Literal[False] | None"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class ReadOptions:
     frequencies_hz: ArrayLike | None = None
     method: MethodOptions = field(default_factory=MethodOptions)
     imports: ImportOptions = field(default_factory=ImportOptions)
+    calibration: CalibrationSource = None
+    """False leaves out that of a config or a run."""
 
     @classmethod
     def of(
@@ -41,6 +46,7 @@ class ReadOptions:
         robust: bool = False,
         import_options: ImportOptions | None = None,
         method: Method = "auto",
+        calibration: CalibrationSource = None,
     ) -> Self:
         """From the arguments of a public function."""
         chosen = MethodOptions(method, plain, robust)
@@ -49,16 +55,28 @@ class ReadOptions:
 
             is_log = import_options and import_options.schedule is not None  # its input may be the config's waveform
             config = load_config(config) if is_log else load_analysis_config(config)
-        return cls(config, frequencies_hz, chosen, import_options or ImportOptions())
+        return cls(config, frequencies_hz, chosen, import_options or ImportOptions(), calibration)
 
     @property
     def is_default(self) -> bool:
         is_told = self.config is not None or self.frequencies_hz is not None or self.method != MethodOptions()
-        return not is_told and self.imports == ImportOptions()
+        return not is_told and self.imports == ImportOptions() and self.calibration is None
+
+    def read(self, source: Any) -> Run | Loaded | Estimate:
+        """A finished response, or else what `loaded` takes without reading the file again."""
+        contents = source if isinstance(source, Run | Loaded) else load(source, self.imports, self.config)
+        if not isinstance(contents, Estimate):
+            return contents
+        if self.frequencies_hz is not None or self.method != MethodOptions():
+            note = "It is a finished response, so tones and methods have no bearing on it."
+            contents = replace(contents, notes=(*contents.notes, note))
+        return scaled_response(contents, self.imports)
 
     def loaded(self, source: Any) -> Loaded:
         """With its channels, scales and tones."""
-        loaded = load(source, self.imports, self.config)
+        loaded = source if isinstance(source, Loaded) else load(source, self.imports, self.config)
+        if isinstance(loaded, Estimate):
+            raise InputError("source: it is a finished response, and samples are needed. Give a run or a record.")
         loaded = chosen_channels(loaded, self.imports) if isinstance(source, Run) else loaded
         return scaled(with_tones_known(loaded, self.config, self.frequencies_hz), self.imports)
 
@@ -101,7 +119,7 @@ def each_source(source: "Source | Sequence[Source]") -> list[Any]:
         return [source]
     if not source:
         raise InputError("source: the list is empty. Give at least one run.")
-    if is_arrays(source):
+    if is_arrays(source) or is_lines(source):
         return [tuple(source)]
     paths = [Path(item).resolve() for item in source if isinstance(item, str | os.PathLike)]
     if twice := [path for path in paths if paths.count(path) > 1]:

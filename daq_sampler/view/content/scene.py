@@ -46,6 +46,8 @@ class Experiment:
     """Of data from elsewhere."""
     is_as_played: bool = True
     """If not, channels were chosen or scaled, and the simulated plant's response is not theirs."""
+    has_samples: bool = True
+    """A finished response has none."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -97,7 +99,8 @@ class Experiment:
         if self.setup.origin not in ("simulated", "emulated") or not (config := self.config) or not self.is_as_played:
             return ()
         # One drive of several, played by itself, has its rows in another order than the simulated plant's.
-        if config.excitation.drive is not None and not self.is_round:
+        # A calibration takes out a part of that plant.
+        if (config.excitation.drive is not None and not self.is_round) or config.estimation.calibration:
             return ()
         return (Curve.traced("true", lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
 
@@ -132,7 +135,9 @@ class Status:
         every = dict.fromkeys([*estimate.warnings, *(warning for model in models for warning in model.warnings)])
         warnings = tuple(sorted(every, key=lambda warning: warning.code not in _URGENT))
         if run is None:
-            text = f"{len(estimate.frequencies_hz):,} lines from {estimate.samples:,} samples"
+            text = f"{len(estimate.frequencies_hz):,} lines" + f" from {estimate.samples:,} samples" * bool(
+                estimate.samples
+            )
             return cls(
                 "complete" if estimate.complete else "incomplete", text, 1.0, 0, warnings, " ".join(estimate.notes)
             )
@@ -226,7 +231,7 @@ class Findings:
     @classmethod
     def final(cls, recording: Recording, own: Estimate, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
         """With the last `recording` that went into the `estimate`, and that one's `own`."""
-        is_of_several = not estimate.channel_lines and len(estimate.frequencies_hz) > 0
+        is_of_several = (estimate.calibration or not estimate.channel_lines) and len(estimate.frequencies_hz) > 0
         own, overall = (replace(own, joint=None), replace(estimate, joint=None)) if is_of_several else (estimate, None)
         channels, stride = len(recording.setup.channels), max(1, -(-recording.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0

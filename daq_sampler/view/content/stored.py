@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from daq_sampler.data.samples import Samples
+from daq_sampler.data.setup import Setup
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.modelling.transfer_function import Model
@@ -35,17 +37,24 @@ class Stored:
         return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
 
     def experiment(self) -> Experiment:
-        setup = self.analysis.last.loaded.recording.setup
+        has_samples = self.analysis.has_samples
+        lines_only = Setup((), self.estimate.channels, self.estimate.origin)
+        setup = self.analysis.last.loaded.recording.setup if has_samples else lines_only
         if self.run is None:
             tones_hz = tuple(f_hz for f_hz in self.estimate.frequencies_hz.tolist() if f_hz) or setup.frequencies_hz
             path = next(iter(self.analysis.paths), Path("data")).absolute()
-            return Experiment(path, None, replace(setup, frequencies_hz=tones_hz), {}, None, name=self.name)
+            return Experiment(
+                path, None, replace(setup, frequencies_hz=tones_hz), {}, None, name=self.name, has_samples=has_samples
+            )
         whole = Experiment.of(self.run)
         if not isinstance(self.run, Measurement):  # one round of a measurement is shown as the run that it is
             whole = replace(whole, goal=None, is_round=False)
-        return replace(whole, setup=setup, is_as_played=self.analysis.options.imports == ImportOptions())
+        is_as_played = self.analysis.options.imports == ImportOptions() and not self.estimate.calibration
+        return replace(whole, setup=setup, is_as_played=is_as_played)
 
     def findings(self, experiment: Experiment) -> Findings:
+        if not self.analysis.has_samples:
+            return Findings(self.estimate, Samples.join([], len(self.estimate.channels)), models=self.models)
         last = self.analysis.last
         findings = Findings.final(last.loaded.recording, last.over_first, self.estimate, self.models)
         if findings.overall or experiment.outline is None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from daq_sampler.config.schema import ConfigSource
     from daq_sampler.estimation.methods import Method
     from daq_sampler.formats.imports import ImportOptions
+    from daq_sampler.jobs.sources.options import CalibrationSource
 
 Kind = Literal["bode", "nyquist", "impedance"]
 
@@ -32,6 +33,7 @@ def plot(
     plain: bool = False,
     robust: bool = False,
     import_options: "ImportOptions | None" = None,
+    calibration: "CalibrationSource" = None,
     overwrite: bool = False,
 ) -> "Figure":
     """Draw responses with their 95% intervals, and return the matplotlib figure.
@@ -50,6 +52,7 @@ def plot(
         plain: As for `estimate`.
         robust: As for `estimate`.
         import_options: As for `estimate`.
+        calibration: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
     from daq_sampler.jobs.sources.options import ReadOptions
@@ -61,7 +64,10 @@ def plot(
     if path is not None:
         check_figure_path(Path(path), overwrite=overwrite)
     traces = traces_of(
-        sources, ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method), labels, fit=fit
+        sources,
+        ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method, calibration),
+        labels,
+        fit=fit,
     )
     figure = draw(traces, kind, title, frequencies_hz)
     if path is not None:

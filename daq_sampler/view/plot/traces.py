@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.formats.results import read_result
+from daq_sampler.formats.imports import ImportOptions, read_models
 from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.analysis.models import ModelOptions, fit_estimate
 from daq_sampler.jobs.rig.measure import MeasureResult
 from daq_sampler.jobs.rig.run import RunResult
+from daq_sampler.jobs.sources.finished import is_lines
 from daq_sampler.jobs.sources.options import ReadOptions, is_arrays
 from daq_sampler.modelling.transfer_function import Model, model_of
 from daq_sampler.response.estimate import Estimate
-from daq_sampler.runfile.reader import Run, is_run_file
+from daq_sampler.runfile.reader import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def _flattened(sources: Sequence[Any]) -> Iterator[Any]:
     """Models that one fit returned stay together."""
     for source in sources:
         is_one_fit = isinstance(source, tuple) and source and all(isinstance(each, Model) for each in source)
-        if isinstance(source, list | tuple) and not (is_one_fit or is_arrays(source)):
+        if isinstance(source, list | tuple) and not (is_one_fit or is_arrays(source) or is_lines(source)):
             yield from _flattened(source)
         else:
             yield source
@@ -87,16 +88,19 @@ def _flattened(sources: Sequence[Any]) -> Iterator[Any]:
 def _trace(source: Any, options: ReadOptions) -> Trace:
     """Labelled with its path, if it has one."""
     if isinstance(source, Estimate):
-        return Trace("estimate", source)
+        return Trace("estimate", Analysis(source, replace(options, imports=ImportOptions())).estimate)
     if isinstance(source, Model) or (isinstance(source, tuple) and isinstance(source[0], Model)):
         return Trace("model", None, source if isinstance(source, tuple) else (source,))
     if isinstance(source, RunResult | MeasureResult) and options.is_default:
         return Trace(str(source.path), source.estimate, source.models if isinstance(source, MeasureResult) else ())
     path = source.path if isinstance(source, Run) else Path(source) if isinstance(source, str | os.PathLike) else None
-    if path and not is_run_file(path) and (result := read_result(path)):
-        return Trace(str(path), *result)
+    has_lines, models = read_models(path) if path else (True, ())
+    if not has_lines:
+        return Trace(str(path), None, models)
     analysis = Analysis([source], options)
-    return Trace(str(path or "data"), analysis.estimate, analysis.own_models)
+    return Trace(
+        str(path or "data"), analysis.estimate, analysis.own_models if analysis.calibration or not models else models
+    )
 
 
 def _labels(traces: Sequence[Trace]) -> list[str]:
@@ -112,6 +116,7 @@ def _labels(traces: Sequence[Trace]) -> list[str]:
         marks: list[str] = [
             each for each in ("simulated", "emulated") if trace.estimate and trace.estimate.origin == each
         ]
+        marks += ["calibrated"] * bool(trace.estimate and trace.estimate.calibration)
         marks += ["unreliable"] * any(warning.code == "unreliable" for warning in trace.warnings)
         labels.append(f"{name} ({', '.join(marks)})" if marks else name)
     return labels

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from daq_sampler.config.schema import ConfigSource
     from daq_sampler.estimation.methods import Method
     from daq_sampler.formats.imports import ImportOptions
-    from daq_sampler.jobs.sources.options import Source
+    from daq_sampler.jobs.sources.options import CalibrationSource, Source
 
 
 def write_report(
@@ -33,6 +33,7 @@ def write_report(
     plain: bool = False,
     robust: bool = False,
     import_options: "ImportOptions | None" = None,
+    calibration: "CalibrationSource" = None,
     overwrite: bool = False,
 ) -> None:
     """Write a report: plots, the results with their uncertainties, warnings, and what it takes to repeat a run.
@@ -52,17 +53,15 @@ def write_report(
         plain: As for `estimate`.
         robust: As for `estimate`.
         import_options: As for `estimate`.
+        calibration: As for `estimate`.
         overwrite: Replace the file at `path` if there is one.
     """
     from daq_sampler.jobs.analysis.cached import Analysis
     from daq_sampler.jobs.analysis.models import ModelOptions
     from daq_sampler.jobs.sources.options import ReadOptions
-    from daq_sampler.response.estimate import Estimate
     from daq_sampler.view.content.stored import Stored
     from daq_sampler.view.report.page import render
 
-    if isinstance(run, Estimate):
-        raise InputError("run: a report needs the samples, which this Estimate lacks. Give the file, or use plot().")
     path = Path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is an HTML file. End the name with .html; a browser prints it as PDF.")
@@ -70,6 +69,6 @@ def write_report(
         raise InputError("--zeros and --delay describe a model, which also needs its number of poles. Add --poles.")
     check_writable(path, overwrite=overwrite)
     order = ModelOptions(poles, zeros, delay=delay)
-    analysis = Analysis(run, ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method))
+    analysis = Analysis(run, ReadOptions.of(config, frequencies_hz, plain, robust, import_options, method, calibration))
     stored = Stored(analysis, analysis.models(order) if fit or poles is not None else analysis.own_models)
     write_text(path, render(stored, title, notes), overwrite=overwrite)

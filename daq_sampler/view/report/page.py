@@ -68,6 +68,7 @@ def render(stored: Stored, title: str | None, notes: str | None) -> str:
         models=[model_tables(stored.models)] if stored.models else [],
         loops=loops,
         tables=tables_of(estimate),
+        has_bars=np.isfinite(estimate.covariance).any(),
         diagnostics=_diagnostics(responses),
         results=json.dumps(estimate.to_json()),
         version=__version__,
@@ -95,12 +96,12 @@ def _bodes(responses: Responses) -> dict[str, list[Picture]]:
 
 def _diagnostics(responses: Responses) -> dict[str, list[Picture]]:
     experiment, findings, estimate = responses.experiment, responses.findings, responses.findings.response
-    prediction = experiment.prediction()
+    prediction, has_bars = experiment.prediction(), experiment.has_samples or np.isfinite(estimate.covariance).any()
     return {
         ratio_name(estimate, row): _halves(
-            responses.uncertainty(row, findings.history or History(), prediction),
+            *([responses.uncertainty(row, findings.history or History(), prediction)] if has_bars else ()),
             responses.charts(row).nyquist(),
-            *(responses.signals(row) if estimate.inputs == 1 else ()),
+            *(responses.signals(row) if estimate.inputs == 1 and experiment.has_samples else ()),
         )
         for row in range(len(estimate.response))
     }
@@ -112,16 +113,18 @@ def _halves(*charts: Chart) -> list[Picture]:
 
 def _loop_sections(stored: Stored) -> list[LoopSection]:
     """For one run or file that is known to be under feedback, one for each input that it drove."""
-    run, channels = stored.run, stored.analysis.last.loaded.recording.setup.channels
+    run, analysis = stored.run, stored.analysis
+    channels = analysis.last.loaded.recording.setup.channels if analysis.has_samples else stored.estimate.channels
     is_simulated_loop = run and run.setup.origin != "hardware" and run.config.plant and run.config.plant.controller
     is_loop = is_simulated_loop or (run and (run.config.loop or (run.goal and run.goal.margins)))
-    if len(stored.analysis.sources) > 1 or not (is_loop or has_reference(channels)):
+    config = analysis.options.config
+    if len(analysis.sources) > 1 or not (is_loop or has_reference(channels) or (config and config.loop)):
         return []
     driven = [each.setup.channels[0].name for each in run.rounds] if run and stored.estimate.inputs > 1 else []
     sections = []
     for name in dict.fromkeys(driven or [channels[0].name]):
         try:
-            loop = stored.analysis.loop(source=name)
+            loop = analysis.loop(source=name)
         except InputError as error:
             sections.append(LoopSection(name, [str(error)], []))
         else:

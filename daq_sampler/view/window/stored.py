@@ -9,7 +9,7 @@ from pathlib import Path
 from daq_sampler.errors import DaqSamplerError, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.files.locks import is_held
-from daq_sampler.files.text import read_bytes
+from daq_sampler.formats.imports import holds_a_schedule
 from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.schedules.loading import load_schedule
 from daq_sampler.jobs.sources.options import ReadOptions
@@ -72,7 +72,7 @@ def _shown(paths: Sequence[Path], options: ReadOptions) -> DesignScene | Stored:
         raise InputError(
             f"{first} is a config. Give a run file, or a schedule: daq-sampler design {first} -o FILE.json"
         )
-    if len(paths) == 1 and not is_run_file(first) and (first.suffix.lower() == ".json" or b"{" in read_bytes(first, 8)):
+    if len(paths) == 1 and not is_run_file(first) and holds_a_schedule(first):
         return DesignScene.of(load_schedule(first), first)
     return Stored.of(Analysis(paths, options))
 

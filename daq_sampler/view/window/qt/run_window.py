@@ -95,8 +95,10 @@ class RunWindow(Window):
     def _lay_out_cards(self) -> None:
         self.of_samples.header.addWidget(self.sides)
         self.add_card(Pile(self.magnitude, self.phase), 0, 0, columns=2, rows=2)
-        self.add_card(self.of_lines, 0, 2)
-        self.add_card(self.of_samples, 1, 2)
+        has_samples = self._experiment.has_samples
+        self.add_card(self.of_lines, 0, 2, rows=1 if has_samples else 2)
+        self.add_card(self.of_samples, 1, 2, columns=int(has_samples))
+        self.of_lines.switch.buttons[not has_samples].setChecked(True)
         self.add_card(self.schedule, 2, 0, columns=3)
         for index in range(3):
             self.grid.setColumnStretch(index, 1)
