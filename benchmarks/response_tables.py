@@ -62,4 +62,8 @@ if __name__ == "__main__":
         shares = ", ".join(f"{count} lines {calibration_coverage(count, damping):.0%}" for count in (6, 12, 25, 100))
         print(f"Calibration, damping {damping}: {shares}")
     for is_additive, name in ((False, "relative"), (True, "additive")):
-        print("Series injection, {} noise: phase margin {:.0%}, gain margin {:.0%}".format(name, *margin_coverage(is_additive)))
+        print(
+            "Series injection, {} noise: phase margin {:.0%}, gain margin {:.0%}".format(
+                name, *margin_coverage(is_additive)
+            )
+        )

@@ -62,6 +62,9 @@ def find_margins(
         return Margins(warnings=(DaqWarning("sparse-lines", message, "Use more tones, or 'daq-sampler measure'."),))
     response = Lines.of(lines, 0)
     fitted = fit_responses([response])
+    if not response.degrees_of_freedom:
+        response = _weighted_as_an_analyser(response, fitted.rationals[0])
+        fitted = fit_responses([response], start=fitted.rationals[0])
     model = fitted.rationals[0]
     richer = _richer(model, response, len(lines_hz)) if order_error else model
     reader = _Reader(model, richer, lines_hz, 1 / lines.response[0] - 1, injection, timing_std_s)
@@ -82,6 +85,18 @@ def find_margins(
         )
         warnings.append(DaqWarning("poor-fit", message, "If the loop is nonlinear, lower the amplitudes."))
     return Margins(gain, phase, closest, tuple(warnings))
+
+
+def _weighted_as_an_analyser(response: Lines, model: Rational) -> Lines:
+    """For lines with no error bars. An error in proportion to L moves S by S (1 - S), and the probes' noise evenly.
+
+    The mix of the two is that which makes the residuals most likely.
+    """
+    values = model.response(response.frequencies_hz)
+    shapes = np.abs(values * (1 - values)) ** 2 + np.geomspace(1e-8, 1e2, 21)[:, None]
+    shapes /= np.exp(np.log(shapes).mean(1, keepdims=True))
+    best = shapes[np.argmin((np.abs(response.values - values) ** 2 / shapes).sum(1))]
+    return response.widened(best * np.exp(np.log(response.variances).mean()) / response.variances)
 
 
 def _richer(model: Rational, response: Lines, tones: int) -> Rational:

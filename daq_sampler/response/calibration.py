@@ -16,6 +16,8 @@ from daq_sampler.response.planar import circular, multiplied, square_roots, trac
 from daq_sampler.response.table import gain_unit, ratio_name
 from daq_sampler.thresholds import NEGLIGIBLE
 
+_MOST_TRUSTED = 0.05  # of the error of interpolating; beyond it, a peak may lie between the lines
+
 
 @dataclass(frozen=True, eq=False)
 class _Divisor:
@@ -42,6 +44,13 @@ def divided(above: Estimate, below: Estimate, name: str = "") -> Estimate:
         warnings.append(DaqWarning("calibration-range", f"{message} They are left out.", "Calibrate a wider band."))
         above = above.at_lines(kept)
     by_row = {row: _divisor(below, row, above.frequencies_hz) for row in set(rows)}
+    errors = [(each.between.relative_error, above.frequencies_hz[each.tones]) for each in by_row.values()]
+    if len(coarse_hz := np.unique(np.concatenate([f_hz[error > _MOST_TRUSTED] for error, f_hz in errors]))):
+        message = (
+            f"The calibration's lines are too far apart from {coarse_hz[0]:.4g} to {coarse_hz[-1]:.4g} Hz to show it "
+            "between them. The error bars there include a rough allowance."
+        )
+        warnings.append(DaqWarning("sparse-lines", message, "Calibrate on more lines, or on the same ones."))
     result = _quotient(above, [by_row[row] for row in rows])
     channels = _channels(above, below, rows)
     return replace(

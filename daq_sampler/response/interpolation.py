@@ -10,7 +10,7 @@ from daq_sampler.arrays import Bools, Complexes, Floats, Ints
 # A line is taken to be on the first or the last of another response if they differ as two findings of one tone do.
 _EDGE_SHARE_OF_FREQUENCY, _EDGE_SHARE_OF_SPACING = 1e-3, 0.02
 _MOST_NOISE_GAIN = 1.5
-_MARGIN = 1.5  # on the next term of the series, since the terms after it are left out
+_MARGIN = 2.5  # on the next term of the series, since the terms after it are left out
 
 
 def within(lines_hz: Floats, wanted_hz: Floats) -> Bools:
