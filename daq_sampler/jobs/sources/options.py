@@ -78,7 +78,8 @@ class ReadOptions:
         if isinstance(loaded, Estimate):
             raise InputError("source: it is a finished response, and samples are needed. Give a run or a record.")
         loaded = chosen_channels(loaded, self.imports) if isinstance(source, Run) else loaded
-        return scaled(with_tones_known(loaded, self.config, self.frequencies_hz), self.imports)
+        loaded = with_tones_known(loaded, self.config, self.frequencies_hz, needs_tones=self.method.method == "tones")
+        return scaled(loaded, self.imports)
 
     def check_suits(self, stored: Measurement) -> None:
         if self.config is not None or self.frequencies_hz is not None:
