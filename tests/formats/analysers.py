@@ -42,6 +42,7 @@ LAYOUTS = {
     "lock-in": "Frequency (Hz)\tR (V)\tTheta (deg)\n" + rows("{f}\t{mag}\t{deg}"),
     "sensor's sheet": "Frequency (Hz),Sensitivity (mV/g),Phase (deg)\n" + rows("{f},{milli},{deg}"),
     "scope": "#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)\n" + rows("{n},{f},0.2,{db},{deg}"),
+    "named gain": "Freq,Amplitude (V),Gain CH2 (d B),Phase (deg)\n" + rows("{f},0.{n},{db},{deg}"),
     "settings first": "Start Frequency,10Hz\nAmplitude,1V\nPoints,21\nFrequency(Hz),CH2 Amplitude(dB),CH2 Phase(Deg)\n"
     + rows("{f},{db},{deg}"),
     "two traces": "Frequency (Hz);Trace 1: Gain: Magnitude (dB);Trace 2: Gain: Phase (°)\n" + rows("{f};{db};{deg}"),

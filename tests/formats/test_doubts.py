@@ -68,7 +68,7 @@ def test_thousands_or_decimals(tmp_path):
         ("t,u,y\n" + rows("{t},{u},{y}", comma=True), "commas both between and inside"),
         (rows("{t},{u},{y}", comma=True), "commas both between and inside"),
         ("Time (ms),Input\n" + rows("{ms} {u} {y}"), "headings cannot be matched"),
-        ("Frequency (Hz),Gain (dB),Phase (°)\n" + rows("{ms},{u},{y}"), "holds frequencies"),
+        ("Frequency (Hz),A,B\n" + rows("{ms},{u},{y}"), "holds frequencies"),
         ("t,u,y\n" + rows("2026-02-30 10:00:{t:09.6f},{u},{y}"), "line 2: '2026-02-30' is not a date"),
         ("time,channel,value\n" + rows("{t},1,{u}\n{t},2,{y}"), "a column for each channel"),
         ("t,a,t,b\n" + rows("{t},{u},{ms},{y}"), "one clock"),

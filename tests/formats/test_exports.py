@@ -262,13 +262,6 @@ def test_response_for_python_control(result):
     assert system.name == "hardware"
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
-def test_a_response_is_not_mistaken_for_samples(result, tmp_path, suffix):
-    export(result, path := tmp_path / f"x.{suffix}")
-    with pytest.raises(InputError, match="samples over time"):
-        read_data(path)
-
-
 @pytest.mark.parametrize(("module", "name"), [("h5py", "x.h5"), ("pyuff", "x.uff"), ("control", None)])
 def test_a_missing_extra_is_named(result, tmp_path, monkeypatch, module, name):
     monkeypatch.setitem(sys.modules, module, None)

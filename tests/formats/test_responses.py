@@ -108,7 +108,7 @@ def test_stated_deviations_become_the_covariance(tmp_path):
 
 def test_other_containers(tmp_path):
     assert_right(read(tmp_path, rows("{f} {db} {deg}"), "woofer.frd"))
-    assert_right(read(tmp_path, saved(np.savez, freq=F_HZ, H=G), "a.npz"))
+    assert_right(read(tmp_path, saved(np.savez, w_rad_s=2 * np.pi * F_HZ, H=G), "a.npz"))
     assert_right(read(tmp_path, saved(np.savez, Frequency=2 * np.pi * F_HZ, ResponseData=G[None, None]), "a.npz"))
     assert isinstance(
         read(tmp_path, saved(np.savez, f=F_HZ, H=G, t=experiment.T, u=experiment.U, y=experiment.Y), "a.npz"),

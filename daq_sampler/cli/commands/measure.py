@@ -42,6 +42,6 @@ def command(
     with logged(log, config, output):
         through = parse_calibration(calibration)
         check_not_an_input(output, config, through or None)
-        ready = ready_to_play(config, through)
+        ready = ready_to_play(config, through, output if resume and not force else None)
         options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
         play_and_show(measure, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json)

@@ -30,7 +30,7 @@ _GROUPED = {
     ",": re.compile(r"[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
 _OTHER = {".": ",", ",": "."}
-_UNITS_OF_LINES = {"dB": ("dB", 1.0), "°": ("deg", 1.0), "deg": ("deg", 1.0)}
+_UNITS_OF_LINES = {"dB": ("dB", 1.0), "°": ("deg", 1.0), "deg": ("deg", 1.0), "hz": ("Hz", 1.0)}
 _UNITS_OF_LINES |= {f"{prefix}Hz": ("Hz", 1000.0**power) for power, prefix in enumerate(("m", "", "k", "M", "G"), -1)}
 _LONGEST_CELL = 100
 _CELLS_AT_ONCE = 100  # few, so that an odd cell slows only its neighbours

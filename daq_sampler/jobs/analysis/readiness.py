@@ -1,6 +1,6 @@
 """What a run's analysis will need, seen to before anything plays."""
 
-import os
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -11,18 +11,23 @@ from daq_sampler.errors import InputError
 from daq_sampler.jobs.analysis.cached import configured_calibration
 from daq_sampler.jobs.devices import driver_for
 from daq_sampler.response.calibration import covered, divisor_rows
+from daq_sampler.runfile.reader import open_run
 
 
-def ready_to_play(source: ConfigSource, calibration: str | os.PathLike[str] | Literal[False] | None = None) -> Config:
+def ready_to_play(
+    source: ConfigSource, calibration: Path | Literal[False] | None = None, resumed: Path | None = None
+) -> Config:
     """The config with its calibration's lines inside, so that the run file keeps them.
 
-    A `calibration` holds in place of the config's, and False takes that out.
+    A `calibration` holds in place of the config's, and False takes that out. With neither, a `resumed` file keeps its own.
     """
     config = load_config(source)
     check_gives_a_loop(config)
     if calibration is not None:
-        path = os.fspath(calibration) if calibration else None
+        path = str(calibration) if calibration else None
         config = config.updated(estimation={"calibration": path, "stored_calibration": None})
+    elif resumed and not config.estimation.calibration and (own := open_run(resumed).config.estimation).calibration:
+        config = config.updated(estimation=own.model_dump(include={"calibration", "stored_calibration"}))
     is_series, divisor = config.loop and config.loop.injection == "series", configured_calibration(config)
     if not (is_series or divisor):
         return config

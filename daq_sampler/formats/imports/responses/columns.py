@@ -100,7 +100,7 @@ def _holds_lines(axis: _Field, fields: list[_Field]) -> bool:
     parts, steps = {each.meaning.part for each in fields}, np.diff(axis.column.values[axis.column.values != 0])
     is_swept = max(np.sum(steps > 0), np.sum(steps < 0)) >= 0.7 * len(steps)
     is_named = bool(FREQUENCY.search(axis.meaning.name)) or "hz" in f"{axis.column.heading}{axis.column.unit}".lower()
-    if any(_is_time(each.column.name, each.column.unit) for each in fields):
+    if any(_is_time(each.column.name, each.column.unit) for each in fields if each.meaning.part != "frequency"):
         has_signals = {"u", "y"} <= {each.column.name.lower() for each in fields}
         return _has_both(parts) and is_named and is_swept and not has_signals
     return _has_both(parts) or (is_swept and (is_named or bool(parts & {"magnitude", "phase"})))
@@ -115,7 +115,7 @@ def _pairs(fields: list[_Field], axis: _Field) -> list[_Pair]:
         found: list[_Pair] = list(zip(reals, imaginaries, strict=False))
         if len(phases) > 1 and len(phases) == len(sizes := _of(own, "magnitude")):
             found = found or list(zip(sizes, phases, strict=True))
-        elif phases and (sizes := _likeliest(_of(own, "magnitude"))):
+        elif phases and (key or len(_of(fields, "phase")) > 1) and (sizes := _likeliest(_of(own, "magnitude"))):
             found = found or [(sizes[0], phases[0])]
         pairs += found
     paired = {pair[0].meaning.key for pair in pairs}

@@ -104,6 +104,7 @@ def _spelled_out(heading: str) -> str:
     text = unicodedata.normalize("NFKC", re.sub("Â?[°º˚]", "°", heading[:200])).replace("′", "'").replace("’", "'")
     text = re.sub(r"\b([ZY]) ?(?:''|\")(?:\(b\))?", r"\1 imaginary ", text)
     text = re.sub(r"\b([ZY]) ?'(?:\(a\))?", r"\1 real ", text)
+    text = re.sub(r"(?i)\b(?:d b|k hz)\b", lambda m: m[0].replace(" ", ""), text)
     text = re.sub(r"\|([^|]+)\|", r"\1 magnitude ", text)
     text = re.sub(r"(?i)\b(v)(db|p|m|r|i)(\(\w+\))", lambda m: f"{m[1]}{m[3]} {_SPICE[m[2].lower()]}", text)
     text = re.sub(r"(?i)\b(freq|f|mag|gain|phase)(k?hz|db|deg|rad)\b", r"\1 \2", text)

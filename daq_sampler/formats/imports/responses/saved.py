@@ -56,7 +56,7 @@ def from_json(text: str, options: ImportOptions) -> tuple[Estimate | None, tuple
 
 
 def _warnings(data: Mapping[str, Any]) -> list[DaqWarning]:
-    return [DaqWarning(**{key: _printable(text) for key, text in each.items()}) for each in data["warnings"]]
+    return [DaqWarning(*(_printable(each[key]) for key in ("code", "message", "remedy"))) for each in data["warnings"]]
 
 
 def _model(data: Mapping[str, Any]) -> Model:
@@ -148,6 +148,8 @@ def with_facts(result: Estimate, facts: Mapping[str, Any], warnings: Sequence[Da
 
 def _traces(numbers: Mapping[str, np.ndarray], pairs: Sequence[tuple[Channel, ...]]) -> list[Trace]:
     values = numbers["re"] + 1j * np.nan_to_num(numbers["im"]) + 0 * numbers["im"]
+    if len(lost := np.flatnonzero(np.isfinite(values) & ~np.isfinite(numbers["f_hz"]))):
+        raise InputError(f"row {lost[0] + 1} of the lines has no frequency. Correct or delete it.")
     covariance = np.stack([numbers[key] for key in ("var_re", "cov_re_im", "cov_re_im", "var_im")], -1)
     rows: dict[tuple[Channel, ...], list[int]] = {}
     for row in np.flatnonzero(np.isfinite(values)).tolist():

@@ -133,8 +133,11 @@ def _are_units(cells: list[str]) -> bool:
 def _read(lines: Sequence[str], layout: _Layout, options: ImportOptions) -> Estimate | None:
     separator, headings = layout.separator, layout.headings
     axis = next(k for k, each in enumerate(headings) if meaning_of(each.text, each.unit).part == "frequency")
-    above, rows, numbers = set(lines[: layout.first_row]), [], []
-    for k in range(layout.first_row, len(lines)):
+    first = layout.first_row
+    while first and any(map(is_number, split(lines[first - 1], separator)[axis : axis + 1])):  # a damaged row
+        first -= 1
+    above, rows, numbers = set(lines[:first]), [], []
+    for k in range(first, len(lines)):
         cells = split(row := layout.unpacked(lines[k]), separator)
         if is_blank(row) or is_comment(row) or row.startswith(("!", "*")):
             continue
