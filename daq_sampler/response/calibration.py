@@ -181,4 +181,6 @@ def _note(name: str, below: Estimate, divisors: list[_Divisor]) -> str:
     if not np.isfinite(below.covariance).any():
         note += ", which states no uncertainty and is taken as exact"
     worst = max(each.between.relative_error.max(initial=0) for each in divisors)
-    return f"{note}." + f" Interpolating it adds an error of up to {100 * worst:.2g}%." * bool(worst > NEGLIGIBLE)
+    if worst > NEGLIGIBLE:
+        note += f". Interpolating it adds an error of up to {float(f'{100 * worst:.2g}'):g}%"
+    return f"{note}."

@@ -19,7 +19,7 @@ def ready_to_play(
 ) -> Config:
     """The config with its calibration's lines inside, so that the run file keeps them.
 
-    A `calibration` holds in place of the config's, and False takes that out. With neither, a `resumed` file keeps its own.
+    A `calibration` holds in place of the config's, and False takes that out. Failing both, that of a `resumed` file.
     """
     config = load_config(source)
     check_gives_a_loop(config)

@@ -141,18 +141,20 @@ class Status:
             return cls(
                 "complete" if estimate.complete else "incomplete", text, 1.0, 0, warnings, " ".join(estimate.notes)
             )
+        calibrated = f"Calibrated by {estimate.calibration}." if estimate.calibration else ""
         if isinstance(run, Measurement):
             reached = run.conclusion is not None and run.conclusion.reached
             ending = "Target reached" if reached else "Target missed" if run.complete else "Unfinished"
             ending = ending if run.goal else "Complete" if run.complete else "Incomplete"
             rounds = f"{len(run.rounds)} round{'s' * (len(run.rounds) > 1)}"
             text = f"{ending}: {len(estimate.frequencies_hz)} lines from {rounds}"
-            return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, run.reason)
+            reason = f"{run.reason} {calibrated}".strip()
+            return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, reason)
         planned = len(run.schedule)
         share = f"{run.count:,} samples" if run.count == planned else f"{run.count:,} of {planned:,} samples"
         if run.complete:
-            return cls("complete", f"Complete: {share}", 1.0, run.count, warnings)
-        return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings)
+            return cls("complete", f"Complete: {share}", 1.0, run.count, warnings, calibrated)
+        return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings, calibrated)
 
     def followed(self, run: Run) -> Self:
         """Of a run that another process is still writing."""

@@ -22,7 +22,7 @@ from daq_sampler.response.estimate import Estimate
 
 _LINES_SEARCHED, _MOST_TRIED = 100_000, 100
 _MOST_BETWEEN, _PROBE_ROWS = 3, 15  # lines between the headings and the rows, and rows that show the separator
-_LETTER = re.compile(r"[fFzZwWωчЧ频周]|omega|OMEGA|Omega")  # a quick test, as most files have no such table
+_LETTER = re.compile(r"[fFgGwWzZωчЧ频周]")  # a quick test, as most files have no such table
 _MENTION = re.compile(rf"{FREQUENCY.pattern}|freq|hz|rad/s|omega|(?<![^\W_])[fwω](?![^\W_])", re.IGNORECASE)
 _LEAD = re.compile(r"^\s*(?:[#%*!]+|//|;(?= ))(?![,;\t]) *|^\w+=")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
