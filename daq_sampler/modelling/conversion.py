@@ -60,10 +60,9 @@ def _residue(rational: Rational, pole: int, unit_rad_s: np.float64) -> Residue:
     place = rational.poles[pole]
     value = rational.residue(place) * unit_rad_s
     errors = value * rational.log_residue_errors(pole)
-    if not place.imag:
-        value, errors = value.real + 0j, errors.real + 0j
-    numbers = value.real, value.imag, np.linalg.norm(errors.real), np.linalg.norm(errors.imag)
-    return Residue(float(abs(place) * rational.unit_hz), *map(float, numbers))
+    re_std, im_std = (float(np.linalg.norm(part)) for part in (errors.real, errors.imag))
+    im, im_std = (float(value.imag), im_std) if place.imag else (0.0, 0.0)
+    return Residue(float(abs(place) * rational.unit_hz), float(value.real), im, re_std, im_std)
 
 
 def _polynomial(roots: Complexes, errors: Complexes) -> tuple[Floats, Floats]:

@@ -112,9 +112,9 @@ def test_long_numbers_leave_room_for_the_name_of_their_axis(resonant_run, tmp_pa
     assert min(baselines) > 6.5  # the height of a capital, in points
 
 
-def test_an_estimate_is_too_little_for_a_report(paper_run, tmp_path):
-    with pytest.raises(InputError, match="this Estimate lacks"):
-        write_report(paper_run.estimate, tmp_path / "r.html")
+def test_an_estimate_gets_a_report_of_its_lines(paper_run, tmp_path):
+    write_report(paper_run.estimate, tmp_path / "r.html")
+    assert "Each ±95% gives" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_the_report_warns_of_a_model_that_does_not_fit(paper_run, tmp_path):
