@@ -94,6 +94,9 @@ def test_a_run_keeps_its_calibration_and_stays_raw(tmp_path):
     (tmp_path / "rig.toml").write_text(tomli_w.dumps(tables))
     result = daq.run(ready_to_play(tmp_path / "rig.toml"), path=tmp_path / "run.sqlite")
     expected = daq.estimate(result.path, calibration=False) / daq.estimate(through)
+    np.testing.assert_array_equal(
+        daq.estimate(result.estimate, config=tmp_path / "rig.toml").response, result.estimate.response
+    )
     through.unlink()
     again = daq.estimate(result.path)
     assert (again.calibration, daq.estimate(result.path, calibration=False).calibration) == ("through.csv", None)

@@ -48,7 +48,7 @@ def command(
     output = output or sources[0].parent / f"{sources[0].stem}.png"
     check_figure_path(output, overwrite=force)
     curves: list[Any] = [estimate(sources, **data_options)] if combine else sources
-    traces = traces_of(curves, ReadOptions.of(**data_options), label, fit=fit)
+    traces = traces_of(curves, ReadOptions() if combine else ReadOptions.of(**data_options), label, fit=fit)
     for trace in traces:
         lead = f"{trace.label}: " * (len(traces) > 1)
         for note in trace.estimate.notes if trace.estimate else ():

@@ -101,11 +101,13 @@ class Analysis:
 
     @cached_property
     def estimate(self) -> Estimate:
-        if doubts := [
-            each for each in self.uncalibrated.warnings if each.code == NO_PHASE and not self.uncalibrated.calibration
-        ]:
+        result = self.uncalibrated
+        if doubts := [each for each in result.warnings if each.code == NO_PHASE and not result.calibration]:
             raise InputError(f"{doubts[0].message} Export the phase too. Magnitudes alone serve only as --calibration.")
-        return self.calibration.applied_to(self.uncalibrated) if self.calibration else self.uncalibrated
+        # A config may come along with a response that it has calibrated already.
+        if not self.calibration or (self.options.calibration is None and result.calibration == self.calibration.name):
+            return result
+        return self.calibration.applied_to(result)
 
     @cached_property
     def own_models(self) -> tuple[Model, ...]:
