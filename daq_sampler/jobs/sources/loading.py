@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
 from daq_sampler.data.samples import MISSED, Channel, Samples, default_channels
@@ -16,10 +17,9 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.findings.base import Cause, Unreliable
 from daq_sampler.estimation.numerics.rotations import slices
-from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data
-from daq_sampler.formats.imports.arrays import table_of_frame
-from daq_sampler.formats.imports.assembly import assemble
-from daq_sampler.formats.imports.table import naming
+from daq_sampler.formats.imports import ImportedData, ImportOptions, read_data, read_frame
+from daq_sampler.jobs.sources.finished import finished_response
+from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Run
 
 if TYPE_CHECKING:
@@ -44,6 +44,8 @@ class Loaded:
     """By what share a file's times may all be off, as they come from a step with few digits."""
     tone_tolerance_hz: float = 0.0
     """If its tones were found in its input: how far from them another record's may lie, and be the same."""
+    unused_signals: dict[str, Floats] = field(default_factory=dict)
+    """A few of a file's other signals, row for row with the samples. They are unscaled, with NaN in empty cells."""
 
     def refusal(self, reason: str) -> InputError:
         """With what was chosen and what was in doubt, since that is the likely cause."""
@@ -60,26 +62,27 @@ class Loaded:
         known = [channel.name for channel in self.recording.setup.channels]
         recording = self.recording.of_channels([known.index(name) for name in names])
         channels = tuple(Channel(each.name, each.unit) for each in recording.setup.channels)
-        return replace(self, recording=recording, unused=()).with_setup(channels=channels)
+        return replace(self, recording=recording, unused=(), unused_signals={}).with_setup(channels=channels)
 
 
 def is_frame(source: Any) -> bool:
     return any(kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas") for kind in type(source).__mro__)
 
 
-def load(source: Any, options: ImportOptions, config: "Config | None" = None) -> Loaded:
-    """A firmware's log may need the `config` for its input."""
+def load(source: Any, options: ImportOptions, config: "Config | None" = None) -> Loaded | Estimate:
+    """Its samples, or the finished response that it is. A firmware's log may need the `config` for its input."""
     if isinstance(source, Run):
         return from_run(source)
     if is_frame(source):
-        with naming("DataFrame"):
-            return _from_data("DataFrame", assemble(table_of_frame(source), options))
+        return _from_data("DataFrame", read_frame(source, options))
     if isinstance(source, str | os.PathLike) and options.schedule is not None:
         from daq_sampler.jobs.sources.logs import read_firmware_log
 
         return _from_data(str(source), read_firmware_log(Path(source), options, config))
     if isinstance(source, str | os.PathLike):
         return _from_data(str(source), read_data(Path(source), options))
+    if result := finished_response(source, options):
+        return result
     if replace(options, input_scale=None, output_scale=None) != ImportOptions():
         raise InputError("import_options: columns, times and separators are for data files. Leave them out for arrays.")
     samples, inputs = (source, 1) if isinstance(source, Samples) else _from_arrays(source)
@@ -93,10 +96,21 @@ def load(source: Any, options: ImportOptions, config: "Config | None" = None) ->
     )
 
 
-def _from_data(name: str, data: ImportedData) -> Loaded:
+def _from_data(name: str, data: ImportedData | Estimate) -> Loaded | Estimate:
+    if isinstance(data, Estimate):
+        return data
     setup = data.setup or Setup((), data.channels)
     recording = Recording(setup, len(data.samples), _blocks(data.samples), data.complete, data.warnings)
-    return Loaded(name, recording, data.nuisance, data.notes, data.configured_hz, None, data.unused, data.time_rounding)
+    return Loaded(
+        name,
+        recording,
+        data.nuisance,
+        data.notes,
+        data.configured_hz,
+        unused=data.unused,
+        time_rounding=data.time_rounding,
+        unused_signals=data.unused_signals,
+    )
 
 
 def from_run(run: Run) -> Loaded:
@@ -117,7 +131,7 @@ def _from_arrays(source: Any) -> tuple[Samples, int]:
             np.ma.filled(np.ma.asarray(array, dtype=np.float64), np.nan) for array in (_seconds(source[0]), *source[1:])
         )
     except (TypeError, ValueError) as error:
-        raise InputError(f"source: {error}. Give a file, a Run, Samples, a DataFrame or arrays (t, u, y).") from error
+        raise InputError(f"source: {error}. Give a file, a Run, Samples, a DataFrame, (t, u, y) or (f, G).") from error
     if t.ndim != 1 or max(u.ndim, y.ndim) > 2 or not u.shape[:1] == y.shape[:1] == t.shape:
         raise InputError(
             f"source: t, u and y have shapes {t.shape}, {u.shape} and {y.shape}. "
