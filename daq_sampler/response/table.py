@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -90,11 +91,19 @@ def columns_of(estimate: Estimate) -> dict[str, Floats]:
 def tables_of(estimate: Estimate) -> list[Block]:
     """One for each response."""
     origin = "measured" if estimate.origin == "hardware" else estimate.origin
-    basis = f"{estimate.samples:,} {origin} samples" + ("" if estimate.complete else " of an incomplete run")
+    basis = f"{estimate.samples:,} {origin} samples" if estimate.samples or estimate.method else f"{origin} lines"
+    basis += "" if estimate.complete else " of an incomplete run"
     if not len(estimate.frequencies_hz):
         return [f"No estimate from {basis}."]
+    basis += f", calibrated by {estimate.calibration}" if estimate.calibration else ""
+    has_margins = estimate.method is not None or np.isfinite(estimate.covariance).any()
+    shown = itemgetter(*(k for k, name in enumerate(Row._fields) if has_margins or "margin" not in name))
     return [
-        Table(f"G = {ratio_name(estimate, row)}, from {basis}", headings(estimate, row), rows(estimate, row))
+        Table(
+            f"G = {ratio_name(estimate, row)}, from {basis}",
+            shown(headings(estimate, row)),
+            [*map(shown, rows(estimate, row))],
+        )
         for row in range(len(estimate.response))
     ]
 

@@ -72,7 +72,7 @@ def _closed(plant: System, controller: System, rigging: Rigging) -> System:
     sizes = np.cumsum([len(plant.a), len(controller.a), inputs, inputs])
     states, own, drives, loads = np.split(np.eye(sizes[-1]), sizes[:-1])
     injected = rigging.drive_gain * drives
-    at_input, at_set_point = (injected, 0 * injected) if rigging.injection == "input" else (0 * injected, injected)
+    at_input, at_set_point = (0 * injected, injected) if rigging.injection == "set-point" else (injected, 0 * injected)
     # The outputs but for what the inputs pass straight through.
     free = plant.c @ states + plant.d @ loads
     loop = np.eye(inputs) + controller.d @ plant.d[:inputs]
@@ -86,6 +86,8 @@ def _closed(plant: System, controller: System, rigging: Rigging) -> System:
             controller.a @ own + controller.b @ (at_set_point - sink[:inputs]),
         ]
     )
+    if rigging.injection == "series":  # the second probe is on the other side of the injection
+        sink = np.vstack([source - at_input, sink[inputs:]])
     (a, b), (c, d) = (np.hsplit(part, [sizes[1]]) for part in (rates, np.vstack([source, sink])))
     return System(a, b, c, d)
 

@@ -29,7 +29,11 @@ class Simulation:
         self._driver: SimulatorDriver | None = None
 
     def response(self, frequencies_hz: Floats) -> Complexes:
-        return plant_response(self._plant, frequencies_hz)
+        response, loop = plant_response(self._plant, frequencies_hz), self._config.loop
+        if (controller := self._plant.controller) and loop and loop.injection == "series":  # y / u is -L
+            s = 2j * np.pi * np.maximum(frequencies_hz, 1e-12)
+            response[0] *= -np.polyval(controller.numerators[0], s) / np.polyval(controller.denominator, s)
+        return response
 
     def driver(self, rig: Driver | None) -> Driver:
         self._driver = SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)

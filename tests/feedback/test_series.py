@@ -6,6 +6,7 @@ import pytest
 
 import daq_sampler as daq
 from daq_sampler.jobs.analysis.readiness import ready_to_play
+from daq_sampler.jobs.devices import true_response
 from tests.support import quick_config
 
 F_HZ = np.geomspace(100, 2e5, 40)
@@ -55,3 +56,17 @@ def test_a_wrong_sign_is_warned_of(measured):
 def test_a_wiring_that_gives_no_loop_is_refused_before_the_run(changes, cause):
     with pytest.raises(daq.InputError, match=cause):
         ready_to_play(quick_config().updated(**changes))
+
+
+def test_a_rehearsal_gives_the_simulated_loops_margins(tmp_path):
+    plant = {"numerator": [4e4], "denominator": [1.0, 500.0, 4e4], "noise_std": 1e-4}
+    config = quick_config(
+        excitation={"frequencies_hz": np.geomspace(2, 90, 16).tolist(), "amplitudes": 0.1},
+        sampling={"samples": 600, "settle_s": 1.0},
+        plant=plant | {"controller": {"numerator": [60.0], "denominator": [1.0, 0.0]}},
+        loop={"injection": "series"},
+    )
+    true = control.tf([4e4], [1, 500, 4e4]) * control.tf([60], [1, 0])
+    loop = daq.analyse_loop(daq.run(config, path=tmp_path / "supply.sqlite"))
+    assert abs(loop.phase_margin_deg - control.margin(true)[1]) < 4 * loop.phase_margin_std_deg < 0.5
+    np.testing.assert_allclose(true_response(config, F_HZ)[0], -true(2j * np.pi * F_HZ))

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.blas import threads_for
-from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
+from daq_sampler.config.schema import Config, ConfigSource, describes_a_run
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.analysis.cached import Analysis
+from daq_sampler.jobs.analysis.readiness import ready_to_play
 from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.devices import Rig, locked
 from daq_sampler.jobs.rig.allowance import allowance_for, goal_of, round_config, typical_rigs
@@ -103,7 +104,7 @@ def measure(
         DaqSamplerError: The measurement was cancelled. Nothing was played, and any file at `path` is as it was.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the output has been stopped.
     """
-    config = load_config(config)
+    config = ready_to_play(config)
     rigs = typical_rigs(config, dry_run=dry_run, emulate=emulate)
     allowance = allowance_for(config, rigs)
     if resume and (path is None or overwrite):

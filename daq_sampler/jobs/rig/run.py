@@ -10,6 +10,7 @@ from daq_sampler.config.schema import ConfigSource, load_run_config
 from daq_sampler.errors import RunInterrupted as RunInterrupted
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.analysis.estimate import estimate
+from daq_sampler.jobs.analysis.readiness import ready_to_play
 from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
 from daq_sampler.jobs.rig.drives import drive_configs, drive_count
 from daq_sampler.jobs.rig.snapshot import Snapshot
@@ -68,7 +69,7 @@ def run(
         DaqSamplerError: The run was cancelled. Nothing was played, and any file at `path` is as it was.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
     """
-    config = load_run_config(config)
+    config = ready_to_play(load_run_config(config))
     path = run_path(path)
     capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime)
     with reserved(path):

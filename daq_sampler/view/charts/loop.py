@@ -20,18 +20,17 @@ def loop_charts(loop: "Loop") -> list[Chart]:
     """For a figure of two columns."""
     lines_hz = loop.open_loop.frequencies_hz
     open_loop, sensitivity = (ResponseCharts(each, 0, lines_hz) for each in (loop.open_loop, loop.sensitivity))
-    return [
+    charts = [
         _retitled(open_loop.magnitude(), "Open loop", "|L| (dB)"),
         _nyquist(open_loop, loop.modulus_margin),
         _retitled(open_loop.phase(), "Its phase", "phase (deg)"),
         _nichols(open_loop),
         _retitled(sensitivity.magnitude(), "Sensitivity", "|S| (dB)"),
-        _retitled(
-            chart := ResponseCharts(loop.controller, 0, lines_hz).magnitude(),
-            "Controller",
-            chart.y.label.replace("G", "C", 1),
-        ),
     ]
+    if not len(loop.controller.frequencies_hz):  # series injection
+        return [*charts, _retitled(sensitivity.phase(), "Its phase", "phase (deg)")]
+    chart = ResponseCharts(loop.controller, 0, lines_hz).magnitude()
+    return [*charts, _retitled(chart, "Controller", chart.y.label.replace("G", "C", 1))]
 
 
 def _retitled(chart: Chart, title: str, label: str) -> Chart:

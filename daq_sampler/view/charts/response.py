@@ -121,7 +121,7 @@ class ResponseCharts:
         outlines = ellipses(self.estimate, self.output)
         if len(points):
             series += self._joining_line(points.real, points.imag)
-            series.append(Series("loops", BLUE, 1, broken(outlines.real), broken(outlines.imag), "95%"))
+            series.append(Series("loops", BLUE, 1, broken(outlines.real), broken(outlines.imag), self._bars_label))
             series.append(Series("dots", BLUE, self._dot_size - 1, points.real, points.imag))
         shown = np.concatenate([points, *(curve.response for curve in self.curves)])
         shown = np.append(shown, 0) if len(shown) else shown
@@ -147,6 +147,10 @@ class ResponseCharts:
         return self.estimate.response[self.output, self._tones]
 
     @property
+    def _bars_label(self) -> str:
+        return "95%" if self.estimate.method or np.isfinite(self.estimate.covariance[self.output]).any() else ""
+
+    @property
     def _dot_size(self) -> int:
         return 7 if len(self.planned_hz) <= _FEW_TONES else 5 if len(self.planned_hz) <= 300 else 4
 
@@ -158,7 +162,9 @@ class ResponseCharts:
         if len(x):
             cap = (last / first) ** 0.01 if len(x) <= _FEW_TONES else None
             series += self._joining_line(x, values)
-            bars = Series("bars", BLUE if cap else SKY, 1.5 if cap else 1, *_error_bars(x, low, high, cap), "95%")
+            bars = Series(
+                "bars", BLUE if cap else SKY, 1.5 if cap else 1, *_error_bars(x, low, high, cap), self._bars_label
+            )
             series.insert(len(series) if cap else 0, bars)  # many of them would hide all else
             series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
         needed = 2 * len(self.planned_hz) + 1
