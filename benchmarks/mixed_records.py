@@ -10,6 +10,8 @@ Error     A record's rms relative error over that of --plain, which is always gi
           The ratios are pooled by their geometric mean, so that no record dominates. That could hide a few bad
           records among good ones, so the largest ratio stands beside it.
 
+Records without tones have other lines and other rivals, and are scored by `benchmarks.broadband`.
+
 The exit code is 1 if a target is missed. They are meant for 2,000 records: with far fewer, chance alone misses some.
 """
 

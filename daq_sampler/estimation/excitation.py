@@ -10,11 +10,11 @@ from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.setup import Excitation, Recording
 from daq_sampler.errors import InputError
-from daq_sampler.estimation import shapes
 from daq_sampler.estimation.even_record import EvenRecord
 from daq_sampler.estimation.numerics.fourier import OVERSAMPLING, fourier_sums, highest_peaks, periodogram
 from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.estimation.sources import driving_channels
+from daq_sampler.estimation.spectral import shapes
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.record import find_periodic
 from daq_sampler.estimation.tone_detection import RATES_SEARCHED, find_tones
@@ -24,6 +24,7 @@ _IN_PEAKS = 0.8  # of the power
 _MOST_DOUBTFUL_ROWS = 8192
 _CLEAR_PEAK = 30.0  # times the mean of a periodogram
 _LASTING, _SURELY_LASTING = 0.05, 0.3  # of a peak's power in one half of a record, what a tone has in the other
+_MOST_HITS = 10
 _SMALL_SHARE = 0.02  # of the power
 
 
@@ -73,11 +74,15 @@ def tones_in(recording: Recording) -> Input:
 
 
 def _repeats(recording: Recording, even: EvenRecord, channel: int) -> bool:
-    """Whether the channel holds a whole period."""
+    """Whether the channel holds a whole period. A lone burst has one only in name."""
     values = even.values[channel]
     samples = Samples.of(np.arange(len(values)) * even.step_s, values[:, None])
     alone = replace(recording.of_channels([channel]), count=len(values), blocks=lambda: iter([samples]))
-    return find_periodic(alone) is not None
+    if not (periodic := find_periodic(alone)):
+        return False
+    end = max(8, len(values) // 50)
+    is_burst = min(values[:end].std(), values[-end:].std()) < 0.01 * values.std() and len(periodic.bins.lines) > end
+    return periodic.bins.periods > 1 or not is_burst
 
 
 def _is_clearer_as_stamped(recording: Recording, even: EvenRecord, channel: int) -> bool:
@@ -100,7 +105,8 @@ def _check_may_be_tones(times_s: Floats, values: Floats) -> None:
     """Saves a long search that is bound to fail."""
     if len(values) <= _FEW_ROWS or not np.ptp(values) or not np.ptp(times_s):
         return
-    if _has_lasting_peaks(times_s, values):
+    is_struck = shapes.is_impact(values) and len(shapes.hits(values, 0.5)[0]) <= _MOST_HITS
+    if not is_struck and _has_lasting_peaks(times_s, values):
         return
     raise InputError(
         "The samples are not evenly spaced, and the input is not made of steady tones. It may be a sweep, noise "

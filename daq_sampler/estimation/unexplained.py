@@ -13,6 +13,14 @@ _FEWEST_LINES = 20  # for their roughness to mean anything
 
 def unexplained_outputs(estimate: Estimate, unused: Sequence[str]) -> list[UnexplainedOutput]:
     """Another input shows beside the lines; or, if it has the same tones, as a G that jumps from line to line."""
+    if estimate.coherence is not None:
+        best = np.quantile(estimate.coherence, 0.9, axis=1)
+        missed = {
+            each.name: 1 - share
+            for each, share in zip(estimate.channels[1:], best, strict=True)
+            if share < 1 - _MOST_UNEXPLAINED
+        }
+        return [UnexplainedOutput(estimate.channels[0].name, missed, unused)] if missed else []
     tones = estimate.frequencies_hz > 0
     if not unused or not tones.any():
         return []

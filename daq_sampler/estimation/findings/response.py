@@ -69,6 +69,9 @@ class UnexplainedOutput(Finding):
 
     def warning(self) -> DaqWarning:
         which = ", ".join(f"{100 * share:.0f}% of {name}" for name, share in self.shares.items())
+        if not self.unused:
+            message = f"Even where it does best, {self.source} leaves {which} unexplained."
+            return DaqWarning("unexplained-output", message, "Check the wiring and the columns, or drive harder.")
         return DaqWarning(
             "unexplained-output",
             f"{self.source} leaves {which} unexplained. If {' or '.join(self.unused[:4])} drives the plant too, G "

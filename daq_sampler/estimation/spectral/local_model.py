@@ -107,7 +107,8 @@ def fit_local_model(
     widest = min(-(-count // _LONGEST), _LAZY_PIECES if lazy else count)
     levels = 1 + max(0, int(np.log2(max(count / widest / _SHORTEST, 1))))
     finest = np.rint(np.linspace(0, count, (widest << (levels - 1)) + 1)).astype(np.int64)
-    tried, rows = [], np.arange(widest)
+    tried = []
+    rows: Ints = np.arange(widest)
     for edges in (finest[:: 1 << level] for level in reversed(range(levels))):
         if not len(rows):
             break
@@ -115,7 +116,7 @@ def fit_local_model(
         is_near_zero = rows[0] == 0 and 2 * x[0] < x[edges[1] - 1]
         first = _Fits(points, edges, rows[:1], may_vanish, real=True) if is_near_zero else fits
         tried.append((edges, rows, first if first.costs[0] < fits.costs[0] else fits, fits))
-        rows = (2 * (rows[fits.may_gain_by_halving()] if lazy else rows)[:, None] + [0, 1]).ravel()
+        rows = (2 * (rows[fits.may_gain_by_halving()] if lazy else rows)[:, None] + np.arange(2)).ravel()
     least: list[Floats] = []
     choices = []
     for edges, rows, first, fits in reversed(tried):

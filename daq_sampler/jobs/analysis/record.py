@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from daq_sampler.data.samples import CLIPPED, input_count, swapped
-from daq_sampler.estimation.findings.base import warnings_of
+from daq_sampler.estimation.findings.base import Finding, warnings_of
 from daq_sampler.estimation.findings.sampling import ClockError
 from daq_sampler.estimation.live_checks import missed_target
 from daq_sampler.estimation.methods import MethodOptions
@@ -65,7 +65,11 @@ class Record:
     def estimate(self) -> Estimate:
         """Of a record with one input, taken by itself."""
         result = self.solved(self.over_first)
-        unexplained = [] if result.plain else unexplained_outputs(result, self.loaded.unused)
+        unexplained: list[Finding] = [] if result.plain else [*unexplained_outputs(result, self.loaded.unused)]
+        if self.loaded.unused_signals and self.loaded.recording.is_broadband:
+            from daq_sampler.estimation.feedback import unused_references  # brings in scipy
+
+            unexplained += unused_references(self.loaded.recording, self.loaded.unused_signals)
         missed = missed_target(result, self.loaded.target)
         return replace(result, warnings=(*warnings_of(unexplained), *result.warnings, *warnings_of(missed)))
 
@@ -73,13 +77,16 @@ class Record:
         """A table that cannot be solved is refused. A run is not, so that what it took can still be seen."""
         if not len(result.frequencies_hz) and result.origin == "imported":
             own = self.loaded.recording.warnings
+            if self.loaded.recording.is_broadband:
+                raise self.loaded.refusal("There is no band in which the input can be told from its noise.")
             raise self.loaded.refusal(" ".join(str(each) for each in result.warnings if each not in own))
         return result
 
     def plant(self, choice: "LoopChoice") -> Estimate:
         """The output that is fed back over the input of its loop."""
         channels = {channel.name: channel for channel in self.spectra.setup.channels}
-        if self.run is None and input_count(self.spectra.setup.channels) > 1:  # the others may have played too
+        may_be_mixed = self.run is None and not self.loaded.recording.is_broadband  # the others may have played too
+        if may_be_mixed and input_count(self.spectra.setup.channels) > 1:
             return Record(self.loaded.of_channels([choice.input, choice.output]), self.options).estimate
         return self.solved(ratio([self.spectra], [channels[choice.input]], [channels[choice.output]]))
 
@@ -88,7 +95,12 @@ class Record:
 
         if choice not in self._sensitivities:
             pair, gain = over_reference(self.loaded, choice, self.run.config if self.run else None)
-            self._sensitivities[choice] = sensitivity_of(Record(pair, self.options).estimate, choice.injection, gain)
+            if self.loaded.recording.is_broadband:  # its channels are modelled on the reference already
+                channels = {channel.name: channel for channel in self.spectra.setup.channels}
+                response = ratio([self.spectra], self.spectra.setup.channels[-1:], [channels[choice.junction]])
+            else:
+                response = Record(pair, self.options).estimate
+            self._sensitivities[choice] = sensitivity_of(response, choice.injection, gain)
         return self._sensitivities[choice]
 
     def as_round(self, number: int) -> PlayedRound:

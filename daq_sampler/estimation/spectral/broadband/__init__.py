@@ -13,9 +13,11 @@ the model is not passed on, and the lines are nearly independent.
 Under feedback, every channel is modelled on the reference, and G is the ratio of two such responses (the joint
 input-output estimate, Wellstead, 1981).
 
-signals     From the readings to their DFT: which channels drive, the delay, and a record that starts at rest.
-channel     One channel's local model, and its lines.
-bands       How the bins are grouped.
-systematic  Errors that the residual's level does not show.
-method      All this as `Spectra`.
+signals       From the readings to their DFT: which channels drive, the delay, and a record that starts at rest.
+channel       One channel's local model, and its lines.
+bands         How the bins are grouped.
+record_model  All the channels, and which bands are excited.
+errors        Their error bars. Those that the residual's level does not show are worked out in `systematic`.
+diagnosis     Double hits, overloads and responses that are cut off.
+method        All this as `Spectra`.
 """

@@ -44,7 +44,7 @@ def edges_hz(resolutions: Sequence[Resolution]) -> Floats:
 
 def bins_of(edges_hz: Floats, bin_hz: float, count: int) -> Ints:
     """The edges as positions in an array that starts at the first bin."""
-    return np.clip(np.ceil(edges_hz / bin_hz).astype(np.int64) - 1, 0, count)
+    return np.asarray(np.clip(np.ceil(edges_hz / bin_hz) - 1, 0, count), np.int64)
 
 
 def sums(values: np.ndarray, edges: Ints) -> np.ndarray:

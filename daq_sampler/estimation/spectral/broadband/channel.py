@@ -93,7 +93,7 @@ class ChannelModel:
         return bins_of(edges_hz, self.bin_hz, len(self.residuals))
 
     def positions(self, frequencies_hz: Floats) -> Ints:
-        return np.clip(np.rint(frequencies_hz / self.bin_hz).astype(np.int64) - 1, 0, len(self.residuals) - 1)
+        return np.asarray(np.clip(np.rint(frequencies_hz / self.bin_hz) - 1, 0, len(self.residuals) - 1), np.int64)
 
     def mean_near(self, values: Floats, frequencies_hz: Floats) -> Floats:
         """Of values at each bin."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.data.setup import Recording
-from daq_sampler.estimation import shapes
 from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
 from daq_sampler.estimation.findings.broadband import CutShort, DoubleHit
+from daq_sampler.estimation.spectral import shapes
 from daq_sampler.estimation.spectral.broadband.channel import ChannelModel
 from daq_sampler.estimation.spectral.broadband.signals import Signals
 from daq_sampler.estimation.spectral.broadband.systematic import lost_shares

@@ -68,6 +68,12 @@ class Signals:
         taper = np.sin(np.pi / 2 * np.minimum(np.minimum(rows, rows[::-1]) / (_EDGE / 2 * length), 1)) ** 2
         return spectrum_of((values - np.average(values, weights=taper)) * taper)[1 : (length + 1) // 2]
 
+    def last_part(self, channel: int) -> Complexes:
+        """The DFT of a channel's end. Away from the modes it is as large as that of what is cut off."""
+        values = self._levelled(self.record.values[channel])
+        rise = np.sin(np.pi / 2 * np.clip(1 - np.arange(len(values))[::-1] / (_EDGE * len(values)), 0, 1)) ** 2
+        return spectrum_of((values - values[self.rests[0]].mean()) * rise)[1 : (len(values) + 1) // 2]
+
     def _levelled(self, values: Floats) -> Floats:
         """Less a ramp from its first level to its last, which makes a settled step periodic (Nicolson, 1973)."""
         count = values.shape[-1]

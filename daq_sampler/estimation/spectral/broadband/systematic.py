@@ -12,7 +12,7 @@ _SEGMENTS = 8
 _ABOVE_NOISE = 12.0  # in power
 _LEAST_RINGING = 1e-6
 _SEGMENTS_FOR_LOSS = 32
-_FEWEST_BINS, _STANDARD_ERRORS = 32, 3.5
+_WINDOWS, _STANDARD_ERRORS = (32, 256, 2048), 2.8
 
 
 def _short_time_power(values: Floats, length: int) -> tuple[Floats, Ints, Floats]:
@@ -48,7 +48,7 @@ def lost_shares(values: Floats, is_lost: Bools) -> Floats:
     squares = (values - np.median(values)) ** 2
     lost, lost_energy, energy = (
         np.lib.stride_tricks.sliding_window_view(np.append(np.zeros(length), each), length)[starts + length] @ window
-        for each in (is_lost, squares * is_lost, squares)
+        for each in (1.0 * is_lost, squares * is_lost, squares)
     )
     # What a gap held is unknown, so the segments on either side stand in for it.
     shares = np.maximum(lost / window.sum(), lost_energy / (energy + TINY))
@@ -78,12 +78,15 @@ def unresolved_variance(residuals: Complexes, source: Complexes, edges: Ints) ->
     """Of G in each band, from detail that the model misses. Unlike noise, it changes little from bin to bin."""
     aligned = residuals * source.conj()
     products, weights = np.append((aligned[1:] * aligned[:-1].conj()).real, 0), power(source)
-    centres, is_wide = (edges[1:] + edges[:-1]) // 2, np.diff(edges) >= _FEWEST_BINS
-    total, squares, weight = (
-        np.where(is_wide, sums(each, edges), window_sums(each, centres, _FEWEST_BINS).real)
-        for each in (products, products**2, np.append(weights[1:] * weights[:-1], 0))
-    )
-    return np.where(total > _STANDARD_ERRORS * np.sqrt(squares) * 0.8, total / (weight + 1e-300), 0.0)
+    terms, variance = (products, products**2, np.append(weights[1:] * weights[:-1], 0)), np.zeros(len(edges) - 1)
+    for width in _WINDOWS:
+        centres, is_wide = (edges[1:] + edges[:-1]) // 2, np.diff(edges) >= width
+        total, squares, weight = (
+            np.where(is_wide, sums(each, edges), window_sums(each, centres, width).real) for each in terms
+        )
+        is_clear = total > _STANDARD_ERRORS * np.sqrt(squares)
+        variance = np.maximum(variance, is_clear * total / (weight + 1e-300))
+    return variance
 
 
 def input_noise_bound(input_powers: Floats, gains: Floats, noise: Floats, freedom: Floats) -> float:

@@ -46,7 +46,7 @@ def level_changes(values: Floats) -> Ints | None:
     if np.mean(distances < _AT_REST) < _ON_LEVELS or np.median(distances) > _LEVEL_SCATTER:
         return None
     settled = np.flatnonzero(distances < 0.25)
-    return settled[1:][np.diff(is_high[settled])]
+    return np.asarray(settled[1:][np.diff(is_high[settled])])
 
 
 def is_step(values: Floats) -> bool:
