@@ -77,7 +77,7 @@ class Record:
         """A table that cannot be solved is refused. A run is not, so that what it took can still be seen."""
         if not len(result.frequencies_hz) and result.origin == "imported":
             own = self.loaded.recording.warnings
-            if self.loaded.recording.is_broadband:
+            if self.loaded.recording.is_broadband and not self.spectra.setup.frequencies_hz:
                 raise self.loaded.refusal("There is no band in which the input can be told from its noise.")
             raise self.loaded.refusal(" ".join(str(each) for each in result.warnings if each not in own))
         return result
