@@ -22,16 +22,17 @@ FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]")
 QUOTED_COMMAND = re.compile(r"(?:'|: )daq-sampler ([a-z]+)([^'\n]*)")
 # The commands through which a module's messages can reach a user. Those of any other module can reach them all.
 AUDIENCES = {
-    "daq_sampler/(formats/imports|estimation/(matrix|tone_detection|unexplained))": READERS,
-    "daq_sampler/jobs/(sources|channels|tones|reading|logs)": READERS,
-    "daq_sampler/(jobs/(loop|reference)[.]|modelling/fitting)": READERS,
+    "daq_sampler/formats/imports": READERS,
+    "daq_sampler/estimation/(excitation|methods|tone_detection|findings/(response|broadband))": READERS,
+    "daq_sampler/jobs/(sources|analysis/(cached|loop|margins|reference))": READERS,
+    "daq_sampler/modelling/fitting": READERS,
     "daq_sampler/(modelling/diagnosis|view/report)": ("report",),
-    "daq_sampler/jobs/fit": ("fit",),
-    "daq_sampler/(jobs/(export|firmware)|formats/exports|runfile/reader)": ("export",),
-    "daq_sampler/(jobs/measure|runfile/writer)": ("measure",),
-    "daq_sampler/jobs/design": ("design",),
-    "daq_sampler/jobs/compare": ("compare",),
-    "daq_sampler/jobs/loopback": ("check",),
+    "daq_sampler/jobs/analysis/(fit|models)": ("fit",),
+    "daq_sampler/(jobs/(analysis/export|schedules/(export|firmware))|formats/exports|runfile/reader)": ("export",),
+    "daq_sampler/(jobs/rig/measure|runfile/writer)": ("measure",),
+    "daq_sampler/jobs/schedules/design": ("design",),
+    "daq_sampler/jobs/schedules/compare": ("compare",),
+    "daq_sampler/jobs/rig/loopback": ("check",),
     "daq_sampler/view/plot": ("plot",),
     "daq_sampler/view/window/stored": ("view",),
     "daq_sampler/files/atomic": (
@@ -115,7 +116,7 @@ def test_every_key_in_a_message_exists():
 def test_every_command_that_reads_data_has_the_same_options():
     shared = {f"--{name}".replace("_", "-") for name in reads_data(lambda reading: None).__annotations__}
     shared = shared - {"--output-columns"} | {"--output-column"}
-    assert len(shared) == len(vars(daq.ImportOptions())) + 4
+    assert len(shared) == len(vars(daq.ImportOptions())) + 7
     assert [name for name in READERS if not shared <= FLAGS[name]] == []
 
 
