@@ -15,8 +15,12 @@ _LINE_EVERY_S = 5.0
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. A thread draws it, so that long silent steps show life too."""
-    done, share = threading.Event(), 0.0
+    """Yield a function that takes the share done. A thread draws it, so that long silent steps show life too.
+
+    Until that is called, only the time is shown.
+    """
+    done = threading.Event()
+    share: float | None = None
 
     def report(now: float) -> None:
         nonlocal share
@@ -31,13 +35,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         thread.join()
 
 
-def _print(label: str, share: Callable[[], float], done: threading.Event) -> None:
+def _print(label: str, share: Callable[[], float | None], done: threading.Event) -> None:
     began_s = time.monotonic()
     while not done.wait(_LINE_EVERY_S):
-        say(f"{label}: {share():.0%}, {time.monotonic() - began_s:.0f} s")
+        so_far = "" if (now := share()) is None else f"{now:.0%}, "
+        say(f"{label}: {so_far}{time.monotonic() - began_s:.0f} s")
 
 
-def _draw(label: str, share: Callable[[], float], done: threading.Event) -> None:
+def _draw(label: str, share: Callable[[], float | None], done: threading.Event) -> None:
     if done.wait(_QUIET_S):
         return
     from rich.console import Console
@@ -45,6 +50,7 @@ def _draw(label: str, share: Callable[[], float], done: threading.Event) -> None
 
     columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=1.0)
+        task = bar.add_task(label, total=None)
         while not done.wait(_REDRAW_S):
-            bar.update(task, completed=min(share(), 0.99))
+            if (now := share()) is not None:
+                bar.update(task, total=1.0, completed=min(now, 0.99))

@@ -24,7 +24,8 @@ QUOTED_COMMAND = re.compile(r"(?:'|: )daq-sampler ([a-z]+)([^'\n]*)")
 AUDIENCES = {
     "daq_sampler/formats/imports": READERS,
     "daq_sampler/estimation/(excitation|methods|tone_detection|findings/(response|broadband))": READERS,
-    "daq_sampler/jobs/(sources|analysis/(cached|loop|margins|reference))": READERS,
+    "daq_sampler/jobs/(sources|analysis/(loop|margins))|daq_sampler/response/loop": READERS,
+    "daq_sampler/jobs/analysis/(cached|reference)": ("loop",),
     "daq_sampler/modelling/fitting": READERS,
     "daq_sampler/(modelling/diagnosis|view/report)": ("report",),
     "daq_sampler/jobs/analysis/(fit|models)": ("fit",),
@@ -49,9 +50,9 @@ AUDIENCES = {
         "report",
         "export",
     ),
-    "daq_sampler/jobs/rig|simulator/|drivers/daq_drivers/nidaq/errors": ("run", "measure"),
+    "daq_sampler/jobs/(rig|devices)|simulator/|drivers/daq_drivers/nidaq/errors": ("run", "measure"),
     "daq_sampler/cli/(output|log)|drivers/": ("run", "measure", "check"),
-    "daq_sampler/cli/reading": READERS,
+    "daq_sampler/cli/data_options": READERS,
 }
 
 
@@ -114,9 +115,9 @@ def test_every_key_in_a_message_exists():
 
 
 def test_every_command_that_reads_data_has_the_same_options():
-    shared = {f"--{name}".replace("_", "-") for name in reads_data(lambda reading: None).__annotations__}
+    shared = {f"--{name}".replace("_", "-") for name in reads_data(lambda data_options: None).__annotations__}
     shared = shared - {"--output-columns"} | {"--output-column"}
-    assert len(shared) == len(vars(daq.ImportOptions())) + 7
+    assert len(shared) == len(vars(daq.ImportOptions())) + 6
     assert [name for name in READERS if not shared <= FLAGS[name]] == []
 
 

@@ -26,6 +26,7 @@ def command(
 ) -> None:
     """Estimate the frequency response from a run file or a data file, or read a finished one."""
     from daq_sampler.cli.log import logged
+    from daq_sampler.cli.progress import progress_bar
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.response.table import tables_of
@@ -36,7 +37,7 @@ def command(
         response_format(out, None)
         check_not_an_input(out, data_options["config"], data_options["import_options"].schedule, *sources)
         check_writable(out, overwrite=force)
-    with logged(log, data_options["config"], out, *sources):
+    with logged(log, data_options["config"], out, *sources), progress_bar("Estimating"):
         result = estimate(sources, **data_options)
     for note in result.notes:
         say(note)

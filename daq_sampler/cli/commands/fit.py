@@ -28,6 +28,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
+    from daq_sampler.cli.progress import progress_bar
     from daq_sampler.jobs.analysis.cached import Analysis
     from daq_sampler.jobs.analysis.models import ModelOptions
     from daq_sampler.jobs.sources.options import ReadOptions
@@ -37,9 +38,12 @@ def command(
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
     order = ModelOptions(poles, zeros or 0, integrators, delay, channel)
     analysis = Analysis(sources, ReadOptions.of(**data_options))
-    for note in analysis.estimate.notes:
+    with progress_bar("Estimating"):
+        notes = analysis.estimate.notes
+    for note in notes:
         say(note)
-    models = analysis.models(order)
+    with progress_bar("Fitting"):
+        models = analysis.models(order)
     if poles is None:
         degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
         say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")

@@ -27,6 +27,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Give a feedback loop's crossover and margins."""
+    from daq_sampler.cli.progress import progress_bar
     from daq_sampler.jobs.analysis.loop import analyse_loop
     from daq_sampler.jobs.analysis.margins import margin_tables
 
@@ -34,7 +35,8 @@ def command(
         from daq_sampler.view.figure_files import check_figure_path
 
         check_figure_path(out, overwrite=force)
-    loop = analyse_loop(source, injection=injection, input=axis, output=channel, **data_options)
+    with progress_bar("Estimating"):
+        loop = analyse_loop(source, injection=injection, input=axis, output=channel, **data_options)
     for note in loop.plant.notes:
         say(note)
     print_json(loop.to_json()) if as_json else print_blocks(margin_tables(loop))

@@ -39,6 +39,7 @@ def command(
     data_options: DataArguments,
 ) -> None:
     """Draw a Bode, Nyquist or impedance figure."""
+    from daq_sampler.cli.progress import progress_bar
     from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.jobs.sources.options import ReadOptions
     from daq_sampler.view.figure_files import check_figure_path
@@ -47,8 +48,9 @@ def command(
 
     output = output or sources[0].parent / f"{sources[0].stem}.png"
     check_figure_path(output, overwrite=force)
-    curves: list[Any] = [estimate(sources, **data_options)] if combine else sources
-    traces = traces_of(curves, ReadOptions() if combine else ReadOptions.of(**data_options), label, fit=fit)
+    with progress_bar("Estimating"):
+        curves: list[Any] = [estimate(sources, **data_options)] if combine else sources
+        traces = traces_of(curves, ReadOptions() if combine else ReadOptions.of(**data_options), label, fit=fit)
     for trace in traces:
         lead = f"{trace.label}: " * (len(traces) > 1)
         for note in trace.estimate.notes if trace.estimate else ():

@@ -28,19 +28,21 @@ def command(
     data_options: DataArguments,
 ) -> None:
     """Write plots, results and settings as one HTML file."""
+    from daq_sampler.cli.progress import progress_bar
     from daq_sampler.view.report import write_report
 
     output = output or sources[0].parent / f"{sources[0].stem}.html"
-    write_report(
-        sources,
-        output,
-        title=title,
-        notes=notes,
-        fit=fit,
-        poles=poles,
-        zeros=zeros,
-        delay=delay,
-        overwrite=force,
-        **data_options,
-    )
+    with progress_bar("Writing the report"):
+        write_report(
+            sources,
+            output,
+            title=title,
+            notes=notes,
+            fit=fit,
+            poles=poles,
+            zeros=zeros,
+            delay=delay,
+            overwrite=force,
+            **data_options,
+        )
     say(f"Wrote {output}")

@@ -94,8 +94,8 @@ class Analysis:
         own = [each and (each.estimation.calibration_lines or each.estimation.calibration) for each in configs]
         if any(each != own[0] for each in own):
             raise InputError(
-                "The files were taken with different calibrations. Give one for all with --calibration, or export "
-                "each response with --frf and combine those."
+                "The files were taken with different calibrations. Give one for all with --calibration, or save "
+                "each response with 'daq-sampler export --frf' and combine those."
             )
         return configured_calibration(configs[0]) if configs[0] else None
 
