@@ -132,7 +132,8 @@ class UnsteadyTones(InChannel):
             "timing",
             f"The tones in {self.channel.name} slip against the sampler's clock, or change in size, by "
             f"{100 * self.share:.2g}% over the record. The error bars are widened to what the record shows.",
-            "Drive the generator and the sampler from one clock; or have their difference fitted, with 'daq-sampler estimate --method tones'.",
+            "Drive the generator and the sampler from one clock; or have their difference fitted, "
+            "with 'daq-sampler estimate --method tones'.",
         )
 
 
