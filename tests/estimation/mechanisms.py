@@ -11,6 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from daq_sampler.estimation.spectral.broadband.signals import Transformed
 from daq_sampler.estimation.spectral.levels import Level
 from daq_sampler.estimation.spectral.transients import FreeBins
 from daq_sampler.estimation.tones.model.regression import Proposal, Regression
@@ -86,6 +87,7 @@ def nominal_clock(fit):
 
 
 SELECTION, HIDDEN = "tones.nuisance.selection.Selection.", "tones.nuisance.hidden."
+BROADBAND = "spectral.broadband."
 MECHANISMS = {
     "clipping": Mechanism("prepare.with_clipping_flagged", lambda recording: (recording, [])),
     "even stamps": Mechanism("even_stamps.even_instants", giving(None)),
@@ -143,4 +145,27 @@ MECHANISMS = {
         "spectral.distortion._hidden", lambda bins, _: np.zeros(len(bins.lines), bool)
     ),
     "spectral: delay": Mechanism("spectral.distortion.without_delay", lambda x, *_: np.ones(len(x))),
+    "broadband: delay": Mechanism(BROADBAND + "signals._delay", giving(0), "test_a_long_dead_time"),
+    "broadband: ringing": Mechanism(
+        BROADBAND + "signals.ringing_at_end", giving(np.zeros(2)), "test_a_response_that_is_cut_off"
+    ),
+    "broadband: the record's ends": Mechanism(
+        BROADBAND + "signals.Signals.away_from_ends",
+        lambda signals, source, length: (
+            Transformed.of(*signals.record.values[[source, source], :length], 0, True).values
+        ),
+        "test_drift_is_not_taken",
+    ),
+    "broadband: fine detail": Mechanism(
+        BROADBAND + "systematic.unresolved_variance", lambda *both: np.zeros(len(both[2]) - 1), "test_detail_finer"
+    ),
+    "broadband: input noise": Mechanism(
+        BROADBAND + "systematic.input_noise_bound", giving(0.0), "test_noise_on_the_input"
+    ),
+    "broadband: bridged rows": Mechanism(
+        BROADBAND + "systematic.bridging_errors", giving(np.zeros(2)), "test_a_few_lost_rows"
+    ),
+    "broadband: lost signal": Mechanism(
+        BROADBAND + "systematic.lost_shares", giving(np.zeros(2)), "test_a_gap_in_a_sweep"
+    ),
 }

@@ -184,6 +184,48 @@ def test_channels_that_are_read_in_turn_give_the_plant_s_own_phase():
     assert held(daq.estimate(daq.Samples.of(times_s, values))) > 0.85
 
 
+def test_a_long_dead_time_costs_no_accuracy():
+    late = Plant(PLANT.sections, 900)
+    found = daq.estimate(record(played("white-noise"), late))
+    assert error(found, late) < 2 * error(daq.estimate(record(played("white-noise"))))
+    assert held(found, late) > 0.85
+
+
+def test_hum_on_a_bin_spoils_no_line():
+    t, u, y = record(played("white-noise"))
+    found = daq.estimate((t, u, y + 0.5 * np.sin(2 * np.pi * 50 * t)))
+    near = found.at_lines(np.abs(found.frequencies_hz - 50) < 3)
+    assert np.abs(near.response[0] / PLANT.response(near.frequencies_hz) - 1).max() < 0.01
+
+
+def worst(made):
+    found = made.estimate()
+    return np.sqrt(squared_distances(found, made.truth(found.frequencies_hz)).max())
+
+
+def test_drift_is_not_taken_for_the_response_below_a_sweep_s_start():
+    assert worst(broadband_record(2, "drift")) < 6
+
+
+def test_a_few_lost_rows_in_a_clean_sweep_are_allowed_for():
+    assert worst(broadband_record(11, "lost-rows")) < 6
+
+
+def test_noise_on_the_input_s_sensor_is_allowed_for():
+    plant = Plant([lag(200)])
+    t, u, y = record(signal.lfilter(*lag(20), played("white-noise", count=30_000)), plant, noise=1e-4)
+    found = daq.estimate((t, u + np.random.default_rng(7).normal(0, 0.015, len(u)), y))
+    assert held(found.at_lines(found.frequencies_hz > 150), plant) > 0.85
+
+
+def test_a_gap_in_a_sweep_widens_the_lines_that_it_hides():
+    t, u, y = record(played("linear-sweep"))
+    y[2000:2150] = np.nan
+    found = daq.estimate((t, u, y))
+    assert "unreliable" in codes(found)
+    assert np.sqrt(squared_distances(found, PLANT.response(found.frequencies_hz)[None]).max()) < 6
+
+
 def test_detail_finer_than_the_lines_widens_them():
     u, shares = np.r_[played("log-sweep"), np.zeros(1000)], []
     for seed in range(4):

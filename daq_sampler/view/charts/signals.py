@@ -32,6 +32,29 @@ def signal_charts(findings: Findings, experiment: Experiment, channel: int) -> t
     return samples, _residuals_chart(estimate, findings.overview or findings.recent, channel, samples, findings.stride)
 
 
+def record_chart(findings: Findings, channel: int) -> Chart:
+    """All of a record that has no tones to fit."""
+    times_s, values, clipped = _readings(findings.overview or findings.recent, channel)
+    name = findings.estimate.channels[channel]
+    series = (
+        Series("line", BLUE, 1, times_s, values),
+        *_markers(times_s[clipped], values[clipped], clipped[clipped], ""),
+    )
+    return Chart(
+        "Samples",
+        Axis("time (s)", limits_of(times_s)),
+        Axis(with_unit(name.name, name.unit), limits_of(values)),
+        series,
+    )
+
+
+def coherence_chart(estimate: Estimate, row: int) -> Chart:
+    f_hz = estimate.frequencies_hz
+    values = np.full(len(f_hz), np.nan) if estimate.coherence is None else estimate.coherence[row]
+    x = Axis("frequency (Hz)", (f_hz[f_hz > 0][0] / 1.2, f_hz[-1] * 1.2), "log")
+    return Chart("Coherence", x, Axis("coherence", (0.0, 1.05)), (Series("dots", BLUE, 4, f_hz, values),))
+
+
 def _samples_chart(estimate: Estimate, recent: Samples, channel: int, top_hz: float, window_s: float) -> Chart:
     """The latest samples: as many as leave the waveform through them legible."""
     times_s, values, clipped = _readings(recent, channel)

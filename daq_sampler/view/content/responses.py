@@ -8,7 +8,7 @@ from daq_sampler.response.table import ratio_name
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.response import Curve, FrequencyUnit, ResponseCharts
 from daq_sampler.view.charts.sampling import line_uncertainty_chart, uncertainty_chart
-from daq_sampler.view.charts.signals import signal_charts
+from daq_sampler.view.charts.signals import coherence_chart, record_chart, signal_charts
 from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.scene import Experiment, Findings, History
 
@@ -38,11 +38,14 @@ class Responses:
         return uncertainty_chart(estimate, row, history, prediction, experiment.target)
 
     def signals(self, row: int, *, of_input: bool = False) -> tuple[Chart, Chart]:
-        """The samples and the residuals. A round has the input that it drives first."""
+        """The samples and the residuals, or without tones the coherence. A round has the input that it drives first."""
         estimate, names = self.findings.response, [channel.name for channel in self.experiment.setup.channels]
         column = row % estimate.inputs if of_input else estimate.inputs + row // estimate.inputs
         name = estimate.channels[column].name
-        return signal_charts(self.findings, self.experiment, names.index(name) if name in names else column)
+        channel = names.index(name) if name in names else column
+        if self.experiment.is_broadband:
+            return record_chart(self.findings, channel), coherence_chart(estimate, row)
+        return signal_charts(self.findings, self.experiment, channel)
 
     def grid(self, chart_of: Callable[[ResponseCharts], Chart], most_side: int) -> Sequence[Sequence[Chart]]:
         """A row for each output, and a column for each input."""

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Bools, Floats
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
@@ -48,6 +48,7 @@ class Experiment:
     """If not, channels were chosen or scaled, and the simulated plant's response is not theirs."""
     has_samples: bool = True
     """A finished response has none."""
+    is_broadband: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -238,10 +239,21 @@ class Findings:
         channels, stride = len(recording.setup.channels), max(1, -(-recording.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
         for block in recording.blocks():
-            parts.append(block[np.arange(seen, seen + len(block)) % stride == 0])
+            is_shown = np.arange(seen, seen + len(block)) % stride == 0
+            parts.append(block[_extremes(block, stride) if recording.is_broadband else is_shown])
             recent = Samples.join([recent, block[-_SHOWN_ROWS:]], channels)[-_SHOWN_ROWS:]
             seen += len(block)
         return cls(own, recent, Samples.join(parts, channels), stride, None, overall, models)
+
+
+def _extremes(block: Samples, stride: int) -> Bools:
+    """The rows with each channel's lowest and highest reading in every stretch, so that no pulse is passed over."""
+    length, is_extreme = 2 * stride, np.zeros(len(block), np.bool_)
+    values = np.pad(np.nan_to_num(block.values), ((0, -len(block) % length), (0, 0)), "edge")
+    stretches = values.reshape(-1, length, values.shape[1])
+    for rows in (stretches.argmin(1), stretches.argmax(1)):
+        is_extreme[rows + length * np.arange(len(rows))[:, None]] = True
+    return is_extreme
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,9 +43,9 @@ class Stored:
         if self.run is None:
             tones_hz = tuple(f_hz for f_hz in self.estimate.frequencies_hz.tolist() if f_hz) or setup.frequencies_hz
             path = next(iter(self.analysis.paths), Path("data")).absolute()
-            return Experiment(
-                path, None, replace(setup, frequencies_hz=tones_hz), {}, None, name=self.name, has_samples=has_samples
-            )
+            is_broadband = has_samples and self.analysis.last.loaded.recording.is_broadband
+            bare = Experiment(path, None, replace(setup, frequencies_hz=tones_hz), {}, None, name=self.name)
+            return replace(bare, has_samples=has_samples, is_broadband=is_broadband)
         whole = Experiment.of(self.run)
         if not isinstance(self.run, Measurement):  # one round of a measurement is shown as the run that it is
             whole = replace(whole, goal=None, is_round=False)

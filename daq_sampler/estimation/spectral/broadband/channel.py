@@ -7,14 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from daq_sampler.arrays import Bools, Complexes, Floats, Ints
+from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.estimation.numerics.rotations import slices
 from daq_sampler.estimation.spectral.bins import power
 from daq_sampler.estimation.spectral.broadband.bands import bins_of, sums
 from daq_sampler.estimation.spectral.broadband.signals import Transformed
-from daq_sampler.estimation.spectral.levels import TINY, Level, local_level, peaks, window_sums
+from daq_sampler.estimation.spectral.levels import TINY, Level, local_level, window_sums
 from daq_sampler.estimation.spectral.local_model import LocalModel, Prediction, fit_local_model
-from daq_sampler.thresholds import NEGLIGIBLE
 
 _BINS_AT_ONCE = 1 << 16
 _MANY_BINS = 1 << 14  # with more, resonances are wide, and speed matters
@@ -38,8 +37,6 @@ class ChannelModel:
     data: Transformed
     bin_hz: float
     model: LocalModel
-    is_used: Bools
-    """Not so for a bin that holds a tone of its own, such as hum."""
     residuals: Complexes
     shares: Floats
     """What part of the noise each residual keeps."""
@@ -47,25 +44,8 @@ class ChannelModel:
 
     @classmethod
     def of(cls, data: Transformed, step_s: float) -> Self:
-        fitted = cls._fitted(data, step_s, np.ones(len(data.values), np.bool_))
-        tones = peaks(power(fitted.residuals), 0.0) & (power(fitted.residuals) > NEGLIGIBLE**2 * power(data.values))
-        if not tones.any():
-            return fitted
-        return (
-            cls._fitted(data, step_s, ~tones)
-            if len(tones) <= _MANY_BINS
-            else cls._of(data, step_s, fitted.model, ~tones)
-        )
-
-    @classmethod
-    def _fitted(cls, data: Transformed, step_s: float, is_used: Bools) -> Self:
-        bins = np.arange(1, len(data.values) + 1)
-        model = fit_local_model(bins, data.values, _regressors(data), 1.0 * is_used, lazy=len(bins) > _MANY_BINS)
-        return cls._of(data, step_s, model, is_used)
-
-    @classmethod
-    def _of(cls, data: Transformed, step_s: float, model: LocalModel, is_used: Bools) -> Self:
         bins, regressors = np.arange(1, len(data.values) + 1), _regressors(data)
+        model = fit_local_model(bins, data.values, regressors, np.ones(len(bins)), lazy=len(bins) > _MANY_BINS)
         (residuals, transient), shares = np.zeros((2, len(bins)), np.complex128), np.zeros(len(bins))
         for rows in slices(len(bins), _BINS_AT_ONCE):
             whole = model.predict(bins[rows], regressors[rows])
@@ -74,12 +54,12 @@ class ChannelModel:
             if data.has_transient:
                 alone = regressors[rows] * np.append(np.zeros(data.sources.shape[1]), 1)
                 transient[rows] = model.predict(bins[rows], alone).values
-        return cls(data, 1 / (data.length * step_s), model, is_used, residuals * is_used, shares * is_used, transient)
+        return cls(data, 1 / (data.length * step_s), model, residuals, shares, transient)
 
     @cached_property
     def explained(self) -> Floats:
         """The power that the sources account for in each bin."""
-        return power(self.data.values - self.transient - self.residuals) * self.is_used
+        return power(self.data.values - self.transient - self.residuals)
 
     def at(self, frequencies_hz: Floats, source: int) -> Prediction:
         """The model's response to a source, without the delay."""
@@ -122,7 +102,7 @@ class ChannelModel:
 
     def _lines(self, edges: Ints, centres_hz: Floats) -> tuple[Complexes, Floats, Floats]:
         rows, edges = slice(edges[0], edges[-1]), edges - edges[0]
-        sources = self.data.sources[rows] * self.is_used[rows, None]
+        sources = self.data.sources[rows]
         band, count = np.repeat(np.arange(len(centres_hz)), np.diff(edges)), sources.shape[1]
         gram = sums(sources.conj()[:, :, None] * sources[:, None], edges)
         scales = np.sqrt(np.einsum("bii->bi", gram).real) + 1e-60
@@ -140,7 +120,7 @@ class ChannelModel:
             in_runs = power(sums(weights[:, source, None] * root, runs)).sum(1)
             gains[:, source] += centre.values
             of_model[:, source] = power(_unit_root(centre)).sum(1) - np.bincount(band[runs[:-1]], in_runs, len(gains))
-        gains[sums(1 * self.is_used[rows], edges) < count] = np.nan
+        gains[np.diff(edges) < count] = np.nan
         return gains, np.einsum("bii->bi", inverse).real, np.maximum(of_model, 0)
 
 

@@ -48,7 +48,7 @@ def systematic_covariance(bands: Bands, factors: Factors, source: int) -> Floats
         variance += power(factors[k]) * _model_variance(bands, k, source)
     if others:  # in a ratio of two responses to the source, its noise cancels
         return circular(variance)
-    return circular(variance) + covariance_along(gains * _input_noise_bias(bands, output, source) / 2)
+    return circular(variance) + covariance_along(gains * _input_noise_bias(bands, output, source))
 
 
 def _relative_errors(bands: Bands, channel: int) -> Floats:

@@ -65,7 +65,7 @@ class Signals:
         """The DFT of a source, without what comes from the record's two ends."""
         values = self.record.values[self.sources[source], :length]
         rows = np.arange(length)
-        taper = np.sin(np.pi / 2 * np.minimum(np.minimum(rows, rows[::-1]) / (_EDGE / 2 * length), 1)) ** 2
+        taper = np.sin(np.pi / 2 * np.minimum(np.minimum(rows, rows[::-1]) / (_EDGE * length), 1)) ** 2
         return spectrum_of((values - np.average(values, weights=taper)) * taper)[1 : (length + 1) // 2]
 
     def last_part(self, channel: int) -> Complexes:

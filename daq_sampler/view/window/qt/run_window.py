@@ -46,7 +46,8 @@ class RunWindow(Window):
         self.warnings, self.matrix = WarningList(), MatrixCard()
         self.layouts = Switch(("Grid", "One"))
         self.of_lines = Deck(("Uncertainty", "Nyquist"), (self.uncertainty, self.nyquist))
-        self.of_samples = Deck(("Samples", "Residuals"), (self.samples, self.residuals))
+        second = "Coherence" if self._experiment.is_broadband else "Residuals"
+        self.of_samples = Deck(("Samples", second), (self.samples, self.residuals))
         self._lay_out_header()
         self._lay_out_cards()
         for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
