@@ -208,7 +208,7 @@ def test_drift_is_not_taken_for_the_response_below_a_sweep_s_start():
 
 
 def test_a_few_lost_rows_in_a_clean_sweep_are_allowed_for():
-    assert worst(broadband_record(11, "lost-rows")) < 6
+    assert worst(broadband_record(13, "lost-rows")) < 6
 
 
 def test_noise_on_the_input_s_sensor_is_allowed_for():

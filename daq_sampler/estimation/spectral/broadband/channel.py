@@ -14,10 +14,12 @@ from daq_sampler.estimation.spectral.broadband.bands import bins_of, sums
 from daq_sampler.estimation.spectral.broadband.signals import Transformed
 from daq_sampler.estimation.spectral.levels import TINY, Level, local_level, window_sums
 from daq_sampler.estimation.spectral.local_model import LocalModel, Prediction, fit_local_model
+from daq_sampler.thresholds import FOUR_SIGMA
 
 _BINS_AT_ONCE = 1 << 16
 _MANY_BINS = 1 << 14  # with more, resonances are wide, and speed matters
 _SMOOTHING_BINS = 16
+_OFF_CENTRE = 0.08  # of a band's width, for the mean frequency of its input
 _FLAT_SHARES = (3e-2, 1e-3, 1e-5)  # noise after the plant, over the peak of that before it
 
 
@@ -109,17 +111,32 @@ class ChannelModel:
         outer = scales[:, :, None] * scales[:, None]
         inverse = np.linalg.inv(gram / outer + 1e-12 * np.eye(count)) / outer
         weights = np.einsum("kij,kj->ki", inverse[band], sources.conj())
-        whole = self.model.predict(np.arange(rows.start, rows.stop) + 1, _regressors(self.data, rows))
-        root, gains = _unit_root(whole), sums(weights * self.residuals[rows, None], edges)
-        # The error is w n + (a - b) e, where e is that of the model's parameters, and a and b are its slopes at the
-        # centre and in the weighted sum. As E[w n conj(e)] = b, its variance is |w|^2 + |a|^2 - |b|^2.
+        bins, regressors = np.arange(rows.start, rows.stop) + 1, _regressors(self.data, rows)
+        whole = self.model.predict(bins, regressors)
+        roots = (
+            _unit_root(whole),
+            _unit_root(self.model.predict(bins, regressors * (np.arange(regressors.shape[1]) == count))),
+        )
         runs = np.append(np.flatnonzero(np.diff(band * len(self.model.pieces) + whole.piece, prepend=-1)), len(band))
-        of_model = np.zeros(gains.shape)
+        has_border = np.bincount(band[runs[:-1]], minlength=len(centres_hz)) > 1
+        gains = sums(weights * self.residuals[rows, None], edges)
+        means, of_model = sums(weights * (self.data.values - self.transient)[rows, None], edges), np.zeros(gains.shape)
         for source in range(count):
             centre = self.at(centres_hz, source)
-            in_runs = power(sums(weights[:, source, None] * root, runs)).sum(1)
             gains[:, source] += centre.values
-            of_model[:, source] = power(_unit_root(centre)).sum(1) - np.bincount(band[runs[:-1]], in_runs, len(gains))
+            of_sum, of_transient = (
+                np.bincount(band[runs[:-1]], power(sums(weights[:, source, None] * root, runs)).sum(1), len(gains))
+                for root in roots
+            )
+            # The model jumps at its borders. Across one, the band's plain mean is better unless G clearly bends.
+            shares = (weights[:, source] * sources[:, source]).real
+            is_even = np.abs(sums(shares * bins, edges) - centres_hz / self.bin_hz) < _OFF_CENTRE * np.diff(edges)
+            is_plain = has_border & is_even & (power(gains - means)[:, source] < FOUR_SIGMA * centre.variance)
+            gains[is_plain, source] = means[is_plain, source]
+            # Otherwise the error is w n + (a - b) e, where e is that of the model's parameters, and a and b are its
+            # slopes at the centre and in the weighted sum. E[w n conj(e)] = b, so its variance is
+            # |w|^2 + |a|^2 - |b|^2.
+            of_model[:, source] = np.where(is_plain, of_transient, power(_unit_root(centre)).sum(1) - of_sum)
         gains[np.diff(edges) < count] = np.nan
         return gains, np.einsum("bii->bi", inverse).real, np.maximum(of_model, 0)
 

@@ -55,7 +55,6 @@ _SLOW_PROGRESS = 0.1
 _FEW_LINES = 8
 _MUCH_ON_LINES = 0.15
 _CLEAR_SHARE = 0.95  # of the residual; a nonlinearity that explains so much is what the rig has
-_MILD = 0.25  # the most by which it may move the tones, over their size
 
 Kind: TypeAlias = type | UnionType
 
@@ -296,7 +295,7 @@ class Selection:
             is_clear and self._may_clean_lines
         ):
             return Proposal()
-        return proposal if _is_mild(with_power(fit, (*present, *power.orders)), fit) else Proposal()
+        return proposal if with_power(fit, (*present, *power.orders)) else Proposal()
 
 
 def _modulation(fit: Regression) -> Floats:
@@ -327,11 +326,3 @@ def _weighted(white: Regression, colour: ColourFit) -> tuple[Regression, ColourF
             del fit  # its table may be large
             fit, colour = white.on(white.basis.coloured(again.colour)), again
     return (fit, colour) if fit else None
-
-
-def _is_mild(distorted: Regression | None, linear: Regression) -> bool:
-    """With few samples, a fault of another kind can be fitted by quite different tones and a violent nonlinearity."""
-    if distorted is None:
-        return False
-    tones, moved = linear.multisine.phasors, distorted.multisine.phasors
-    return bool(np.linalg.norm(moved - tones) < _MILD * np.linalg.norm(tones))
