@@ -4,7 +4,8 @@ python -m benchmarks.ablation [COUNT] [--most 60] [--only WORD...] [--jobs 2]
 python -m benchmarks.ablation --tests
 
 Each cell is "with > without", on the same records. The columns are those of `benchmarks.mixed_records`; "Warnings"
-counts their codes. On other records a mechanism changes nothing.
+counts their codes. On other records a mechanism changes nothing. Those for broadband inputs act on none of these:
+give `benchmarks.broadband` --without NAME.
 
 With --tests, each one's test is run without it, and must fail.
 """
@@ -15,6 +16,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 from benchmarks.mixed_records import Summary, score
 from tests.estimation.mechanisms import MECHANISMS
@@ -63,7 +65,11 @@ def ablate(seeds, names, most, jobs):
 def passing_without(names):
     """Those whose tests do not notice."""
     for name in names:
-        command = [sys.executable, "-m", "pytest", "-qx", "--without", name, f"tests/{MECHANISMS[name].test}"]
+        test = MECHANISMS[name].test
+        (path,) = (
+            each for each in Path("tests/estimation").rglob("test_*.py") if f"def {test}" in each.read_text("utf-8")
+        )
+        command = [sys.executable, "-m", "pytest", "-qx", "--without", name, str(path), "-k", test]
         if subprocess.run(command, capture_output=True).returncode != 1:
             yield name
 

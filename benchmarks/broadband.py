@@ -25,6 +25,7 @@ from scipy import signal
 import daq_sampler as daq
 from benchmarks.mixed_records import FAR_OFF, HELD_FOR_EACH_KIND, HELD_OVERALL, REGION_95
 from tests.estimation.broadband_records import KINDS, RATE_HZ, Plant, broadband_record, mode, squared_distances
+from tests.estimation.mechanisms import MECHANISMS
 
 DIVISIONS = (1, 2, 4, 8, 16, 32)
 
@@ -90,7 +91,10 @@ def main():
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, metavar="KIND", help=", ".join(KINDS))
     parser.add_argument("--first-seed", type=int, default=0, help="for records that nothing was tuned on")
     parser.add_argument("--long", action="store_true")
+    parser.add_argument("--without", choices=MECHANISMS, metavar="MECHANISM", help="turn this one off")
     options = parser.parse_args()
+    if options.without:
+        MECHANISMS[options.without].off().start()
     if options.long:
         return long_records()
     rivals = [by_scipy, by_pyfrf] if importlib.util.find_spec("pyFRF") else [by_scipy]

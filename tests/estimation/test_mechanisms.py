@@ -1,0 +1,85 @@
+"""For the mechanisms that no other test needs, a record that goes wrong without them."""
+
+import pkgutil
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import daq_sampler as daq
+from benchmarks.mixed_records import score
+from daq_sampler.estimation.spectral.record import find_periodic
+from tests.estimation.mechanisms import MECHANISMS
+from tests.estimation.mixed_records import mixed_record
+from tests.estimation.spectral import records
+from tests.estimation.test_pipeline import gain, held, periodic, waves
+
+
+@pytest.mark.parametrize("name", MECHANISMS)
+def test_each_mechanism_is_there_and_so_is_its_test(name):
+    mechanism = MECHANISMS[name]
+    assert callable(pkgutil.resolve_name(mechanism.target))
+    texts = [path.read_text(encoding="utf-8") for path in Path(__file__).parent.rglob("test_*.py")]
+    assert sum(len(re.findall(rf"^def {mechanism.test}", text, re.MULTILINE)) for text in texts) == 1
+
+
+def test_a_resonance_that_moves_is_no_transient():
+    assert score(mixed_record(0, "resonance-drift")).codes == {"plant-changed", "unreliable"}
+
+
+def test_a_jump_in_time_is_not_chased_with_terms():
+    assert score(mixed_record(4, "time-jump")).error_ratio < 1.8
+
+
+def test_coloured_noise_is_no_distortion():
+    assert "distortion" not in score(mixed_record(5, "coloured-noise")).codes
+
+
+def test_a_transient_that_outlasts_the_window_widens_the_lines():
+    assert score(mixed_record(3, "start-from-rest")).worst_distance < 4
+
+
+def test_sidebands_widen_their_lines():
+    assert score(mixed_record(5, "gain-ripple")).worst_distance < 4
+
+
+def test_a_drive_whose_level_drifts_widens_the_lines():
+    assert score(mixed_record(3, "drive-level-drift")).worst_distance < 4
+
+
+def test_products_are_seen_in_a_single_period():
+    made = records.experiment_of("static distortion", 0)
+    assert records.periodic_estimate(find_periodic(made.recording())).warns_of("distortion")
+
+
+def test_two_clocks_are_left_to_the_method_that_fits_them():
+    (t, _, _), f_hz = periodic(40, 3)
+    x = waves(t * 1.0002, f_hz, rng := np.random.default_rng(0))
+    found = daq.estimate((t, x.sum(1).real, (x @ gain(f_hz)).real + rng.normal(0, 1e-3, len(t))), frequencies_hz=f_hz)
+    assert found.method == "tones"
+    assert found.relative_uncertainty.max() < 1e-3
+
+
+def test_hum_on_an_empty_harmonic_is_no_distortion():
+    (t, u, y), f_hz = periodic(40, 3)
+    found = daq.estimate((t, u, y + 0.01 * np.sin(2 * np.pi * 50 * t)), frequencies_hz=f_hz)
+    assert [each.code for each in found.warnings] == ["unmodelled-tone"]
+
+
+def test_distortion_in_the_input_s_sensor_is_in_the_error_bars():
+    rng, t = np.random.default_rng(0), np.arange(3000) / 1000
+    f_hz = np.sort(rng.choice(np.arange(1.0, 120, 2), 40, replace=False))
+    x = waves(t, f_hz, rng)
+    u, y = (each.real + rng.normal(0, 1e-4, len(t)) for each in (x.sum(1), x @ gain(f_hz)))
+    assert held(daq.estimate((t, u + 0.02 * (u**3 - 1.5 * u), y), frequencies_hz=f_hz)) > 0.85
+
+
+def test_a_wandering_offset_widens_the_lowest_lines():
+    distances = []
+    for seed in range(12):
+        (t, u, y), f_hz = periodic(100, 2, seed, noise=1e-4)
+        wander = np.cumsum(np.random.default_rng(seed + 99).normal(0, 1e-3, len(t)))
+        found = daq.estimate((t, u, y + wander), frequencies_hz=f_hz)
+        distances += [*records.squared_distances(found, gain(f_hz))[:2]]
+    assert np.mean(np.array(distances) < 5.991) > 0.8
