@@ -63,7 +63,7 @@ def test_two_clocks_are_left_to_the_method_that_fits_them():
 
 def test_hum_on_an_empty_harmonic_is_no_distortion():
     (t, u, y), f_hz = periodic(40, 3)
-    found = daq.estimate((t, u, y + 0.01 * np.sin(2 * np.pi * 50 * t)), frequencies_hz=f_hz)
+    found = daq.estimate((t, u, y + 0.01 * np.sin(2 * np.pi * 300 * t)), frequencies_hz=f_hz)
     assert [each.code for each in found.warnings] == ["unmodelled-tone"]
 
 
