@@ -23,7 +23,8 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.design.feasible import Feasible
 from daq_sampler.estimation.methods import MethodOptions
 from daq_sampler.jobs.analysis.record import Record
-from daq_sampler.jobs.devices import Rig, driver_for, open_rig, true_response
+from daq_sampler.jobs.devices import Rig, driver_for, true_response
+from daq_sampler.jobs.open_rig import open_rig
 from daq_sampler.jobs.schedules.design import schedule_to_run
 from daq_sampler.jobs.sources.loading import from_run
 from daq_sampler.runfile.reader import open_run

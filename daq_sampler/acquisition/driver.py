@@ -1,7 +1,8 @@
 """The contract between the scheduler and devices.
 
 A run calls `connect`, `prepare`, `start`, `read` until every instant has its row, `stop` and `close`.
-`stop` and `close` are called however the run ends.
+`stop` and `close` are called however the run ends. In a measurement, a device that `prepares_again` is connected
+and closed once, and gets `reconfigure` before each later round's `prepare`.
 """
 
 from abc import ABC, abstractmethod
@@ -83,6 +84,8 @@ class Device(ABC):
     Settings: ClassVar[type[Section]] = Section
     """The model of this device's config section, without `kind`."""
     settings: Any
+    prepares_again: bool = False
+    """Whether it can stay connected for another round after `stop`. If not, each round makes a new one."""
 
     def __init__(self, config: Config, section: DeviceSection, role: str) -> None:
         self.config = config
@@ -100,6 +103,13 @@ class Device(ABC):
     @abstractmethod
     def connect(self) -> dict[str, str]:
         """Open the device, check it against the settings and return its identity. The output is not driven."""
+
+    def reconfigure(self, config: Config) -> None:
+        """Take the next round's config, while connected and stopped. The output stays at its idle level.
+
+        The tones, the window and the drive that plays may have changed. The device's own section has not.
+        """
+        self.config = config
 
     @abstractmethod
     def start(self) -> None:

@@ -71,6 +71,12 @@ class PlantSection(Section):
     delay_s: NonNegative = 0.0
     controller: ControllerSection | None = None
 
+    dead_zone_v: NonNegative = 0.0
+    backlash_v: NonNegative = 0.0
+    hysteresis: Fraction = 0.0
+    hysteresis_v: Positive = 1.0
+    friction_v: NonNegative = 0.0
+
     seed: Seed = 0
     noise_std: NonNegative = 0.0
     input_noise_std: NonNegative = 0.0
@@ -107,6 +113,11 @@ class PlantSection(Section):
     def outputs(self) -> int:
         return len(self.modes[0].gains if self.modes else self.c or self.numerators)
 
+    @property
+    def nonlinear_keys(self) -> list[str]:
+        """Those in use that act before or within the dynamics, unlike the sensor's `nonlinearity`."""
+        return [key for key in ("dead_zone_v", "backlash_v", "hysteresis", "friction_v") if getattr(self, key)]
+
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         forms = {
@@ -133,7 +144,21 @@ class PlantSection(Section):
             )
         if self.adc_bits and not self.adc_range_v:
             raise ValueError("adc_bits: the step size also depends on the range. Set adc_range_v.")
+        self._check_nonlinear()
         return self
+
+    def _check_nonlinear(self) -> None:
+        if self.controller and self.nonlinear_keys:
+            raise ValueError(
+                f"{self.nonlinear_keys[0]}: only a linear plant can be simulated inside a loop. "
+                "Leave out this key, or [plant.controller]."
+            )
+        moves = any(mode.gains[0] * mode.input_gain[0] for mode in self.modes or [])
+        if self.friction_v and not (moves and self.inputs == 1):
+            raise ValueError(
+                "friction_v: friction needs a mass to act on. Describe the plant by modes, with one input that moves "
+                "the first output."
+            )
 
     def _check_polynomials(self) -> None:
         denominator = _check_ratio(self.numerators, self.denominator or [])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -27,15 +27,16 @@ from daq_sampler.excitation.building import build_waveform
 
 # Stand-ins share the CPU with everything else, and the simulator may be slowed down tenfold.
 PATIENCE = {"hardware": Patience(5.0, 1.05), "simulated": Patience(30.0, 11.0), "emulated": Patience(30.0, 11.0)}
-_CLOSE_S = 10.0
+CLOSE_S = 10.0
 # A sampler that is started after a separate generator runs this much behind it, at most.
 _START_LAG_S = 2.0
 _CLOCK_TOLERANCE = 0.025
 
 
-class _Simulation(Protocol):
+class Simulation(Protocol):
     def response(self, frequencies_hz: Floats) -> Complexes: ...
     def driver(self, rig: Driver | None) -> Driver: ...
+    def pause(self) -> None: ...
     def input_v(self) -> Floats: ...
     def record_input(self) -> Callable[[float], Floats]: ...
     def emulated(self) -> AbstractContextManager[Config]: ...
@@ -46,14 +47,14 @@ def driver_for(config: Config) -> Driver:
     return driver
 
 
-def _generator_for(config: Config) -> Generator | None:
+def generator_for(config: Config) -> Generator | None:
     return load_plugin("generators", config.generator.kind, "generator.kind")(config) if config.generator else None
 
 
-def simulation_for(config: Config, *, realtime: bool = False) -> _Simulation:
+def simulation_for(config: Config, *, realtime: bool = False) -> Simulation:
     if config.plant is None:
         raise InputError("plant: a simulation needs this section. Add [plant] with numerator and denominator.")
-    simulation: _Simulation = load_plugin("simulation", "default", "plant")(config, config.plant, realtime=realtime)
+    simulation: Simulation = load_plugin("simulation", "default", "plant")(config, config.plant, realtime=realtime)
     return simulation
 
 
@@ -97,7 +98,9 @@ class Rig:
     driver: Driver
     generator: Generator | None
     output: OutputLimits
-    simulation: _Simulation | None = None
+    simulation: Simulation | None = None
+    identities: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Of the devices that are connected, by "generator" and "driver"."""
 
     @property
     def devices(self) -> list[Device]:
@@ -143,13 +146,15 @@ class Rig:
         return Plan(ticks, limits.tick_s, waveform, self.generator is None, self.input_measured)
 
     def connect(self) -> dict[str, str]:
-        """Open every device. One error lists all that failed."""
+        """Open every device that is not open yet. One error lists all that failed."""
         identity: dict[str, str] = {}
         problems = []
         for device in self.devices:
+            role, prefix = ("generator", "generator ") if device is self.generator else ("driver", "")
             try:
-                prefix = "generator " if device is self.generator else ""
-                identity |= {f"{prefix}{key}": str(value) for key, value in call(device, "connect").items()}
+                if role not in self.identities:
+                    self.identities[role] = call(device, "connect")
+                identity |= {f"{prefix}{key}": str(value) for key, value in self.identities[role].items()}
             except DeviceError as error:
                 problems.append(str(error))
         if problems:
@@ -163,7 +168,7 @@ class Rig:
             yield self._prepare(plan)
         finally:
             for device in self.devices:
-                call_within(_CLOSE_S, device, "stop")
+                call_within(CLOSE_S, device, "stop")
 
     def _prepare(self, plan: Plan) -> Playback:
         if self.generator:
@@ -208,36 +213,13 @@ def described_rig(config: Config, *, dry_run: bool = False, emulate: bool = Fals
     is_simulator = config.driver.kind == "simulator"
     if emulate and is_simulator:
         raise InputError('driver.kind: "simulator" has no device to emulate. Leave out --emulate.')
-    driver, generator = driver_for(config), _generator_for(config)
+    driver, generator = driver_for(config), generator_for(config)
     output = _output_limits(config, driver, generator)
     _abort_levels(config, driver)  # refuses levels that match no channel
     if config.playing >= (inputs := _plant_size(config, driver)[0]):
         raise InputError(f"excitation.drive: there is no drive {config.playing + 1}. Use 1 to {inputs}.")
     origin: Origin = "emulated" if emulate else "simulated" if dry_run or is_simulator else "hardware"
     return Rig(config, origin, driver, generator, output)
-
-
-@contextmanager
-def open_rig(
-    config: Config, *, dry_run: bool = False, emulate: bool = False, realtime: bool = False, is_locked: bool = False
-) -> Iterator[Rig]:
-    """The config's devices, locked against other runs but not yet connected. They are closed on the way out."""
-    rig = described_rig(config, dry_run=dry_run, emulate=emulate)
-    with ExitStack() as stack:
-        if rig.origin != "hardware":
-            _check_plant_fits(config, rig.driver)
-            simulation = simulation_for(config, realtime=realtime)
-            if emulate:
-                wired = stack.enter_context(simulation.emulated())
-                driver, generator = driver_for(wired), _generator_for(wired)
-            else:
-                driver, generator = simulation.driver(None if config.driver.kind == "simulator" else rig.driver), None
-            rig = replace(rig, driver=driver, generator=generator, simulation=simulation)
-        elif not is_locked:
-            stack.enter_context(locked(rig))
-        for device in rig.devices:
-            stack.callback(call_within, _CLOSE_S, device, "close")
-        yield rig
 
 
 def _abort_levels(config: Config, driver: Driver) -> AbortLevels:
@@ -274,7 +256,7 @@ def _output_limits(config: Config, driver: Driver, generator: Generator | None) 
     return generator.limits()
 
 
-def _check_plant_fits(config: Config, driver: Driver) -> None:
+def check_plant_fits(config: Config, driver: Driver) -> None:
     inputs, outputs = _plant_size(config, driver)
     if config.plant and config.plant.inputs != inputs:
         raise InputError(

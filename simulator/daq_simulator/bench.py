@@ -11,6 +11,7 @@ from daq_sampler.config.plant import PlantSection
 from daq_sampler.data.waveform import Waveform
 from daq_simulator.disturbances import Disturbance, Load
 from daq_simulator.feedback import Rigging, rigged, with_load_filters
+from daq_simulator.nonlinear import NonlinearTrajectory
 from daq_simulator.plant import Plant
 from daq_simulator.trajectory import Trajectory
 
@@ -43,9 +44,12 @@ class Bench:
         self._rigging = rigging or Rigging()
         system, inputs = rigged(section, self._rigging), section.inputs
         delay_s = 0.0 if section.controller else section.delay_s
+        plants = [Plant(system, drive, delay_s, clock_rate) for drive in range(inputs)]
         self._drives = [
-            Trajectory(Plant(system, drive, delay_s, clock_rate), float(level_v))
-            for drive, level_v in enumerate(np.broadcast_to(rest_v, inputs))
+            NonlinearTrajectory(section, plant, level_v, clock_rate)
+            if section.nonlinear_keys
+            else Trajectory(plant, level_v)
+            for plant, level_v in zip(plants, np.full(inputs, rest_v, float).tolist(), strict=True)
         ]
         loaded = with_load_filters(system, section.disturbance_time_s)
         self._loads = [

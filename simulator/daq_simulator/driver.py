@@ -36,6 +36,7 @@ class SimulatorDriver(Driver):
     """Plays into the [plant] and samples it. In a dry run it stands in for `rig`, with that rig's limits."""
 
     Settings = SimulatorSettings
+    prepares_again = True
 
     def __init__(self, config: Config, *, realtime: bool = False, rig: Driver | None = None) -> None:
         super().__init__(config.model_copy(update={"driver": DeviceSection(kind="simulator")}) if rig else config)
@@ -71,6 +72,7 @@ class SimulatorDriver(Driver):
 
     def connect(self) -> dict[str, str]:
         from daq_simulator.bench import Bench  # brings in scipy, which designing does not need
+        from daq_simulator.disturbances import random_stream
         from daq_simulator.feedback import Rigging
 
         self.bench = Bench(
@@ -82,15 +84,17 @@ class SimulatorDriver(Driver):
             input_gain=self.config.safety.input_gain,
             input_shift_v=self.config.safety.input_shift_v,
         )
+        self._jitter, self._drops = random_stream(self._plant, "jitter"), random_stream(self._plant, "drops")
         return {"model": "simulated plant"}
 
-    def prepare(self, plan: Plan) -> Playback:
-        from daq_simulator.disturbances import random_stream
+    def reconfigure(self, config: Config) -> None:
+        super().reconfigure(config)
+        self._rig = self._rig and type(self._rig)(config)
 
+    def prepare(self, plan: Plan) -> Playback:
         self._plan, self._waveform, self._row = plan, plan.waveform, 0
         self._rig_ranges_v = self.limits().input_ranges_v
         self._skews_s = self._plant.skew_s * np.arange(len(self.channels()))
-        self._jitter, self._drops = random_stream(self._plant, "jitter"), random_stream(self._plant, "drops")
         # A fast sampler clock stamps too much time.
         self._true_per_stamped = 1 / (1 + self._plant.clock_error_ppm * 1e-6)
         self._hold = None

@@ -18,6 +18,8 @@ from daq_simulator.feedback import Rigging
 from daq_simulator.plant import plant_response
 
 _FOREVER_S = 1e9
+_PAUSE_S = 1.0  # about what planning a round takes
+_HISTORY_S = 10.0  # an emulated coupling capacitor looks back a few seconds
 
 
 class Simulation:
@@ -34,6 +36,13 @@ class Simulation:
     def driver(self, rig: Driver | None) -> Driver:
         self._driver = SimulatorDriver(self._config, realtime=self.bench.realtime, rig=rig)
         return self._driver
+
+    def pause(self) -> None:
+        """Let the time between two rounds pass, in which the plant rings on and the noise goes on."""
+        bench = self._bench_in_use()
+        bench.forget_before(bench.now_s - _HISTORY_S)
+        if not bench.realtime:
+            bench.skip_to(bench.now_s + _PAUSE_S)
 
     def input_v(self) -> Floats:
         """What a voltmeter on the first drive would show over the next moments."""

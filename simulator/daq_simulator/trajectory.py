@@ -11,14 +11,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.data.waveform import Waveform
+from daq_sampler.data.waveform import Waveform, tones_on_grid
 from daq_simulator.plant import Plant
 
 _CHUNK_ELEMENTS = 1 << 18
 
 
 @dataclass(frozen=True)
-class _Tones:
+class Tones:
     origin_s: float = 0.0
     frequencies_hz: Floats = field(default_factory=lambda: np.empty(0))
     phasors: Complexes = field(default_factory=lambda: np.empty(0, complex))
@@ -34,10 +34,13 @@ class _Tones:
             result[first : first + rows] = np.cos(angles) @ weights.real - np.sin(angles) @ weights.imag
         return result
 
-    def times_raised_cosine(self, zero_s: float, ramp_s: float) -> "_Tones":
+    def on_grid(self, first_s: float, step_s: float, count: int) -> Floats:
+        return tones_on_grid(self.frequencies_hz, self.phasors, first_s - self.origin_s, step_s, count)
+
+    def times_raised_cosine(self, zero_s: float, ramp_s: float) -> "Tones":
         """The product with (1 - cos(pi (t - zero) / ramp)) / 2, which is again a sum of tones."""
         shift_hz, turn = 0.5 / ramp_s, np.exp(-1j * np.pi * zero_s / ramp_s)
-        return _Tones(
+        return Tones(
             self.origin_s,
             np.concatenate([self.frequencies_hz + k * shift_hz for k in (0, 1, -1)]),
             np.concatenate([self.phasors * weight for weight in (0.5, -0.25 * turn, -0.25 / turn)]),
@@ -51,7 +54,7 @@ class _Piece:
     starts_s: Floats
     levels_v: Floats
     free_states: Floats
-    tones: _Tones
+    tones: Tones
     tone_states: Complexes
 
     def rows(self, times_s: Floats) -> np.ndarray:
@@ -65,15 +68,15 @@ class Trajectory:
         self._plant = plant
         self._unit_state = plant.steady_states(np.zeros(1)).real[0]
         none = np.empty((0, len(plant.a)), complex)
-        self._pieces = [_Piece(np.array([-np.inf]), np.array([rest_v]), np.zeros((1, len(plant.a))), _Tones(), none)]
+        self._pieces = [_Piece(np.array([-np.inf]), np.array([rest_v]), np.zeros((1, len(plant.a))), Tones(), none)]
 
     def step(self, times_s: Floats, levels_v: Floats) -> None:
         """From the first time on, the input holds each level until the next time."""
-        self._append(times_s, levels_v, _Tones())
+        self._append(times_s, levels_v, Tones())
 
     def play(self, waveform: Waveform, origin_s: float, from_s: float) -> None:
         """From `from_s` on, the input is the waveform, whose time 0 is at `origin_s`."""
-        full = _Tones(
+        full = Tones(
             origin_s,
             np.array([0.0, *waveform.frequencies_hz]),
             np.array([waveform.offset_v - waveform.idle_v, *waveform.phasors_v]),
@@ -81,7 +84,7 @@ class Trajectory:
         first_s = from_s - origin_s
         corners_s = {waveform.start_s, -waveform.settle_s, waveform.end_s, waveform.stop_s}
         for start_s in [first_s, *sorted(corner for corner in corners_s if corner > first_s)]:
-            tones = full if waveform.start_s <= start_s < waveform.stop_s else _Tones()
+            tones = full if waveform.start_s <= start_s < waveform.stop_s else Tones()
             if waveform.start_s <= start_s < -waveform.settle_s:
                 tones = tones.times_raised_cosine(waveform.start_s, waveform.ramp_s)
             if waveform.end_s <= start_s < waveform.stop_s:
@@ -121,7 +124,7 @@ class Trajectory:
 
     def forget_before(self, time_s: float) -> None:
         """Drop the history that no reading from `time_s` on needs."""
-        del self._pieces[: self._index(time_s - self._plant.delay_s)]
+        del self._pieces[: self._index(max(time_s - self._plant.delay_s, self._pieces[0].starts_s[0]))]
 
     def _index(self, time_s: float) -> int:
         index = bisect.bisect_right(self._pieces, time_s, key=lambda piece: piece.starts_s[0]) - 1
@@ -141,7 +144,7 @@ class Trajectory:
         ages_s = np.nan_to_num(times_s - piece.starts_s[rows], posinf=0.0)
         return piece.levels_v[rows], self._plant.decay(piece.free_states[rows], ages_s)
 
-    def _append(self, starts_s: Floats, levels_v: Floats, tones: _Tones) -> None:
+    def _append(self, starts_s: Floats, levels_v: Floats, tones: Tones) -> None:
         index, now_s = self._index(starts_s[0]), starts_s[:1]
         before = self._pieces[index]
         level_v, free = self._levels_and_free_states(before, now_s)

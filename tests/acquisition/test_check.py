@@ -6,7 +6,8 @@ import pytest
 from daq_sampler import DeviceError, FoundDevice, check_loopback, check_rig, find_devices, load_config, run
 from daq_sampler.config.examples import example_path
 from daq_sampler.config.plugins import load_plugin
-from daq_sampler.jobs.devices import open_rig, true_response
+from daq_sampler.jobs.devices import true_response
+from daq_sampler.jobs.open_rig import open_rig
 from daq_simulator.bench import Bench
 from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config, rig_examples

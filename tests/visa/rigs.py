@@ -6,7 +6,7 @@ import numpy as np
 
 from daq_sampler.config.schema import load_config
 from daq_sampler.data.schedule import Schedule
-from daq_sampler.jobs.devices import open_rig
+from daq_sampler.jobs.open_rig import open_rig
 
 TONES_HZ = [1.3, 3.1, 7.7]
 GENERATOR = {"kind": "visa", "address": "USB0::1::2::GENERATOR::INSTR"}

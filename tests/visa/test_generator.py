@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -152,6 +153,38 @@ def test_a_stopped_generator_starts_only_when_prepared_again(lab):
         generator.prepare(waveform)
         generator.start()
     assert len(lab.bench.triggers_s) == 1
+
+
+@pytest.mark.parametrize(("idle_v", "offset_v"), [(2.0, 2.0), (0.0, 2.0), (10.0, 5.0)])
+def test_a_further_waveform_is_loaded_with_no_reset_while_the_idle_level_holds(lab, idle_v, offset_v):
+    sections = {"safety": {"idle_v": idle_v}, "excitation": {"offset": offset_v, "amplitudes": 0.01}}
+    with prepared(**sections) as (generator, first):
+        generator.start()
+        lab.bench.wait_until(10.0)
+        generator.stop()
+        seen_v, instrument, waveform = [], lab.instrument("generator"), replace(first, amplitudes_v=(1.5, 0.5, 1.0))
+        change = instrument.change
+
+        def change_and_look(*setting):
+            """Also between the commands of one message."""
+            change(*setting)
+            instrument.after_message()
+            seen_v.append(lab.output_from_now())
+
+        instrument.change = change_and_look
+        assert generator.prepare(waveform).warnings == ()
+        instrument.change = change
+        generator.start()
+    assert np.abs(np.array(seen_v) - idle_v).max() < 0.012 + abs(idle_v - offset_v) / 64
+    assert (lab.servers["generator"].messages.count("*RST"), instrument.state["autorange"]) == (1, False)
+    times_s = np.linspace(waveform.start_s, waveform.stop_s + 1, 2000)
+    played_v = lab.bench.clean(0, lab.bench.triggers_s[1] - waveform.start_s + times_s)
+    np.testing.assert_allclose(played_v, waveform.at(times_s), atol=0.05)
+
+
+@pytest.mark.parametrize(("profile", "again"), [({"setup": []}, False), ({"setup": [], "reload": []}, True)])
+def test_another_instrument_is_reloaded_only_if_its_profile_says_how(profile, again):
+    assert VisaGenerator(rig_config("scope", generator={"profile": profile})).prepares_again == again
 
 
 def test_a_generator_left_running_is_not_touched_by_connect_and_is_silenced_by_prepare(lab):

@@ -13,7 +13,7 @@ from daq_sampler.constraints import Constraints
 from daq_sampler.errors import InputError
 from daq_sampler.jobs.devices import Rig, described_rig, driver_for
 from daq_sampler.jobs.rig.briefing import possible_mains_hz
-from daq_sampler.jobs.rig.drives import drive_configs, drive_count, with_own_noise
+from daq_sampler.jobs.rig.drives import drive_configs, drive_count
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.planner import NextRound
 
@@ -90,7 +90,7 @@ def round_config(config: Config, plan: NextRound, number: int) -> Config:
         "amplitudes": waveform.amplitudes_v,
         "phases": waveform.phases_rad,
     }
-    run = _with_window(config, plan.window_s).updated(
+    return _with_window(config, plan.window_s).updated(
         excitation=tones | {"ramp_s": waveform.ramp_s},
         sampling={"samples": max(plan.samples, fewest), "settle_s": waveform.settle_s},
         design=_QUICK_DESIGN
@@ -98,7 +98,6 @@ def round_config(config: Config, plan: NextRound, number: int) -> Config:
         | {"seed": config.design.seed + number, "target_std": None},
         estimation={"stop_at_uncertainty": None},
     )
-    return with_own_noise(run, number)
 
 
 def _with_window(config: Config, window_s: float) -> Config:

@@ -1,13 +1,14 @@
-"""One whole life of the driver contract: connect, prepare, play into a run file, stop and close."""
+"""One run or round: connect, prepare, play into a run file and stop."""
 
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 from daq_sampler.acquisition.interrupts import deferred_signals
 from daq_sampler.acquisition.scheduler import Ending, Scheduler, rig_failure
@@ -18,7 +19,7 @@ from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted
 from daq_sampler.files.atomic import unused_path
 from daq_sampler.files.locks import exclusive_file
-from daq_sampler.jobs.devices import open_rig
+from daq_sampler.jobs.open_rig import OpenRig
 from daq_sampler.jobs.rig.briefing import Briefing, check_disk_space, rig_warnings
 from daq_sampler.jobs.rig.live_estimate import LiveEstimate
 from daq_sampler.jobs.rig.snapshot import Snapshot
@@ -40,6 +41,14 @@ class Capture:
     realtime: bool
     is_locked: bool = False
     """Whether the caller holds the devices' locks, to keep them from one round to the next."""
+    rig: OpenRig | None = None
+
+    @contextmanager
+    def kept_open(self) -> Iterator[Self]:
+        """The same, with one open rig for all that is played within the block."""
+        rig = OpenRig(dry_run=self.dry_run, emulate=self.emulate, realtime=self.realtime, is_locked=self.is_locked)
+        with closing(rig):
+            yield replace(self, rig=rig)
 
     def check_still_wanted(self, scheduler: Scheduler | None = None) -> None:
         if scheduler and scheduler.ended:  # before the start, only a signal ends it; there is no run file to name
@@ -60,11 +69,9 @@ class Capture:
         """Raises unless the run ends by itself or on request. `open_writer` is also given a last check to call."""
         check_disk_space(self.path, len(schedule), config)
         with ExitStack() as stack:
-            rig = stack.enter_context(
-                open_rig(
-                    config, dry_run=self.dry_run, emulate=self.emulate, realtime=self.realtime, is_locked=self.is_locked
-                )
-            )
+            opened = self.rig or stack.enter_context(self.kept_open()).rig
+            assert opened
+            rig = stack.enter_context(opened.round(config))
             plan = rig.plan(schedule)
             warnings += rig_warnings(rig, plan.waveform)
             self.check_still_wanted()
@@ -100,6 +107,11 @@ class Capture:
 def run_path(path: str | os.PathLike[str] | None) -> Path:
     """By default, a new file that is named after the date and time."""
     return Path(path) if path is not None else unused_path(datetime.now().strftime("run-%Y%m%d-%H%M%S"), ".sqlite")
+
+
+def as_given(given: Path, absolute: Path) -> Path:
+    """The user's own spelling of a path, unless the working directory has changed since it was made `absolute`."""
+    return given if given.absolute() == absolute else absolute
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from daq_sampler.config.plugins import load_plugin, plugin_names
 from daq_sampler.config.schema import Config, ConfigSource, load_config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.errors import DaqSamplerError, DaqWarning
-from daq_sampler.jobs.devices import open_rig
+from daq_sampler.jobs.open_rig import open_rig
 from daq_sampler.jobs.rig.briefing import Briefing, rig_warnings
 from daq_sampler.jobs.rig.drives import drive_configs, drive_count
 from daq_sampler.jobs.rig.measure import first_round_config

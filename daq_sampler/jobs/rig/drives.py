@@ -40,5 +40,5 @@ def drive_configs(config: Config, count: int) -> list[Config]:
 
 
 def with_own_noise(config: Config, number: int) -> Config:
-    """A simulated rig is made anew for each round, and must not repeat its noise."""
+    """For the rounds from this one on. A measurement that is resumed must not repeat its simulated noise."""
     return config.updated(plant={"seed": config.plant.seed * 1000 + number}) if config.plant else config

@@ -14,6 +14,7 @@ from daq_sampler.errors import DaqSamplerError, DaqWarning, RunError, RunInterru
 from daq_sampler.estimation.live_checks import of_all_drives
 from daq_sampler.jobs.rig.briefing import Briefing
 from daq_sampler.jobs.rig.capture import Cancelled, Capture
+from daq_sampler.jobs.rig.drives import with_own_noise
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
@@ -37,7 +38,7 @@ class RoundPlayer:
     ) -> None:
         self._config, self._capture, self.count = config, capture, count
         self._overwrite, self._on_update, self._approve = overwrite, on_update, approve
-        self._has_played = False
+        self._has_played, self._first_number = False, count + 1
 
     def play(
         self,
@@ -51,7 +52,7 @@ class RoundPlayer:
         """`other_drives` have played these tones already, and complete the live picture."""
         self._capture.check_still_wanted()
         self._capture.play(
-            config,
+            with_own_noise(config, self._first_number),
             schedule,
             warnings,
             open_writer=partial(self._open_writer, intent),
@@ -62,10 +63,14 @@ class RoundPlayer:
 
     @contextmanager
     def keeping_the_rounds(self) -> Iterator[None]:
-        """Once anything has been played, whatever ends the rounds names the file; and a stop is no error."""
+        """The rig stays open within the block.
+
+        Once anything has been played, whatever ends the rounds names the file; and a stop is no error.
+        """
         path = self._capture.path
         try:
-            yield
+            with self._capture.kept_open() as self._capture:
+                yield
         except (RunError, RunInterrupted):
             raise
         except KeyboardInterrupt:

@@ -10,7 +10,7 @@ from daq_sampler.config.schema import ConfigSource, load_run_config
 from daq_sampler.errors import RunInterrupted as RunInterrupted
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.analysis.estimate import estimate
-from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
+from daq_sampler.jobs.rig.capture import Capture, as_given, reserved, run_path
 from daq_sampler.jobs.rig.drives import drive_configs, drive_count
 from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.jobs.schedules.design import schedule_to_run
@@ -69,10 +69,10 @@ def run(
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the same has been done.
     """
     config = load_run_config(config)
-    path = run_path(path)
-    capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime)
-    with reserved(path):
-        check_writable(path, overwrite=overwrite)
+    given = run_path(path)
+    capture = Capture(given.absolute(), stop or threading.Event(), dry_run, emulate, realtime)
+    with reserved(given):
+        check_writable(given, overwrite=overwrite)
         capture.check_still_wanted()
         if len(rounds := drive_configs(config, drive_count(config))) > 1:
             from daq_sampler.jobs.rig.run_in_turn import run_in_turn  # brings in scipy
@@ -82,8 +82,11 @@ def run(
             capture.play(
                 rounds[0],
                 *schedule_to_run(rounds[0], schedule),
-                open_writer=lambda header, check: RunWriter.create(path, header, overwrite=overwrite, last_check=check),
+                open_writer=lambda header, check: RunWriter.create(
+                    capture.path, header, overwrite=overwrite, last_check=check
+                ),
                 approve=(lambda briefing: confirm(str(briefing))) if confirm else None,
                 on_update=on_update,
             )
+    path = as_given(given, capture.path)
     return RunResult(path, estimate(path))

@@ -9,7 +9,6 @@ from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_r
 from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.devices import described_rig, locked
 from daq_sampler.jobs.rig.capture import Capture
-from daq_sampler.jobs.rig.drives import with_own_noise
 from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.jobs.schedules.design import schedule_to_run
@@ -55,7 +54,7 @@ def run_in_turn(
             intent = Intent(f"Driving {name}, with the other drives idle.", False, ())
             played_s = sum(waveform.stop_s - waveform.start_s for waveform in waveforms[: number - 1])
             progress = Progress(number, intent.purpose, played_s, None, ())
-            played = player.play(with_own_noise(each, number), schedule, warnings, intent, progress, tuple(so_far))
+            played = player.play(each, schedule, warnings, intent, progress, tuple(so_far))
             if not played.complete:
                 return
             if on_update:

@@ -23,6 +23,7 @@ _UNREAD_LIMIT_S, _UNREAD_TIMEOUTS = 5.0, 3
 class SerialDriver(WiredDriver):
     Settings = SerialSettings
     settings: SerialSettings
+    prepares_again = True  # opening the port again would reset the board, and its output with it
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)

@@ -18,19 +18,26 @@ if TYPE_CHECKING:
 
 _COUNTER_TICK_S = 1e-7  # whole ticks of the 100, 80 and 20 MHz timebases
 _LATENCY_S = 0.2
+_USUAL_DRIVE_RANGE_V = 10.0  # many outputs, such as a 9263's, have no other, whatever range is asked for
 
 
 class NidaqDriver(WiredDriver):
     Settings = NidaqSettings
     settings: NidaqSettings
+    prepares_again = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._idle_levels_v = {name: config.idle_level_v(k) for k, name in enumerate(self.settings.drives)}
-        self.settings = self.settings.playing(config.playing)
+        self._as_wired = self.settings
+        self._capture: Capture | None = None
+        self._choose_drive()
+
+    def _choose_drive(self) -> None:
+        config = self.config
+        self._idle_levels_v = {name: config.idle_level_v(k) for k, name in enumerate(self._as_wired.drives)}
+        self.settings = self._as_wired.playing(config.playing)
         self._input_measured = config.estimation.input == "measured"
         self._scanned = self.settings.scanned(self._input_measured)
-        self._capture: Capture | None = None
         self._check_scan()
 
     @classmethod
@@ -58,7 +65,7 @@ class NidaqDriver(WiredDriver):
                 -settings.drive_range_v,
                 settings.drive_range_v,
                 max_frequency_hz=top_hz,
-                resolution_v=2 * settings.drive_range_v / 2**16,
+                resolution_v=2 * max(settings.drive_range_v, _USUAL_DRIVE_RANGE_V) / 2**16,
             ),
             max_offset_s=scan_s + (nudge_s if settings.mode == "counter" else max(nudge_s, 1.5 * period_s)),
             latency_s=_LATENCY_S + 3 * period_s,
@@ -87,6 +94,14 @@ class NidaqDriver(WiredDriver):
             if self.config.generator:
                 raise
             raise DeviceError(f"{error}\n{' '.join(map(self._try_to_idle, self.settings.drives))}") from error
+
+    def reconfigure(self, config: Config) -> None:
+        is_another_drive = config.playing != self.config.playing
+        super().reconfigure(config)
+        self._choose_drive()
+        if is_another_drive:
+            self.close()  # only the tasks: outputs hold their levels, and sensors their current
+            self.connect()
 
     def prepare(self, plan: Plan) -> Playback:
         from daq_drivers.nidaq.capture import Capture

@@ -4,7 +4,14 @@ import math
 from contextlib import ExitStack, suppress
 
 import numpy as np
-from nidaqmx.constants import AcquisitionType, Coupling, ExcitationSource, TaskMode, TerminalConfiguration
+from nidaqmx.constants import (
+    AcquisitionType,
+    Coupling,
+    ExcitationIdleOutputBehavior,
+    ExcitationSource,
+    TaskMode,
+    TerminalConfiguration,
+)
 from nidaqmx.errors import Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.task.channels import AIChannel
@@ -37,6 +44,8 @@ class Inputs:
         self.timing = time_scans(task, channels, settings, hardware, clock)
         for channel, probe in zip(channels, hardware.probes, strict=True):
             _confirm_current(channel, probe)
+            if probe.entry.iepe_current_a:  # lost between two tasks, it would take seconds to settle again
+                prefer(channel, "ai_excit_idle_output_behavior", ExcitationIdleOutputBehavior.MAINTAIN_EXISTING_VALUE)
         self.ranges_v = np.array([[channel.ai_min, channel.ai_max] for channel in channels]).T
         self.failure: Error | None = None
         self._reader = made(AnalogMultiChannelReader, "reader", task.in_stream)

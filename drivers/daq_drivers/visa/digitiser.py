@@ -81,6 +81,10 @@ class Digitiser(ABC):
             raise DeviceError("\n".join(problems))
         return identity
 
+    def take_links_of(self, other: "Digitiser") -> None:
+        """In place of `connect`, from one for the same instruments."""
+        self._links, other._links = other._links, []
+
     def stop(self) -> None:
         """A digitiser drives nothing, so one that cannot be stopped is no danger."""
         armed, self._armed = self._armed, False

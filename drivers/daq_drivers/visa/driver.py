@@ -17,11 +17,12 @@ class VisaDriver(WiredDriver):
 
     Settings = DigitiserSettings
     settings: DigitiserSettings
+    prepares_again = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        digitiser = Scope if self.settings.instrument_type == "scope" else Meters
-        self._digitiser: Digitiser = digitiser(config, self.settings)
+        self._kind = Scope if self.settings.instrument_type == "scope" else Meters
+        self._digitiser: Digitiser = self._kind(config, self.settings)
 
     @classmethod
     def discover(cls) -> list[FoundDevice]:
@@ -36,6 +37,11 @@ class VisaDriver(WiredDriver):
 
     def connect(self) -> dict[str, str]:
         return self._digitiser.connect()
+
+    def reconfigure(self, config: Config) -> None:
+        super().reconfigure(config)
+        before, self._digitiser = self._digitiser, self._kind(config, self.settings)
+        self._digitiser.take_links_of(before)
 
     def prepare(self, plan: Plan) -> Playback:
         return self._digitiser.prepare(plan)

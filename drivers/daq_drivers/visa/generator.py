@@ -19,6 +19,7 @@ _FADE_STEP_S = 0.02
 _FEWEST_FADE_STEPS = 16
 _NEARLY_OVER_S = 0.25  # the waveform's own ramp is smoother than a fade, and worth this wait
 _BUSY_S = 0.5
+_SWELL_STEP_V, _MOST_SWELL_STEPS = 0.01, 64
 
 
 class VisaGenerator(Generator):
@@ -28,6 +29,9 @@ class VisaGenerator(Generator):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._profile = self.settings.profile_as(GeneratorProfile)
+        # The built-in `reload` may not suit an instrument that is set up or armed in another way.
+        self.prepares_again = "reload" in self.settings.profile or not {"setup", "arm"} & self.settings.profile.keys()
+        self._is_set_up = False
         self._link = self._new_link()
         self._stopping = threading.Lock()
         self._waveform: Waveform | None = None  # set for as long as the output is ours to stop
@@ -36,8 +40,7 @@ class VisaGenerator(Generator):
         self._ends_at_s: float | None = None
 
     def limits(self) -> OutputLimits:
-        load_ohms = self.settings.load_ohms
-        peak_v = self._profile.peak_v * (load_ohms / (load_ohms + self._profile.source_ohms) if load_ohms else 1)
+        peak_v = self._peak_v()
         duration_s = self.config.sampling.settle_s + self.config.sampling.window_s
         top_hz = most_frequency_hz(self._profile, duration_s)
         return OutputLimits(-peak_v, peak_v, max_frequency_hz=top_hz, resolution_v=self._profile.min_vpp / 3)
@@ -47,7 +50,7 @@ class VisaGenerator(Generator):
 
     def connect(self) -> dict[str, str]:
         self._link.close()
-        self._link = self._new_link()
+        self._link, self._is_set_up = self._new_link(), False
         return self._link.connect(self._profile.identity, self.settings.model)
 
     def prepare(self, waveform: Waveform) -> Playback:
@@ -64,9 +67,17 @@ class VisaGenerator(Generator):
                 f"generator.fade_s: {self.settings.fade_s:g} s is longer than the ramp of {waveform.ramp_s:g} s. "
                 "Use at most that, or lengthen excitation.ramp_s."
             )
-        self._waveform, self._loaded, self._rest_v, self._ends_at_s = waveform, None, 0.0, None
+        is_at_rest = self._is_set_up and self._waveform is None and self._rest_v == waveform.idle_v
+        is_reload = self.prepares_again and is_at_rest
+        self._waveform, self._loaded, self._ends_at_s, self._is_set_up = waveform, None, None, False
         link.clear_errors()
-        link.configure(*profile.setup, load_ohms=self.settings.load_ohms or "INF")
+        if is_reload:
+            # Until it is armed, a waveform runs freely. So it is first made as small as it can be.
+            self._set_level(profile.min_vpp, waveform.idle_v)
+            link.configure(*profile.reload)
+        else:
+            self._rest_v = 0.0
+            link.configure(*profile.setup, load_ohms=self.settings.load_ohms or "INF")
         link.send_block(profile.upload, arbitrary.points.tobytes())
         link.configure(*profile.select, rate_hz=arbitrary.rate_hz)
         if not math.isclose(rate_hz := link.number(profile.rate_query), arbitrary.rate_hz, rel_tol=1e-8):
@@ -74,13 +85,20 @@ class VisaGenerator(Generator):
                 f"{link.name} plays {rate_hz:.10g} points a second when asked for {arbitrary.rate_hz:.10g}, "
                 "which would shift every tone. Check profile.max_rate_hz against its manual."
             )
-        link.configure(profile.level, vpp=arbitrary.vpp, offset_v=arbitrary.offset_v)
+        is_holding = is_reload and waveform.idle_v != 0
+        if is_holding:
+            link.configure(*profile.arm, *profile.free_range)
+            self._swell(arbitrary, waveform.idle_v)
+        else:
+            link.configure(*profile.free_range if is_reload else ())
+            self._set_level(arbitrary.vpp, arbitrary.offset_v)
         link.configure(*profile.arm)
-        self._loaded, self._rest_v = arbitrary, waveform.idle_v
+        self._loaded, self._rest_v, self._is_set_up = arbitrary, waveform.idle_v, True
         if waveform.idle_v:
             link.send(profile.output_on)
+        warnings = () if is_holding else _idle_warnings(waveform)
         timing_std_s = math.hypot(profile.timing_std_s, profile.timing_std_points / arbitrary.rate_hz)
-        return Playback(waveform, shared_clock=False, warnings=_idle_warnings(waveform), timing_std_s=timing_std_s)
+        return Playback(waveform, shared_clock=False, warnings=warnings, timing_std_s=timing_std_s)
 
     def start(self) -> None:
         link = self._link
@@ -119,6 +137,24 @@ class VisaGenerator(Generator):
 
     def _new_link(self) -> Link:
         return self.settings.link("generator", self.settings.address, self._profile)
+
+    def _peak_v(self) -> float:
+        load_ohms = self.settings.load_ohms
+        return self._profile.peak_v * (load_ohms / (load_ohms + self._profile.source_ohms) if load_ohms else 1)
+
+    def _set_level(self, vpp: float, offset_v: float) -> None:
+        room_v = self._peak_v() - vpp / 2
+        self._link.configure(self._profile.level, vpp=vpp, offset_v=min(max(offset_v, -room_v), room_v))
+
+    def _swell(self, loaded: Arbitrary, idle_v: float) -> None:
+        """Bring the armed waveform to full size, while the output rests at its first point.
+
+        Amplitude and offset are two settings, and the output is off its level between them. So they go in steps.
+        """
+        steps = min(1 + int(abs(loaded.offset_v - idle_v) / _SWELL_STEP_V), _MOST_SWELL_STEPS)
+        for step in range(1, steps + 1):
+            for vpp in (loaded.vpp * (step - 1) / steps, loaded.vpp * step / steps):
+                self._set_level(max(vpp, self._profile.min_vpp), idle_v + (loaded.offset_v - idle_v) * step / steps)
 
     def _left_s(self) -> float:
         return 0.0 if self._ends_at_s is None else max(0.0, self._ends_at_s - time.monotonic())

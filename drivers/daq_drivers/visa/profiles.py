@@ -57,7 +57,8 @@ class GeneratorProfile(Profile):
     """`upload` is followed by a block of little-endian 32-bit floats from -1 to 1.
 
     After `arm` the output rests at the first point, and `trigger` plays all points once. `level` works while it plays,
-    and *OPC? answers when it has finished.
+    and *OPC? answers when it has finished. For a further waveform, `reload` takes the place of `setup`: it frees the
+    memory and leaves the output as it is. `free_range` lets `level` choose the output's range again, until `arm`.
     """
 
     peak_v: Positive
@@ -71,6 +72,8 @@ class GeneratorProfile(Profile):
     """That of its filter's delay, which goes with the time between points."""
 
     setup: list[Annotated[str, _takes("load_ohms")]]
+    reload: list[Command]
+    free_range: list[Command]
     upload: Command
     select: list[Annotated[str, _takes("rate_hz")]]
     rate_query: Command

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from nidaqmx.constants import DigitalWidthUnits
+from nidaqmx.constants import DigitalWidthUnits, ExcitationIdleOutputBehavior
 from nidaqmx.error_codes import DAQmxErrors
 from nidaqmx.errors import DaqReadError
 
@@ -79,7 +79,7 @@ class AnalogInput(Task):
         if name == "filter_delay" and (converter := channel.model.delta_sigma):
             return converter.delay_scans / (self._rate_hz() if units == DigitalWidthUnits.SECONDS.value else 1)
         answers = {"highest_v": channel.range_v, "lowest_v": -channel.range_v, "excitation": channel.current_a}
-        return (answers | {"filter_delay_units": units})[name]
+        return (answers | {"filter_delay_units": units, "excitation_when_idle": channel.excitation_when_idle})[name]
 
     def set_channel(self, channel_name: str, name: str, value: Any) -> None:
         (channel := self.channels[channel_name.lower()]).check_supported(name)
@@ -96,6 +96,12 @@ class AnalogInput(Task):
         super().commit()
         for name, channel in self.channels.items():
             self.system.connector(name).excite(channel.current_a)
+
+    def release(self) -> None:
+        for name, channel in self.channels.items() if self.committed else ():
+            if channel.excitation_when_idle != ExcitationIdleOutputBehavior.MAINTAIN_EXISTING_VALUE.value:
+                self.system.connector(name).excite(0.0)
+        super().release()
 
     def is_done(self) -> bool:
         return self._acquired >= self.count

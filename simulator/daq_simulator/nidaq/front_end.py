@@ -15,7 +15,7 @@ _REMEMBERED_POINTS = 4001
 
 
 class Connector:
-    """One physical input. Its current stays as the last committed task left it, also after that task has gone."""
+    """One physical input. Its current stays as the last task left it."""
 
     def __init__(self, bench: Bench, probe: int | None, has_iepe_sensor: bool) -> None:
         self._bench, self._probe, self._has_iepe_sensor = bench, probe, has_iepe_sensor

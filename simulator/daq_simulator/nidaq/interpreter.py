@@ -62,7 +62,7 @@ class Interpreter:
         with self._system.lock:
             self._system.catch_up()
             if task := self._tasks.pop(handle):
-                task.running = False
+                task.release()
                 self._system.tasks.remove(task)
 
     def hash_task_handle(self, handle: int) -> int:

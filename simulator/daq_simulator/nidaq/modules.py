@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from nidaqmx.constants import Coupling, DigitalWidthUnits, ExcitationSource, TerminalConfiguration
+from nidaqmx.constants import (
+    Coupling,
+    DigitalWidthUnits,
+    ExcitationIdleOutputBehavior,
+    ExcitationSource,
+    TerminalConfiguration,
+)
 from nidaqmx.error_codes import DAQmxErrors
 
 from daq_simulator.nidaq.models import Model
@@ -47,6 +53,11 @@ class Channel:
     def current_a(self) -> float:
         internal = self.settings.get("excitation_source") == ExcitationSource.INTERNAL.value
         return float(self.settings.get("excitation", 0.0)) if internal else 0.0
+
+    @property
+    def excitation_when_idle(self) -> int:
+        """NI does not say which modules keep their current by default, so here none does."""
+        return int(self.settings.get("excitation_when_idle", ExcitationIdleOutputBehavior.ZERO_VOLTS_OR_AMPERES.value))
 
     def check_supported(self, name: str) -> None:
         converter = self.model.delta_sigma

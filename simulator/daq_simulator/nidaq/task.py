@@ -88,6 +88,10 @@ class Task(ABC):
         if value is None:
             del settings[name]
 
+    def release(self) -> None:
+        """The task is being cleared."""
+        self.running = self.committed = False
+
     def commit(self) -> None:
         self.committed = True
 

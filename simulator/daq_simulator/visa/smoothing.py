@@ -1,10 +1,12 @@
 """A generator's filtered output as steps, which is what the bench takes, so small that they hardly show."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.data.waveform import Waveform
 from daq_simulator.visa.stretches import stretches_of
 
 _RELATIVE_STEP = 0.003  # rms step over rms signal
@@ -24,8 +26,12 @@ class Smoothed:
         wanted_per_point = max(1.0, roughness / _RELATIVE_STEP)
         per_point = min(wanted_per_point, _MOST_STEPS / len(points))
         self._step_s = 1 / (rate_hz * per_point) if filtered else 1 / rate_hz
-        self.stretches = stretches_of(points, rate_hz) if filtered and per_point < wanted_per_point else None
+        self._is_coarse = filtered and per_point < wanted_per_point
+
+    @cached_property
+    def stretches(self) -> list[Waveform] | None:
         """What to play in place of the steps, if those would be too coarse."""
+        return stretches_of(self._padded[1:-3], self._rate_hz) if self._is_coarse else None
 
     def steps(self, start_s: float, from_s: float, *, rough: bool = False) -> tuple[Floats, Floats]:
         """The times and values from `from_s` on, if the first point is played at `start_s`.
