@@ -27,7 +27,7 @@ class Plan:
     """One run, handed to the driver ahead of time. It already keeps the driver's limits."""
 
     ticks: Ints
-    """The instants, in the driver's own ticks from the start of the window."""
+    """The instants, in the driver's own ticks from the start of the window. See `Limits.reads_before_window`."""
     tick_s: float
     waveform: Waveform
     generates: bool = True
@@ -39,6 +39,11 @@ class Plan:
     def lead_s(self) -> float:
         """The time from `start`, or from the trigger, to the start of the window: ramp and settling."""
         return -self.waveform.start_s
+
+    @property
+    def early(self) -> int:
+        """How many instants come before the window. They serve only the abort levels."""
+        return int(np.searchsorted(self.ticks, 0))
 
     @property
     def instants_s(self) -> Floats:

@@ -26,6 +26,12 @@ def check_waveform(waveform: Waveform, safety: SafetySection, output: OutputLimi
             f"excitation.frequencies_hz: {waveform.frequencies_hz[-1]:g} Hz is above the output's highest tone, "
             f"{output.max_frequency_hz:g} Hz. Lower it, or use another [generator]."
         )
+    if (duration_s := waveform.stop_s - waveform.start_s) * (top_hz := waveform.frequencies_hz[-1]) > output.max_cycles:
+        problems.append(
+            f"sampling.window_s: the run plays for {duration_s:.4g} s with its ramps and settling, but the output's "
+            f"memory holds {output.max_cycles / top_hz:.4g} s of a {top_hz:g} Hz tone. "
+            "Shorten the window or settle_s, or lower the top tone."
+        )
     if not output.min_v <= waveform.idle_v <= output.max_v:
         problems.append(
             f"safety.idle_v: {waveform.idle_v:g} V is outside the output's range, {output.min_v:g} to "

@@ -16,6 +16,8 @@ from daq_sampler.acquisition.abort_levels import AbortLevels
 from daq_sampler.acquisition.backlog import Backlog
 from daq_sampler.acquisition.calls import call, call_within, start_thread
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
+from daq_sampler.acquisition.early_instants import Shift
+from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import CLIPPED, MISSED, Samples
 from daq_sampler.errors import DaqSamplerError, DeviceError
 
@@ -68,7 +70,7 @@ class Scheduler:
     ) -> None:
         self._driver, self._plan, self._playback, self._abort_levels = driver, plan, playback, abort_levels
         self._limits, self._channels = driver.limits(), len(driver.channels())
-        self._patience = patience
+        self._patience, self._shift = patience, Shift.of(plan, self._limits)
         self._devices: list[Device] = [generator, driver] if generator else [driver]
         self._backlog = Backlog()
         self._endings: list[Ending] = []
@@ -210,7 +212,8 @@ class Scheduler:
         self._backlog.empties()
 
     def _take(self, block: Samples) -> None:
-        self._backlog.put(block)
+        if len(scheduled := block[max(0, self._plan.early - self._taken) :]):
+            self._backlog.put(scheduled)
         due_s = self._plan.ticks[self._taken : self._taken + len(block)] * self._plan.tick_s
         self._taken += len(block)
         if breach := self._abort_levels.breach(block, due_s):
@@ -229,7 +232,9 @@ class Scheduler:
         if not np.isfinite(block.times_s).all():
             raise DeviceError("The driver returned a time that is not a number. This is a fault in the driver.")
         values, flags = np.array(block.values, np.float64), np.array(block.flags, np.uint8)
-        times_s = np.array(block.times_s, np.float64)
+        times_s: Floats = np.array(block.times_s, np.float64)
+        if self._shift:
+            times_s = self._shift.times_s(times_s, self._plan.ticks[self._taken : self._taken + rows])
         if not self._plan.input_measured:
             times_s[:, 0], flags[:, 0] = times_s[:, 1], 0
             values[:, 0] = self._playback.fundamental().at(times_s[:, 0])

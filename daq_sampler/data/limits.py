@@ -28,6 +28,8 @@ class OutputLimits:
     max_frequency_hz: float = math.inf
     resolution_v: float = 0.0
     """The smallest step that the output can make. `measure` keeps its quietest signals clear of it."""
+    max_cycles: float = math.inf
+    """Of the top tone in a whole waveform, ramps included, for a source that plays from its memory."""
 
 
 @dataclass(frozen=True)
@@ -53,3 +55,7 @@ class Limits:
     """The lowest and highest voltage that each channel can read, if known. A dry run clips there."""
     input_ratings_v: tuple[tuple[float, float], ...] = ()
     """What each channel takes without harm, where that is more. A waveform beyond it is refused."""
+    reads_before_window: bool = False
+    """Whether a plan may have negative ticks, back to the start of the ramp, for the abort levels to watch."""
+    coarsest_grid_s: float = 0.0
+    """For a device that chooses its own even grid: the widest step that it may take. `measure` plans for that."""

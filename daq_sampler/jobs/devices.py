@@ -11,17 +11,19 @@ import numpy as np
 from daq_sampler.acquisition.abort_levels import AbortLevels
 from daq_sampler.acquisition.calls import call, call_within
 from daq_sampler.acquisition.driver import Device, Driver, Generator, Plan, Playback
+from daq_sampler.acquisition.early_instants import Shift, early_ticks
 from daq_sampler.acquisition.input_range import InputRange
 from daq_sampler.acquisition.safety import check_played, check_waveform
 from daq_sampler.acquisition.scheduler import Patience, Scheduler
-from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.config.plugins import load_plugin
 from daq_sampler.config.schema import Config
-from daq_sampler.constraints import whole_multiple
+from daq_sampler.constraints import Constraints, whole_multiple
 from daq_sampler.data.limits import OutputLimits
 from daq_sampler.data.samples import Channel, has_reference, input_count
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Origin, Setup
+from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DeviceError, InputError
 from daq_sampler.excitation.building import build_waveform
 
@@ -143,7 +145,17 @@ class Rig:
         multiple = whole_multiple(schedule.tick_s, limits.tick_s)
         assert multiple, "schedules are checked against the device first"
         ticks = schedule.ticks if multiple == 1 else schedule.ticks * multiple
+        if len(early := self.early_ticks(schedule, waveform)):
+            ticks = np.concatenate([early * multiple, ticks])
         return Plan(ticks, limits.tick_s, waveform, self.generator is None, self.input_measured)
+
+    def early_ticks(self, schedule: Schedule, waveform: Waveform) -> Ints:
+        """In the schedule's ticks, the instants at which the abort levels look before the window."""
+        if not self.config.safety.abort_outside:
+            return schedule.ticks[:0]
+        limits = self.driver.limits()
+        rules = Constraints.of(self.config.sampling, limits, schedule.tick_s)
+        return early_ticks(schedule.ticks, rules, limits, waveform)
 
     def connect(self) -> dict[str, str]:
         """Open every device that is not open yet. One error lists all that failed."""
@@ -173,16 +185,24 @@ class Rig:
     def _prepare(self, plan: Plan) -> Playback:
         if self.generator:
             played = call(self.generator, "prepare", plan.waveform)
-            sampled = call(self.driver, "prepare", replace(plan, waveform=played.waveform))
+            sampled = self._prepare_driver(replace(plan, waveform=played.waveform))
             timing_std_s = math.hypot(played.timing_std_s, sampled.timing_std_s)
             playback = Playback(played.waveform, None, False, played.warnings + sampled.warnings, timing_std_s)
         else:
-            playback = call(self.driver, "prepare", plan)
+            playback = self._prepare_driver(plan)
         if playback.waveform != plan.waveform:
             check_played(playback.waveform, self.config.safety)
             if input_range := self.input_range:
                 input_range.check(playback.waveform)
         return playback
+
+    def _prepare_driver(self, plan: Plan) -> Playback:
+        if not (shift := Shift.of(plan, self.driver.limits())):
+            playback: Playback = call(self.driver, "prepare", plan)
+            return playback
+        shifted = shift.plan(plan)
+        self.driver.config = shift.config(self.driver.config, shifted)
+        return shift.playback(call(self.driver, "prepare", shifted), plan.waveform)
 
     def scheduler(self, plan: Plan, playback: Playback) -> Scheduler:
         levels, patience = _abort_levels(self.config, self.driver), PATIENCE[self.origin]
@@ -223,7 +243,12 @@ def described_rig(config: Config, *, dry_run: bool = False, emulate: bool = Fals
 
 
 def _abort_levels(config: Config, driver: Driver) -> AbortLevels:
-    return AbortLevels(config.safety, driver.channels(), input_measured=config.estimation.input == "measured")
+    return AbortLevels(
+        config.safety,
+        driver.channels(),
+        input_measured=config.estimation.input == "measured",
+        is_biased=bool(config.excitation.offset or config.safety.idle_v),
+    )
 
 
 @contextmanager

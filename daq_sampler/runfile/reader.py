@@ -95,10 +95,11 @@ class Run(Printable):
 
     @cached_property
     def schedule(self) -> Schedule:
-        asked = "SELECT ticks FROM schedule WHERE first >= ? AND first < ? ORDER BY first"
+        asked = "SELECT first, ticks FROM schedule WHERE first >= ? AND first < ?"
         with database.reading(self.path):
-            rows = database.query(self.path, asked, (self._first, self._first + self._scheduled))
-            return Schedule.from_header(self._meta["schedule"], np.frombuffer(b"".join(row[0] for row in rows), "<i8"))
+            rows = dict(database.query_with_pending(self.path, asked, (self._first, self._first + self._scheduled)))
+            ticks = np.frombuffer(b"".join(rows[first] for first in sorted(rows)), "<i8")
+            return Schedule.from_header(self._meta["schedule"], ticks)
 
     @cached_property
     def recording(self) -> Recording:
@@ -222,10 +223,11 @@ def open_run(path: str | os.PathLike[str]) -> Run:
 def _open(path: Path, *, newest_only: bool) -> Run:
     with database.reading(path):
         version = database.checked_version(path)
-        meta = {key: json.loads(text) for key, text in database.query(path, "SELECT key, json FROM meta")}
+        stored = database.query_with_pending(path, "SELECT key, json FROM meta")
+        meta = {key: json.loads(text) for key, text in reversed(stored)}  # what is pending is newer
         if "conclusion" not in meta:
             return Run(path, meta, _Place(), version)
-        rows = database.query(path, "SELECT first, first_event, json FROM rounds ORDER BY number")
+        rows = [row[1:] for row in sorted(set(database.query_with_pending(path, "SELECT * FROM rounds")))]
         if not rows:
             raise ValueError("it has no rounds")
         placed = list(zip(rows, [*(row[1] for row in rows[1:]), _NO_END], strict=True))

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _CLOSING_WAIT_S = 3.0
 _RESERVE_BYTES = 1 << 17
 _TICKS_PER_ROW = 1 << 17
 _INSTANTS_PER_BLOCK = 8_192  # the most that one flipped bit can cost
+_OF_ROUNDS = ("meta", "schedule", "rounds")  # the tables that change only between rounds
 _FOLDED_ROWS = 16  # more than came in, at each commit, so that catching up never holds one back for long
 
 
@@ -51,6 +52,14 @@ class RunHeader:
             "versions": _versions(),
             "started_at": _now(),
         }
+
+
+class _Numbers(NamedTuple):
+    """Of a further round, its first sample and its first event."""
+
+    round: int
+    first: int
+    first_event: int
 
 
 class RunWriter:
@@ -79,14 +88,13 @@ class RunWriter:
     ) -> Self:
         """`config` is that of the whole measurement."""
         with _new_file(path, overwrite, last_check) as connection:
-            _add_round(connection, config, header, intent)
+            _add_round(connection, config, header, intent, _next_numbers(connection))
         return cls(path)
 
     @classmethod
     def next_round(cls, path: Path, config: Config, header: RunHeader, intent: Intent) -> Self:
         """Samples and events are numbered on from the round before."""
-        with _changing(path) as connection:
-            first, first_event = _add_round(connection, config, header, intent)
+        _, first, first_event = _change(path, lambda into, numbers: _add_round(into, config, header, intent, numbers))
         return cls(path, first, first_event)
 
     def __init__(self, path: Path, first: int = 0, first_event: int = 0) -> None:
@@ -96,6 +104,8 @@ class RunWriter:
         self._pending: sqlite3.Connection | None = None
         try:
             self._main = _open_durable(path)
+            if layout.pending_path(path).exists():
+                self._pending = _open_durable(layout.pending_path(path), create=True)
             # Given back when the disk fills, to leave room for saying so. It vanishes with the process.
             self._reserve = tempfile.TemporaryFile(buffering=0, dir=path.parent)  # noqa: SIM115
         except (sqlite3.Error, OSError) as error:
@@ -139,7 +149,7 @@ class RunWriter:
             raise _write_error(self.path, "the disk does not answer")
         try:
             if self._pending is None:
-                if _unless_locked(self._main, table, rows, _READER_WAIT_S):
+                if _unless_locked(lambda: _commit(self._main, table, rows, _READER_WAIT_S)):
                     return
                 self._pending = _open_durable(layout.pending_path(self.path), create=True)
             _commit(self._pending, table, rows, _CLOSING_WAIT_S)
@@ -152,6 +162,8 @@ class RunWriter:
 
     def _fold_pending(self, pending: sqlite3.Connection, wait_s: float, most_rows: int) -> None:
         """Move the oldest pending rows to the run file. Events go last: they may say that the run is whole."""
+        _wait_at_most(self._main, wait_s)
+        _copy_rows(pending, self._main, _OF_ROUNDS)
         for table, key in (("blocks", "first"), ("events", "number")):
             _wait_at_most(self._main, wait_s)
             (newest,) = self._main.execute(f"SELECT coalesce(max({key}), -1) FROM {table}").fetchone()
@@ -168,8 +180,7 @@ class RunWriter:
 
 def conclude(path: Path, config: Config, conclusion: Conclusion) -> None:
     """Record that a measurement ended by itself. A further round takes that back."""
-    with _changing(path) as connection:
-        _set_meta(connection, {"config": config.to_dict(), "conclusion": asdict(conclusion)})
+    _change(path, lambda into, _: _set_meta(into, {"config": config.to_dict(), "conclusion": asdict(conclusion)}))
 
 
 @contextmanager
@@ -188,25 +199,56 @@ def _new_file(path: Path, overwrite: bool, last_check: Callable[[], None] | None
         raise _write_error(path, error) from error
 
 
-@contextmanager
-def _changing(path: Path) -> Iterator[sqlite3.Connection]:
-    """One transaction between rounds, which first takes in any rows that the last round left pending."""
-    pending = layout.pending_path(path)
+def _change(path: Path, write: Callable[[sqlite3.Connection, _Numbers], None]) -> _Numbers:
+    """One transaction between rounds. While a reader locks the run file, it goes to the pending file.
+
+    It does so too if that file is still there, so that what is pending is never the older.
+    """
+    pending_path = layout.pending_path(path)
     try:
-        with closing(_open_durable(path)) as connection, connection:
-            if pending.exists():
-                with closing(_open_durable(pending, create=True)) as left:
-                    for table in ("blocks", "events"):
-                        rows = left.execute(f"SELECT * FROM {table}")
-                        connection.executemany(f"INSERT OR IGNORE INTO {table} VALUES (?, ?, ?, ?, ?, ?)", rows)
-            yield connection
+        with closing(_open_durable(path)) as main:
+            numbers = _next_numbers(main)
+            _wait_at_most(main, _READER_WAIT_S)
+            if not pending_path.exists() and _unless_locked(lambda: _in_transaction(main, write, numbers)):
+                return numbers
+            with closing(_open_durable(pending_path, create=True)) as pending:
+                numbers = _Numbers(*map(max, numbers, _next_numbers(pending)))
+                _in_transaction(pending, write, numbers)
+                is_copied = _unless_locked(lambda: _copy_rows(pending, main, (*_OF_ROUNDS, "blocks", "events")))
     except (sqlite3.Error, OSError) as error:
         if layout.error_code(error) == sqlite3.SQLITE_BUSY:
             message = f"{path} is locked by another program. Close it there, and go on with --resume."
             raise DaqSamplerError(message) from error
         raise _write_error(path, error) from error
-    with suppress(OSError):
-        pending.unlink()
+    if is_copied:
+        with suppress(OSError):
+            pending_path.unlink()
+    return numbers
+
+
+def _in_transaction(
+    connection: sqlite3.Connection, write: Callable[[sqlite3.Connection, _Numbers], None], numbers: _Numbers
+) -> None:
+    with connection:
+        write(connection, numbers)
+
+
+def _copy_rows(pending: sqlite3.Connection, main: sqlite3.Connection, tables: tuple[str, ...]) -> None:
+    """In one transaction, which first makes sure that no reader is in its way."""
+    if not any(pending.execute(f"SELECT 1 FROM {table}").fetchone() for table in tables):
+        return
+    with main:
+        main.execute("BEGIN EXCLUSIVE")
+        for table in tables:
+            rows = pending.execute(f"SELECT * FROM {table}")
+            main.executemany(f"REPLACE INTO {table} VALUES ({', '.join('?' * len(rows.description))})", rows)
+
+
+def _next_numbers(connection: sqlite3.Connection) -> _Numbers:
+    asked = """SELECT (SELECT coalesce(max(number), 0) + 1 FROM rounds),
+                      (SELECT coalesce(max(first + length(ticks) / 8), 0) FROM schedule),
+                      (SELECT coalesce(max(number) + 1, 0) FROM events)"""
+    return _Numbers(*connection.execute(asked).fetchone())
 
 
 def _set_meta(connection: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
@@ -219,18 +261,13 @@ def _add_schedule(connection: sqlite3.Connection, schedule: Schedule, first: int
     connection.executemany("INSERT INTO schedule VALUES (?, ?)", rows)
 
 
-def _add_round(connection: sqlite3.Connection, config: Config, header: RunHeader, intent: Intent) -> tuple[int, int]:
-    """Returns the numbers of its first sample and its first event."""
-    number, first, first_event = connection.execute(
-        """SELECT (SELECT count(*) + 1 FROM rounds),
-                  (SELECT coalesce(max(first + length(ticks) / 8), 0) FROM schedule),
-                  (SELECT coalesce(max(number) + 1, 0) FROM events)"""
-    ).fetchone()
+def _add_round(
+    connection: sqlite3.Connection, config: Config, header: RunHeader, intent: Intent, numbers: _Numbers
+) -> None:
     _set_meta(connection, {"config": config.to_dict(), "conclusion": None})
-    _add_schedule(connection, header.schedule, first)
+    _add_schedule(connection, header.schedule, numbers.first)
     stored = json.dumps(header.packed() | {"intent": asdict(intent)})
-    connection.execute("INSERT INTO rounds VALUES (?, ?, ?, ?)", (number, first, first_event, stored))
-    return first, first_event
+    connection.execute("INSERT INTO rounds VALUES (?, ?, ?, ?)", (*numbers, stored))
 
 
 def _open_durable(path: Path, *, create: bool = False) -> sqlite3.Connection:
@@ -253,9 +290,9 @@ def _commit(connection: sqlite3.Connection, table: str, rows: list[tuple[Any, ..
         connection.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(rows[0]))})", rows)
 
 
-def _unless_locked(connection: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]], wait_s: float) -> bool:
+def _unless_locked(commit: Callable[[], None]) -> bool:
     try:
-        _commit(connection, table, rows, wait_s)
+        commit()
     except sqlite3.OperationalError as error:
         if layout.error_code(error) != sqlite3.SQLITE_BUSY:
             raise

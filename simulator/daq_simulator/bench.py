@@ -56,10 +56,13 @@ class Bench:
             Load(section, source, Trajectory(Plant(loaded, inputs + source, delay_s, clock_rate), 0.0))
             for source in range(inputs if section.disturbance_std else 0)
         ]
-        self._disturbances = [
-            Disturbance(section, channel, is_input=channel < inputs or channel == self._rigging.reference_channel)
+        self._disturbances = {
+            (channel, aside): Disturbance(
+                section, channel, is_input=channel < inputs or channel == self._rigging.reference_channel, aside=aside
+            )
             for channel in range(self.channels + 1)
-        ]
+            for aside in (False, True)
+        }
         self._began_s = time.perf_counter()
         self._virtual_s = 0.0
         self._speed = speed
@@ -116,11 +119,11 @@ class Bench:
             sources: list[Trajectory | Load] = [*self._drives, *self._loads]
             return np.asarray(sum(source.output_at(channel, times_s) for source in sources))
 
-    def read(self, channel: int, times_s: Floats) -> Floats:
-        """A channel's voltage as an ideal converter would find it."""
+    def read(self, channel: int, times_s: Floats, *, aside: bool = False) -> Floats:
+        """A channel's voltage as an ideal converter would find it. Readings `aside` have noise of their own."""
         with self._lock:
             shift_v = self._input_shift_v if channel < self.section.inputs else 0.0
-            return self._disturbances[channel].apply(
+            return self._disturbances[channel, aside].apply(
                 times_s, self.gain(channel) * self.clean(channel, times_s) + shift_v
             )
 

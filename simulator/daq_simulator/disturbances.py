@@ -20,11 +20,11 @@ def random_stream(section: PlantSection, purpose: str, channel: int = 0) -> np.r
 class Disturbance:
     """The nonlinearity, noise, hum, offset and drift of one channel. An input has white noise only."""
 
-    def __init__(self, section: PlantSection, channel: int, *, is_input: bool) -> None:
+    def __init__(self, section: PlantSection, channel: int, *, is_input: bool, aside: bool = False) -> None:
         self._section = section
         self._is_input = is_input
-        self._white = random_stream(section, "white", channel)
-        self._coloured = random_stream(section, "coloured", channel)
+        self._white = random_stream(section, "white" + " aside" * aside, channel)
+        self._coloured = random_stream(section, "coloured" + " aside" * aside, channel)
         self._hum_phases = random_stream(section, "hum", channel).uniform(0, 2 * np.pi, len(section.hum_v))
         self._last_s, self._last_coloured = -np.inf, 0.0
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_TICK_S = 1e-6
 _MOST_ROWS = 16_384
+_EARLY_BLOCKS, _BLOCKS = 10, 50  # into which a run is cut when no real time passes
 _MOST_DAC_STEPS = 200_000
 _POLL_S = 0.05
 _JITTER_REACH = 10.0  # standard deviations
@@ -51,7 +52,8 @@ class SimulatorDriver(Driver):
         if self._rig:
             return self._rig.limits()
         tick_s = self.config.sampling.tick_s or _DEFAULT_TICK_S
-        return Limits(tick_s, tick_s, OutputLimits(), max_offset_s=self._plant.skew_s * (len(self.channels()) - 1))
+        skew_s = self._plant.skew_s * (len(self.channels()) - 1)
+        return Limits(tick_s, tick_s, OutputLimits(), max_offset_s=skew_s, reads_before_window=True)
 
     def channels(self) -> tuple[Channel, ...]:
         if self._rig:
@@ -123,15 +125,16 @@ class SimulatorDriver(Driver):
         due_s = self._due_s(self.bench)
         if not len(due_s):
             return None
-        stamped_s = due_s[:, None] + self._skews_s
+        # Rows before the window draw on no stream that the others use, so abort levels change no result.
+        stamped_s, is_early = due_s[:, None] + self._skews_s, self._row < self._plan.early
         true_s = self._origin_s + stamped_s * self._true_per_stamped
-        if self._plant.jitter_s:
+        if self._plant.jitter_s and not is_early:
             true_s += self._plant.jitter_s * self._jitter.standard_normal((len(due_s), 1))
         readings = zip(self._order(true_s.shape[1]), true_s.T, strict=True)
-        values = np.column_stack([self.bench.read(channel, times_s) for channel, times_s in readings])
+        values = np.column_stack([self.bench.read(channel, times_s, aside=is_early) for channel, times_s in readings])
         self.bench.forget_before(true_s[-1, 0] - 2 * _JITTER_REACH * self._plant.jitter_s)
         self._row += len(due_s)
-        return self._converted(stamped_s, values)
+        return self._converted(stamped_s, values, may_drop=not is_early)
 
     def stop(self) -> None:
         if self._playing and self.bench is not None:
@@ -146,8 +149,10 @@ class SimulatorDriver(Driver):
 
     def _due_s(self, bench: "Bench") -> Floats:
         """Let time pass, and return the instants that it has covered."""
-        rows = _MOST_ROWS if self._realtime else min(_MOST_ROWS, max(1, len(self._plan.ticks) // 50))
-        coming_s = self._plan.ticks[self._row : self._row + rows] * self._plan.tick_s
+        ticks, early = self._plan.ticks, self._plan.early
+        first, end, blocks = (0, early, _EARLY_BLOCKS) if self._row < early else (early, len(ticks), _BLOCKS)
+        rows = _MOST_ROWS if self._realtime else min(_MOST_ROWS, max(1, (end - first) // blocks))
+        coming_s = ticks[self._row : min(self._row + rows, end)] * self._plan.tick_s
         if not len(coming_s):
             return coming_s
         done_s = self._origin_s + (coming_s + self._skews_s[-1]) * self._true_per_stamped
@@ -171,7 +176,7 @@ class SimulatorDriver(Driver):
             )
             self._dac_step += count
 
-    def _converted(self, times_s: Floats, values: Floats) -> Samples:
+    def _converted(self, times_s: Floats, values: Floats, *, may_drop: bool) -> Samples:
         flags = np.zeros(values.shape, np.uint8)
         if range_v := self._plant.adc_range_v:
             step_v = 2 * range_v / 2**self._plant.adc_bits if self._plant.adc_bits else 0.0
@@ -182,7 +187,7 @@ class SimulatorDriver(Driver):
             low_v, high_v = np.transpose(self._rig_ranges_v)
             flags[(values < low_v) | (values > high_v)] = CLIPPED
             values = np.clip(values, low_v, high_v)
-        if self._plant.drop_probability:
+        if self._plant.drop_probability and may_drop:
             dropped = self._drops.random(len(values)) < self._plant.drop_probability
             flags[dropped], values[dropped] = MISSED, np.nan
         return Samples(times_s, values * self.units_per_volt() + self.units_at_zero_v(), flags)

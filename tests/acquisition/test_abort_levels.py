@@ -71,3 +71,30 @@ def test_levels_need_a_channel_that_is_measured():
         InputError, match=r'u is not measured when .* "commanded"\. Remove its levels, or wire the input\.$'
     ):
         levels_for(False, u=[0.0, 1.0])
+
+
+@pytest.mark.parametrize(
+    ("y", "flags", "is_breach"),
+    [
+        ([0.0, -10.0, 9.9, 20.0], 0, False),
+        ([0.0, -10.1], 0, True),
+        ([0.0, 20.1], 0, True),
+        ([30.0, 40.0, 20.1, 10.0], 0, False),
+        ([30.0, 40.1], 0, True),
+        ([30.0, 9.9], 0, True),
+        ([10.0, 9.4], 0, True),
+        ([20.0, 20.6], 0, True),
+        ([np.nan, 12.0, 0.0, 5.0], [0, MISSED, 0, 0], False),
+        ([11.0, 10.5, 11.5], CLIPPED, False),
+        ([11.0, 10.4], CLIPPED, True),
+        ([11.0, 11.6], CLIPPED, True),
+        ([0.0, 5.0], CLIPPED, True),
+    ],
+)
+def test_before_the_window_a_biased_channel_may_be_on_its_way(y, flags, is_breach):
+    def found(due_s, **biased):
+        safety = SafetySection(abort_outside={"y": [10.0, 20.0]})
+        levels, each_flags = AbortLevels(safety, CHANNELS, input_measured=True, **biased), np.resize(flags, len(y))
+        return any(breach(levels, [value], flag, np.array([due_s])) for value, flag in zip(y, each_flags, strict=True))
+
+    assert (found(-0.5, is_biased=True), found(0.0, is_biased=True), found(-0.5)) == (is_breach, True, True)

@@ -41,6 +41,15 @@ def eager(driver, plan, original=SimulatorDriver.prepare):
     return original(driver, plan)
 
 
+def stale(driver, plan, original=SimulatorDriver.prepare):
+    return original(driver, vars(driver).setdefault("first_plan", plan))
+
+
+def blinking(driver, config):
+    driver.bench.step(driver.bench.now_s + np.array([0.0, 0.05]), [1.0, 0.0])
+    driver.bench.wait_until(driver.bench.now_s + 0.1)
+
+
 def jumping(then_waits_s):
     def stop(driver):
         if driver.bench:
@@ -58,6 +67,9 @@ def jumping(then_waits_s):
         ("stop", jumping(0.2), "jumped"),
         ("close", lambda driver: driver.handle, "before connect"),
         ("prepare", eager, "before start"),
+        ("prepare", stale, "its own waveform"),
+        ("reconfigure", blinking, "between two rounds"),
+        ("reconfigure", lambda driver, _: driver.bench.step([driver.bench.now_s], [1.0]), r"reconfigure\(\) must"),
         ("read", altered(lambda block: {"times_s": block.times_s + 1e-4}), "off its instant"),
         ("read", altered(lambda block: {"values": block.values[:, ::-1]}), "off the plant's"),
         ("read", altered(lambda block: {"values": block.values[::-1]}), "not the tones"),

@@ -204,7 +204,6 @@ def test_a_generator_left_running_is_not_touched_by_connect_and_is_silenced_by_p
     ("sections", "message"),
     [
         ({"excitation": {"amplitudes": 1e-4}}, "excitation.amplitudes: .* no less than 0.002 V"),
-        ({"generator": {"profile": {"max_points": 200}}}, "sampling.window_s: .* 200 points hold 2.597 s of a 7.7 Hz"),
         ({"generator": {"fade_s": 3.0}, "realtime": True}, "generator.fade_s: 3 s is longer than the ramp of 0.2 s"),
     ],
 )
@@ -212,6 +211,13 @@ def test_what_cannot_be_played_is_refused_before_the_instrument_is_touched(lab, 
     with pytest.raises(InputError, match=message), prepared(**sections):
         pass
     assert lab.servers["generator"].messages == ["*IDN?"]
+
+
+@pytest.mark.parametrize("stand_in", ["dry_run", "emulate"])
+def test_a_run_whose_ramps_overfill_the_memory_is_refused_in_a_dry_run_too(lab, stand_in):
+    config = rig_config("meters", generator={"profile": {"max_points": 210}})
+    with pytest.raises(InputError, match=r"sampling.window_s: the run plays for 2.86\d* s .* 2.597 s of a 7.7 Hz"):
+        run(config, **{stand_in: True})
 
 
 def test_a_rate_that_the_instrument_changes_is_refused(lab):

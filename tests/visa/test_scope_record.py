@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from daq_sampler import MISSED, DeviceError, check_loopback, check_rig, load_config, open_run, run
+from daq_sampler import MISSED, DeviceError, check_loopback, check_rig, load_config, measure, open_run, run
 from daq_sampler.config.examples import example_path
 from daq_sampler.data.samples import Samples
 from daq_sampler.testing import check_driver
@@ -26,6 +26,18 @@ def test_the_example_loses_nothing_on_7680_points(lab):
     assert worst_error(config, result.estimate) < 0.002
     assert check_loopback(config, emulate=True).passed
     check_driver(config, emulate=True)
+
+
+def test_a_measurement_loses_nothing_on_7680_points_and_holds_its_bias(lab):
+    lab.alter("scope", record_points=7680)
+    goal, safety = {"band_hz": [20.0, 5000.0], "uncertainty": 0.1}, {"peak_v": 3.0, "idle_v": 2.0}
+    plant = {"numerator": [2e4], "denominator": [1.0, 2e4], "noise_std": 0.01}
+    excitation = {"offset": 2.0, "ramp_s": None}
+    config = rig_config("scope", measure=goal, safety=safety, excitation=excitation, plant=plant)
+    stored = open_run(measure(config, emulate=True))
+    assert (stored.conclusion.reached, len(stored.rounds) > 2, stored.samples().flags.any()) == (True, True, False)
+    assert [lab.servers["generator"].messages.count(command) for command in ("*IDN?", "*RST", "OUTP1 0")] == [1, 1, 1]
+    assert lab.servers["scope"].messages.count("*IDN?") == 1
 
 
 @pytest.mark.parametrize("points", [500, 1000, 3840, 7680, 15_360, 16_000, 50_000, 64_516, 250_000])

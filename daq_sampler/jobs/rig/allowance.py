@@ -1,7 +1,7 @@
 """What a config and its devices allow a measurement, and the config of each of its rounds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -18,7 +18,12 @@ from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.planner import NextRound
 
 _SHARE_OF_SWING = 0.99  # a device that rounds the tones moves their peak a little
-_SHARE_OF_GAP, _SHARE_OF_RATE = 0.5, 0.95  # with every place taken, the instants would be even, and tones would alias
+_SHARE_OF_GAP, _SHARE_OF_RATE = 0.9, 0.95  # with every place taken, the instants would be even, and tones would alias
+_SHARE_OF_MEMORY = 0.99
+_FIRST_CYCLES = 2.02  # of the lowest tone, in the first round's window
+_PLAY_PER_WINDOW = 3.0  # leaves room for ramps and settling
+_GRID_STEPS_PER_CYCLE = 3.0  # of the top tone
+_FEWEST_SAMPLES = 40  # for a round of a few tones
 _QUICK_DESIGN = {"spread": 0.5, "effort": 0.02}
 
 
@@ -41,10 +46,33 @@ def typical_rigs(config: Config, *, dry_run: bool = False, emulate: bool = False
         )
     if config.excitation.drive is not None:
         raise InputError("excitation.drive: a measurement takes every drive in turn. Leave this out.")
-    typical = _with_window(config, 2 / goal.band_hz[0])
+    typical = _with_window(config, _FIRST_CYCLES / goal.band_hz[0])
+    _check_one_window_holds(typical)
     return [
         described_rig(each, dry_run=dry_run, emulate=emulate) for each in drive_configs(typical, drive_count(typical))
     ]
+
+
+def _check_one_window_holds(typical: Config) -> None:
+    """A device would blame sampling.window_s, which in a measurement follows from the band."""
+    driver, (low_hz, high_hz) = driver_for(typical), goal_of(typical).band_hz
+    try:
+        driver.limits()
+    except InputError as error:
+        if not _accepts(_with_window(typical, 2 / high_hz)):
+            raise
+        raise InputError(
+            f"measure.band_hz: the device cannot take {low_hz:g} and {high_hz:g} Hz in one window. "
+            f"Measure the band in parts.\n{error}"
+        ) from error
+
+
+def _accepts(config: Config) -> bool:
+    try:
+        driver_for(config).limits()
+    except InputError:
+        return False
+    return True
 
 
 def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
@@ -59,6 +87,9 @@ def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
     measured = len(rig.driver.channels()) - bool(config.loop and config.loop.reference)
     scales = np.array([each.driver.units_per_volt()[:measured] for each in rigs])
     scales[:, 0] *= config.safety.input_gain
+    longest_play_s = _SHARE_OF_MEMORY * rig.output.max_cycles / goal.band_hz[1]
+    longest_window_s = _longest_window_s(config, longest_play_s - rig.tail_s(0.0))
+    _check_enough_samples(_with_window(config, longest_window_s))
     return Allowance(
         drives=len(rigs),
         offset_v=farthest.excitation.offset,
@@ -73,7 +104,8 @@ def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
         levels=np.vstack([_levels(config, each)[:measured] for each in rigs]),
         units_per_volt=scales.ravel(),
         tick_s=config.sampling.tick_s or rig.driver.limits().tick_s,
-        longest_window_s=_longest_window_s(config),
+        longest_window_s=longest_window_s,
+        longest_play_s=longest_play_s,
         capacity=cache(lambda window_s: _capacity(_with_window(config, window_s))),
         tail_s=rig.tail_s,
         mains_hz=possible_mains_hz(config),
@@ -90,7 +122,7 @@ def round_config(config: Config, plan: NextRound, number: int) -> Config:
         "amplitudes": waveform.amplitudes_v,
         "phases": waveform.phases_rad,
     }
-    return _with_window(config, plan.window_s).updated(
+    return _on_coarsest_grid(_with_window(config, plan.window_s)).updated(
         excitation=tones | {"ramp_s": waveform.ramp_s},
         sampling={"samples": max(plan.samples, fewest), "settle_s": waveform.settle_s},
         design=_QUICK_DESIGN
@@ -109,37 +141,65 @@ def _with_window(config: Config, window_s: float) -> Config:
     )
 
 
+def _on_coarsest_grid(config: Config) -> Config:
+    """With instants so far apart that each has its own reading, whatever grid the device chooses."""
+    limits = driver_for(config).limits()
+    if (gap_s := 1.001 * limits.coarsest_grid_s) <= (config.sampling.min_gap_s or limits.min_gap_s):
+        return config
+    return config.updated(sampling={"min_gap_s": gap_s})
+
+
 def _capacity(config: Config) -> int:
-    rules = Constraints.of(config.sampling, driver_for(config).limits())
+    rules = Constraints.of(_on_coarsest_grid(config).sampling, driver_for(config).limits())
     open_ticks = rules.last_tick - sum(min(last, rules.last_tick) - first + 1 for first, last in rules.blackouts)
     rates = [_SHARE_OF_GAP / rules.min_gap_ticks, *(_SHARE_OF_RATE * count / span for count, span in rules.rate_limits)]
     return max(0, int(min(open_ticks * min(rates), rules.max_samples or math.inf)))
 
 
-def _longest_window_s(config: Config) -> float:
+def _longest_window_s(config: Config, longest_play_s: float) -> float:
     """A scope's record and a generator's memory hold only so many cycles of the top tone."""
     goal = goal_of(config)
+    shortest_s = _FIRST_CYCLES / goal.band_hz[0]
+    if _PLAY_PER_WINDOW * shortest_s > longest_play_s:
+        raise InputError(
+            f"measure.band_hz: a round down to {goal.band_hz[0]:g} Hz plays for {_PLAY_PER_WINDOW * shortest_s:.4g} s, "
+            f"but the output's memory holds {max(longest_play_s, 0):.4g} s of a {goal.band_hz[1]:g} Hz tone. "
+            "Measure the band in parts."
+        )
+    first_grid_s = driver_for(_with_window(config, shortest_s)).limits().coarsest_grid_s
+    _capacity(_with_window(config, shortest_s))  # raises with the device's own reason
+    # Where the band needs a finer grid than is certain, the first round tries the only one that will be used.
+    grid_s = max(1 / (_GRID_STEPS_PER_CYCLE * goal.band_hz[1]), first_grid_s)
 
     def fits(window_s: float) -> bool:
         run = _with_window(config, window_s)
         settled = run.updated(sampling={"settle_s": 2 * window_s + 4 / goal.band_hz[0]})
-        return _succeeds(
-            lambda: _capacity(run) > 0 and described_rig(settled).output.max_frequency_hz >= goal.band_hz[1]
-        )
+        try:
+            return (
+                driver_for(run).limits().coarsest_grid_s <= grid_s
+                and _capacity(run) > 0
+                and described_rig(settled).output.max_frequency_hz >= goal.band_hz[1]
+            )
+        except InputError:
+            return False
 
-    shortest_s = 2 / goal.band_hz[0]
-    _capacity(_with_window(config, shortest_s))  # raises with the device's own reason
-    window_s = goal.max_time_s
+    window_s = min(goal.max_time_s, longest_play_s / _PLAY_PER_WINDOW)
     while window_s > shortest_s and not fits(window_s):
         window_s /= 1.2
     return max(window_s, shortest_s)
 
 
-def _succeeds(attempt: Callable[[], bool]) -> bool:
-    try:
-        return attempt()
-    except InputError:
-        return False
+def _check_enough_samples(longest: Config) -> None:
+    """Name the key of [sampling] that starves a window which the devices keep short."""
+    window_s = longest.sampling.window_s
+    if (samples := _capacity(longest)) >= _FEWEST_SAMPLES or window_s >= goal_of(longest).max_time_s:
+        return
+    for key in ("min_gap_s", "rate_limit", "blackouts_s", "tick_s"):
+        if _capacity(longest.updated(sampling={key: None})) > samples:
+            raise InputError(
+                f"sampling.{key}: it leaves {samples} samples in {window_s:.3g} s, the longest window that the devices "
+                f"allow for this band, and a round needs {_FEWEST_SAMPLES}. Loosen it, or lower the top of the band."
+            )
 
 
 def _swing_v(config: Config, rig: Rig) -> float:

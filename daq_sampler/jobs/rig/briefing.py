@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from daq_sampler.acquisition.early_instants import PROMPT_S, streams
 from daq_sampler.config.schema import Config
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.waveform import Waveform
@@ -16,7 +17,6 @@ from daq_sampler.jobs.devices import Rig, driver_for
 
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
-_SLOW_ABORT_S = 1.0
 _MAINS_HZ = (50.0, 60.0)
 
 
@@ -42,10 +42,27 @@ class Briefing:
             "warnings": [vars(warning) for warning in self.warnings],
         }
 
-    def _unwatched_s(self) -> float:
-        """The longest time with the output playing and no sample taken."""
-        ticks, tick_s = self.schedule.ticks, self.schedule.tick_s
-        return float(max(ticks[0] * tick_s - self.waveform.start_s, np.diff(ticks).max() * tick_s))
+    def _abort_row(self, in_rounds: bool) -> str:
+        config, waveform, schedule = self.rig.config, self.waveform, self.schedule
+        levels = [f"{name} outside {low:g} to {high:g}" for name, (low, high) in config.safety.abort_outside.items()]
+        if not levels:
+            return "none"
+        if not streams(limits := self.rig.driver.limits(), config.sampling.window_s):
+            return f"{', '.join(levels)}; judged only after the window"
+        early = self.rig.early_ticks(schedule, waveform)
+        instants_s = np.concatenate([early, schedule.ticks]) * schedule.tick_s
+        unwatched_s = np.diff(instants_s, prepend=waveform.start_s).max()
+        # Later rounds settle, even if the first does not.
+        if not (len(early) or in_rounds):
+            watched = "only in the window"
+        elif waveform.settle_s + config.sampling.window_s > limits.max_window_s:
+            watched = f"from {-instants_s[0]:.3g} s before the window"
+        else:
+            watched = "from the ramp up" if limits.reads_before_window else "after the ramp up"
+        return (
+            f"{', '.join(levels)}; watched {watched}, with gaps of up to {unwatched_s:.3g} s"
+            f"{' in the first round' * in_rounds}, and {config.safety.max_blind_s:g} s more if readings fail"
+        )
 
     def _input_row(self) -> dict[str, str]:
         """Behind a divider, what the input gets and reads: the response is relative to that."""
@@ -65,7 +82,6 @@ class Briefing:
         config, waveform = self.rig.config, self.waveform
         low_v, high_v = voltage_range(waveform)
         tones_hz = waveform.frequencies_hz
-        levels = [f"{name} outside {low:g} to {high:g}" for name, (low, high) in config.safety.abort_outside.items()]
         rows = {
             "Rig": f"{config.driver.kind} ({self.rig.origin})",
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
@@ -77,10 +93,7 @@ class Briefing:
             else f"{waveform.idle_v:g} V",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
             f"{len(self.schedule):,} samples in {config.sampling.window_s:g} s, ramp down",
-            "Abort levels": f"{', '.join(levels)}; unwatched for up to {self._unwatched_s():.3g} s, "
-            f"and {config.safety.max_blind_s:g} s more if readings fail"
-            if levels
-            else "none",
+            "Abort levels": self._abort_row(in_rounds="Level" in whole),
         } | whole
         width = max(map(len, rows))
         lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]
@@ -120,7 +133,7 @@ def _abort_warnings(rig: Rig) -> tuple[DaqWarning, ...]:
         return ()
     if rig.is_external:
         message = "An abort level ends the run, but cannot stop an external generator."
-    elif latency_s > _SLOW_ABORT_S:
+    elif latency_s > PROMPT_S:
         message = f"This device hands over samples up to {latency_s:.3g} s late, so abort levels act that late."
     else:
         return ()

@@ -86,7 +86,7 @@ class Capture:
                 scheduler,
                 self.path,
                 setup,
-                scheduled=len(plan.ticks),
+                scheduled=len(schedule),
                 warnings=warnings,
                 nuisance=config.nuisance,
                 target=target,

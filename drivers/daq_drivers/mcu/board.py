@@ -81,4 +81,5 @@ def uno_limits(settings: SerialSettings, *, generates: bool, input_measured: boo
         max_offset_s=(UNO.skew_ticks + nudge_ticks) * TICK_S + HOLD_DELAY_S,
         latency_s=SILENCE_S,
         input_ranges_v=readable([(0.0, settings.supply_v)] * 2, input_measured=input_measured),
+        reads_before_window=True,
     )

@@ -105,7 +105,7 @@ def _is_built_in(ticks: Ints, lead_ticks: int, hello: Hello) -> bool:
 def _update_period(plan: Plan) -> tuple[int, tuple[DaqWarning, ...]]:
     """The shortest period to which the instants are not locked."""
     longest = min(UNO.max_update_ticks, UNO.tick_hz / (_FEWEST_UPDATES_A_CYCLE * plan.waveform.frequencies_hz[-1]))
-    ticks = plan.ticks[:10_000]
+    ticks = plan.ticks[plan.early :][:10_000]
     for period in range(UNO.min_update_ticks, int(longest) + 1, UNO.update_unit_ticks):
         if len(np.unique(ticks % period * _HOLD_PARTS // period)) >= min(_FEWEST_PARTS_HIT, len(ticks) // 4):
             return period, ()

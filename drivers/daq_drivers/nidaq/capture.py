@@ -149,7 +149,7 @@ class Capture:
             )
         if drive.is_smooth:
             return output.coerce(highest_hz), ()
-        times_s = np.rint(some_of(plan.ticks) * self._placement.steps_per_tick) * self._placement.step_s
+        times_s = np.rint(some_of(plan.ticks[plan.early :]) * self._placement.steps_per_tick) * self._placement.step_s
         return choose_update_rate(highest_hz, output.coerce, times_s, tones_hz)
 
     def _commit_clock(self, inputs: Inputs) -> None:

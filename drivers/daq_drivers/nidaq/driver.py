@@ -71,6 +71,7 @@ class NidaqDriver(WiredDriver):
             latency_s=_LATENCY_S + 3 * period_s,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
             input_ratings_v=instrument_ratings(ranges_v),
+            reads_before_window=True,
         )
 
     def for_loopback(self) -> Config:

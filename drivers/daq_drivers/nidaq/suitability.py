@@ -51,7 +51,7 @@ def check_grid(plan: Plan, settings: NidaqSettings, hardware: Hardware, inputs: 
             f"driver.sample_rate_hz: at {made_hz:g} Hz, this converter's filter takes out the tone at {top_hz:g} Hz. "
             f"Use at least {math.ceil(top_hz / _PASSBAND)}, or lower tones."
         )
-    steps = plan.ticks[:1000] * (plan.tick_s * made_hz)
+    steps = plan.ticks[plan.early :][:1000] * (plan.tick_s * made_hz)
     shift_s = float(abs(steps - steps.round()).max()) / made_hz
     if shift_s * top_hz < _HARMLESS_SHIFT_CYCLES:
         return ()

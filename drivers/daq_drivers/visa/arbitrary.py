@@ -9,7 +9,6 @@ import numpy as np
 from daq_drivers.visa.profiles import GeneratorProfile
 from daq_sampler.arrays import Floats
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.errors import InputError
 
 _POINTS_PER_PERIOD = 100  # more only makes the upload longer
 _POINTS_PER_PERIOD_IF_COMMANDED = 10_000  # the filter's delay, a few points, then no longer cancels in Y/U
@@ -17,26 +16,20 @@ _FEWEST_POINTS = 10_000  # keeps the ramps smooth under slow tones
 _IDLE_POINTS = 8  # at the end, for the generator's filter to come to rest
 
 
-def most_frequency_hz(profile: GeneratorProfile, duration_s: float) -> float:
-    return _most_rate_hz(profile, duration_s) / profile.min_points_per_period
+def most_cycles(profile: GeneratorProfile) -> float:
+    """Of the top tone, that the memory holds."""
+    return _usable_points(profile) / profile.min_points_per_period
 
 
-def _most_rate_hz(profile: GeneratorProfile, duration_s: float) -> float:
-    return min(profile.max_rate_hz, (profile.max_points - _IDLE_POINTS - 2) / duration_s)
+def _usable_points(profile: GeneratorProfile) -> int:
+    return profile.max_points - _IDLE_POINTS - 2
 
 
 def choose_rate_hz(profile: GeneratorProfile, waveform: Waveform, *, input_measured: bool = True) -> float:
     duration_s, top_hz = waveform.stop_s - waveform.start_s, waveform.frequencies_hz[-1]
-    if top_hz > most_frequency_hz(profile, duration_s):
-        longest_s = profile.max_points / profile.min_points_per_period / top_hz
-        raise InputError(
-            f"sampling.window_s: the run plays for {duration_s:.4g} s with its ramps and settling, but the generator's "
-            f"{profile.max_points:,} points hold {longest_s:.4g} s of a {top_hz:g} Hz tone. "
-            "Shorten the window or settle_s, or lower the top tone."
-        )
     per_period = _POINTS_PER_PERIOD if input_measured else _POINTS_PER_PERIOD_IF_COMMANDED
     wanted_hz = max(per_period * top_hz, _FEWEST_POINTS / duration_s)
-    rate_hz = min(wanted_hz, _most_rate_hz(profile, duration_s))
+    rate_hz = min(wanted_hz, profile.max_rate_hz, _usable_points(profile) / duration_s)
     # Few digits, so that the generator can take the rate as it is.
     unit_hz = max(1e-6, 10.0 ** (math.floor(math.log10(rate_hz)) - 3))
     return math.floor(rate_hz / unit_hz * (1 + 1e-12)) * unit_hz

@@ -34,7 +34,7 @@ def round_values(lowest: float) -> Iterator[float]:
 
 def _parted_s(plan: Plan, ppm: float) -> float:
     """Clocks that part from the trigger on turn the phase by as much as they have parted in mid-window."""
-    return (plan.lead_s + float(plan.ticks.mean()) * plan.tick_s) * ppm * 1e-6
+    return (plan.lead_s + float(plan.ticks[plan.early :].mean()) * plan.tick_s) * ppm * 1e-6
 
 
 class Digitiser(ABC):

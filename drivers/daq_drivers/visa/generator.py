@@ -4,7 +4,7 @@ import math
 import threading
 import time
 
-from daq_drivers.visa.arbitrary import Arbitrary, choose_rate_hz, most_frequency_hz
+from daq_drivers.visa.arbitrary import Arbitrary, choose_rate_hz, most_cycles
 from daq_drivers.visa.discovery import instrument_name
 from daq_drivers.visa.link import Link
 from daq_drivers.visa.profiles import GeneratorProfile
@@ -40,10 +40,14 @@ class VisaGenerator(Generator):
         self._ends_at_s: float | None = None
 
     def limits(self) -> OutputLimits:
-        peak_v = self._peak_v()
-        duration_s = self.config.sampling.settle_s + self.config.sampling.window_s
-        top_hz = most_frequency_hz(self._profile, duration_s)
-        return OutputLimits(-peak_v, peak_v, max_frequency_hz=top_hz, resolution_v=self._profile.min_vpp / 3)
+        profile = self._profile
+        return OutputLimits(
+            -self._peak_v(),
+            self._peak_v(),
+            max_frequency_hz=profile.max_rate_hz / profile.min_points_per_period,
+            resolution_v=profile.min_vpp / 3,
+            max_cycles=most_cycles(profile),
+        )
 
     def addresses(self) -> tuple[str, ...]:
         return (instrument_name(self.settings.address),)

@@ -74,6 +74,7 @@ class Meters(Digitiser):
             waits_for_trigger=True,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
             input_ratings_v=instrument_ratings(ranges_v),
+            reads_before_window=True,
         )
 
     def instruments(self) -> dict[str, str]:
@@ -86,7 +87,9 @@ class Meters(Digitiser):
                 f"sampling.settle_s: with the ramp, the window opens {plan.lead_s:g} s after the trigger, but the "
                 f"meters wait less than {self._profile.max_delay_s:g} s. Settle for a shorter time."
             )
-        self._plan, self._row, self._count = plan, 0, int(plan.ticks[-1]) + 1
+        self._first_tick = min(0, int(plan.ticks[0]))
+        self._positions = plan.ticks - self._first_tick  # among the meters' readings
+        self._plan, self._row, self._count = plan, 0, int(self._positions[-1]) + 1
         self._failure: DeviceError | None = None
         self._triggered_by_s = math.inf
         self._streams = [self._set_up(link, column) for link, column in zip(self._links, self._columns, strict=True)]
@@ -126,7 +129,7 @@ class Meters(Digitiser):
                 self._failure = error
                 break
         if rows := min(len(stream.waiting) for stream in self._streams):
-            positions = self._plan.ticks[self._row : self._row + rows]
+            positions = self._positions[self._row : self._row + rows]
             self._row += rows
             return self._samples([stream.take(positions) for stream in self._streams])
         if self._failure:
@@ -150,8 +153,8 @@ class Meters(Digitiser):
         # Both queries erase what they return, so neither can be repeated.
         readings = np.frombuffer(link.block(profile.data_query, 8 * count, count=count), "<f8")
         self._check_faults(link, int(link.number(profile.fault_query)))
-        first, last = np.searchsorted(self._plan.ticks, [stream.fetched, stream.fetched + count])
-        stream.waiting = np.concatenate([stream.waiting, readings[self._plan.ticks[first:last] - stream.fetched]])
+        first, last = np.searchsorted(self._positions, [stream.fetched, stream.fetched + count])
+        stream.waiting = np.concatenate([stream.waiting, readings[self._positions[first:last] - stream.fetched]])
         stream.fetched += count
         return count
 
@@ -185,7 +188,8 @@ class Meters(Digitiser):
             )
         # A reading is a mean over the aperture, so it belongs to the aperture's middle.
         speed = 1 + (wired.clock_error_ppm or 0.0) * 1e-6
-        delay_s = max(0, round((lead_s * speed - aperture_s / 2) / profile.timer_step_s)) * profile.timer_step_s
+        delay_s = lead_s * speed + self._first_tick * self._tick_s - aperture_s / 2
+        delay_s = max(0, round(delay_s / profile.timer_step_s)) * profile.timer_step_s
         link.configure(*profile.timing, delay_s=delay_s, tick_s=self._tick_s, count=self._count)
         for query, asked_s, slack_s in ((profile.tick_query, self._tick_s, 0.0), (profile.delay_query, delay_s, 1e-6)):
             if not math.isclose(taken_s := link.number(query), asked_s, rel_tol=1e-8, abs_tol=slack_s):

@@ -93,6 +93,7 @@ class ScopeProfile(Profile):
     """
 
     points: Annotated[int, Field(ge=100)]
+    fewest_points: Annotated[int, Field(ge=100)]
     min_span_s: Positive
     max_span_s: Positive
     clock_tolerance_ppm: NonNegative

@@ -53,15 +53,17 @@ class Scope(Digitiser):
                 "Shorten the window, or lower the tone."
             )
         ranges_v = [(wired.centre_v - wired.range_v, wired.centre_v + wired.range_v) for wired in self._wiring]
+        grid_s = self._span_s / min(self._profile.fewest_points, self._profile.points)
         return Limits(
             tick_s=self._config.sampling.tick_s or self._step_s,
-            min_gap_s=_GAP_TICKS * self._step_s,
+            min_gap_s=max(_GAP_TICKS * self._step_s, 1.001 * grid_s * self._settings.coarse_record),
             max_window_s=longest_s,
             max_offset_s=self._coarsest_step_s / 2,
             latency_s=self._span_s + _FINISHING_S + _TRANSFER_S,
             waits_for_trigger=self._triggered,
             input_ranges_v=readable(ranges_v, input_measured=self._input_measured),
             input_ratings_v=instrument_ratings(ranges_v),
+            coarsest_grid_s=grid_s,
         )
 
     def instruments(self) -> dict[str, str]:

@@ -85,6 +85,7 @@ class DigitiserSettings(_InstrumentSettings):
 
     address: Address | None = None
     aperture_s: Positive | None = None
+    coarse_record: bool = False
     input: DigitiserChannel = Field(default_factory=DigitiserChannel)
     outputs: Annotated[list[DigitiserChannel], Field(min_length=1, max_length=MAX_OUTPUTS)] = Field(
         default_factory=lambda: [DigitiserChannel()]
@@ -107,7 +108,7 @@ class DigitiserSettings(_InstrumentSettings):
                 raise ValueError("address: this is required. Add the scope's VISA address.")
             check_distinct(self.wiring, "channel", self.scope_channels)
         else:
-            self._refuse_keys({"address"}, {"channel", "probe", "centre_v"})
+            self._refuse_keys({"address", "coarse_record"}, {"channel", "probe", "centre_v"})
             names = [instrument_name(given.address) if given.address else None for given in self.wiring.values()]
             check_distinct(self.wiring, "address", names)
         return self
