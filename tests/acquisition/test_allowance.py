@@ -6,11 +6,13 @@ import pytest
 import daq_sampler as daq
 from daq_sampler.config.examples import example_path
 from daq_sampler.data.rounds import Intent
+from daq_sampler.excitation.building import build_waveform
 from daq_sampler.jobs.devices import described_rig, driver_for
 from daq_sampler.jobs.rig.allowance import allowance_for, round_config, typical_rigs
 from daq_sampler.jobs.rig.measure import first_round_config
 from daq_sampler.jobs.schedules.design import schedule_to_run
 from daq_sampler.planning.planner import NextRound
+from tests.support import quick_config
 
 
 def example(name, band_hz, **sections):
@@ -67,3 +69,96 @@ def test_a_first_round_clears_the_steps_of_an_output_with_one_range():
     assert driver_for(config).limits().output.resolution_v == 20 / 2**16
     first = first_round_config(config.updated(sampling=None, excitation=None))
     assert sum(first.excitation.amplitudes_v) > 3 * 20 / 2**16
+
+
+def simulated(**sections):
+    goal = {"band_hz": [10.0, 100.0], "max_time_s": 50.0}
+    return quick_config(measure=goal, safety={"peak_v": 3.0}).updated(**sections)
+
+
+def test_the_allowance_is_what_the_config_says():
+    config = simulated(
+        excitation={"offset": 1.0, "ramp_s": 0.3},
+        safety={"idle_v": 0.5, "slew_v_per_s": 70.0, "input_gain": 0.5, "abort_outside": {"y": [-1.0, 2.0]}},
+        nuisance={"mains_hz": 60.0, "tones_hz": [17.0]},
+    )
+    allowance = vars(allowance_of(config)).copy()
+    assert allowance.pop("levels").tolist() == [[-np.inf, np.inf], [-1.0, 2.0]]
+    assert allowance.pop("units_per_volt").tolist() == [0.5, 1.0]
+    assert (allowance.pop("capacity")(2.0), allowance.pop("tail_s")(2.0)) == (18_000, 1e-4)
+    assert allowance == {
+        **{"drives": 1, "offset_v": 1.0, "idle_v": 0.5, "swing_v": 1.98, "slew_v_per_s": 70.0, "least_ramp_s": 0.3},
+        **{"resolution_v": 0.0, "max_tones": 2000, "tick_s": 1e-4, "longest_window_s": 50.0, "longest_play_s": np.inf},
+        **{"mains_hz": (60.0,), "stated_tones_hz": (17.0,)},
+    }
+
+
+def test_with_several_drives_the_tightest_limits_hold():
+    drives = [{"offset": 0.5, "idle_v": 0.4, "slew_v_per_s": 9.0}, {"offset": -0.2, "idle_v": 0.3, "peak_v": 1.2}]
+    plant = {"modes": [{"f_hz": 30.0, "damping": 0.1, "input_gain": [1.0, 2.0]}]}
+    config = daq.load_config(simulated(excitation={"ramp_s": None}).to_dict() | {"drives": drives, "plant": plant})
+    found = allowance_of(config)
+    assert (found.drives, found.offset_v, found.idle_v, found.swing_v, found.slew_v_per_s) == (2, -0.2, 0.3, 0.99, 9.0)
+    assert (found.levels.shape, found.least_ramp_s) == ((6, 2), 0.0)
+
+
+def test_a_reference_channel_has_no_levels():
+    found = allowance_of(simulated(loop={"reference": "r"}))
+    assert (found.levels.shape, found.units_per_volt.shape) == ((2, 2), (2,))
+
+
+@pytest.mark.parametrize(("shift_v", "swing_v"), [(0.5, 0.7), (-1.5, 0.8), (0.0, 0.95)])
+def test_the_ranges_of_the_channels_bound_swing_and_levels(shift_v, swing_v):
+    source, output = {"channel": 1, "range_v": 2.5}, {"channel": 2, "range_v": 4.0, "scale": -2.0, "offset": 1.0}
+    safety = {"input_gain": 2.0, "input_shift_v": shift_v, "abort_outside": {"y": [-20.0, 5.0]}}
+    sections = {"excitation": {"offset": 0.3}, "generator": {"fade_s": 0.4}, "sampling": {"window_s": 0.1}}
+    found = allowance_of(
+        example("visa-bench", (3, 100), safety=safety, driver={"input": source, "outputs": [output]}, **sections)
+    )
+    assert (found.swing_v, found.least_ramp_s) == pytest.approx((0.99 * swing_v, 0.4))
+    assert found.levels.tolist() == [[-2.5, 2.5], [-7.0, 5.0]]
+
+
+@pytest.mark.parametrize(
+    ("sampling", "capacity"),
+    [
+        ({"min_gap_s": 0.01}, 180),
+        ({"rate_limit": {"samples": 50, "span_s": 0.5}}, 190),
+        ({"blackouts_s": [[0.5, 0.9999], [1.5001, 3.0], [2.0, 9.0]]}, 9000),
+        ({"blackouts_s": [[0.0, 3.0]]}, 0),
+    ],
+)
+def test_a_window_holds_what_the_rules_leave(sampling, capacity):
+    assert allowance_of(simulated(sampling=sampling)).capacity(2.0) == capacity
+
+
+@pytest.mark.parametrize(("sampling", "samples"), [({}, 70), ({"max_gap_s": 0.01}, 225)])
+def test_a_round_is_an_ordinary_config(sampling, samples):
+    config = simulated(
+        sampling=sampling | {"blackouts_s": [[0.1, 0.105], [1.5, 2.0]]},
+        excitation={"scale_to_peak": True, "frequencies_hz": None, "frequencies_rad_s": [1.0]},
+        design={"seed": 4, "effort": 0.5, "target_std": 0.1, "noise_std": 1.0},
+        estimation={"stop_at_uncertainty": 0.1},
+    )
+    waveform = daq.Waveform((11.0, 17.0), (0.1, 0.2), (1.0, 2.0), 0.0, 0.0, 0.25, 0.75, 1.5001)
+    run = round_config(config, NextRound(Intent("", False, ()), waveform, 1.5, 70), 3)
+    assert build_waveform(run, 1e-4) == waveform
+    assert (run.sampling.samples, run.sampling.blackouts_s, run.sampling.min_gap_s) == (samples, [[0.1, 0.105]], None)
+    assert (run.design.seed, run.design.effort, run.design.spread, run.design.target_std) == (7, 0.5, 0.5, None)
+    assert run.estimation.stop_at_uncertainty is None
+
+
+@pytest.mark.parametrize(
+    ("config", "words"),
+    [
+        (quick_config, r"^measure: this section is required"),
+        (lambda: simulated(generator={"kind": "external"}), r"^generator.kind: .* new tones"),
+        (lambda: simulated(excitation={"drive": 1}), r"^excitation.drive: a measurement"),
+        (lambda: simulated(excitation={"offset": -3.0}), r"^excitation.offset: .* safety.peak_v allows -3 to 3 V"),
+        (lambda: example("arduino-uno", (3, 1001)), r"^measure.band_hz: 1001 Hz is above .* 1000 Hz"),
+        (lambda: example("arduino-uno", (3, 1000), excitation={"offset": 0.39}), r"the output covers 0 to 5 V"),
+    ],
+)
+def test_what_no_round_can_suit_is_refused(config, words):
+    with pytest.raises(daq.InputError, match=words):
+        allowance_of(config())

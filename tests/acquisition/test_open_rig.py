@@ -11,18 +11,15 @@ import pytest
 
 import daq_sampler as daq
 from daq_sampler.config.schema import DeviceSection
-from daq_sampler.data.rounds import Conclusion, Intent
+from daq_sampler.data.rounds import Conclusion
 from daq_sampler.jobs import devices
 from daq_sampler.jobs.open_rig import OpenRig
-from daq_sampler.jobs.rig.capture import Capture
-from daq_sampler.jobs.rig.rounds import RoundPlayer
-from daq_sampler.jobs.rig.snapshot import Progress
 from daq_sampler.runfile import layout, writer
 from tests.acquisition.fakes import LIMITS
+from tests.acquisition.rounds import INTENT, PROGRESS, player_at
 from tests.support import quick_config
 
 SCHEDULE = daq.Schedule(np.arange(0, 20_000, 500), 1e-4, 2.0)
-INTENT, PROGRESS = Intent("Testing.", False, ()), Progress(1, "Testing.", 0.0, None, ())
 LIFE, AGAIN = ["connect", "prepare", "close"], ["connect", "prepare", "reconfigure", "prepare", "close"]
 
 
@@ -126,13 +123,6 @@ def test_the_devices_are_locked_between_rounds_unless_the_caller_sees_to_that(la
             pass
     with devices.locked(devices.described_rig(lab[0])):
         pass
-
-
-def player_at(path, count=0, stop=None, **options):
-    capture = Capture(path, stop or threading.Event(), dry_run=False, emulate=False, realtime=False)
-    return RoundPlayer(
-        quick_config(), capture, count, **{"overwrite": False, "on_update": None, "approve": None} | options
-    )
 
 
 def play(player, config=None):
