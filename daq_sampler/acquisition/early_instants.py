@@ -40,7 +40,7 @@ def early_ticks(ticks: Ints, rules: Constraints, limits: Limits, waveform: Wavef
     half_slot = max(_FEWEST_PLACES, wanted // 2, math.ceil(span / room / 2), *least_gaps)
     slots = np.arange(-span, 0, 2 * half_slot)
     early: Ints = slots + np.random.default_rng(0).integers(1, half_slot + 1, len(slots))
-    return early[early <= min(-1, *(_latest_before(ticks, *spacing, half_slot) for spacing in rules.spacings))]
+    return early[early <= min(-1, *(_latest_before(ticks, *each, half_slot) for each in rules.spacings))]
 
 
 def _latest_before(ticks: Ints, count: int, length: int, gap: int) -> int:

@@ -98,3 +98,9 @@ def test_before_the_window_a_biased_channel_may_be_on_its_way(y, flags, is_breac
         return any(breach(levels, [value], flag, np.array([due_s])) for value, flag in zip(y, each_flags, strict=True))
 
     assert (found(-0.5, is_biased=True), found(0.0, is_biased=True), found(-0.5)) == (is_breach, True, True)
+
+
+def test_each_channel_has_its_own_start():
+    safety = SafetySection(abort_outside={"u": [-1.0, 1.0], "y": [10.0, 20.0]})
+    levels = AbortLevels(safety, CHANNELS, input_measured=True, is_biased=True)
+    assert breach(levels, [30.0, 25.0], due_s=np.array([-2.0, -1.0])) is None

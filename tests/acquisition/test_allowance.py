@@ -1,5 +1,8 @@
 """Every round of a measurement suits the devices."""
 
+from contextlib import nullcontext
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,7 +15,10 @@ from daq_sampler.jobs.rig.allowance import allowance_for, round_config, typical_
 from daq_sampler.jobs.rig.measure import first_round_config
 from daq_sampler.jobs.schedules.design import schedule_to_run
 from daq_sampler.planning.planner import NextRound
+from daq_simulator.driver import SimulatorDriver
+from tests.acquisition.fakes import WAVEFORM
 from tests.support import quick_config
+from tests.visa.rigs import GENERATOR
 
 
 def example(name, band_hz, **sections):
@@ -56,7 +62,11 @@ def test_meters_and_a_generator_allow_what_the_smaller_memory_holds():
         ((1e3, 1e6), {"sampling": {"rate_limit": {"samples": 10, "span_s": 0.01}}}, "sampling.rate_limit: it leaves"),
         ((10, 1e6), {}, "measure.band_hz: "),
         ((200, 1e6), {}, "measure.band_hz: the device cannot take 200 and 1e.06 Hz in one window"),
-        ((1e3, 1e6), {"generator": {"profile": {"max_points": 50_000}}}, "measure.band_hz: .* memory holds 0.0049"),
+        (
+            (1e3, 1e6),
+            {"generator": {"profile": {"max_points": 50_000}}},
+            r"down to 1000 Hz plays for 0.00606 s.* 0.0049",
+        ),
     ],
 )
 def test_a_band_that_the_devices_cannot_serve_is_refused_by_its_cause(band_hz, sections, words):
@@ -80,7 +90,7 @@ def test_the_allowance_is_what_the_config_says():
     config = simulated(
         excitation={"offset": 1.0, "ramp_s": 0.3},
         safety={"idle_v": 0.5, "slew_v_per_s": 70.0, "input_gain": 0.5, "abort_outside": {"y": [-1.0, 2.0]}},
-        nuisance={"mains_hz": 60.0, "tones_hz": [17.0]},
+        nuisance={"mains_hz": 60.0, "frequencies_hz": [17.0]},
     )
     allowance = vars(allowance_of(config)).copy()
     assert allowance.pop("levels").tolist() == [[-np.inf, np.inf], [-1.0, 2.0]]
@@ -89,7 +99,7 @@ def test_the_allowance_is_what_the_config_says():
     assert allowance == {
         **{"drives": 1, "offset_v": 1.0, "idle_v": 0.5, "swing_v": 1.98, "slew_v_per_s": 70.0, "least_ramp_s": 0.3},
         **{"resolution_v": 0.0, "max_tones": 2000, "tick_s": 1e-4, "longest_window_s": 50.0, "longest_play_s": np.inf},
-        **{"mains_hz": (60.0,), "stated_tones_hz": (17.0,)},
+        **{"mains_hz": (60.0,), "stated_tones_hz": (17.0, 60.0)},
     }
 
 
@@ -109,14 +119,16 @@ def test_a_reference_channel_has_no_levels():
 
 @pytest.mark.parametrize(("shift_v", "swing_v"), [(0.5, 0.7), (-1.5, 0.8), (0.0, 0.95)])
 def test_the_ranges_of_the_channels_bound_swing_and_levels(shift_v, swing_v):
-    source, output = {"channel": 1, "range_v": 2.5}, {"channel": 2, "range_v": 4.0, "scale": -2.0, "offset": 1.0}
+    source = {"channel": 1, "range_v": 2.5, "scale": 3.0}
+    output = {"channel": 2, "range_v": 4.0, "scale": -2.0, "offset": 1.0}
     safety = {"input_gain": 2.0, "input_shift_v": shift_v, "abort_outside": {"y": [-20.0, 5.0]}}
     sections = {"excitation": {"offset": 0.3}, "generator": {"fade_s": 0.4}, "sampling": {"window_s": 0.1}}
     found = allowance_of(
         example("visa-bench", (3, 100), safety=safety, driver={"input": source, "outputs": [output]}, **sections)
     )
     assert (found.swing_v, found.least_ramp_s) == pytest.approx((0.99 * swing_v, 0.4))
-    assert found.levels.tolist() == [[-2.5, 2.5], [-7.0, 5.0]]
+    assert found.levels.tolist() == [[-7.5, 7.5], [-7.0, 5.0]]
+    assert found.units_per_volt.tolist() == [6.0, -2.0]
 
 
 @pytest.mark.parametrize(
@@ -162,3 +174,77 @@ def test_a_round_is_an_ordinary_config(sampling, samples):
 def test_what_no_round_can_suit_is_refused(config, words):
     with pytest.raises(daq.InputError, match=words):
         allowance_of(config())
+
+
+def test_typical_rigs_say_what_stands_in():
+    config = example("visa-bench", (3, 100))
+    origins = [typical_rigs(config, **options)[0].origin for options in ({}, {"dry_run": True}, {"emulate": True})]
+    assert origins == ["hardware", "simulated", "emulated"]
+
+
+def test_what_describes_a_single_run_is_left_out():
+    config = simulated(excitation={"phases": [0.0, 1.0, 2.0]}, estimation={"input": "commanded"})
+    config = daq.load_config({key: value for key, value in config.to_dict().items() if key != "design"})
+    typical = typical_rigs(config)[0].config
+    assert (typical.sampling.samples, typical.sampling.settle_s, typical.excitation.phases) == (None, 0, "low-crest")
+    run = round_config(config, NextRound(Intent("", False, ()), WAVEFORM, 1.0, 70), 1)
+    assert (run.estimation.input, run.design.effort) == ("commanded", 0.02)
+
+
+def limited(monkeypatch, changes):
+    """`changes` gives fields of the simulator's limits from its [sampling]."""
+    limits = SimulatorDriver.limits
+    monkeypatch.setattr(
+        SimulatorDriver, "limits", lambda driver: replace(limits(driver), **changes(driver.config.sampling))
+    )
+
+
+@pytest.mark.parametrize(("duration_s", "window_s"), [(150.4, 50.0), (150.399, 50 / 1.2)])
+def test_a_source_whose_top_tone_falls_with_the_duration_has_room_to_settle(monkeypatch, duration_s, window_s):
+    def changes(sampling):
+        is_short = sampling.window_s + sampling.settle_s < duration_s + 1e-6
+        return {"output": daq.OutputLimits(max_frequency_hz=100.0 if is_short else 99.0), "max_samples": 500}
+
+    limited(monkeypatch, changes)
+    allowance = allowance_of(simulated())
+    assert (allowance.longest_window_s, allowance.capacity(2.0)) == (window_s, 500)
+
+
+def test_a_sampler_that_starts_late_leaves_less_of_the_generators_memory():
+    allowance = allowance_of(example("ni-x-series", (5, 9900), generator=GENERATOR))
+    assert allowance.longest_window_s == pytest.approx((10 - 2) / 3, rel=1e-3)
+
+
+def test_a_device_that_refuses_any_window_gives_its_own_reason(monkeypatch):
+    def refuse(_):
+        raise daq.InputError("driver.gain: too high.")
+
+    limited(monkeypatch, refuse)
+    with pytest.raises(daq.InputError, match=r"^driver\.gain"):
+        typical_rigs(simulated())
+
+
+@pytest.mark.parametrize(
+    ("sampling", "key"),
+    [
+        ({"tick_s": 0.0228}, "tick_s"),
+        ({"tick_s": 0.0222}, None),
+        ({"blackouts_s": [[0.001, 9.0]]}, "blackouts_s"),
+        ({"min_gap_s": 0.01}, None),
+    ],
+)
+def test_a_short_window_needs_40_samples(monkeypatch, sampling, key):
+    limited(monkeypatch, lambda _: {"tick_s": 1e-4, "min_gap_s": 1e-4, "output": daq.OutputLimits(max_cycles=303.1)})
+    with pytest.raises(daq.InputError, match=rf"^sampling\.{key}") if key else nullcontext():
+        assert allowance_of(simulated(sampling=sampling)).longest_window_s == pytest.approx(1.0, rel=1e-3)
+
+
+def test_too_few_samples_in_all_the_time_are_left_to_the_planner():
+    assert allowance_of(simulated(sampling={"min_gap_s": 9.0})).capacity(50.0) == 5
+
+
+@pytest.mark.parametrize(("offset_v", "has_room"), [(0.4, True), (4.6, True), (4.61, False)])
+def test_an_offset_needs_20_steps_of_room(offset_v, has_room):
+    config = example("arduino-uno", (3, 100), excitation={"offset": offset_v}, safety={"peak_v": 9.0})
+    with nullcontext() if has_room else pytest.raises(daq.InputError, match="leaves no room"):
+        assert allowance_of(config).swing_v == pytest.approx(0.396)

@@ -43,6 +43,7 @@ def test_they_span_what_the_device_allows(limits, first, count):
     assert (into_slot.min() >= 1, into_slot.max() <= -first / count / 2) == (True, True)
     assert len(np.unique(into_slot)) >= min(count, 5)
     assert np.array_equal(early, early_ticks(TICKS, RULES, limits, WAVEFORM))
+    assert early.dtype == np.int64
 
 
 @pytest.mark.parametrize("limits", [{"max_samples": 3}, {"max_window_s": 5.0}, {"latency_s": 5.0}])
@@ -52,6 +53,18 @@ def test_a_device_with_no_room_or_no_stream_gets_none(limits):
 
 def test_even_on_a_coarse_tick_they_are_uneven():
     assert set(np.diff(early_ticks(TICKS, Constraints(0.02, 5000), READS_EARLY, WAVEFORM))) == {3, 4, 5}
+
+
+@pytest.mark.parametrize(
+    ("ticks", "rate_limits", "last"), [([9], (), -1), ([0], ((1, 2),), -2), ([0, 1, 2], ((4, 8),), -2)]
+)
+def test_they_come_as_close_to_the_window_as_the_rules_allow_and_never_into_it(ticks, rate_limits, last):
+    rules, waveforms = (
+        Constraints(0.02, 50, rate_limits=rate_limits),
+        [replace(WAVEFORM, settle_s=0.02 * span) for span in range(1, 60)],
+    )
+    found = np.concatenate([early_ticks(np.array(ticks), rules, LIMITS, each) for each in waveforms])
+    assert (found.max(), found.dtype) == (last, np.int64)
 
 
 def test_a_device_streams_if_it_is_prompt_or_the_window_outlasts_its_latency():
