@@ -215,6 +215,11 @@ def test_a_sampler_that_starts_late_leaves_less_of_the_generators_memory():
     assert allowance.longest_window_s == pytest.approx((10 - 2) / 3, rel=1e-3)
 
 
+def test_a_window_is_no_longer_than_the_device_covers(monkeypatch):
+    limited(monkeypatch, lambda _: {"max_window_s": 45.0})
+    assert allowance_of(simulated()).longest_window_s == 50 / 1.2
+
+
 def test_a_device_that_refuses_any_window_gives_its_own_reason(monkeypatch):
     def refuse(_):
         raise daq.InputError("driver.gain: too high.")

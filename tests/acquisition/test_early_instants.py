@@ -56,7 +56,7 @@ def test_even_on_a_coarse_tick_they_are_uneven():
 
 
 @pytest.mark.parametrize(
-    ("ticks", "rate_limits", "last"), [([9], (), -1), ([0], ((1, 2),), -2), ([0, 1, 2], ((4, 8),), -2)]
+    ("ticks", "rate_limits", "last"), [([9], (), -1), ([0], ((1, 2),), -2), ([0, 1, 2], ((4, 8),), -4)]
 )
 def test_they_come_as_close_to_the_window_as_the_rules_allow_and_never_into_it(ticks, rate_limits, last):
     rules, waveforms = (

@@ -14,10 +14,12 @@ from daq_sampler.config.schema import DeviceSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.jobs import devices
 from daq_sampler.jobs.open_rig import OpenRig
+from daq_sampler.jobs.rig.drives import with_own_noise
 from daq_sampler.runfile import layout, writer
 from tests.acquisition.fakes import LIMITS
 from tests.acquisition.rounds import INTENT, PROGRESS, player_at
 from tests.support import quick_config
+from tests.visa.rigs import rig_config
 
 SCHEDULE = daq.Schedule(np.arange(0, 20_000, 500), 1e-4, 2.0)
 LIFE, AGAIN = ["connect", "prepare", "close"], ["connect", "prepare", "reconfigure", "prepare", "close"]
@@ -226,3 +228,47 @@ def test_a_run_stays_where_it_began_if_the_directory_changes(tmp_path, monkeypat
         quick_config(), path="r.sqlite", confirm=lambda _: not monkeypatch.chdir("other" if moves else ".")
     )
     assert (result.path, result.estimate.complete) == (tmp_path / "r.sqlite" if moves else Path("r.sqlite"), True)
+
+
+def test_one_error_lists_every_device_that_failed_to_connect(lab):
+    def fail(device):
+        raise daq.DeviceError(f"No {type(device).__name__}.")
+
+    config, sampler, source = lab
+    sampler.connect = source.connect = fail
+    with closing(OpenRig()) as opened, pytest.raises(daq.DeviceError, match=r"^No Source\.\nNo Sampler\.$"):
+        serve(opened, config)
+    assert sampler.calls == source.calls == ["close"]
+
+
+def test_a_device_that_hangs_as_it_closes_is_left_behind(lab, monkeypatch):
+    monkeypatch.setattr("daq_sampler.jobs.open_rig.CLOSE_S", 0.01)
+    (config, sampler, _), release = lab, threading.Event()
+    sampler.close = lambda device: device.note(release.wait(5))
+    with closing(OpenRig()) as opened:
+        serve(opened, config)
+    assert sampler.calls == ["connect", "prepare"]
+    release.set()
+
+
+@pytest.mark.parametrize("options", [{}, {"realtime": True}])
+def test_emulators_start_once_and_keep_real_time_only_if_asked(options):
+    seen = []
+    with closing(OpenRig(emulate=True, **options)) as opened:
+        for _ in range(2):
+            with opened.round(rig_config("scope")) as rig:
+                seen.append((rig.generator.settings.address, rig.simulation.bench.realtime))
+    assert seen == [(seen[0][0], bool(options))] * 2
+    assert "127.0.0.1" in seen[0][0]
+
+
+def test_a_round_stores_the_seed_of_its_noise(tmp_path):
+    assert play(player_at(tmp_path / "m.sqlite"), quick_config(plant={"seed": 7})).config.plant.seed == 7001
+    assert with_own_noise(config := quick_config(plant=None), 1) is config
+
+
+def test_snapshots_carry_the_progress_of_the_whole(tmp_path):
+    snapshots = []
+    play(player_at(tmp_path / "m.sqlite", on_update=snapshots.append))
+    last = snapshots[-1].measurement
+    assert (replace(last, estimate=None), len(last.estimate.frequencies_hz)) == (PROGRESS, 3)

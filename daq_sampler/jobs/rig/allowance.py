@@ -175,9 +175,9 @@ def _longest_window_s(config: Config, longest_play_s: float) -> float:
         run = _with_window(config, window_s)
         settled = run.updated(sampling={"settle_s": 2 * window_s + 4 / goal.band_hz[0]})
         try:
+            _capacity(run)
             return (
                 driver_for(run).limits().coarsest_grid_s <= grid_s
-                and _capacity(run) > 0
                 and described_rig(settled).output.max_frequency_hz >= goal.band_hz[1]
             )
         except InputError:
