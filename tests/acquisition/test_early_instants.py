@@ -82,6 +82,12 @@ def test_they_keep_the_rules_with_any_schedule_and_leave_no_long_gap(gap, count,
     assert np.diff(joined, prepend=0).max() <= ticks[0] + span + 4 * max(10, gap, span / count + 1)
 
 
+def test_they_take_the_tick_of_a_given_schedule():
+    plan = described_rig(quick_config(safety=LEVELS)).plan(daq.Schedule(np.arange(9), 0.005, 2.0))
+    assert -0.35 < plan.instants_s[0] <= -0.34
+    assert not (plan.ticks % 50).any()
+
+
 def test_a_shift_is_the_same_run_with_its_window_opened_early():
     waveform = replace(WAVEFORM, frequencies_hz=(1.3,), phases_rad=(0.4,))
     plan, times_s = daq.Plan(np.array([-12, -3, 0, 9]), 0.1, waveform), np.linspace(-3, 102, 999)
