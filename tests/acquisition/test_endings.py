@@ -27,14 +27,14 @@ CONFIG = quick_config(safety={"idle_v": IDLE_V})
 
 
 class Scene:
-    """Runs the simulator with `fault(read)` in place of its tenth read, which follows 36 samples."""
+    """Runs the simulator with `fault(read)` in place of its tenth read in the window, which follows 36 samples."""
 
     def __init__(self, monkeypatch, path):
         self.path, self.fault, self.reads, self.release = path, lambda read: read(), 0, threading.Event()
         original = SimulatorDriver.read
 
         def read(driver):
-            self.driver, self.reads = driver, self.reads + 1
+            self.driver, self.reads = driver, self.reads + (driver._row >= driver._plan.early)
             return self.fault(lambda: original(driver)) if self.reads == 10 else original(driver)
 
         monkeypatch.setattr(SimulatorDriver, "read", read)

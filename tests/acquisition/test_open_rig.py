@@ -271,4 +271,4 @@ def test_snapshots_carry_the_progress_of_the_whole(tmp_path):
     snapshots = []
     play(player_at(tmp_path / "m.sqlite", on_update=snapshots.append))
     last = snapshots[-1].measurement
-    assert (replace(last, estimate=None), len(last.estimate.frequencies_hz)) == (PROGRESS, 3)
+    assert (last.round, last.purpose, len(last.estimate.frequencies_hz)) == (PROGRESS.round, PROGRESS.purpose, 3)

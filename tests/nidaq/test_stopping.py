@@ -293,4 +293,4 @@ def test_an_abort_level_ends_the_run(tmp_path):
     config = ni_config(COUNTER, safety={"abort_outside": {"y": [-1.0, 1.0]}})
     with pytest.raises(RunError, match="abort_outside") as raised:
         run(config, emulate=True, path=tmp_path / "run.sqlite")
-    assert open_run(raised.value.path).samples().times_s.max() < 0.1
+    assert open_run(raised.value.path).samples().times_s.size == 0

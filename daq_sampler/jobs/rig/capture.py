@@ -101,7 +101,7 @@ class Capture:
                 writer = open_writer(header, partial(self.check_still_wanted, scheduler))
                 ending = _record(scheduler, live, writer, warnings, self.stop, may_read)
                 stack.close()
-        _raise_if_failed(ending, scheduler, self.path)
+        _raise_if_failed(ending, scheduler, self.path, is_round=self.rig is not None)
 
 
 def run_path(path: str | os.PathLike[str] | None) -> Path:
@@ -158,8 +158,9 @@ def _idle_warnings(scheduler: Scheduler) -> list[DaqWarning]:
     ]
 
 
-def _raise_if_failed(ending: Ending, scheduler: Scheduler, path: Path) -> None:
-    notes = [*map(str, _idle_warnings(scheduler)), f"{scheduler.stored:,} samples are kept in {path}."]
+def _raise_if_failed(ending: Ending, scheduler: Scheduler, path: Path, *, is_round: bool) -> None:
+    kept = f"{scheduler.stored:,} samples are kept in {path}{', beside any earlier rounds' * is_round}."
+    notes = [*map(str, _idle_warnings(scheduler)), kept]
     if ending.error is None and not scheduler.idle_problems:
         return
     if isinstance(ending.error, RunInterrupted):
