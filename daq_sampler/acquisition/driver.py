@@ -1,7 +1,8 @@
 """The contract between the scheduler and devices.
 
 A run calls `connect`, `prepare`, `start`, `read` until every instant has its row, `stop` and `close`.
-`stop` and `close` are called however the run ends.
+`stop` and `close` are called however the run ends. In a measurement, a device that `prepares_again` is connected
+and closed once, and gets `reconfigure` before each later round's `prepare`.
 """
 
 from abc import ABC, abstractmethod
@@ -26,7 +27,7 @@ class Plan:
     """One run, handed to the driver ahead of time. It already keeps the driver's limits."""
 
     ticks: Ints
-    """The instants, in the driver's own ticks from the start of the window."""
+    """The instants, in the driver's own ticks from the start of the window. See `Limits.reads_before_window`."""
     tick_s: float
     waveform: Waveform
     generates: bool = True
@@ -38,6 +39,11 @@ class Plan:
     def lead_s(self) -> float:
         """The time from `start`, or from the trigger, to the start of the window: ramp and settling."""
         return -self.waveform.start_s
+
+    @property
+    def early(self) -> int:
+        """How many instants come before the window. They serve only the abort levels."""
+        return int(np.searchsorted(self.ticks, 0))
 
     @property
     def instants_s(self) -> Floats:
@@ -83,6 +89,8 @@ class Device(ABC):
     Settings: ClassVar[type[Section]] = Section
     """The model of this device's config section, without `kind`."""
     settings: Any
+    prepares_again: bool = False
+    """Whether it can stay connected for another round after `stop`. If not, each round makes a new one."""
 
     def __init__(self, config: Config, section: DeviceSection, role: str) -> None:
         self.config = config
@@ -100,6 +108,13 @@ class Device(ABC):
     @abstractmethod
     def connect(self) -> dict[str, str]:
         """Open the device, check it against the settings and return its identity. The output is not driven."""
+
+    def reconfigure(self, config: Config) -> None:
+        """Take the next round's config, while connected and stopped. The output stays at its idle level.
+
+        The tones, the window and the drive that plays may have changed. The device's own section has not.
+        """
+        self.config = config
 
     @abstractmethod
     def start(self) -> None:

@@ -11,6 +11,7 @@ from daq_sampler.config.plant import PlantSection
 from daq_sampler.data.waveform import Waveform
 from daq_simulator.disturbances import Disturbance, Load
 from daq_simulator.feedback import Rigging, rigged, with_load_filters
+from daq_simulator.nonlinear import NonlinearTrajectory
 from daq_simulator.plant import Plant
 from daq_simulator.trajectory import Trajectory
 
@@ -43,19 +44,25 @@ class Bench:
         self._rigging = rigging or Rigging()
         system, inputs = rigged(section, self._rigging), section.inputs
         delay_s = 0.0 if section.controller else section.delay_s
+        plants = [Plant(system, drive, delay_s, clock_rate) for drive in range(inputs)]
         self._drives = [
-            Trajectory(Plant(system, drive, delay_s, clock_rate), float(level_v))
-            for drive, level_v in enumerate(np.broadcast_to(rest_v, inputs))
+            NonlinearTrajectory(section, plant, level_v, clock_rate)
+            if section.nonlinear_keys
+            else Trajectory(plant, level_v)
+            for plant, level_v in zip(plants, np.full(inputs, rest_v, float).tolist(), strict=True)
         ]
         loaded = with_load_filters(system, section.disturbance_time_s)
         self._loads = [
             Load(section, source, Trajectory(Plant(loaded, inputs + source, delay_s, clock_rate), 0.0))
             for source in range(inputs if section.disturbance_std else 0)
         ]
-        self._disturbances = [
-            Disturbance(section, channel, is_input=channel < inputs or channel == self._rigging.reference_channel)
+        self._disturbances = {
+            (channel, aside): Disturbance(
+                section, channel, is_input=channel < inputs or channel == self._rigging.reference_channel, aside=aside
+            )
             for channel in range(self.channels + 1)
-        ]
+            for aside in (False, True)
+        }
         self._began_s = time.perf_counter()
         self._virtual_s = 0.0
         self._speed = speed
@@ -112,11 +119,11 @@ class Bench:
             sources: list[Trajectory | Load] = [*self._drives, *self._loads]
             return np.asarray(sum(source.output_at(channel, times_s) for source in sources))
 
-    def read(self, channel: int, times_s: Floats) -> Floats:
-        """A channel's voltage as an ideal converter would find it."""
+    def read(self, channel: int, times_s: Floats, *, aside: bool = False) -> Floats:
+        """A channel's voltage as an ideal converter would find it. Readings `aside` have noise of their own."""
         with self._lock:
             shift_v = self._input_shift_v if channel < self.section.inputs else 0.0
-            return self._disturbances[channel].apply(
+            return self._disturbances[channel, aside].apply(
                 times_s, self.gain(channel) * self.clean(channel, times_s) + shift_v
             )
 
