@@ -1,6 +1,9 @@
 """A run or a measurement at the command line: the question before it, the view during it and the results after it."""
 
 import logging
+import os
+import shlex
+import subprocess
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -40,8 +43,9 @@ def play_and_show(
     realtime: bool = False,
     yes: bool = False,
     as_json: bool = False,
+    config_path: Path | None = None,
 ) -> None:
-    """The `job` is `run` or `measure`, and takes the `options`."""
+    """The `job` is `run` or `measure`, and takes the `options`. With a `config_path`, it says how to resume."""
     is_hardware = not (options.get("dry_run") or options.get("emulate") or config.driver.kind == "simulator")
     stop = threading.Event()
     # A window waits to be closed, which a script that reads JSON would not expect.
@@ -73,9 +77,18 @@ def play_and_show(
         else:
             _show_measurement(result, as_json)
         say(f"The run is saved in {result.path}")
+        if config_path and not isinstance(result, RunResult) and not result.reached:
+            flags = [flag for flag in ("--dry-run", "--emulate") if options.get(flag[2:].replace("-", "_"))]
+            say(f"To go on: {_typed('measure', config_path, '-o', result.path, '--resume', *flags)}")
         if config.loop or (config.plant and config.plant.controller) or (config.measure and config.measure.margins):
-            say(f"For the loop's margins: daq-sampler loop {result.path}")
+            say(f"For the loop's margins: {_typed('loop', result.path)}")
     raise typer.Exit(exit_code)
+
+
+def _typed(*arguments: object) -> str:
+    """A command, quoted for the user's shell."""
+    words = ["daq-sampler", *map(str, arguments)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _kept(path: Path) -> Result:

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from daq_sampler.config.section import Positive, Section
 
 _FEWEST_CYCLES = 10  # of the lowest line: a probe and one round, with their ramps
+_USUAL_CYCLES = 50  # and for a whole measurement
 _NARROWEST_BAND = 1.001
 
 
@@ -15,6 +16,7 @@ class MeasureSection(Section):
     uncertainty: Annotated[float, Field(ge=1e-6, lt=1)] = 0.02
     max_time_s: Positive = 120.0
     start_v: Positive | None = None
+    rms_v: Positive | None = None
     margins: bool = False
 
     @model_validator(mode="after")
@@ -27,6 +29,6 @@ class MeasureSection(Section):
         if self.max_time_s * low_hz < _FEWEST_CYCLES:
             raise ValueError(
                 f"max_time_s: {self.max_time_s:g} s is under {_FEWEST_CYCLES} cycles of {low_hz:g} Hz. "
-                f"Allow at least {_FEWEST_CYCLES / low_hz:.4g} s, or raise the bottom of the band."
+                f"Allow about {_USUAL_CYCLES / low_hz:.4g} s, or raise the bottom of the band."
             )
         return self

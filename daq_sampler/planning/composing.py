@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from daq_sampler.arrays import Bools, Floats, Ints
+from daq_sampler.data.rounds import Intent
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.estimation.numerics.grids import folded
 from daq_sampler.estimation.rounds.played import PlayedRound
@@ -19,11 +20,19 @@ from daq_sampler.planning.loudness import Ceiling
 from daq_sampler.planning.ringing import settling_s
 from daq_sampler.planning.sharing import filled
 
+AMPLE_SAMPLES = 3000
+
 _CYCLES_APART = 1.05  # in the window, between neighbouring tones
 _FEWEST_CYCLES = 2.0
-_SAMPLES_PER_TONE, _FEWEST_SAMPLES = 6, 120
-_AMPLE_SAMPLES, _MOST_WORK = 3000, 2e6  # samples times tones, for an analysis in about a second
+# Designed instants tell a tone's two unknowns from as many samples. The rest show the noise, and what else is there.
+_SAMPLES_PER_TONE, _SPARE_SAMPLES, _FEWEST_SAMPLES = 3, 40, 110
+_MOST_WORK = 2e6  # samples times tones, for an analysis in about a second
 _MOST_SAMPLES = 100_000
+_MOST_LONG_WORK, _WORK_PER_SAMPLE = (
+    4e7,
+    20,
+)  # likewise in a few seconds; reading a sample costs as much as so many tones
+_OPTIONAL_IN_LONG = 3  # lines that repeat, and lines that test
 _SHORTEST_RAMP_S, _SHORTEST_PROBE_S, _SHORTEST_WINDOW_S = 0.05, 0.2, 0.5
 _QUICK_ROUNDS, _GROWTH, _MOST_GROWTHS = 6, 1.5, 5  # after those, the shortest window grows from round to round
 _MOST_UNSEEN, _MOST_REPEATED = 24, 12
@@ -32,6 +41,14 @@ _LEAST_LOAD = 0.1  # a rig is seldom at its best with a tiny signal
 _STEPS_PER_AMPLITUDE = 1 / 12  # of the output's resolution; the other tones dither one that is this small
 _SLOW_MODE = 25.0  # one whose time constant fits fewer times in the window
 _PHASE_EFFORT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class NextRound:
+    intent: Intent
+    waveform: Waveform
+    window_s: float
+    samples: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +72,52 @@ class Composer:
     longest_window_s: float
     untrusted_rounds: int
     """How many rounds in a row could not be trusted. Each makes the next one longer."""
+    is_long: bool = False
+    """Whether the round is for a few lines that need more samples than a quick analysis can take."""
+
+    @property
+    def room_s(self) -> float:
+        """For the whole of the next round."""
+        return min(self.time_left_s, self.knowledge.allowance.longest_play_s)
+
+    @property
+    def least_amplitude_v(self) -> float:
+        return _STEPS_PER_AMPLITUDE * self.knowledge.allowance.resolution_v
+
+    def played_s(self, ramp_s: float, settle_s: float, window_s: float) -> float:
+        return 2 * ramp_s + settle_s + window_s + self.knowledge.allowance.tail_s(settle_s + window_s)
+
+    def waveform(
+        self,
+        tones_hz: Floats,
+        amplitudes_v: Floats,
+        phases_rad: Floats,
+        ramp_s: float,
+        settle_s: float,
+        window_s: float,
+    ) -> Waveform:
+        allowance = self.knowledge.allowance
+        return Waveform(
+            frequencies_hz=tuple(tones_hz.tolist()),
+            amplitudes_v=tuple(amplitudes_v.tolist()),
+            phases_rad=tuple(phases_rad.tolist()),
+            offset_v=allowance.offset_v,
+            idle_v=allowance.idle_v,
+            ramp_s=ramp_s,
+            settle_s=settle_s,
+            end_s=window_s + allowance.tail_s(settle_s + window_s),
+        )
 
     def ramp_s(self, lines: Ints) -> float:
         """A cycle of the lowest tone, or what the slew limit asks."""
         allowance = self.knowledge.allowance
         for_slew_s = 2 * math.pi * abs(allowance.offset_v - allowance.idle_v) / allowance.slew_v_per_s
-        return max(1 / self.wanted.frequencies_hz[lines].min(), _SHORTEST_RAMP_S, allowance.least_ramp_s, for_slew_s)
+        shortest_s = min(_SHORTEST_RAMP_S, allowance.longest_play_s / 10)
+        return max(1 / self.wanted.frequencies_hz[lines].min(), shortest_s, allowance.least_ramp_s, for_slew_s)
 
     def ceiling(self, tones_hz: Floats, ramp_s: float, window_s: float) -> Ceiling:
-        return Ceiling.of(self.knowledge, self.recent, tones_hz, ramp_s, 1.5 * window_s + ramp_s)
+        ceiling = Ceiling.of(self.knowledge, self.recent, tones_hz, ramp_s, 1.5 * window_s + ramp_s)
+        return ceiling.for_a_long_round() if self.is_long else ceiling
 
     def least_window_s(self, lines: Ints) -> float:
         """That tells these lines apart from each other, from stray tones and from the ringing of their modes."""
@@ -77,12 +131,14 @@ class Composer:
         window_s = max(window_s, min(shortest_s, self.longest_window_s / 4))
         return min(1.01 * 1.5**self.untrusted_rounds * self._holding(len(lines), window_s), self.longest_window_s)
 
+    def probe_window_s(self, lines: Ints) -> float:
+        window_s = self._holding(len(lines), _FEWEST_CYCLES / self.wanted.frequencies_hz[lines].min())
+        return min(1.01 * window_s, self.longest_window_s)
+
     def probe(self, lines: Ints, peak_v: float | None) -> Composition | None:
         """A short round of equal tones: at `peak_v`, or as loud as the last allows."""
-        ramp_s = self.ramp_s(lines)
-        window_s = self._holding(len(lines), _FEWEST_CYCLES / self.wanted.frequencies_hz[lines].min())
-        window_s = min(1.01 * window_s, self.longest_window_s)
-        if not len(lines := self._resolved(lines, window_s, spacing=1.5)):
+        ramp_s, window_s = self.ramp_s(lines), self.probe_window_s(lines)
+        if not len(lines := self.resolved(lines, window_s, spacing=1.5)):
             return None
         tones_hz = self.wanted.frequencies_hz[lines]
         ceiling = self.ceiling(tones_hz, ramp_s, window_s)
@@ -90,16 +146,16 @@ class Composer:
             allowance = replace(self.knowledge.allowance, swing_v=peak_v)
             ceiling = replace(ceiling, knowledge=replace(self.knowledge, allowance=allowance))
         amplitudes_v = filled(ceiling, np.zeros(len(lines)), np.full(len(lines), self.knowledge.allowance.swing_v))
-        samples = min(self.knowledge.allowance.capacity(window_s), _AMPLE_SAMPLES)
+        samples = min(self.knowledge.allowance.capacity(window_s), AMPLE_SAMPLES)
         return self._finished(ceiling, amplitudes_v, window_s, samples, lines)
 
     def measuring(self, lines: Ints, energies: Floats, window_s: float) -> Composition | None:
         """`energies` are for all the wanted lines. Spare signal goes to them, and to lines that test and repeat."""
         knowledge, ramp_s = self.knowledge, self.ramp_s(lines)
-        room_s = self.time_left_s - 2 * ramp_s - knowledge.allowance.tail_s(self.time_left_s)
+        room_s = self.room_s - 2 * ramp_s - knowledge.allowance.tail_s(self.room_s)
         if (window_s := min(window_s, room_s / 1.06)) <= 0:
             return None
-        if not len(lines := self._resolved(lines[np.argsort(-energies[lines], kind="stable")], window_s)):
+        if not len(lines := self.resolved(lines[np.argsort(-energies[lines], kind="stable")], window_s)):
             return None
         needed_hz = self.wanted.frequencies_hz[lines]
         tones_hz = np.sort(np.append(needed_hz, self._optional_hz(needed_hz, energies[lines], ramp_s, window_s)))
@@ -109,7 +165,7 @@ class Composer:
         finest = np.where(self._beside_slow_modes(tones_hz, window_s), 0.8, _FINEST_AIM) * knowledge.aim
         ceiling, useful = self.ceiling(tones_hz, ramp_s, window_s), knowledge.cost(tones_hz) / finest**2
         # More samples make up for a quieter signal, where the sampler has them to spare.
-        wish = max(_AMPLE_SAMPLES, 30 * len(tones_hz), 4 * ceiling.load(np.sqrt(needs)) ** 2)
+        wish = max(AMPLE_SAMPLES, 30 * len(tones_hz), 4 * ceiling.load(np.sqrt(needs)) ** 2)
         samples = int(min(knowledge.allowance.capacity(window_s), wish, self.most_samples(len(tones_hz))))
         amplitudes_v = filled(ceiling, np.sqrt(needs / samples), np.sqrt(useful / samples))
         # A line that would come out as mere noise is not worth its share.
@@ -117,6 +173,8 @@ class Composer:
         return self._finished(ceiling.only(np.flatnonzero(heard)), amplitudes_v[heard], window_s, samples, lines)
 
     def most_samples(self, tones: int) -> int:
+        if self.is_long:
+            return int(_MOST_LONG_WORK / (tones + _WORK_PER_SAMPLE))
         return int(min(_MOST_SAMPLES, _MOST_WORK / tones))
 
     def window_for_s(self, samples: float, least_s: float) -> float:
@@ -128,18 +186,18 @@ class Composer:
 
     def _holding(self, tones: int, least_s: float) -> float:
         return self.window_for_s(
-            max(_FEWEST_SAMPLES, _SAMPLES_PER_TONE * tones),
+            max(_FEWEST_SAMPLES, _SAMPLES_PER_TONE * tones + _SPARE_SAMPLES),
             max(least_s, min(_SHORTEST_PROBE_S, self.longest_window_s / 8)),
         )
 
-    def _most_tones(self, window_s: float) -> int:
+    def most_tones(self, window_s: float) -> int:
         allowance = self.knowledge.allowance
-        return min(allowance.max_tones, (allowance.capacity(window_s) - 20) // (_SAMPLES_PER_TONE - 1))
+        return min(allowance.max_tones, (allowance.capacity(window_s) - _SPARE_SAMPLES // 2) // _SAMPLES_PER_TONE)
 
-    def _resolved(self, lines: Ints, window_s: float, spacing: float = 1.0) -> Ints:
+    def resolved(self, lines: Ints, window_s: float, spacing: float = 1.0) -> Ints:
         """Those that this window tells apart, preferring the earlier. The others wait for a later round."""
         tones_hz = self.wanted.frequencies_hz[lines]
-        kept = self._apart(tones_hz, np.empty(0), window_s, spacing, self._most_tones(window_s))
+        kept = self._apart(tones_hz, np.empty(0), window_s, spacing, self.most_tones(window_s))
         return np.sort(lines[kept])
 
     def _apart(self, tones_hz: Floats, taken_hz: Floats, window_s: float, spacing: float, most: int) -> list[int]:
@@ -156,13 +214,13 @@ class Composer:
 
     def _optional_hz(self, needed_hz: Floats, energies: Floats, ramp_s: float, window_s: float) -> Floats:
         """Earlier lines, which show whether the plant has changed, and new ones that test the model."""
-        knowledge, free_tones = self.knowledge, self._most_tones(window_s) - len(needed_hz)
+        knowledge, free_tones = self.knowledge, self.most_tones(window_s) - len(needed_hz)
         earlier_hz = knowledge.measured_hz[knowledge.uncertainty(knowledge.measured_hz) <= knowledge.target]
         earlier_hz = np.random.default_rng(len(knowledge.rounds)).permutation(earlier_hz)
         unseen_hz = unseen_lines(self.band, knowledge, needed_hz, energies, 1 / window_s)
         chosen_hz: Floats = np.empty(0)
         for choices_hz, most in (
-            (earlier_hz, min(_MOST_REPEATED, (free_tones + 1) // 2)),
+            (earlier_hz, min(_OPTIONAL_IN_LONG if self.is_long else _MOST_REPEATED, (free_tones + 1) // 2)),
             (unseen_hz, self._most_unseen),
         ):
             clear = ~self._beside_slow_modes(choices_hz, window_s)
@@ -175,6 +233,8 @@ class Composer:
     @cached_property
     def _most_unseen(self) -> int:
         """Fewer once the band is densely covered, since every line slows the fit."""
+        if self.is_long:
+            return _OPTIONAL_IN_LONG
         return _MOST_UNSEEN if len(self.knowledge.measured_hz) < 4 * self.band.steps else _MOST_UNSEEN // 6
 
     def _beside_slow_modes(self, tones_hz: Floats, window_s: float) -> Bools:
@@ -194,30 +254,21 @@ class Composer:
         # Where the limits bind, use all that good phases gain.
         wanted_load = 1.0 if load > 0.9 else max(load, _LEAST_LOAD)
         amplitudes_v = np.minimum(amplitudes_v * wanted_load / load, ceiling.most_each_v)
-        left_over_s = self.time_left_s - window_s
+        left_over_s = self.room_s - window_s
         # A longer ramp sets off less ringing, which may save more than it costs.
         ramps_s = [ramp_s, *(ramp_s * times for times in (2, 4, 8) if ramp_s * times < left_over_s / 4)]
         waits_s = {each: settling_s(knowledge, tones_hz, amplitudes_v, each, window_s, samples) for each in ramps_s}
         ramp_s = min(ramps_s, key=lambda each: 2 * each + waits_s[each])
         settle_s = waits_s[ramp_s] + 0.2 * self.untrusted_rounds * window_s
-        room_s = self.time_left_s - 2 * ramp_s - allowance.tail_s(settle_s + window_s) - window_s
+        room_s = self.room_s - 2 * ramp_s - allowance.tail_s(settle_s + window_s) - window_s
         if (settle_s := min(settle_s, room_s)) < 0:
             return None
         end_s = window_s + allowance.tail_s(settle_s + window_s)
         seed = len(knowledge.rounds)
         phases = low_crest_phases(tones_hz, amplitudes_v, -settle_s - ramp_s, end_s + ramp_s, seed, _PHASE_EFFORT)
-        waveform = Waveform(
-            frequencies_hz=tuple(tones_hz.tolist()),
-            amplitudes_v=tuple(amplitudes_v.tolist()),
-            phases_rad=tuple(phases.tolist()),
-            offset_v=allowance.offset_v,
-            idle_v=allowance.idle_v,
-            ramp_s=ramp_s,
-            settle_s=settle_s,
-            end_s=end_s,
-        )
+        waveform = self.waveform(tones_hz, amplitudes_v, phases, ramp_s, settle_s, window_s)
         scale = min(wanted_load / ceiling.exact_load(waveform), 1.3)
-        least_v = _STEPS_PER_AMPLITUDE * allowance.resolution_v
+        least_v = self.least_amplitude_v
         # Raising the smallest tones to what the device can make adds at most this much to the peak.
         for _ in range(3):
             added_v = np.maximum(least_v - scale * amplitudes_v, 0).sum()
@@ -227,3 +278,8 @@ class Composer:
         amplitudes_v = np.maximum(scale * amplitudes_v, least_v)
         waveform = replace(waveform, amplitudes_v=tuple(amplitudes_v.tolist()))
         return Composition(waveform, window_s, samples, lines, ceiling.channel_load(np.full(len(tones_hz), least_v)))
+
+
+def thinned(lines: Ints, most: int) -> Ints:
+    """Every so many, which leaves them far apart and so allows a short window."""
+    return lines[:: math.ceil(len(lines) / most)]

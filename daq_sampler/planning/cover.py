@@ -1,6 +1,7 @@
 """Lines that cover the band with no wide gap, and keep clear of hum."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,10 @@ class Band:
     def step(self) -> float:
         """The logarithm of the ratio of its neighbouring lines."""
         return math.log(self.high_hz / self.low_hz) / self.steps
+
+    def is_spanned_by(self, lines_hz: Sequence[float]) -> bool:
+        """Whether these rising lines begin and end where it does."""
+        return max(abs(math.log(lines_hz[0] / self.low_hz)), abs(math.log(lines_hz[-1] / self.high_hz))) < self.step
 
     def hum_clearance_hz(self, frequencies_hz: Floats) -> Floats:
         wanted_hz = np.maximum(_HUM_CLEARANCE_HZ, _MAINS_WANDER * frequencies_hz)

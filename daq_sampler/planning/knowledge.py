@@ -1,5 +1,6 @@
 """What the rounds so far say of the gain and the noise at any frequency, and so what a line there would cost."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,8 @@ class Knowledge:
     """Lines that disagreed from round to round when their neighbours did not."""
     margins_hz: tuple[float, ...] = ()
     """Where a loop's margins lie, if lines are aimed at them."""
+    most_rms_v: float = math.inf
+    """The level that is stated, which no round exceeds."""
 
     @property
     def aim(self) -> float:
@@ -50,6 +53,10 @@ class Knowledge:
         places, is_line = _places(self.measured_hz, frequencies_hz)
         worst = np.nan_to_num(self.pool.estimate.scaled_uncertainty, nan=np.inf).max(0)
         return np.where(is_line, worst[places], np.inf)
+
+    def places_of(self, frequencies_hz: Floats) -> Ints:
+        """Among the lines that count."""
+        return nearest(self.measured_hz, frequencies_hz)
 
     def energy_needed(self, frequencies_hz: Floats) -> Floats:
         """The squared amplitude times the number of samples that would bring each line within the target."""

@@ -26,6 +26,8 @@ _FIRST_STEPS = 3.0  # of the output's resolution
 _LEAST_DAMPING = 2e-4  # of a mode that hides between two lines
 # Shares of a channel's headroom. While it settles, a mode may overshoot by as much again as its steady response.
 _FOR_KNOWN_GAIN, _FOR_HIDDEN_PEAK = 0.45, 0.25
+_FOR_REPEAT = 0.65  # for tones that have been played at that very level
+_SURE_RISE = 1.2  # of the gain, from one round to another
 _PLAYED_CREST, _UNCONTROLLED_CREST = 2.9, 4.5
 _SLEW_MARGIN = 0.97  # a device that rounds the tones moves their peaks a little
 _LASTING = ("stated", "tone", "drift")
@@ -42,12 +44,12 @@ def first_peak_v(allowance: Allowance, start_v: float | None) -> float:
     return min(max(quiet_v, _FIRST_STEPS * allowance.resolution_v), allowance.swing_v)
 
 
-def likely_peak(amplitudes: Floats, crest: float = _PLAYED_CREST) -> Floats:
+def likely_peak(amplitudes: Floats, crest: float) -> Floats:
     """Along the last axis. A few tones reach the sum of their amplitudes, and many a multiple of their rms."""
-    return np.asarray(np.minimum(amplitudes.sum(-1), crest * _rms(amplitudes)))
+    return np.asarray(np.minimum(amplitudes.sum(-1), crest * rms(amplitudes)))
 
 
-def _rms(amplitudes: Floats) -> Floats:
+def rms(amplitudes: Floats) -> Floats:
     return np.asarray(np.sqrt(np.sum(amplitudes**2, axis=-1) / 2))
 
 
@@ -65,8 +67,11 @@ class Ceiling:
     most_each_v: Floats
     """For each tone, should it land on a peak that no line has shown."""
     most_rms: Floats
-    """Of what is played and then of each channel, after clipping or distortion."""
+    """Of what is played and then of each channel, after clipping and at a stated level."""
+    most_undistorted_rms: Floats
+    """Likewise, after distortion."""
     most_risen_rms_v: float
+    crest: float = _PLAYED_CREST
 
     @classmethod
     def of(
@@ -74,7 +79,7 @@ class Ceiling:
     ) -> Self:
         """Only `recent` rounds vouch for a gain: a rig may have been changed before a measurement is resumed."""
         heard = [each for each in recent if np.isfinite(each.amplitudes).all()]
-        gains, hidden = _gain_bounds([each for each in heard if not each.clipped.any()] or heard, tones_hz, play_s)
+        gains, hidden = _gain_bounds(_vouching(heard), tones_hz, play_s)
         gains = np.broadcast_to(gains, (len(knowledge.allowance.levels), len(tones_hz))).copy()
         if knowledge.model and heard and knowledge.allowance.drives > 1:
             gains *= _prominence(knowledge.model, tones_hz)
@@ -83,9 +88,22 @@ class Ceiling:
             gains[1:] = np.max([gains[1:], modelled, ringing(knowledge, tones_hz, ramp_s).max(1, initial=0)], axis=0)
         headroom = _headroom(knowledge.allowance, heard)
         most_each_v = np.min(_FOR_HIDDEN_PEAK * headroom[:, None] / np.maximum(hidden - gains, 1e-100), axis=0)
-        levels_v = [float(_rms(np.array(each.waveform.amplitudes_v))) for each in heard]
+        levels_v = [each.rms_v for each in heard]
         risen_v = MOST_RISE * max(levels_v, default=math.inf)
-        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, _after_back_off(knowledge), risen_v)
+        most_rms = _after_clipping(knowledge), _after_distortion(knowledge)
+        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, *most_rms, risen_v)
+
+    def in_spite_of_distortion(self) -> Self:
+        return replace(self, most_undistorted_rms=self.most_rms)
+
+    def for_a_long_round(self) -> Self:
+        """Over very many cycles, no phases keep the peak low."""
+        return replace(self, crest=_UNCONTROLLED_CREST)
+
+    def for_a_repeat(self) -> Self:
+        """The level must not waver with each new estimate of the gain."""
+        headroom = self.headroom * _FOR_REPEAT / _FOR_KNOWN_GAIN
+        return replace(self, headroom=headroom, most_each_v=np.full(len(self.tones_hz), np.inf))
 
     def only(self, chosen: Sequence[int] | np.ndarray) -> Self:
         return replace(
@@ -94,17 +112,18 @@ class Ceiling:
 
     def load(self, amplitudes_v: Floats) -> float:
         """Before phases are chosen, and without the bound on the rise."""
-        allowance, peak_v = self.knowledge.allowance, float(likely_peak(amplitudes_v))
+        allowance, peak_v = self.knowledge.allowance, float(likely_peak(amplitudes_v, self.crest))
         slope = likely_peak(math.tau * self.tones_hz * amplitudes_v, _UNCONTROLLED_CREST - 1) + peak_v / self.ramp_s
         return max(peak_v / allowance.swing_v, float(slope) / allowance.slew_v_per_s, self.channel_load(amplitudes_v))
 
     def rise_load(self, amplitudes_v: Floats) -> float:
-        return float(_rms(amplitudes_v)) / self.most_risen_rms_v
+        return float(rms(amplitudes_v)) / self.most_risen_rms_v
 
     def channel_load(self, amplitudes_v: Floats) -> float:
         readings = self.gains * amplitudes_v
         peaks = likely_peak(readings, _UNCONTROLLED_CREST) / (_FOR_KNOWN_GAIN * self.headroom)
-        return float(max(peaks.max(), np.max(np.append(_rms(amplitudes_v), _rms(readings)) / self.most_rms)))
+        levels = np.append(rms(amplitudes_v), rms(readings))
+        return float(max(peaks.max(), np.max(levels / np.minimum(self.most_rms, self.most_undistorted_rms))))
 
     def exact_load(self, waveform: Waveform) -> float:
         """With true bounds on the waveform's peak and slope."""
@@ -136,6 +155,24 @@ def _prominence(model: WorkingModel, tones_hz: Floats) -> Floats:
 
 def _reach(tones: Waveform) -> float:
     return max(map(abs, voltage_range(tones)))
+
+
+def _vouching(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
+    """Not those that understate the gain: they clipped, or lay in a dead zone, or an amplifier was still off."""
+    whole = [each for each in rounds if not each.clipped.any()] or rounds
+    return [each for each in whole if not any(_shows_more(other, each) for other in whole)] or [*whole]
+
+
+def _shows_more(first: PlayedRound, second: PlayedRound) -> bool:
+    """Whether some channel was heard only from the `first` on, or surely has more gain there at most shared tones."""
+    if first.number > second.number and second.silent_channels - first.silent_channels:
+        return True
+    _, *places = np.intersect1d(first.waveform.frequencies_hz, second.waveform.frequencies_hz, return_indices=True)
+    lowest, highest = (
+        ((each.amplitudes[0] + count * each.amplitudes[1]) / each.waveform.amplitudes_v)[:, shared]
+        for each, count, shared in zip((first, second), (-3, 3), places, strict=True)
+    )
+    return bool(np.any(2 * np.sum(lowest > _SURE_RISE * highest, axis=1) > max(lowest.shape[1], 4)))
 
 
 def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float) -> tuple[Floats, Floats]:
@@ -170,33 +207,45 @@ def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float)
 
 
 def _headroom(allowance: Allowance, rounds: Sequence[PlayedRound]) -> Floats:
+    """Around the mean that was read: beside slow noise, a fitted constant or drift may be of any size."""
     if not rounds:
         return np.full(len(allowance.levels), np.inf)
     parts, (low, high) = rounds[-1].parts, allowance.levels.T
-    means = np.array([fit.phasors[0].real if fit else 0.0 for part in parts for fit in part.channel_lines])
+    assert rounds[-1].readings is not None
+    lowest, means, highest = rounds[-1].readings.T
     others = [
         5 * noise_std + sum(t.amplitude for t in part.nuisance if t.channel == each.name and t.kind in _LASTING)
         for part in parts
         for each, noise_std in zip(part.channels, part.noise_std, strict=True)
     ]
     room = np.minimum(high - means, means - low)
-    return np.asarray(np.maximum(room - others, np.maximum(room / 20, 1e-100)))
+    room_left = room - np.fmin(others, np.maximum(highest - means, means - lowest))
+    return np.asarray(np.fmax(room_left, np.fmax(room / 20, 1e-100)))
 
 
-def _after_back_off(knowledge: Knowledge) -> Floats:
-    """Half the level that clipped; and for distortion, the level at which a cubic's would be tolerable."""
-    most = np.full(len(knowledge.allowance.levels) + 1, np.inf)
+def _levels(played: PlayedRound) -> Floats:
+    """The rms of what is played, and then of each channel."""
+    return np.append(played.rms_v, np.nan_to_num(rms(played.amplitudes[0]), nan=np.inf))
+
+
+def _after_clipping(knowledge: Knowledge) -> Floats:
+    """Half the level that clipped."""
+    most = np.append(knowledge.most_rms_v, np.full(len(knowledge.allowance.levels), np.inf))
+    for each in (each for each in knowledge.rounds if each.clipped.any()):
+        most = np.minimum(most, np.where(np.append(True, each.clipped > 0), _levels(each) / 2, np.inf))
+    return np.asarray(np.maximum(most, 1e-100))
+
+
+def _after_distortion(knowledge: Knowledge) -> Floats:
+    """The level at which a cubic's would be tolerable. A test of two levels overrules the rounds before it."""
+    most, test = np.full(len(knowledge.allowance.levels) + 1, np.inf), knowledge.pool and knowledge.pool.level_test
     tolerated, backed_off_from, sightings = _TOLERATED_DISTORTION * knowledge.target, math.inf, 0
-    for each in knowledge.rounds:
-        played_v = _rms(np.array(each.waveform.amplitudes_v))
-        levels = np.append(played_v, np.nan_to_num(_rms(each.amplitudes[0]), nan=np.inf))
-        if each.clipped.any():
-            most = np.minimum(most, np.where(np.append(True, each.clipped > 0), levels / 2, np.inf))
+    for each in (each for each in knowledge.rounds if not test or each.number >= test.loud.number):
         share = 0.0 if each.intent.is_probe else each.distortion.max()
         sightings += share > tolerated
         # Rounding or a dead band distorts more as the level falls, so back off only while that helps.
         if tolerated < share < 0.8 * backed_off_from and (sightings > 1 or each.is_plainly_distorted):
-            factor = np.clip(math.sqrt(0.5 * tolerated / share), 0.05 if each.is_plainly_distorted else 0.3, 0.7)
-            most = np.minimum(most, np.where(np.append(True, each.distortion > tolerated), factor * levels, np.inf))
-            backed_off_from = share
+            factor = np.clip(math.sqrt(0.5 * tolerated / share), 0.3, 0.7)
+            distorted = np.append(True, each.distortion > tolerated)
+            most, backed_off_from = np.minimum(most, np.where(distorted, factor * _levels(each), np.inf)), share
     return np.asarray(np.maximum(most, 1e-100))

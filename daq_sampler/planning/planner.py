@@ -2,43 +2,45 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from daq_sampler.arrays import Floats, Ints
+from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
-from daq_sampler.data.waveform import Waveform
+from daq_sampler.estimation.rounds.levels import series_of, suspect_level_v
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool, pool
 from daq_sampler.modelling.margins import find_margins
 from daq_sampler.phrases import listed
 from daq_sampler.planning.allowance import Allowance
-from daq_sampler.planning.composing import Composer, Composition
+from daq_sampler.planning.composing import Composer, Composition, NextRound, thinned
 from daq_sampler.planning.cover import Band, distances_hz
+from daq_sampler.planning.endings import LONGEST_SHARE, Endings
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.lines import Wanted, wanted_lines
-from daq_sampler.planning.loudness import first_peak_v
+from daq_sampler.planning.loudness import MOST_RISE, Ceiling, first_peak_v, rms
 from daq_sampler.planning.modelling import MISFIT, WorkingModel, fit_working_model
+from daq_sampler.planning.series import FEWEST_REPEATS, NoTime, Series, TooLoud, rounds_needed
 from daq_sampler.planning.sharing import Budget
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.lines import SAME_LINE
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
-_LONGEST_SHARE = 0.45  # of the time limit, for one window
+__all__ = ["NextRound", "Planner"]
+
 _CHEAP_SHARE = 0.08  # of the time limit; a survey that takes more waits until it may be loud enough
 _LEAST_SHARE = 0.01  # of the time limit; less is not worth a round
+_SURVEY_SHARE = 0.2  # of the time limit, for finding the lines of a series at a stated level
 _THINKING_S = 1.0  # between rounds; no rig time, but the user waits
+_FAST_ROUND_S = 3.0  # a sampler is fast if it takes all that a quick analysis can in less than this
+_NOTCH_SAMPLES = 4e5  # notches get their shares of no more than this, or a fast sampler would chase a null for ever
+_MOST_ROUNDS = 40  # in one call, for a device whose windows are so short that they take no rig time
 _MOST_UNTRUSTED_ROUNDS, _MOST_SILENT_ROUNDS, _MOST_FAILED_TESTS = 3, 6, 4
 _FEWEST_TESTED = 3
-
-
-@dataclass(frozen=True, eq=False)
-class NextRound:
-    intent: Intent
-    waveform: Waveform
-    window_s: float
-    samples: int
+_FULL_LOAD = 0.4  # of the limits; twice the level would not lift a silent channel out of its noise
+_LEAST_PEAK = 1e-9  # of the swing
 
 
 class Planner:
@@ -57,53 +59,150 @@ class Planner:
         self._first_own = len(rounds) if self._first_own is None else self._first_own
         knowledge, recent = self._learn(rounds), rounds[self._first_own :]
         time_left_s = self._max_time_s - sum(each.rig_time_s for each in rounds) / self._allowance.drives
-        longest_s = min(self._allowance.longest_window_s, _LONGEST_SHARE * self._max_time_s)
+        longest_s = min(self._allowance.longest_window_s, LONGEST_SHARE * self._max_time_s)
         samples_per_s = self._allowance.capacity(longest_s) / longest_s
+        sampling_s = np.clip(time_left_s, 0, longest_s * max(_MOST_ROUNDS - len(recent), 0))
+        energy_left = self._allowance.swing_v**2 * samples_per_s * sampling_s
         wanted = wanted_lines(
-            self._band, knowledge, longest_s, self._allowance.swing_v**2 * samples_per_s * max(time_left_s, 0)
+            self._band, knowledge, longest_s, min(energy_left, self._allowance.swing_v**2 * _NOTCH_SAMPLES)
         )
+        if time_left_s <= _LEAST_SHARE * self._max_time_s or len(recent) >= _MOST_ROUNDS:
+            time_left_s = 0.0
         composer = Composer(self._band, knowledge, recent, wanted, time_left_s, longest_s, _untrusted_rounds(recent))
-        energies, every = knowledge.energy_needed(wanted.frequencies_hz), np.arange(len(wanted.slots))
+        every = np.arange(len(wanted.slots))
         ramp_s = composer.ramp_s(every)
         ceiling = composer.ceiling(wanted.frequencies_hz, ramp_s, composer.least_window_s(every))
         budget = Budget(
             ceiling, samples_per_s, _THINKING_S + 3 * ramp_s + (rounds[-1].waveform.settle_s if rounds else 0)
         )
-        if not energies.any() and (self._is_tested or self._failed_tests >= _MOST_FAILED_TESTS):
-            return self._reached(wanted)
-        if _is_silent(recent):
-            reason = f"In {_MOST_SILENT_ROUNDS} rounds, no tone stood out from the noise of the input."
-            return Conclusion(
-                False, reason, _as_tuple(wanted), "Check the wiring, with 'daq-sampler check --loopback'."
-            )
-        composition, is_probe = None, self._needs_probe(composer, budget, energies)
-        if time_left_s > _LEAST_SHARE * self._max_time_s:
-            peak_v = None if ceiling.most_risen_rms_v < math.inf else first_peak_v(self._allowance, self._goal.start_v)
-            lines = _thinned(every, self._allowance.max_tones)
-            composition = composer.probe(lines, peak_v) if is_probe else self._measuring(composer, budget, energies)
-        if composition is None:
-            return self._out_of_time(knowledge, wanted, budget, energies) if energies.any() else self._reached(wanted)
+        endings = Endings(self._goal, knowledge, wanted.frequencies_hz)
+        if silent := self._given_up_as_silent(composer, budget):
+            return endings.no_response(silent)
+        return self._in_series(composer, budget, endings) or self._ordinary(composer, budget, endings, energy_left)
+
+    def _ordinary(
+        self, composer: Composer, budget: Budget, endings: Endings, energy_left: float
+    ) -> NextRound | Conclusion:
+        knowledge, tones_hz = composer.knowledge, composer.wanted.frequencies_hz
+        needs = knowledge.energy_needed(tones_hz)
+        is_lost = _is_lost(knowledge, tones_hz, needs, energy_left)
+        energies, composition = np.where(is_lost, 0.0, needs), None
+        is_probe = self._needs_probe(composer, budget, energies)
+        if energies.any() or not (self._is_tested or self._failed_tests >= _MOST_FAILED_TESTS or is_lost.any()):
+            composition = self._probe(composer, budget) if is_probe else self._measuring(composer, budget, energies)
+        if composition:
+            self._planned_only_a_test = not (is_probe or energies.any())
+            purpose = _purpose(knowledge, composer.wanted, composition.served, energies, is_probe, not composer.recent)
+            return self._checked(composition, Intent(purpose, is_probe, tuple(tones_hz.tolist())), endings)
+        if not needs.any():
+            return endings.reached()
+        needed_s, window_s = self._time_needed_s(composer, budget, needs)
+        if not energies.any() and composer.time_left_s:
+            return endings.bounded(tones_hz[is_lost], needed_s)
+        return endings.out_of_time(tones_hz[needs > 0], needed_s, window_s)
+
+    def _checked(self, composition: Composition, intent: Intent, endings: Endings) -> NextRound | Conclusion:
+        if sum(composition.waveform.amplitudes_v) < _LEAST_PEAK * self._allowance.swing_v:
+            return endings.no_headroom()
         if composition.overload > 1:
-            reason = "The smallest tones that the device can make would take a channel too near its levels."
-            return Conclusion(False, reason, _as_tuple(wanted), "Put an attenuator before the plant.")
-        purpose = _purpose(knowledge, wanted, composition.served, energies, is_probe, is_first=not recent)
-        self._planned_only_a_test = not (is_probe or energies.any())
-        intent = Intent(purpose, is_probe, _as_tuple(wanted))
+            return endings.too_coarse()
         return NextRound(intent, composition.waveform, composition.window_s, composition.samples)
+
+    def _in_series(self, composer: Composer, budget: Budget, endings: Endings) -> NextRound | Conclusion | None:
+        """None where ordinary rounds will do, or no series fits in the time."""
+        knowledge, pooled = composer.knowledge, self.pool
+        if pooled is None:
+            return None
+        test = pooled.level_test
+        is_decided = test is not None and test.is_level_dependent is not None
+        suspect_v = None if is_decided else suspect_level_v(knowledge.rounds, knowledge.target)
+        if not (pooled.rms_v or self._is_surveyed(composer) or suspect_v or (test and not is_decided)):
+            return None
+        if pooled.rms_v:
+            endings = replace(endings, wanted_hz=np.array(pooled.rounds[-1].intent.wanted_hz))
+            if is_decided and self._is_series_done(composer, FEWEST_REPEATS):
+                return endings.reached()
+        try:
+            is_heard = math.isfinite(budget.ceiling.most_risen_rms_v)
+            if is_heard and (plan := Series(self._goal, composer, test, suspect_v).next()):
+                return plan
+            if probe := self._probe(composer, budget):
+                purpose = _probing(is_first=not composer.recent)
+                return self._checked(probe, Intent(purpose, True, tuple(endings.wanted_hz.tolist())), endings)
+        except TooLoud as refusal:
+            return endings.too_loud(refusal.most_rms_v)
+        except NoTime:
+            pass
+        if is_decided and pooled.rms_v and self._is_series_done(composer, FEWEST_REPEATS - 1):
+            return endings.reached()
+        return self._series_out_of_time(composer, endings) if pooled.rms_v or self._goal.rms_v else None
+
+    def _is_surveyed(self, composer: Composer) -> bool:
+        """Whether a series at the stated level can take over."""
+        knowledge = composer.knowledge
+        if not self._goal.rms_v or all(each.intent.is_probe for each in knowledge.rounds):
+            return False
+        is_late = composer.time_left_s < (1 - _SURVEY_SHARE) * self._max_time_s
+        return is_late or bool(np.isfinite(knowledge.uncertainty(composer.wanted.frequencies_hz)).mean() > 0.9)
+
+    def _is_series_done(self, composer: Composer, fewest: int) -> bool:
+        assert self.pool
+        last, uncertainty = self.pool.rounds[-1], self.pool.estimate.scaled_uncertainty
+        is_whole = uncertainty.shape[1] == len(last.waveform.frequencies_hz)
+        is_wanted = self._goal.rms_v in (None, self.pool.rms_v) and self._band.is_spanned_by(last.intent.wanted_hz)
+        is_enough = len(self.pool.rounds) >= fewest and last is series_of(composer.knowledge.rounds)[-1]
+        return is_whole and is_wanted and is_enough and bool(np.all(uncertainty <= self._goal.uncertainty))
+
+    def _series_out_of_time(self, composer: Composer, endings: Endings) -> Conclusion:
+        assert self.pool
+        lines, knowledge = self.pool.estimate, composer.knowledge
+        resuming_s, survey_s, window_s = self._least_times_s(composer, np.arange(len(composer.wanted.slots)))
+        needed_s, last = (FEWEST_REPEATS + 1) * survey_s, self.pool.rounds[-1]
+        if self.pool.rms_v and self._band.is_spanned_by(last.intent.wanted_hz):
+            count = len(self.pool.rounds)
+            more = max(rounds_needed(lines.scaled_uncertainty, count, knowledge.aim) - count, 1)
+            needed_s = math.ceil(more) * last.rig_time_s / self._allowance.drives
+        lacking_hz = endings.wanted_hz
+        if self.pool.rms_v:
+            lacking_hz = lines.frequencies_hz[~np.all(lines.scaled_uncertainty <= knowledge.target, axis=0)]
+        return endings.out_of_time(lacking_hz, resuming_s + needed_s, window_s)
+
+    def _given_up_as_silent(self, composer: Composer, budget: Budget) -> list[str]:
+        """Channels that showed nothing of a survey at full level, if the time left could not make up for that."""
+        recent, knowledge = composer.recent, composer.knowledge
+        if not recent or not (silent := recent[-1].silent_channels):
+            return []
+        if not recent[-1].intent.rms_v:  # which has all the lines; any other round may be for the faintest
+            silent = silent.intersection(*(each.silent_channels for each in recent))
+        if len(recent) >= _MOST_SILENT_ROUNDS and all(
+            each.silent_channels & silent for each in recent[-_MOST_SILENT_ROUNDS:]
+        ):
+            return sorted(silent)
+        last, ceiling = recent[-1], budget.ceiling.in_spite_of_distortion()
+        energies = knowledge.energy_needed(ceiling.tones_hz)
+        is_hopeless = (
+            last.intent.rms_v or not 0 < budget.quickest(energies, may_split=True).time_s < composer.time_left_s
+        )
+        is_full = _load_of(last, ceiling) > _FULL_LOAD
+        return sorted(silent) if is_hopeless and is_full and not last.intent.is_probe else []
+
+    def _probe(self, composer: Composer, budget: Budget) -> Composition | None:
+        is_first = math.isinf(budget.ceiling.most_risen_rms_v)
+        lines = thinned(np.arange(len(composer.wanted.slots)), self._allowance.max_tones)
+        return composer.probe(lines, first_peak_v(self._allowance, self._goal.start_v) if is_first else None)
 
     def _learn(self, rounds: Sequence[PlayedRound]) -> Knowledge:
         target = self._goal.uncertainty
         if rounds:
-            before, self.pool = self.pool, pool(rounds, target)
+            before, self.pool = self.pool, pool(rounds, self._goal)
             if (change := self.pool.change) and change.is_one_line:
                 self._spoilt_hz += (change.at_hz,)
             if before and before.is_trusted and rounds[-1].is_trusted:
                 self._test(rounds[-1], before)
             if before is None or before.rounds != self.pool.rounds:
                 self.model = fit_working_model(self.pool.estimate, target, self.model, is_trusted=self.pool.is_trusted)
-        return Knowledge(
-            rounds, self.pool, self.model, self._allowance, target, self._spoilt_hz, _margins_hz(self.pool)
-        )
+        further = self._spoilt_hz, _margins_hz(self.pool), self._goal.rms_v or math.inf
+        return Knowledge(rounds, self.pool, self.model, self._allowance, target, *further)
 
     def _test(self, last: PlayedRound, before: Pool) -> None:
         """Hold the model from before the `last` round against that round's new lines.
@@ -122,10 +221,16 @@ class Planner:
     def _needs_probe(self, composer: Composer, budget: Budget, energies: Floats) -> bool:
         if math.isinf(budget.ceiling.most_risen_rms_v):
             return True
-        if len(composer.knowledge.measured_hz) or not energies.any():
+        if not energies.any():
             return False
-        window_s = composer.least_window_s(_thinned(np.flatnonzero(energies), self._allowance.max_tones))
+        lines, last = thinned(np.flatnonzero(energies), self._allowance.max_tones), composer.recent[-1]
+        if last.intent.is_probe and last.silent_channels and _load_of(last, budget.ceiling) * MOST_RISE < _FULL_LOAD:
+            return len(composer.recent) < _MOST_SILENT_ROUNDS / 2
+        window_s = composer.least_window_s(lines)
         is_costly = window_s > _CHEAP_SHARE * self._max_time_s or len(energies) > self._allowance.max_tones
+        if len(composer.knowledge.measured_hz):
+            every = np.arange(len(energies))
+            is_costly = is_costly and last.intent.is_probe and window_s > 1.5 * composer.probe_window_s(every)
         return is_costly and _is_held_back(budget, energies, self._allowance.capacity(window_s))
 
     def _measuring(self, composer: Composer, budget: Budget, energies: Floats) -> Composition | None:
@@ -139,7 +244,9 @@ class Planner:
         # A line whose gain is still a guess is not worth a long round.
         is_sure = len(knowledge.measured_hz) > 0 and energies[~is_known].sum() < 0.3 * energies.sum()
         energies = budget.within(energies, is_sure, max(composer.time_left_s, 1.2 * budget.overhead_s))
-        lines = _thinned(budget.quickest(energies, is_sure).first, _room_for_needed(self._allowance, knowledge))
+        if _needs_long_rounds(composer, budget, energies):
+            return self._long_round(replace(composer, is_long=True), budget, energies)
+        lines = thinned(budget.quickest(energies, is_sure).first, _room_for_needed(self._allowance, knowledge))
         needs, least_s = np.where(np.isin(np.arange(len(energies)), lines), energies, 0), composer.least_window_s(lines)
         if _is_held_back(budget, needs, self._allowance.capacity(least_s)):
             return composer.measuring(lines, energies, least_s)
@@ -154,33 +261,33 @@ class Planner:
             window_s = min(window_s, max(least_s, self._max_time_s - composer.time_left_s))
         return composer.measuring(lines, energies, window_s)
 
-    def _reached(self, wanted: Wanted) -> Conclusion:
-        return Conclusion(True, f"Every line is within {100 * self._goal.uncertainty:g}%.", _as_tuple(wanted))
-
-    def _out_of_time(self, knowledge: Knowledge, wanted: Wanted, budget: Budget, energies: Floats) -> Conclusion:
-        lacking_hz = wanted.frequencies_hz[energies > 0]
-        uncertainty = knowledge.uncertainty(lacking_hz)
-        share = f"{len(lacking_hz)} of {len(energies)}"
-        reason = f"Time is up, with {share} needed lines not within {100 * self._goal.uncertainty:g}%."
-        if np.isfinite(uncertainty).any():
-            worst = np.where(np.isfinite(uncertainty), uncertainty, 0).argmax()
-            percent = float(f"{100 * uncertainty[worst]:.2g}")
-            reason += f" The worst, at {lacking_hz[worst]:.4g} Hz, has {percent:g}%."
-        if not len(knowledge.measured_hz):
-            return Conclusion(
-                False,
-                reason,
-                _as_tuple(wanted),
-                "Raise measure.max_time_s, and go on with 'daq-sampler measure --resume'.",
-            )
-        needed_s = float(f"{self._allowance.drives * budget.quickest(energies, may_split=True).time_s:.2g}")
-        about = "about" if knowledge.gain(lacking_hz)[1].all() else "at least"
-        remedy = (
-            f"It would take {about} {needed_s:,.0f} s more: raise measure.max_time_s, "
-            "and go on with 'daq-sampler measure --resume'. "
-            "Twice the amplitude or twice the uncertainty would take a quarter of that; or narrow the band."
+    def _long_round(self, composer: Composer, budget: Budget, needs: Floats) -> Composition | None:
+        """Few tones have a low crest factor and are quickly analysed, so lines are finished a few at a time."""
+        held = self._allowance.capacity(composer.longest_window_s)
+        room = _room_for_needed(self._allowance, composer.knowledge)
+        lines, samples = budget.batch(
+            needs, lambda tones: min(composer.most_samples(tones + 4), held) * (tones <= room)
         )
-        return Conclusion(False, reason, _as_tuple(wanted), remedy, needed_s)
+        return composer.measuring(lines, needs, composer.window_for_s(samples, composer.least_window_s(lines)))
+
+    def _time_needed_s(self, composer: Composer, budget: Budget, energies: Floats) -> tuple[float, float]:
+        """After a resumption, for each drive; and the longest window that this takes."""
+        resuming_s, survey_s, window_s = self._least_times_s(composer, np.flatnonzero(energies))
+        # A first survey shows where further lines are needed, and the model is then tested.
+        rounds = 1 if self._is_tested else 2
+        return resuming_s + max(rounds * survey_s, budget.quickest(energies, may_split=True).time_s), window_s
+
+    def _least_times_s(self, composer: Composer, lines: Ints) -> tuple[float, float, float]:
+        """However little noise there is: for the probes after a resumption, for a round of these lines, and its window."""
+        composer = replace(composer, longest_window_s=self._allowance.longest_window_s, recent=())
+        if self._allowance.longest_window_s >= LONGEST_SHARE * self._max_time_s:  # the time limit was what bound it
+            composer = replace(composer, longest_window_s=1 / _LEAST_SHARE * self._max_time_s)
+        every = np.arange(len(composer.wanted.slots))
+        probe_s, window_s = composer.probe_window_s(every), composer.least_window_s(lines)
+        rise = self._allowance.swing_v / first_peak_v(self._allowance, self._goal.start_v)
+        probes = max(1, math.ceil(math.log(rise, MOST_RISE)))
+        probing_s = probes * composer.played_s(composer.ramp_s(every), probe_s / 10, probe_s)
+        return probing_s, composer.played_s(composer.ramp_s(lines), window_s / 10, window_s), window_s
 
 
 def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
@@ -194,8 +301,10 @@ def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
     return tuple(found_hz)
 
 
-def _as_tuple(wanted: Wanted) -> tuple[float, ...]:
-    return tuple(wanted.frequencies_hz.tolist())
+def _is_lost(knowledge: Knowledge, tones_hz: Floats, energies: Floats, energy_left: float) -> Bools:
+    """Lines that are mere noise, and that could not reach the target even with all the time to themselves."""
+    uncertainty = knowledge.uncertainty(tones_hz)
+    return np.isfinite(uncertainty) & (uncertainty > MOST_GAUSSIAN_UNCERTAINTY) & (energies > energy_left)
 
 
 def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:
@@ -207,9 +316,21 @@ def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:
     )
 
 
-def _is_silent(recent: Sequence[PlayedRound]) -> bool:
-    last = recent[-_MOST_SILENT_ROUNDS:]
-    return len(last) == _MOST_SILENT_ROUNDS and not any(len(each.lines.frequencies_hz) for each in last)
+def _needs_long_rounds(composer: Composer, budget: Budget, energies: Floats) -> bool:
+    """With a fast sampler, once the lines have been surveyed at full level and need many more samples than that took."""
+    knowledge, most_samples = composer.knowledge, composer.most_samples(np.count_nonzero(energies) + 20)
+    is_seen = np.isfinite(knowledge.uncertainty(composer.wanted.frequencies_hz)) | (energies == 0)
+    is_fast = most_samples < _FAST_ROUND_S * budget.samples_per_s
+    is_loud = budget.ceiling.rise_load(amplitudes_v := np.sqrt(energies)) < budget.ceiling.load(amplitudes_v)
+    return bool(
+        is_fast and is_loud and is_seen.mean() > 0.7 and budget.ceiling.load(amplitudes_v) ** 2 > 2 * most_samples
+    )
+
+
+def _load_of(played: PlayedRound, ceiling: Ceiling) -> float:
+    """Of a round like that one, by what is known now."""
+    amplitudes_v = np.interp(ceiling.tones_hz, played.waveform.frequencies_hz, played.waveform.amplitudes_v)
+    return ceiling.load(amplitudes_v * played.rms_v / rms(amplitudes_v))
 
 
 def _is_held_back(budget: Budget, energies: Floats, samples: int) -> bool:
@@ -223,18 +344,15 @@ def _room_for_needed(allowance: Allowance, knowledge: Knowledge) -> int:
     return allowance.max_tones - (min(4, allowance.max_tones // 4) if len(knowledge.measured_hz) else 0)
 
 
-def _thinned(lines: Ints, most: int) -> Ints:
-    """Every so many, which leaves them far apart and so allows a short window."""
-    return lines[:: math.ceil(len(lines) / most)]
+def _probing(*, is_first: bool) -> str:
+    return "Listening with a very quiet signal, to learn how loud the plant is." if is_first else "Raising the level."
 
 
 def _purpose(
     knowledge: Knowledge, wanted: Wanted, lines: Ints, energies: Floats, is_probe: bool, is_first: bool
 ) -> str:
     if is_probe:
-        return (
-            "Listening with a very quiet signal, to learn how loud the plant is." if is_first else "Raising the level."
-        )
+        return _probing(is_first=is_first)
     if not energies.any():
         return "Testing the model on lines that it has not seen."
     pooled, last = knowledge.pool, knowledge.rounds[-1]

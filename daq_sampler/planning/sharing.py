@@ -45,6 +45,15 @@ class Budget:
             splits.append(Split(np.sort(rest), alone_s + self.sampling_s(own[rest].sum(0)) + self.overhead_s))
         return min(splits, key=lambda split: split.time_s)
 
+    def batch(self, energies: Floats, most_samples: Callable[[int], float]) -> tuple[Ints, float]:
+        """As many of the cheapest lines as one round can finish, and the samples that they need."""
+        order, ceiling = np.argsort(energies)[np.count_nonzero(energies == 0) :], self.ceiling.for_a_long_round()
+        for count in range(len(order), 0, -1):
+            needs = np.where(np.isin(np.arange(len(energies)), order[:count]), energies, 0)
+            if (samples := (_FOR_OTHERS * ceiling.load(np.sqrt(needs))) ** 2) <= most_samples(count):
+                break
+        return np.sort(order[:count]), min(samples, most_samples(count))
+
     def within(self, energies: Floats, may_split: bool, time_s: float) -> Floats:
         """Where time is short, the cheap lines get all that they need and the others the same each."""
         if self.quickest(energies, may_split).time_s <= time_s:

@@ -39,4 +39,13 @@ def command(
     with logged(log, config, output):
         check_not_an_input(output, config)
         options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
-        play_and_show(measure, load_config(config), options, view=view, realtime=realtime, yes=yes, as_json=as_json)
+        play_and_show(
+            measure,
+            load_config(config),
+            options,
+            view=view,
+            realtime=realtime,
+            yes=yes,
+            as_json=as_json,
+            config_path=config,
+        )

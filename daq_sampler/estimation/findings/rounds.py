@@ -1,6 +1,7 @@
 """Findings from holding runs or rounds against each other."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +59,7 @@ class ChangeBetweenRounds(Finding):
             "those before it are left out.",
             "The other lines agree, so a stray tone or a burst of noise may have fallen on that one."
             if self.is_one_line
-            else "Let the rig warm up. If G depends on the level, lower safety.peak_v.",
+            else "Let the rig warm up, and look for what else may have changed it.",
         )
 
 
@@ -70,7 +71,70 @@ class DistortedRound(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "distortion",
-            f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. G is the "
-            "small-signal response, and its error bars allow for the distortion at each round's level.",
-            "For G at a working level, use 'daq-sampler run'.",
+            f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. The "
+            "error bars allow for the distortion at each round's level.",
+            "For G at a working level, set measure.rms_v.",
         )
+
+
+@dataclass(frozen=True)
+class LevelDependent(Finding):
+    rms_v: float
+    rounds: int
+    moves: Sequence[tuple[float, float, float, float]]
+    """For each other level that was tried: that level, the median shift of G, the largest sure one, and where."""
+
+    def warning(self) -> DaqWarning:
+        moves = " ".join(
+            f"At {rms_v:.2g} V rms it differs by {_percent(median)} in the median, and by {_percent(most)} at "
+            f"{at_hz:.4g} Hz."
+            for rms_v, median, most, at_hz in self.moves
+        )
+        return DaqWarning(
+            "level-dependent",
+            f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} V rms, "
+            f"from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
+            "For G at the level at which the plant works, set measure.rms_v. 'plot' compares several such files.",
+        )
+
+
+@dataclass(frozen=True)
+class LevelUntested(Finding):
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "unreliable",
+            "G may depend on the level: rounds at different levels disagree or are distorted, and the measurement "
+            "ended before a level was repeated.",
+            "Allow more time, and measure into the same file with --resume.",
+        )
+
+
+@dataclass(frozen=True)
+class NoResponse(Finding):
+    channels: Sequence[str]
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "no-response",
+            f"Nothing of the drive stands out from the noise in {' or '.join(self.channels)}.",
+            "Check the cable from the output to the plant, that amplifiers and sensors are switched on, and that each "
+            "sensor is wired to the terminal that the config names.",
+        )
+
+
+@dataclass(frozen=True)
+class ChannelsSwapped(Finding):
+    input: str
+    output: str
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "channels-swapped",
+            f"The output {self.output} is the drive itself, and the input {self.input} is not. If their wires are "
+            "swapped, this is 1/G.",
+            "Swap them, and measure again. For an impedance, give the current the unit A; under feedback, add [loop].",
+        )
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"

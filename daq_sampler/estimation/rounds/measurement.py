@@ -2,21 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
+from daq_sampler.arrays import Bools
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable, warnings_of
-from daq_sampler.estimation.findings.rounds import DistortedRound, RoundsScatter
+from daq_sampler.estimation.findings.rounds import (
+    DistortedRound,
+    LevelDependent,
+    LevelUntested,
+    NoResponse,
+    RoundsScatter,
+)
+from daq_sampler.estimation.rounds.best_linear import best_linear
+from daq_sampler.estimation.rounds.differences import Differences
+from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
+from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, series_of, suspect_level_v
+from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.phrases import listed
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest
+from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
+_FEWEST_COMPARED = 5
 # What the planner deals with, what is told of the whole, or what only concerns lines that are left out.
 _HANDLED = (
     "transient",
@@ -27,10 +42,12 @@ _HANDLED = (
     "tone-on-mains",
     "distortion",
 )
+# What differs from round to round in a series, and so is in its scatter. Distortion passes for any of these.
+_IN_SCATTER = ("unreliable", "coloured-noise", "plant-changed", "unmodelled-tone", "drift", "outliers", "timing")
 
 
 def measurement_estimate(
-    rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection, conclusion: Conclusion | None
+    rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection, conclusion: Conclusion | None, *, is_loop: bool
 ) -> Estimate:
     every = pooled.estimate
     kept = np.all(every.scaled_uncertainty <= goal.uncertainty, axis=0)
@@ -38,18 +55,27 @@ def measurement_estimate(
         wanted_hz = np.array((conclusion or rounds[-1].intent).wanted_hz)
         places = nearest(every.frequencies_hz, wanted_hz)
         kept[places[np.isclose(every.frequencies_hz[places], wanted_hz, rtol=_ROUNDED_TONE, atol=0)]] = True
-    warnings = [*warnings_of([*_pool_findings(pooled), *_distortion(rounds)]), *_round_warnings(rounds, pooled)]
-    if conclusion and not conclusion.reached:
+    found = [*_pool_findings(pooled), *_level_findings(rounds, pooled, goal), *([] if is_loop else _swapped(pooled))]
+    warnings = [*warnings_of(found), *_round_warnings(rounds, pooled)]
+    if conclusion and conclusion.silent_channels:
+        warnings.insert(0, NoResponse(conclusion.silent_channels).warning())
+    elif conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
-    notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}."] if len(kept) else []
+    level = f", at {pooled.rms_v:.3g} V rms" if pooled.rms_v else ""
+    notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}{level}."] if len(kept) else []
     if not kept.all():
         notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
+    limits = (
+        [*_nulls(every, kept), *_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
+        if pooled.is_trusted
+        else []
+    )
     return replace(
         every.at_lines(kept),
         samples=sum(each.estimate.samples for each in rounds),
         complete=conclusion is not None,
         warnings=tuple(warnings),
-        notes=(" ".join(notes),) if notes else (),
+        notes=(" ".join(notes), *limits) if notes else (),
     )
 
 
@@ -60,12 +86,78 @@ def _pool_findings(pooled: Pool) -> list[Finding]:
     return found + [RoundsScatter(pooled.scatter)] * bool(pooled.scatter)
 
 
+def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection) -> list[Finding]:
+    test = pooled.level_test
+    if pooled.rms_v:
+        is_dependent = test and test.is_level_dependent
+        return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))] if is_dependent else []
+    is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
+    return [*[LevelUntested()] * is_open, *_distortion(rounds)]
+
+
+def _moves(rounds: Sequence[PlayedRound], pooled: Pool) -> list[tuple[float, float, float, float]]:
+    series, lines, moves = series_of(rounds), pooled.estimate, []
+    latest = {each.rms_v: each for each in series if each.rms_v != pooled.rms_v}
+    for rms_v, last in sorted(latest.items()) if len(lines.frequencies_hz) else ():
+        other = best_linear([each.raw_lines for each in series if each.repeats(last)])
+        if len(other.frequencies_hz) and len(differences := Differences.between(other, lines)):
+            sizes, worst = np.abs(differences.shifts), differences.certain.argmax()
+            moves.append(
+                (rms_v, float(np.median(sizes)), float(sizes[worst]), float(differences.frequencies_hz[worst]))
+            )
+    return moves
+
+
+def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
+    """The widest pair of levels that is known to give the same G. Nothing is claimed beyond it."""
+    pairs = [] if pooled.rms_v else [*combinations(sorted(pooled.rounds, key=lambda each: each.rms_v), 2)]
+    for quiet, loud in sorted(pairs, key=lambda pair: pair[0].rms_v / pair[1].rms_v):
+        differences = Differences.between(quiet.raw_lines, loud.raw_lines)
+        if loud.rms_v >= OTHER_LEVEL * quiet.rms_v and len(differences) >= _FEWEST_COMPARED:
+            shift, error = differences.common_shift(goal.uncertainty)
+            if (most := shift + 2 * error) < goal.uncertainty:
+                levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
+                return [f"G as a whole is the same at {levels}, to within {100 * most:.1g}%."]
+    return []
+
+
+def _nulls(every: Estimate, kept: Bools) -> list[str]:
+    """Lines that are left out as mere noise, and yet show that G dips far below the lines on either side."""
+    if len(every.response) > 1 or not kept.any():
+        return []
+    lines_hz, highest = every.frequencies_hz, every.magnitude_interval()[1][0]
+    around = np.exp(np.interp(lines_hz, lines_hz[kept], np.log(np.abs(every.response[0, kept]) + 1e-300)))
+    is_null = ~kept & (every.relative_uncertainty[0] > MOST_GAUSSIAN_UNCERTAINTY) & (highest < around / 2)
+    gaps = np.searchsorted(lines_hz[kept], lines_hz)
+    deepest = [np.where(is_null & (gaps == gap), highest, np.inf).argmin() for gap in np.unique(gaps[is_null])]
+    bounds = [f"{highest[line]:.2g} at {lines_hz[line]:.5g} Hz" for line in deepest]
+    return [f"In a notch, only a bound is known: |G| is under {', and '.join(bounds)}."] if bounds else []
+
+
+def _hidden_modes(lines: Estimate, goal: MeasureSection) -> list[str]:
+    if (found := least_hidden_q(lines, goal.uncertainty)) is None:
+        return []
+    quality, at_hz = (float(f"{each:.2g}") for each in found)
+    return [
+        f"A resonance {PEAK_DB:g} dB high could hide between the lines if its Q is over {quality:,.0f}, most easily "
+        f"near {at_hz:g} Hz. Each further 20 dB takes ten times that Q."
+    ]
+
+
+def _swapped(pooled: Pool) -> list[Finding]:
+    """By the round with the most tones, since a few may be flat by chance."""
+    widest = max(pooled.rounds, key=lambda each: len(each.waveform.frequencies_hz))
+    return [*swapped_channels(widest.estimate, widest.waveform)]
+
+
 def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarning]:
     """One for each code, in the words of the last round that has it. Trouble with rig or file counts in any round."""
     found: dict[str, list[tuple[PlayedRound, DaqWarning]]] = {}
     for each in rounds:
         for code, warning in {warning.code: warning for warning in each.estimate.warnings}.items():
             is_handled = code in _HANDLED and len(pooled.estimate.frequencies_hz) > 0
+            if pooled.rms_v and code in _IN_SCATTER:
+                is_handled = all(warning not in one.warnings for one in each.experiments)
             if code in ("output-not-idle", "damaged") or (each in pooled.rounds and not is_handled):
                 found.setdefault(code, []).append((each, warning))
     return [

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.rounds import Intent
 from daq_sampler.data.samples import input_count
 from daq_sampler.data.waveform import Waveform
@@ -15,11 +15,12 @@ from daq_sampler.estimation.ratio import plant_response
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.record_fit import Nuisance
-from daq_sampler.thresholds import WEAK_INPUT
+from daq_sampler.thresholds import ROUNDING, WEAK_INPUT
 
 _BIAS_PER_PRODUCT = 2.0  # a cubic gives 1.2 with Gaussian noise, and 3 with one tone
 _CLEAR_PRODUCTS = 5.0  # times the error of a line
 _MOST_CLIPPED = 0.01
+_HEARD_IN_ONE, _HEARD_IN_ALL = 16.0, 8.0  # a tone's power over its variance; standard errors of the sum of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class PlayedRound:
     """The share of each channel's readings that clipped, or lay beyond its abort levels."""
     sensitivities: tuple[Callable[[], Estimate], ...] = ()
     """Each gives that of a drive's loop, where lines are aimed at its margins."""
+    readings: Floats | None = None
+    """The lowest, mean and highest of each channel, of shape (channels, 3). NaN for one that read nothing."""
 
     @classmethod
     def joined(cls, drives: Sequence["PlayedRound"]) -> "PlayedRound":
@@ -49,11 +52,21 @@ class PlayedRound:
             rig_time_s=sum(each.rig_time_s for each in drives),
             clipped=np.concatenate([each.clipped for each in drives]),
             sensitivities=tuple(one for each in drives for one in each.sensitivities),
+            readings=np.vstack([each.readings for each in drives if each.readings is not None]),
         )
 
     @property
     def number(self) -> int:
         return self.numbers[-1]
+
+    @property
+    def rms_v(self) -> float:
+        """Of the tones that it played."""
+        return self.intent.rms_v or math.hypot(*self.waveform.amplitudes_v) / math.sqrt(2)
+
+    def repeats(self, other: "PlayedRound") -> bool:
+        """Whether both are of one series, and differ only in their phases."""
+        return bool(self.intent.rms_v) and replace(self.intent, purpose=other.intent.purpose) == other.intent
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -68,6 +81,24 @@ class PlayedRound:
             if fit:
                 amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
         return amplitudes, errors
+
+    @cached_property
+    def is_heard(self) -> Bools:
+        """For each channel, whether the tones stand out from its noise, one of them or all together."""
+        amplitudes, errors = self.amplitudes
+        # A channel that is stuck has no noise, and tones of the size of its rounding.
+        stuck = 0.0 if self.readings is None else ROUNDING * np.abs(self.readings[:, 1:2])
+        powers = np.nan_to_num(amplitudes / (np.maximum(errors, stuck) + 1e-100)) ** 2
+        excess = np.sum(powers - 1, axis=1) / math.sqrt(powers.shape[1])
+        return np.asarray((powers.max(1) > _HEARD_IN_ONE) | (excess > _HEARD_IN_ALL))
+
+    @property
+    def silent_channels(self) -> set[str]:
+        """Inputs that did not show their own drive, and outputs that showed none."""
+        heard, drives = self.is_heard.reshape(len(self.parts), -1), len(self.parts)
+        inputs = {part.channels[0].name for part, row in zip(self.parts, heard, strict=True) if not row[0]}
+        outputs = zip(self.parts[0].channels[drives:], heard[:, drives:].any(0), strict=True)
+        return inputs | {channel.name for channel, is_heard in outputs if not is_heard}
 
     @cached_property
     def distortion(self) -> Floats:
@@ -92,12 +123,22 @@ class PlayedRound:
         return by_channel.reshape(drives, -1)[:, drives:].T.reshape(-1, 1)
 
     @cached_property
-    def lines(self) -> Estimate:
-        """Those with an error bar and a clear input, with the distortion counted as an error."""
+    def raw_lines(self) -> Estimate:
+        """Those with an error bar and a clear input."""
         estimate, is_known = self.estimate, np.isfinite(self.estimate.relative_uncertainty)
         usable = (estimate.frequencies_hz > 0) & (is_known.all(0) if len(self.parts) > 1 else is_known.any(0))
         usable &= ~(estimate.snr_db[0] < 20 * math.log10(WEAK_INPUT))
-        return estimate.at_lines(usable).with_added_error(self.by_row(self.distortion))
+        return estimate.at_lines(usable)
+
+    @cached_property
+    def lines(self) -> Estimate:
+        """With the distortion counted as an error."""
+        return self.raw_lines.with_added_error(self.by_row(self.distortion))
+
+    @property
+    def is_comparable(self) -> bool:
+        """Whether it has lines that clipping did not spoil."""
+        return len(self.raw_lines.frequencies_hz) > 0 and bool(self.clipped.max() <= _MOST_CLIPPED)
 
     @property
     def is_plainly_distorted(self) -> bool:

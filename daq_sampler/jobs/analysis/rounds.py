@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import input_count
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.findings.base import warnings_of
@@ -21,7 +22,7 @@ from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import SAME_LINE
 from daq_sampler.response.loop import LoopLines, loop_lines
 from daq_sampler.runfile.layout import INCOMPLETE
-from daq_sampler.runfile.reader import Measurement
+from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.thresholds import WEAK_INPUT
 
 if TYPE_CHECKING:
@@ -56,8 +57,13 @@ class Rounds:
                 (number,) if each.setup.channels[0] == self.stored.setup.channels[0] else (*groups.pop(), number)
             )
         for numbers in (each for each in groups if each not in self._played):
-            self._played[numbers] = PlayedRound.joined([self.record(number).as_round(number) for number in numbers])
+            self._played[numbers] = PlayedRound.joined([*map(self._as_round, numbers)])
         return [self._played[numbers] for numbers in groups]
+
+    def _as_round(self, number: int) -> PlayedRound:
+        played, run = self.record(number).as_round(number), self.stored.rounds[number - 1]
+        columns = [run.setup.channels.index(channel) for channel in played.parts[0].channels]
+        return replace(played, readings=_readings(run)[columns])
 
     @cached_property
     def whole(self) -> list[PlayedRound]:
@@ -67,13 +73,15 @@ class Rounds:
     @cached_property
     def pooled(self) -> Pool | None:
         """None unless it is a measurement, with a whole round."""
-        return pool(self.whole, self.stored.goal.uncertainty) if self.stored.goal and self.whole else None
+        return pool(self.whole, self.stored.goal) if self.stored.goal and self.whole else None
 
     @cached_property
     def estimate(self) -> Estimate:
         stored = self.stored
         if self.pooled and stored.goal:
-            result = measurement_estimate(self.whole, self.pooled, stored.goal, stored.conclusion)
+            config = stored.config
+            is_loop = bool(config.loop or stored.goal.margins or (config.plant and config.plant.controller))
+            result = measurement_estimate(self.whole, self.pooled, stored.goal, stored.conclusion, is_loop=is_loop)
         else:
             result = self.played[-1].estimate
             missed = warnings_of(missed_target(result, stored.config.estimation.stop_at_uncertainty))
@@ -82,7 +90,7 @@ class Rounds:
             return result
         message = f"It is unfinished after round {len(stored.rounds)}. {stored.reason}"
         unfinished = DaqWarning(
-            INCOMPLETE, message, "Go on with 'daq-sampler measure --resume'." if stored.goal else ""
+            INCOMPLETE, message, "To go on, measure into the same file with --resume." if stored.goal else ""
         )
         return replace(result, warnings=(unfinished, *(each for each in result.warnings if each.code != INCOMPLETE)))
 
@@ -106,6 +114,16 @@ class Rounds:
             _mean_at([getattr(each, name) for each in parts], result) for name in ("plant", "sensitivity", "controller")
         )
         return LoopLines(replace(plant, warnings=result.warnings), sensitivity, controller)
+
+
+def _readings(run: Run) -> Floats:
+    """The lowest, mean and highest of each channel."""
+    (lowest, highest), (sums, counts) = np.full((2, len(run.setup.channels)), np.nan), (0.0, 0)
+    for block in run.blocks():
+        values = np.where(np.isfinite(block.values), block.values, np.nan)
+        lowest, highest = np.fmin.reduce(np.vstack([lowest, values])), np.fmax.reduce(np.vstack([highest, values]))
+        sums, counts = sums + np.nansum(values, axis=0), counts + np.isfinite(values).sum(0)
+    return np.column_stack([lowest, np.where(np.isnan(lowest), np.nan, sums / np.maximum(counts, 1)), highest])
 
 
 def _mean_at(parts: Sequence[Estimate], result: Estimate) -> Estimate:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.blas import threads_for
+from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import InputError
@@ -36,6 +37,8 @@ from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
 from daq_sampler.tables import Block, Printable, warning_block
 
+_LEAST_RANDOM_CREST, _USUAL_RANDOM_CREST = 3.0, 4.2
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasureResult(Printable):
@@ -45,7 +48,7 @@ class MeasureResult(Printable):
     model: Model | tuple[Model, ...] | None
     """As `fit_model` gives it. None if no rational model explains the lines."""
     reached: bool
-    """Whether every line is within `measure.uncertainty`."""
+    """Whether every line's standard error, over |G|, is within `measure.uncertainty`."""
     reason: str
     rounds: int
     rig_time_s: float
@@ -62,7 +65,13 @@ class MeasureResult(Printable):
     def _blocks(self) -> list[Block]:
         models = model_tables(self.models) if self.models else []
         warnings = warning_block((self.models[0] if self.models else self.estimate).warnings)
-        return [*tables_of(self.estimate), *models, warnings, f"{self.reason} It is saved in {self.path}"]
+        return [
+            *tables_of(self.estimate),
+            *models,
+            *self.estimate.notes,
+            warnings,
+            f"{self.reason} It is saved in {self.path}",
+        ]
 
     def to_json(self) -> dict[str, Any]:
         """What `measure --json` prints."""
@@ -106,6 +115,7 @@ def measure(
     config = load_config(config)
     rigs = typical_rigs(config, dry_run=dry_run, emulate=emulate)
     allowance = allowance_for(config, rigs)
+    _check_level(goal_of(config), allowance)
     if resume and (path is None or overwrite):
         raise InputError("--resume goes on with a file. Name it with --output, and leave out --force.")
     path = run_path(path)
@@ -132,6 +142,15 @@ def measure(
             conclude(path, config, plan)
             return result_of(analysis.refreshed())
         return result_of(analysis.refreshed() if analysis else Analysis(path))
+
+
+def _check_level(goal: MeasureSection, allowance: Allowance) -> None:
+    if goal.rms_v and goal.rms_v * _LEAST_RANDOM_CREST > allowance.swing_v:
+        raise InputError(
+            f"measure.rms_v: tones of {goal.rms_v:g} V rms with random phases peak at about "
+            f"{_USUAL_RANDOM_CREST * goal.rms_v:.3g} V, but safety.peak_v and the devices leave them "
+            f"{allowance.swing_v:.3g} V. Use {allowance.swing_v / _USUAL_RANDOM_CREST:.2g} or less, or raise safety.peak_v."
+        )
 
 
 def _play(
@@ -175,14 +194,15 @@ def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s
         low_v, high_v = min(offset_v - allowance.swing_v, idle_v), max(offset_v + allowance.swing_v, idle_v)
         spans.append(f"{low_v:.4g} to {high_v:.4g} V" + f" for {rig.driver.channels()[0].name}" * (len(rigs) > 1))
     slew = f"{allowance.slew_v_per_s:g} V/s" if np.isfinite(allowance.slew_v_per_s) else "no slew limit"
+    top = f" up to {goal.rms_v:g} V rms" if goal.rms_v else ""
     return first.as_text(
         {
             "Tones": f"from {goal.band_hz[0]:g} to {goal.band_hz[1]:g} Hz, chosen anew for each round",
             "Output": f"never beyond {', '.join(spans)}; {slew}",
             "Level": f"tones of {sum(first.waveform.amplitudes_v):.2g} V in all at first, rising at most "
-            f"{MOST_RISE:g} times a round, with no further question",
+            f"{MOST_RISE:g} times a round{top}, with no further question",
             "Idle level": ", ".join(f"{rig.config.safety.idle_v:g} V" for rig in rigs),
-            "Timing": f"until every line is within {100 * goal.uncertainty:g}%, for at most "
+            "Timing": f"until every line has a standard error of {100 * goal.uncertainty:g}%, for at most "
             f"{goal.max_time_s - spent_s:.4g} s of driving; idle between rounds",
         }
     )

@@ -1,0 +1,82 @@
+"""Whether G depends on the level.
+
+Rounds that disagree may differ in level or in time. So a series plays one set of tones loudly, quietly, and loudly
+again. G depends on the level if it moves with it, and comes back.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from daq_sampler.estimation.rounds.differences import Differences
+from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.response.combining import weighted_mean
+
+OTHER_LEVEL = 1.9
+"""The least ratio of two levels by which G is tested."""
+
+_FEWEST_FOR_MEDIAN = 8
+_PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class LevelTest:
+    loud: PlayedRound
+    quiet: PlayedRound
+    is_level_dependent: bool | None
+    """None if they differ, and the loud one is still to be repeated."""
+
+    @property
+    def needs_scatter(self) -> bool:
+        """Whether only repeats with other phases can give error bars."""
+        is_distorted = not self.loud.is_trusted and self.loud.estimate.warns_of("distortion")
+        return bool(self.is_level_dependent) or (self.is_level_dependent is False and is_distorted)
+
+
+def series_of(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
+    """The rounds with random phases that count. Distortion does not disqualify one, since the scatter measures it."""
+    return [each for each in rounds if each.intent.rms_v and each.estimate.complete and each.is_comparable]
+
+
+def level_test(rounds: Sequence[PlayedRound], target: float) -> LevelTest | None:
+    """The first that the series holds."""
+    series = series_of(rounds)
+    for (loud, quiet), again in zip(pairwise(series), [*series[2:], None], strict=False):
+        if loud.intent.wanted_hz != quiet.intent.wanted_hz or loud.rms_v < OTHER_LEVEL * quiet.rms_v:
+            continue
+        if not Differences.between(loud.raw_lines, quiet.raw_lines).distance(target):
+            return LevelTest(loud, quiet, False)
+        if again is None:
+            return LevelTest(loud, quiet, None)
+        if again.repeats(loud):
+            in_time = Differences.between(loud.raw_lines, again.raw_lines).distance(target)
+            both = weighted_mean([loud.raw_lines, again.raw_lines])
+            return LevelTest(loud, quiet, 2 * in_time < Differences.between(both, quiet.raw_lines).distance(target))
+    return None
+
+
+def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | None:
+    """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
+    usable = [each for each in rounds if each.is_comparable]
+    suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
+    distorted = [each for each in usable if not each.intent.is_probe and each.distortion.any()]
+    suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
+    # Distortion that keeps spoiling rounds may not yield to a lower level.
+    if len(spoilt := [each for each in distorted if not each.is_trusted]) > 1:
+        suspects += spoilt
+    surveys = [each for each in usable if not each.intent.is_probe]
+    if not suspects or not surveys:
+        return None
+    return min(each.rms_v for each in [each for each in suspects if each in surveys] or surveys)
+
+
+def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:
+    """A round that is in doubt, as a probe always is, may be wrong at some lines. So there most lines must differ."""
+    differences = Differences.between(first.raw_lines, second.raw_lines)
+    if first.is_trusted and second.is_trusted:
+        return differences.distance(target) > 0
+    if len(np.unique(differences.frequencies_hz)) < _FEWEST_FOR_MEDIAN:
+        return False
+    return bool(np.median(differences.squares / (differences.variances + (target / 2) ** 2)) > _PLAIN_MISFIT)
