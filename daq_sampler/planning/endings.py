@@ -15,7 +15,7 @@ from daq_sampler.planning.knowledge import Knowledge
 LONGEST_SHARE = 0.45
 """Of the time limit, for one window."""
 
-_MARGIN = 2.0  # on the time that is advised: a limit that is too high costs nothing
+_MARGIN = 2.5  # on the time that is advised: a limit that is too high costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Endings:
         highest = np.nanmax(lines.magnitude_interval()[1][:, self.knowledge.places_of(lost_hz)].min(0))
         reason = (
             f"At {listed((float(f'{f_hz:.4g}') for f_hz in lost_hz), 4)} Hz, G is lost in the noise, and all that is "
-            f"known is a bound: |G| < {_two_digits(highest, math.ceil):g}. The time left would not change that."
+            f"known is a bound: |G| < {_two_digits(highest, math.ceil):g}."
         )
         return self._needing(reason, needed_s, 0.0, is_sure=False)
 

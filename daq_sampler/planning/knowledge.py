@@ -29,8 +29,6 @@ class Knowledge:
     model: WorkingModel | None
     allowance: Allowance
     target: float
-    spoilt_hz: tuple[float, ...] = ()
-    """Lines that disagreed from round to round when their neighbours did not."""
     margins_hz: tuple[float, ...] = ()
     """Where a loop's margins lie, if lines are aimed at them."""
     most_rms_v: float = math.inf
@@ -118,7 +116,8 @@ class Knowledge:
             for f_hz, width_hz, number in found
             if is_mains(f_hz) or any(abs(f_hz - other) < width_hz for other, _, n in found if n != number)
         ]
-        return np.array([*self.allowance.stated_tones_hz, *self.spoilt_hz, *lasting])
+        spoilt_hz = [each.at_hz for each in self.pool.strays] if self.pool else []
+        return np.array([*self.allowance.stated_tones_hz, *spoilt_hz, *lasting])
 
     @cached_property
     def _input_gains(self) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.data.waveform import Waveform
+from daq_sampler.estimation.rounds.levels import distorted_rounds
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from daq_sampler.planning.allowance import Allowance
@@ -240,8 +241,8 @@ def _after_distortion(knowledge: Knowledge) -> Floats:
     """The level at which a cubic's would be tolerable. A test of two levels overrules the rounds before it."""
     most, test = np.full(len(knowledge.allowance.levels) + 1, np.inf), knowledge.pool and knowledge.pool.level_test
     tolerated, backed_off_from, sightings = _TOLERATED_DISTORTION * knowledge.target, math.inf, 0
-    for each in (each for each in knowledge.rounds if not test or each.number >= test.loud.number):
-        share = 0.0 if each.intent.is_probe else each.distortion.max()
+    for each in (each for each in distorted_rounds(knowledge.rounds) if not test or each.number >= test.loud.number):
+        share = each.distortion.max()
         sightings += share > tolerated
         # Rounding or a dead band distorts more as the level falls, so back off only while that helps.
         if tolerated < share < 0.8 * backed_off_from and (sightings > 1 or each.is_plainly_distorted):

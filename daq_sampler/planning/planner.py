@@ -50,7 +50,6 @@ class Planner:
         self._goal, self._allowance, self._band = goal, allowance, Band(*goal.band_hz)
         self._max_time_s = goal.max_time_s / allowance.drives  # all times here are for each drive
         self._first_own: int | None = None
-        self._spoilt_hz: tuple[float, ...] = ()
         self._is_tested, self._failed_tests, self._planned_only_a_test = False, 0, False
         self.pool: Pool | None = None
         self.model: WorkingModel | None = None
@@ -97,7 +96,7 @@ class Planner:
         if not needs.any():
             return endings.reached()
         needed_s, window_s = self._time_needed_s(composer, budget, needs)
-        if not energies.any() and composer.time_left_s:
+        if not energies.any():
             return endings.bounded(tones_hz[is_lost], needed_s)
         return endings.out_of_time(tones_hz[needs > 0], needed_s, window_s)
 
@@ -195,13 +194,11 @@ class Planner:
         target = self._goal.uncertainty
         if rounds:
             before, self.pool = self.pool, pool(rounds, self._goal)
-            if (change := self.pool.change) and change.is_one_line:
-                self._spoilt_hz += (change.at_hz,)
             if before and before.is_trusted and rounds[-1].is_trusted:
                 self._test(rounds[-1], before)
             if before is None or before.rounds != self.pool.rounds:
                 self.model = fit_working_model(self.pool.estimate, target, self.model, is_trusted=self.pool.is_trusted)
-        further = self._spoilt_hz, _margins_hz(self.pool), self._goal.rms_v or math.inf
+        further = _margins_hz(self.pool), self._goal.rms_v or math.inf
         return Knowledge(rounds, self.pool, self.model, self._allowance, target, *further)
 
     def _test(self, last: PlayedRound, before: Pool) -> None:
@@ -302,9 +299,9 @@ def _margins_hz(pooled: Pool | None) -> tuple[float, ...]:
 
 
 def _is_lost(knowledge: Knowledge, tones_hz: Floats, energies: Floats, energy_left: float) -> Bools:
-    """Lines that are mere noise, and that could not reach the target even with all the time to themselves."""
+    """Lines that are mere noise, and of which each alone would take most of the time that is left."""
     uncertainty = knowledge.uncertainty(tones_hz)
-    return np.isfinite(uncertainty) & (uncertainty > MOST_GAUSSIAN_UNCERTAINTY) & (energies > energy_left)
+    return np.isfinite(uncertainty) & (uncertainty > MOST_GAUSSIAN_UNCERTAINTY) & (energies > energy_left / 2)
 
 
 def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:

@@ -49,17 +49,27 @@ class ChangeBetweenRounds(Finding):
     share: float
     """The largest difference, relative to |G|."""
     at_hz: float
-    is_one_line: bool
-    """Whether the other lines agree, as they do if a stray tone lies on that one."""
 
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "plant-changed",
             f"After round {self.before}, G changed by {100 * self.share:.2g}% at {self.at_hz:.5g} Hz. That round and "
             "those before it are left out.",
-            "The other lines agree, so a stray tone or a burst of noise may have fallen on that one."
-            if self.is_one_line
-            else "Let the rig warm up, and look for what else may have changed it.",
+            "Let the rig warm up, and look for what else may have changed it.",
+        )
+
+
+@dataclass(frozen=True)
+class StrayLine(Finding):
+    share: float
+    at_hz: float
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "runs-disagree",
+            f"The rounds differ by {_percent(self.share)} at {self.at_hz:.5g} Hz, and agree elsewhere. That line's "
+            "error bar includes it.",
+            "Look for a stray tone, or a narrow peak of noise such as floor vibration.",
         )
 
 

@@ -18,6 +18,7 @@ OTHER_LEVEL = 1.9
 """The least ratio of two levels by which G is tested."""
 
 _FEWEST_FOR_MEDIAN = 8
+_SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
 
@@ -61,7 +62,7 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
     usable = [each for each in rounds if each.is_comparable]
     suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
-    distorted = [each for each in usable if not each.intent.is_probe and each.distortion.any()]
+    distorted = [each for each in distorted_rounds(rounds) if each.is_comparable]
     suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
     # Distortion that keeps spoiling rounds may not yield to a lower level.
     if len(spoilt := [each for each in distorted if not each.is_trusted]) > 1:
@@ -70,6 +71,19 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     if not suspects or not surveys:
         return None
     return min(each.rms_v for each in [each for each in suspects if each in surveys] or surveys)
+
+
+def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
+    """Uneven noise can pass for distortion. Unlike that, it is as strong in a much quieter round."""
+
+    def may_be_noise(played: PlayedRound) -> bool:
+        quieter = [each for each in rounds if OTHER_LEVEL * each.rms_v <= played.rms_v]
+        is_as_strong = any(
+            np.all((each.leftover >= _SAME_NOISE * played.leftover)[played.distortion > 0]) for each in quieter
+        )
+        return is_as_strong and played.estimate.warns_of("coloured-noise")
+
+    return [each for each in rounds if not each.intent.is_probe and each.distortion.any() and not may_be_noise(each)]
 
 
 def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:

@@ -21,7 +21,7 @@ from daq_sampler.estimation.findings.rounds import (
 from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
-from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, series_of, suspect_level_v
+from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, distorted_rounds, series_of, suspect_level_v
 from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
@@ -80,7 +80,7 @@ def measurement_estimate(
 
 
 def _pool_findings(pooled: Pool) -> list[Finding]:
-    found: list[Finding] = [pooled.change] if pooled.change else []
+    found: list[Finding] = [*filter(None, [pooled.change]), *pooled.strays]
     if len(pooled.estimate.frequencies_hz) and not pooled.is_trusted:
         found.append(Unreliable(pooled.estimate.channels[0], Cause.NO_TRUSTED_ROUND))
     return found + [RoundsScatter(pooled.scatter)] * bool(pooled.scatter)
@@ -170,9 +170,9 @@ def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarn
 
 
 def _distortion(rounds: Sequence[PlayedRound]) -> list[DistortedRound]:
-    distorted = [each for each in rounds if each.is_plainly_distorted and each.distortion.any()]
-    if not distorted and _is_confirmed("distortion", rounds):
-        distorted = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
+    distorted = distorted_rounds(rounds)
+    plainly = [each for each in distorted if each.is_plainly_distorted]
+    distorted = plainly or (distorted if _is_confirmed("distortion", rounds) else [])
     if not distorted:
         return []
     worst = max(distorted, key=lambda each: each.distortion.max())

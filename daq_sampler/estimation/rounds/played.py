@@ -117,6 +117,16 @@ class PlayedRound:
                 shares[row] = _BIAS_PER_PRODUCT * odd / tones + (even / tones) ** 2
         return shares
 
+    @cached_property
+    def leftover(self) -> Floats:
+        """The rms of each channel's noise, stray tones and distortion."""
+        terms = [
+            [std, *(t.amplitude / math.sqrt(2) for t in part.nuisance if t.channel == channel.name and t.f_hz)]
+            for part in self.parts
+            for channel, std in zip(part.channels, part.noise_std, strict=True)
+        ]
+        return np.array([math.hypot(*each) for each in terms])
+
     def by_row(self, by_channel: Floats) -> Floats:
         """As a column that goes with the rows of the `estimate`."""
         drives = len(self.parts)

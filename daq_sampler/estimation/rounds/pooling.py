@@ -7,13 +7,17 @@ import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
-from daq_sampler.estimation.findings.rounds import ChangeBetweenRounds
+from daq_sampler.estimation.findings.rounds import ChangeBetweenRounds, StrayLine
 from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.levels import LevelTest, level_test, series_of
 from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.estimation.rounds.shared_noise import unseen_noise
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.lines import SAME_LINE
+
+_FEWEST_AGREEING = 3  # lines, for one that differs to be put down to something else than the plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,8 @@ class Pool:
     change: ChangeBetweenRounds | None = None
     scatter: float = 0.0
     """By how much the rounds differ beyond their errors, relative to |G|. The error bars include it."""
+    strays: tuple[StrayLine, ...] = ()
+    """Lines that disagreed from round to round when the others did not. Their error bars include that."""
     level_test: LevelTest | None = None
     rms_v: float | None = None
     """If it is the best linear approximation at one level."""
@@ -49,18 +55,26 @@ def _of_agreeing(rounds: Sequence[PlayedRound], target: float) -> Pool:
     trusted = [each for each in solved if each.is_trusted]
     if not trusted:
         return Pool(solved[-1].lines, (solved[-1],), is_trusted=False)
-    lines = {each: each.lines.with_added_error(each.by_row(_unseen_distortion(each, solved))) for each in trusted}
-    kept, change, scatter = [trusted[-1]], None, 0.0
+    unseen = {each: (each.by_row(_unseen_distortion(each, solved)), unseen_noise(each, solved)) for each in trusted}
+    lines = {each: each.lines.with_added_error(np.hypot(*unseen[each])) for each in trusted}
+    kept, change, scatter, strays = [trusted[-1]], None, 0.0, list[StrayLine]()
     for earlier in reversed(trusted[:-1]):
         differences = Differences.between(lines[earlier], weighted_mean([lines[each] for each in kept]))
-        if differences.are_significant():
-            if differences.exceed(target):
-                change = _change(differences, earlier.number)
+        if differences.exceed(target):
+            worst = differences.certain.argmax()
+            share, at_hz = abs(differences.shifts[worst]), float(differences.frequencies_hz[worst])
+            differences = differences.among(differences.frequencies_hz != at_hz)
+            if len(differences) < _FEWEST_AGREEING or differences.are_significant():
+                change = ChangeBetweenRounds(earlier.number, share, at_hz)
                 break
+            strays.append(StrayLine(share, at_hz))
+        elif differences.are_significant():
             scatter = max(scatter, differences.scatter())
         kept.insert(0, earlier)
     mean = weighted_mean([lines[each].with_added_error(scatter) for each in kept])
-    return Pool(mean, tuple(kept), True, change, scatter)
+    for each in {stray.at_hz: stray for stray in sorted(strays, key=lambda stray: stray.share)}.values():
+        mean = mean.with_added_error(each.share * np.isclose(mean.frequencies_hz, each.at_hz, rtol=SAME_LINE, atol=0))
+    return Pool(mean, tuple(kept), True, change, scatter, tuple(strays))
 
 
 def _unseen_distortion(quiet: PlayedRound, rounds: Sequence[PlayedRound]) -> Floats:
@@ -71,10 +85,3 @@ def _unseen_distortion(quiet: PlayedRound, rounds: Sequence[PlayedRound]) -> Flo
             powers = np.sum(quiet.amplitudes[0] ** 2, axis=1) / np.sum(loud.amplitudes[0] ** 2, axis=1)
         implied = np.maximum(implied, np.where(powers < 1, loud.distortion * powers, 0))
     return np.asarray(np.sqrt(implied**2 - quiet.distortion**2))
-
-
-def _change(differences: Differences, before: int) -> ChangeBetweenRounds:
-    worst = differences.certain.argmax()
-    at_hz = float(differences.frequencies_hz[worst])
-    is_one_line = not differences.among(differences.frequencies_hz != at_hz).are_significant()
-    return ChangeBetweenRounds(before, abs(differences.shifts[worst]), at_hz, is_one_line)
