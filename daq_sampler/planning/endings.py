@@ -63,10 +63,8 @@ class Endings:
         """Each drive needs `needed_s` more, in windows of up to `window_s`."""
         reason, uncertainty = "Time is up before the last rounds.", self.knowledge.uncertainty(lacking_hz)
         if len(lacking_hz):
-            share = f"{len(lacking_hz)} of {len(self.wanted_hz)}"
-            reason = (
-                f"Time is up, with {share} needed lines short of a standard error of {100 * self.goal.uncertainty:g}%."
-            )
+            share, target = f"{len(lacking_hz)} of {len(self.wanted_hz)}", 100 * self.goal.uncertainty
+            reason = f"Time is up, with {share} needed lines short of a standard error of {target:g}%."
         if np.isfinite(uncertainty).any():
             worst = np.where(np.isfinite(uncertainty), uncertainty, 0).argmax()
             reason += f" The worst, at {lacking_hz[worst]:.4g} Hz, has {_two_digits(100 * uncertainty[worst]):g}%."

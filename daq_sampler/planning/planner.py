@@ -179,9 +179,8 @@ class Planner:
             return sorted(silent)
         last, ceiling = recent[-1], budget.ceiling.in_spite_of_distortion()
         energies = knowledge.energy_needed(ceiling.tones_hz)
-        is_hopeless = (
-            last.intent.rms_v or not 0 < budget.quickest(energies, may_split=True).time_s < composer.time_left_s
-        )
+        is_stuck = last.readings is not None and bool(np.any(last.readings[:, 0] == last.readings[:, 2]))
+        is_hopeless = is_stuck or last.intent.rms_v or budget.quickest(energies, True).time_s > composer.time_left_s
         is_full = _load_of(last, ceiling) > _FULL_LOAD
         return sorted(silent) if is_hopeless and is_full and not last.intent.is_probe else []
 
@@ -221,6 +220,8 @@ class Planner:
         if not energies.any():
             return False
         lines, last = thinned(np.flatnonzero(energies), self._allowance.max_tones), composer.recent[-1]
+        if composer.time_left_s < 2 * last.rig_time_s / self._allowance.drives:  # no survey could follow
+            return False
         if last.intent.is_probe and last.silent_channels and _load_of(last, budget.ceiling) * MOST_RISE < _FULL_LOAD:
             return len(composer.recent) < _MOST_SILENT_ROUNDS / 2
         window_s = composer.least_window_s(lines)
@@ -275,7 +276,7 @@ class Planner:
         return resuming_s + max(rounds * survey_s, budget.quickest(energies, may_split=True).time_s), window_s
 
     def _least_times_s(self, composer: Composer, lines: Ints) -> tuple[float, float, float]:
-        """However little noise there is: for the probes after a resumption, for a round of these lines, and its window."""
+        """However little noise there is: for the probes that resume, for a round of these lines, and its window."""
         composer = replace(composer, longest_window_s=self._allowance.longest_window_s, recent=())
         if self._allowance.longest_window_s >= LONGEST_SHARE * self._max_time_s:  # the time limit was what bound it
             composer = replace(composer, longest_window_s=1 / _LEAST_SHARE * self._max_time_s)
@@ -314,7 +315,7 @@ def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:
 
 
 def _needs_long_rounds(composer: Composer, budget: Budget, energies: Floats) -> bool:
-    """With a fast sampler, once the lines have been surveyed at full level and need many more samples than that took."""
+    """With a fast sampler, once surveyed lines need many more samples at full level than a quick round has."""
     knowledge, most_samples = composer.knowledge, composer.most_samples(np.count_nonzero(energies) + 20)
     is_seen = np.isfinite(knowledge.uncertainty(composer.wanted.frequencies_hz)) | (energies == 0)
     is_fast = most_samples < _FAST_ROUND_S * budget.samples_per_s

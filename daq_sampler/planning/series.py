@@ -1,4 +1,4 @@
-"""Rounds that all play one set of tones, with fresh random phases: to test G at two levels, and to measure it at one."""
+"""Rounds that play one set of tones, with fresh random phases: to test G at two levels, and to measure it at one."""
 
 import math
 from collections.abc import Iterator
@@ -7,12 +7,13 @@ from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Intent
 from daq_sampler.data.waveform import Waveform
-from daq_sampler.estimation.rounds.levels import LevelTest, series_of
+from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, LevelTest, series_of
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.planning.composing import AMPLE_SAMPLES, Composer, NextRound, thinned
 from daq_sampler.planning.lines import wanted_lines
@@ -25,6 +26,7 @@ _PLANNED_ROUNDS, _FEWEST_ROUNDS = 7, 4  # that share the time: a quiet one, the 
 _MOST_MORE_ROUNDS = 6  # beyond which the series starts again with a longer window
 _QUIETER = 4.0  # at least, for the test
 _WIDEST_SHAPE = 3.0  # the largest amplitude over the median
+_SMOOTHED_LINES = 11
 _DRAWS_FOR_LEVEL, _MOST_DRAWS = 5, 60
 _NEW_LEVEL_GAIN = 2.0  # in variance, that an untried level must promise
 _RISE = 1.25  # less is no progress towards a level
@@ -97,7 +99,10 @@ class Series:
             return level_v, "Playing the same tones at {level} with other phases."
         if test and test.quiet in played[-1:]:
             return test.loud.rms_v, "Repeating {level}, to tell a dependence on level from a change in time."
-        if not played or (self.goal.rms_v and played[-1].rms_v != self.goal.rms_v):
+        # Distortion inflates the bounds on the gain of faint tones, so the first may have been quieter than need be.
+        loudest_v = max(each.rms_v for each in self.composer.knowledge.rounds)
+        is_held_back = len(played) == 1 and OTHER_LEVEL * played[0].rms_v < loudest_v
+        if not played or (played[-1].rms_v != self.goal.rms_v if self.goal.rms_v else is_held_back):
             return top_v, "Playing all the lines at {level}, to see if G depends on the level."
         quiet_v = min(played[-1].rms_v / _QUIETER, self.suspect_v or math.inf)
         return max(quiet_v, self._least_level_v), "Playing the same tones at {level}."
@@ -114,7 +119,7 @@ class Series:
 
         def final_variance(level_v: float) -> float:
             repeats = [each for each in self._played if each.repeats(latest[level_v])]
-            return float(np.mean([_typical_variance(each) for each in repeats]) / (len(repeats) + left))
+            return float(np.mean([_variance(each) for each in repeats]) / (len(repeats) + left))
 
         best_v = min(latest, key=final_variance)
         if set(latest) == {test.loud.rms_v, test.quiet.rms_v} and left >= FEWEST_REPEATS:
@@ -152,12 +157,15 @@ class Series:
         if not len(lines := composer.resolved(np.append(lines[-1], lines[:-1]), window_s)):
             raise NoTime
         tones_hz = composer.wanted.frequencies_hz[lines]
+        ceiling = composer.ceiling(tones_hz, ramp_s, window_s).in_spite_of_distortion()
+        # The noise of each line is from the last round that played it, with whatever distortion that had.
+        powers = knowledge.gain(tones_hz)[0].min(0) ** 2
+        costs = median_filter(knowledge.cost(tones_hz) * powers, _SMOOTHED_LINES, mode="reflect") / powers
         # The fourth root gives the least mean variance for the power.
-        costs, ceiling = knowledge.cost(tones_hz), composer.ceiling(tones_hz, ramp_s, window_s).in_spite_of_distortion()
         amplitudes_v = np.minimum((costs / np.median(costs)) ** 0.25, _WIDEST_SHAPE)
         amplitudes_v = np.minimum(amplitudes_v / ceiling.load(amplitudes_v), ceiling.most_each_v)
         amplitudes_v = np.maximum(amplitudes_v, 2 * _QUIETER * composer.least_amplitude_v)
-        wish = np.quantile(costs / amplitudes_v**2, 0.9) / knowledge.aim**2 / FEWEST_REPEATS
+        wish = _of_poor_line(costs / amplitudes_v**2) / knowledge.aim**2 / FEWEST_REPEATS
         samples = self._samples(window_s, len(lines), max(wish, AMPLE_SAMPLES))
         settle_s = min(settling_s(knowledge, tones_hz, amplitudes_v, ramp_s, window_s, samples), window_s / 3)
         window_s = min(window_s, self._window_for_s(1, ramp_s, settle_s))
@@ -231,8 +239,13 @@ def _at_level(waveform: Waveform, level_v: float) -> Waveform:
     return replace(waveform, amplitudes_v=tuple(level_v * each for each in waveform.amplitudes_v))
 
 
-def _typical_variance(played: PlayedRound) -> float:
-    return float(np.median(np.nan_to_num(played.raw_lines.scaled_uncertainty, nan=np.inf).max(0)) ** 2)
+def _variance(played: PlayedRound) -> float:
+    return _of_poor_line(np.nan_to_num(played.raw_lines.scaled_uncertainty, nan=1e6, posinf=1e6).max(0) ** 2)
+
+
+def _of_poor_line(values: Floats) -> float:
+    """The target is for every line, but one in a notch must not decide alone."""
+    return float(np.quantile(values, 0.9))
 
 
 def _between_levels(test: LevelTest, noise_floor: Floats, least_v: float) -> tuple[float, float]:
@@ -242,10 +255,10 @@ def _between_levels(test: LevelTest, noise_floor: Floats, least_v: float) -> tup
     cubic's, if the quiet round shows none.
     """
     levels_v, pair = np.array([test.quiet.rms_v, test.loud.rms_v]), (test.quiet, test.loud)
-    totals = np.array([*map(_typical_variance, pair)])
+    totals = np.array([*map(_variance, pair)])
     quiet = test.quiet.parts[0]
     shares = np.nan_to_num(2 * noise_floor[:, None] / quiet.amplitudes) ** 2 / quiet.samples
-    noise = min(float(np.median(shares[0] + shares[1:].max(0))), totals[0]) * levels_v[0] ** 2
+    noise = min(_of_poor_line(shares[0] + shares[1:].max(0)), totals[0]) * levels_v[0] ** 2
     distortions = np.maximum(totals - noise / levels_v**2, 1e-30)
     is_seen = distortions[0] > totals[0] / 2
     power = min(4.0, math.log(distortions[1] / distortions[0], levels_v[1] / levels_v[0])) if is_seen else 4.0

@@ -1,6 +1,6 @@
 """Random plants for `measure`, and judging a measurement against the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import tf2zpk
@@ -10,6 +10,7 @@ from daq_simulator.bench import Bench
 from daq_simulator.plant import plant_response
 
 KINDS = ("modes", "close modes", "faint mode", "loud", "lags", "delay", "cell", "hum", "coloured noise", "noisy")
+NONLINEAR_KINDS = ("hysteresis", "backlash", "dead zone", "friction", "saturation")
 PEAK_V, ABORT_V, TARGET = 1.0, 2.0, 0.02
 
 
@@ -95,15 +96,62 @@ def random_config(seed):
     return kind, measure_config(plant | faults, (low_hz, high_hz), float(between(300, 1500)))
 
 
+def random_nonlinear_config(seed):
+    """The kind, and a config. The nonlinearity moves G by about 2% to 20% at full level."""
+    rng, kind = np.random.default_rng(seed), NONLINEAR_KINDS[seed % len(NONLINEAR_KINDS)]
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    low_hz = between(2, 5)
+    high_hz = low_hz * between(12, 30)
+    plant = modal((between(2.5 * low_hz, 0.6 * high_hz), between(0.04, 0.7), between(0.2, 1)))
+    plant |= {
+        "hysteresis": {"hysteresis": between(0.08, 0.4)},
+        "backlash": {"backlash_v": between(0.004, 0.04)},
+        "dead zone": {"dead_zone_v": between(0.005, 0.05)},
+        "friction": {"friction_v": between(0.003, 0.03)},
+        "saturation": {"nonlinearity": [0.0, -between(0.15, 0.6)]},
+    }[kind]
+    faults = {"seed": seed, "noise_std": between(1e-4, 1e-3)}
+    return kind, measure_config(plant | faults, (low_hz, high_hz), between(300, 1000))
+
+
+def best_linear_truth(config, waveform, repeats=10):
+    """The mean of Y/U over random phases of these tones, by plain least squares without noise; and its variance."""
+    rng, tones_hz, found = np.random.default_rng(0), np.array(waveform.frequencies_hz), []
+    times_s = np.sort(rng.uniform(0, waveform.end_s, 4000))
+    angles = 2 * np.pi * np.outer(times_s, tones_hz)
+    solver = np.linalg.pinv(np.column_stack([np.cos(angles), -np.sin(angles), times_s**0]))
+    for _ in range(repeats):
+        played = replace(waveform, phases_rad=tuple(rng.uniform(0, 2 * np.pi, len(tones_hz))), settle_s=2.0)
+        bench = Bench(config.plant, rest_v=played.idle_v)
+        bench.play(played, -played.start_s, 0.0)
+        real, imaginary = np.split((solver @ bench.clean(1, times_s - played.start_s))[:-1], 2)
+        found.append((real + 1j * imaginary) / played.phasors_v)
+    return np.mean(found, axis=0), np.var(found, axis=0, ddof=1) / repeats
+
+
+def distances_from_best_linear(config, result):
+    """As `squared_distances`, from the response to the last round's tones. The doubt of that truth is allowed for."""
+    waveform, estimate = daq.open_run(result).rounds[-1].setup.waveform, result.estimate
+    assert np.allclose(estimate.frequencies_hz, waveform.frequencies_hz)
+    values, variances = best_linear_truth(config, waveform)
+    return _squared(estimate.response[0] - values, estimate.covariance[0] + variances[:, None, None] * np.eye(2) / 2)
+
+
 def truth(config, frequencies_hz):
     return plant_response(config.plant, np.asarray(frequencies_hz, dtype=float))[0]
 
 
 def squared_distances(config, estimate):
     """Of each line from the truth, in standard errors. 95% are under 5.991."""
-    miss = estimate.response[0] - truth(config, estimate.frequencies_hz)
-    errors = np.column_stack([miss.real, miss.imag])
-    return np.einsum("ki,kij,kj->k", errors, np.linalg.inv(estimate.covariance[0]), errors)
+    return _squared(estimate.response[0] - truth(config, estimate.frequencies_hz), estimate.covariance[0])
+
+
+def _squared(misses, covariances):
+    errors = np.column_stack([misses.real, misses.imag])
+    return np.einsum("ki,kij,kj->k", errors, np.linalg.inv(covariances), errors)
 
 
 def lines_on_modes(config, frequencies_hz):

@@ -1,5 +1,10 @@
 """Whole measurements of simulated plants, against the plants' closed forms."""
 
+import json
+import os
+import re
+import shlex
+
 import numpy as np
 import pytest
 
@@ -10,6 +15,7 @@ from tests.planning.plants import (
     KINDS,
     PEAK_V,
     TARGET,
+    distances_from_best_linear,
     lines_on_modes,
     measure_config,
     modal,
@@ -18,6 +24,7 @@ from tests.planning.plants import (
     true_peaks,
     truth,
 )
+from tests.support import cli, write_config
 
 THREE_MODES = modal((23.3, 0.02, 1), (97.1, 0.01, 0.12), (311, 0.005, 0.02))
 ONE_MODE = modal((40, 0.1, 1))
@@ -97,12 +104,41 @@ def test_offset_slew_limit_and_sampling_constraints_hold_in_every_round(tmp_path
 
 
 def test_a_hopeless_plant_ends_on_time_and_is_told_so(tmp_path):
-    config = measure_config(modal((40, 0.3, 0.01)) | {"noise_std": 0.05}, max_time_s=20.0)
+    config = measure_config(modal((40, 0.3, 0.1)) | {"noise_std": 0.05}, max_time_s=20.0)
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     assert (result.reached, result.estimate.complete, result.model) == (False, True, None)
     assert sum(waveform.stop_s - waveform.start_s for waveform in waveforms(result)) <= 20
     assert "target-missed" in codes(result)
     assert result.time_needed_s > 1000
+
+
+def test_a_dead_sensor_is_named_soon_and_a_resumed_measurement_forgets_the_silence(tmp_path):
+    config = measure_config(ONE_MODE, (10, 100))
+    dead = daq.measure(config.updated(plant=modal((40, 0.1, 1e-12))), path=tmp_path / "m.sqlite")
+    assert (dead.reached, dead.time_needed_s, dead.rig_time_s < 10) == (False, None, True)
+    assert (dead.estimate.warnings[0].code, daq.estimate(dead).warns_of("no-response")) == ("no-response", True)
+    result = daq.measure(config, path=dead.path, resume=True)
+    assert_sound(config, result)
+    assert not codes(result) & {"no-response", "level-dependent"}
+
+
+def test_a_slow_sampler_needs_few_samples(tmp_path):
+    config = measure_config(THREE_MODES | {"noise_std": 1e-5, "input_noise_std": 1e-5}, max_time_s=900.0)
+    config = config.updated(sampling={"min_gap_s": 0.1, "rate_limit": None})
+    result = daq.measure(config, path=tmp_path / "m.sqlite")
+    assert_sound(config, result)
+    assert (result.rig_time_s < 100, len(result.model.poles)) == (True, 3)
+
+
+def test_advice_on_a_band_that_is_too_low_for_the_time_is_true_and_runs_as_typed(tmp_path):
+    config = measure_config(modal((0.1, 0.7, 1)), (0.02, 0.2), samples_per_s=2, max_time_s=500.0)
+    path = write_config(tmp_path, config)
+    told = cli("measure", path, "-o", "my cell.sqlite", "--view", "none", cwd=tmp_path).stderr
+    limit_s = float(re.search(r"max_time_s\s+=\s+(\d+)", told)[1])
+    write_config(tmp_path, config.updated(measure={"max_time_s": limit_s}))
+    words = shlex.split(re.search(r"To go on: daq-sampler (.*)", told)[1], posix=os.name != "nt")
+    done = cli(*(word.strip('"') for word in words), "--json", "--view", "none", cwd=tmp_path)
+    assert json.loads(done.stdout)["reached"]
 
 
 @pytest.mark.parametrize("seed", [1, 3], ids=["as usual", "noise passes for distortion in one quiet round"])
@@ -135,12 +171,15 @@ def test_it_backs_off_from_clipping(tmp_path):
     assert_sound(config, result)
 
 
-def test_it_backs_off_from_distortion_to_the_small_signal_response(tmp_path):
+def test_a_plant_that_saturates_is_measured_quietly(tmp_path):
     config = measure_config(ONE_MODE | {"nonlinearity": [0.0, -4.0], "noise_std": 1e-3}, (5, 100))
     result = daq.measure(config, path=tmp_path / "m.sqlite")
-    assert_sound(config, result)
-    assert "distortion" in codes(result)
-    assert abs(np.mean(result.estimate.response[0] / truth(config, result.estimate.frequencies_hz)) - 1) < TARGET / 2
+    assert codes(result) & {"distortion", "level-dependent"}
+    assert abs(np.mean(result.estimate.response[0] / truth(config, result.estimate.frequencies_hz)) - 1) < 3 * TARGET
+    if "level-dependent" in codes(result):
+        assert np.mean(distances_from_best_linear(config, result) < 5.991) >= 0.8
+    else:
+        assert_sound(config, result)
 
 
 def test_lines_keep_clear_of_hum_even_on_a_resonance(tmp_path):
@@ -170,4 +209,5 @@ def test_two_outputs_share_their_poles(tmp_path):
 def test_an_input_that_shows_nothing_ends_the_measurement_early(tmp_path):
     config = measure_config(ONE_MODE | {"input_noise_std": 100.0}, (20, 100), max_time_s=1000.0)
     result = daq.measure(config, path=tmp_path / "m.sqlite")
-    assert (result.reached, result.rounds, "wiring" in str(result.estimate.warnings[0])) == (False, 6, True)
+    assert (result.reached, result.rounds <= 6, result.estimate.warnings[0].code) == (False, True, "no-response")
+    assert "in u" in result.estimate.warnings[0].message

@@ -171,7 +171,7 @@ def test_rows_left_pending_by_a_round_are_taken_in_before_the_next(tmp_path, mon
     [
         ({"safety": {"peak_v": None}}, r"safety.peak_v: \[measure\] needs"),
         ({"measure": {"band_hz": [100, 10]}}, "measure.band_hz: 100 is not well below 10"),
-        ({"measure": {"max_time_s": 0.5}}, "measure.max_time_s: .* at least 1 s"),
+        ({"measure": {"max_time_s": 0.5}}, "measure.max_time_s: .* about 5 s"),
         ({"excitation": {"offset": 1.0}}, "excitation.offset: 1 V leaves no room"),
         ({"excitation": {"frequencies_hz": [1.0, 1.0]}}, "is there twice"),
         ({"generator": {"kind": "external"}}, "cannot be given new tones"),

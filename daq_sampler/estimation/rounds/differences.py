@@ -97,4 +97,4 @@ class Differences:
         is_shifted = shift > max(
             math.sqrt(2) * NEGLIGIBLE_SHARE * target, error * math.sqrt(-math.log(FALSE_LOSS_RATE))
         )
-        return max(shift * is_shifted, math.sqrt(2) * own.scatter() * own.exceed(target))
+        return float(max(shift * is_shifted, math.sqrt(2) * own.scatter() * own.exceed(target)))

@@ -22,9 +22,9 @@ from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
 from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, distorted_rounds, series_of, suspect_level_v
-from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
+from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.phrases import listed
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest

@@ -14,6 +14,7 @@ from daq_sampler.data.waveform import Waveform
 from daq_sampler.estimation.ratio import plant_response
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.planar import trace
 from daq_sampler.response.record_fit import Nuisance
 from daq_sampler.thresholds import ROUNDING, WEAK_INPUT
 
@@ -135,7 +136,7 @@ class PlayedRound:
     @cached_property
     def raw_lines(self) -> Estimate:
         """Those with an error bar and a clear input."""
-        estimate, is_known = self.estimate, np.isfinite(self.estimate.relative_uncertainty)
+        estimate, is_known = self.estimate, np.isfinite(trace(self.estimate.covariance))
         usable = (estimate.frequencies_hz > 0) & (is_known.all(0) if len(self.parts) > 1 else is_known.any(0))
         usable &= ~(estimate.snr_db[0] < 20 * math.log10(WEAK_INPUT))
         return estimate.at_lines(usable)

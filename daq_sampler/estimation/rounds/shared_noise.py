@@ -18,7 +18,7 @@ _CHANCE_RATIO = 2.0  # of two variances, each from a few degrees of freedom
 
 
 def unseen_noise(played: PlayedRound, rounds: Sequence[PlayedRound]) -> Floats:
-    """The further relative error of its lines, to the median of what rounds with uneven noise show within 1 / window."""
+    """The relative error that raises each line's to the median of what other rounds show within 1 / window of it."""
     lines, window_s = played.raw_lines, played.waveform.end_s
     others = [each for each in rounds if each is not played and not each.intent.is_probe]
     if not (others := [each for each in others if each.estimate.warns_of("coloured-noise")]):

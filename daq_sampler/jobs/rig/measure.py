@@ -21,7 +21,7 @@ from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.devices import Rig, locked
 from daq_sampler.jobs.rig.allowance import allowance_for, goal_of, round_config, typical_rigs
 from daq_sampler.jobs.rig.briefing import Briefing
-from daq_sampler.jobs.rig.capture import Capture, reserved, run_path
+from daq_sampler.jobs.rig.capture import Capture, as_given, reserved, run_path
 from daq_sampler.jobs.rig.drives import drive_configs
 from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
@@ -118,8 +118,13 @@ def measure(
     _check_level(goal_of(config), allowance)
     if resume and (path is None or overwrite):
         raise InputError("--resume goes on with a file. Name it with --output, and leave out --force.")
-    path = run_path(path)
+    given = run_path(path)
+    path = given.absolute()  # a callback or another thread may change the working directory
     capture = Capture(path, stop or threading.Event(), dry_run, emulate, realtime, is_locked=True)
+
+    def result_at(analysis: Analysis) -> MeasureResult:
+        return replace(result_of(analysis), path=as_given(given, path))
+
     with reserved(path), locked(rigs[0]), threads_for(0):
         if not resume:
             check_writable(path, overwrite=overwrite)
@@ -136,12 +141,12 @@ def measure(
             while isinstance(plan := planner.next(_rounds(analysis).whole if analysis else []), NextRound):
                 analysis = _play(player, rigs, config, plan, planner, analysis)
                 if not _rounds(analysis).stored.rounds[-1].complete:
-                    return result_of(analysis)
+                    return result_at(analysis)
             if analysis is None:
                 raise _no_room(config)
             conclude(path, config, plan)
-            return result_of(analysis.refreshed())
-        return result_of(analysis.refreshed() if analysis else Analysis(path))
+            return result_at(analysis.refreshed())
+        return result_at(analysis.refreshed() if analysis else Analysis(path))
 
 
 def _check_level(goal: MeasureSection, allowance: Allowance) -> None:
@@ -149,7 +154,8 @@ def _check_level(goal: MeasureSection, allowance: Allowance) -> None:
         raise InputError(
             f"measure.rms_v: tones of {goal.rms_v:g} V rms with random phases peak at about "
             f"{_USUAL_RANDOM_CREST * goal.rms_v:.3g} V, but safety.peak_v and the devices leave them "
-            f"{allowance.swing_v:.3g} V. Use {allowance.swing_v / _USUAL_RANDOM_CREST:.2g} or less, or raise safety.peak_v."
+            f"{allowance.swing_v:.3g} V. Use {allowance.swing_v / _USUAL_RANDOM_CREST:.2g} or less, "
+            "or raise safety.peak_v."
         )
 
 

@@ -1,0 +1,195 @@
+"""The limits on a round, against values worked out by hand."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from daq_sampler.data.waveform import Waveform
+from daq_sampler.estimation.rounds.pooling import pool
+from daq_sampler.planning.knowledge import Knowledge
+from daq_sampler.planning.loudness import Ceiling, first_peak_v, likely_peak
+from daq_sampler.planning.modelling import fit_working_model
+from daq_sampler.planning.ringing import ringing
+from daq_sampler.response.record_fit import Nuisance
+from tests.planning.rounds import GOAL, TONES_HZ, allowance, played
+
+ONE_VOLT = np.ones(1)
+
+
+def ceiling_after(*rounds, tones_hz=TONES_HZ[:1], recent=None, most_rms_v=math.inf, has_model=False, **limits):
+    pooled = pool(rounds, GOAL) if rounds else None
+    model = fit_working_model(pooled.estimate, 0.02, None) if has_model else None
+    knowledge = Knowledge(rounds, pooled, model, allowance(**limits), 0.02, most_rms_v=most_rms_v)
+    return Ceiling.of(knowledge, rounds if recent is None else recent, np.array(tones_hz), 0.1, 5.0)
+
+
+def levels(low, high):
+    return np.array([[-1e3, 1e3], [low, high]])
+
+
+def tones(frequencies_hz, amplitudes_v, phases_rad, offset_v=0.0, idle_v=0.0):
+    return Waveform(tuple(frequencies_hz), amplitudes_v, phases_rad, offset_v, idle_v, 0.1, 0.0, 2.0)
+
+
+@pytest.mark.parametrize(
+    ("limits", "start_v", "peak_v"),
+    [
+        ({"levels": levels(-9, 9)}, None, 1 / 300),
+        ({"levels": levels(-0.5, 9)}, None, 0.5e-3),
+        ({"levels": levels(-9, 0.5)}, None, 0.5e-3),
+        ({"levels": levels(3.0, 4.2)}, None, 0.6e-3),
+        ({"levels": levels(0.0, 1.0)}, None, 0.5e-3),
+        ({"levels": levels(-1.0, 0.0)}, None, 0.5e-3),
+        ({"units_per_volt": np.array([1e3, -4.0])}, None, 0.5e-3),
+        ({"swing_v": 0.3}, None, 1e-3),
+        ({"resolution_v": 0.01}, None, 0.03),
+        ({"resolution_v": 0.5}, None, 1.0),
+        ({}, 0.2, 0.2),
+        ({}, 3.0, 1.0),
+    ],
+)
+def test_the_first_round_allows_for_a_gain_of_1000(limits, start_v, peak_v):
+    assert first_peak_v(allowance(**limits), start_v) == pytest.approx(peak_v)
+
+
+def test_few_tones_reach_their_sum_and_many_a_multiple_of_their_rms():
+    assert likely_peak(np.array([[3.0, 1.0] + [0.0] * 48, [1.0] * 50]), 3.0) == pytest.approx([4, 15])
+
+
+@pytest.mark.parametrize(("low", "mean", "high", "room"), [(-0.5, 0, 5, 0.5), (-5, 0, 0.5, 0.5), (3, 3.2, 4.2, 0.2)])
+def test_a_channel_gets_45_percent_of_the_room_to_its_nearer_level(low, mean, high, room):
+    heard = played(1, 0.01, 10.0, error=0.0, readings=(mean - 0.1, mean, mean + 0.1))
+    assert ceiling_after(heard, levels=levels(low, high)).load(ONE_VOLT) == pytest.approx(10 / (0.45 * room))
+
+
+@pytest.mark.parametrize(
+    ("noise_std", "readings", "headroom"),
+    [(0.1, (-1.5, 0.2, 1.5), 1.0), (0.3, (-0.5, 0.2, 0.5), 1.1), (0.3, (0, 0.2, 1), 1.0), (9.0, (-2, 0.2, 2), 0.09)],
+)
+def test_noise_and_hum_take_headroom_but_no_more_than_was_read(noise_std, readings, headroom):
+    nuisance = [Nuisance("y", "tone", 50, 0.3), Nuisance("y", "transient", 0, 5), Nuisance("u", "tone", 50, 5)]
+    heard = played(2, 0.01, noise_std=noise_std, readings=readings, nuisance=nuisance)
+    assert ceiling_after(played(1, 0.01), played(1, 0.01), heard).headroom[1] == pytest.approx(headroom)
+
+
+def test_a_constant_and_a_drift_that_cancel_in_the_fit_take_no_headroom():
+    heard = played(1, 0.01, offset=2764.0, nuisance=[Nuisance("y", "drift", 0, 5000)], readings=(-0.1, 0.0, 0.1))
+    assert ceiling_after(heard).headroom[1] == pytest.approx(1.9)
+
+
+def test_the_swing_and_the_slew_limit():
+    many = np.full(50, 0.1)
+    assert ceiling_after(swing_v=2.0).load(ONE_VOLT) == 0.5
+    wide = ceiling_after(tones_hz=np.full(50, 10.0))
+    assert (wide.load(many), wide.for_a_long_round().load(many)) == pytest.approx((2.9 * 0.5, 4.5 * 0.5))
+    assert ceiling_after(slew_v_per_s=5.0).load(ONE_VOLT) == pytest.approx((20 * np.pi + 10) / 5)
+    slewed = ceiling_after(tones_hz=np.full(50, 10.0), slew_v_per_s=5.0)
+    assert slewed.load(many) == pytest.approx((3.5 * 0.5 * 20 * np.pi + 2.9 * 0.5 * 10) / 5)
+
+
+def test_the_exact_load_is_that_of_the_true_peak_and_slope():
+    waveform, times_s = tones([10.0, 20.0], (0.3, 0.2), (0.0, np.pi), 0.5, 0.2), np.linspace(0, 0.1, 100_001)
+    volts = waveform.at(times_s) - 0.5
+    assert ceiling_after(tones_hz=[10, 20], swing_v=2.0).exact_load(waveform) == pytest.approx(0.25, rel=1e-3)
+    slope, ramp = np.abs(np.gradient(volts, times_s)).max(), np.pi / 0.2 * 0.5
+    expected = (slope / 2 + math.hypot(slope / 2, ramp)) / (0.97 * 20 - np.pi / 0.2 * 0.3)
+    assert ceiling_after(tones_hz=[10, 20], slew_v_per_s=20.0).exact_load(waveform) == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_level_rises_20_times_over_the_loudest_round_of_this_call():
+    rounds = played(1, 0.5), played(2, 0.002), played(3, 0.001)
+    ceiling = ceiling_after(*rounds, recent=rounds[1:])
+    assert ceiling.exact_load(tones([10.0], (0.1,), (0.0,))) == pytest.approx(0.1 / math.sqrt(2) / 0.04)
+    assert ceiling_after(*rounds, recent=()).most_risen_rms_v == math.inf
+
+
+def test_a_stated_level_and_half_of_one_that_clipped_are_not_exceeded():
+    assert ceiling_after(most_rms_v=0.1).load(ONE_VOLT) == pytest.approx(10 / math.sqrt(2))
+    ceiling = ceiling_after(played(1, 0.01, 3.0), played(2, 0.2, 2.0, clipped=0.1), played(3, 0.4, 2.0, clipped=0.1))
+    assert ceiling.most_rms == pytest.approx([0.1, np.inf, 0.2])
+    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(3 / math.sqrt(2) / 0.2, rel=0.01)
+
+
+def distorted(number, rms_v, share, count=3, **more):
+    """With products of odd order that move G by this share."""
+    amplitude = share / 2 * rms_v * math.sqrt(2) / math.sqrt(count)
+    terms = [Nuisance("y", "distortion", 200 + k, amplitude, product=str(k), order=3) for k in range(count)]
+    return played(number, rms_v, nuisance=terms, **more)
+
+
+@pytest.mark.parametrize(
+    ("rounds", "most_v"),
+    [
+        ([(0.4, 0.004)], np.inf),
+        ([(0.4, 0.01)], 0.2),
+        ([(0.4, 0.0051)], 0.28),
+        ([(0.4, 0.1)], 0.12),
+        ([(0.4, 0.01, 1)], np.inf),
+        ([(0.4, 0.01, 1), (0.3, 0.01, 1)], 0.15),
+        ([(0.4, 0.01), (0.2, 0.009)], 0.2),
+        ([(0.4, 0.02), (0.2, 0.01)], 0.1),
+    ],
+)
+def test_it_backs_off_from_distortion_only_while_that_helps(rounds, most_v):
+    ceiling = ceiling_after(*(distorted(k, *each) for k, each in enumerate(rounds, 1)))
+    assert ceiling.most_undistorted_rms == pytest.approx([most_v, np.inf, most_v], rel=1e-3)
+    assert ceiling.load(ONE_VOLT) == pytest.approx(max(1 / math.sqrt(2) / most_v, 1 / 0.9), rel=1e-3)
+    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(1 / 0.9, rel=1e-3)
+
+
+def test_a_test_of_two_levels_overrules_earlier_distortion():
+    rounds = distorted(1, 0.1, 0.1), distorted(2, 0.4, 0.01, in_series=True), played(3, 0.1, in_series=True)
+    assert ceiling_after(*rounds).most_undistorted_rms[0] == pytest.approx(0.2)
+
+
+def test_a_tone_between_lines_allows_for_a_mode_that_hides_there():
+    heard = played(1, 1.0, np.array([2.0, 3.0]), error=0.1, tones_hz=[10.0, 20.0])
+    ceiling = ceiling_after(heard, tones_hz=[10.0, 14.0, 1000.0])
+    seen_hz, width_hz = 1 / (2 * np.pi * 5.05), 1 / (2 * np.pi * 5)
+    peaks = np.array([2.3, 3.3 * math.hypot(6, seen_hz) / width_hz, 3.3 * math.hypot(980, 0.2) / 0.2])
+    assert ceiling.gains[1] == pytest.approx([2.1, 3.1, 3.1])
+    assert ceiling.most_each_v == pytest.approx(0.25 * 2 / (peaks - ceiling.gains[1]))
+    one = ceiling.only([1])
+    assert (*one.tones_hz, *one.gains[1], *one.most_each_v) == pytest.approx((14, 3.1, ceiling.most_each_v[1]))
+    repeat = ceiling.for_a_repeat()
+    assert (repeat.channel_load(np.array([1.0, 0, 0])), *repeat.most_each_v) == pytest.approx(
+        (2.1 / 1.3, *[np.inf] * 3)
+    )
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "gain"),
+    [
+        (played(1, 0.1, 0.0), played(2, 0.1, 50.0, tones_hz=TONES_HZ * 1.0001), 50.0),
+        (played(1, 0.1, 1.0), played(2, 0.1, 1.3), 1.3),
+        (played(1, 0.1, 1.3), played(2, 0.01, 0.0), 1.3),
+        (played(1, 0.1, 1.0), played(2, 0.1, 1.1), 1.0),
+        (played(1, 0.1, 1.0), played(2, 0.1, 1.3, error=0.002), 1.0),
+        (played(1, 0.1, 1.0), played(2, 0.1, np.where(TONES_HZ < 30, 5.0, 1.0)), 1.0),
+        (played(1, 0.1, 1.1), played(2, 0.1, 1.0, clipped=0.1), 1.1),
+    ],
+    ids=["amplifier switched on", "more gain", "dead zone", "about the same", "unsure", "half the lines", "clipped"],
+)
+def test_a_round_vouches_for_the_gain_unless_another_shows_more(first, second, gain):
+    assert ceiling_after(first, second).gains[1, 0] == pytest.approx(gain, rel=1e-3)
+
+
+def test_a_model_raises_the_bound_on_a_peak_between_lines_and_gives_the_outputs_true_peak():
+    def plant(f_hz):
+        return 1 / (1 - (f_hz / 33) ** 2 + 0.02j * f_hz / 33)
+
+    heard = played(1, 1.0, plant(TONES_HZ))
+    assert ceiling_after(heard, tones_hz=[33.0], has_model=True).gains[1, 0] == pytest.approx(50, rel=0.02)
+    far = ceiling_after(heard, tones_hz=[37.0], has_model=True)
+    assert far.gains[1, 0] >= ringing(far.knowledge, far.tones_hz, 0.1).max()
+    # Many tones whose phases the plant lines up pass any multiple of their rms.
+    ceiling, amplitudes_v = (
+        ceiling_after(heard, tones_hz=TONES_HZ, has_model=True, swing_v=1e3),
+        1e-3 / abs(plant(TONES_HZ)),
+    )
+    waveform = tones(TONES_HZ, tuple(amplitudes_v), tuple(-np.angle(plant(TONES_HZ))))
+    assert ceiling.exact_load(waveform) == pytest.approx(ceiling.gains[1] @ amplitudes_v / 0.9, rel=0.01)
+    scattered = replace(waveform, phases_rad=tuple(np.arange(20.0) ** 2))
+    assert ceiling.exact_load(scattered) == pytest.approx(ceiling.channel_load(amplitudes_v), rel=0.1)
