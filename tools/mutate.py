@@ -1,4 +1,4 @@
-"""Change the safety, scheduler and run-file code one small step at a time, and show the changes that no test notices.
+"""Change the guards, the run file and the planner's limits one small step at a time, and show what no test notices.
 
     python tools/mutate.py FOLDER [PATTERN ...]
 
@@ -28,13 +28,19 @@ only_mutate =
     daq_sampler/acquisition/input_range.py
     daq_sampler/acquisition/safety.py
     daq_sampler/acquisition/scheduler.py
+    daq_sampler/estimation/rounds/levels.py
     daq_sampler/excitation/peak_bounds.py
     daq_sampler/jobs/devices.py
+    daq_sampler/jobs/rig/allowance.py
+    daq_sampler/jobs/rig/rounds.py
+    daq_sampler/planning/loudness.py
     daq_sampler/runfile/*
 pytest_add_cli_args_test_selection =
     tests/acquisition/test_abort_levels.py
     tests/acquisition/test_safety.py
     tests/acquisition/test_scheduler.py
+    tests/planning/test_between_rounds.py
+    tests/planning/test_loudness.py
     tests/runfile/test_damage.py
     tests/runfile/test_run_file.py
 disable_mutation_types =
@@ -46,6 +52,9 @@ use_git_change_detection = false
 EVERYTHING = [
     "*.acquisition.*",
     "*.excitation.*",
+    "*.jobs.rig.*",
+    "*.planning.*",
+    "*.rounds.levels.*",
     "*.runfile.*",
     "*Rig*_prepare_*",
     "*Rig*scheduler_*",

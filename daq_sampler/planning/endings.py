@@ -75,8 +75,9 @@ class Endings:
         needed_s = _two_digits(drives * needed_s)
         limit_s = max(spent_s + _MARGIN * needed_s, drives * window_s / LONGEST_SHARE, 1.2 * self.goal.max_time_s)
         remedy = (
-            f"It would take {'about' if is_sure else 'at least'} {max(needed_s, 1):,.0f} s more: set measure.max_time_s = "
-            f"{math.ceil(_two_digits(limit_s, math.ceil))}, and measure into the same file with --resume. "
+            f"It would take {'about' if is_sure else 'at least'} {max(needed_s, 1):,.0f} s more: "
+            f"set measure.max_time_s = {math.ceil(_two_digits(limit_s, math.ceil))}, "
+            "and measure into the same file with --resume. "
             "Or narrow the band; or, against noise, allow more amplitude or uncertainty."
         )
         return Conclusion(False, reason, self._lines, remedy, needed_s)

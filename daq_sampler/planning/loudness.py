@@ -28,7 +28,8 @@ _LEAST_DAMPING = 2e-4  # of a mode that hides between two lines
 # Shares of a channel's headroom. While it settles, a mode may overshoot by as much again as its steady response.
 _FOR_KNOWN_GAIN, _FOR_HIDDEN_PEAK = 0.45, 0.25
 _FOR_REPEAT = 0.65  # for tones that have been played at that very level
-_SURE_RISE = 1.2  # of the gain, from one round to another
+_SURE_RISE, _STUCK_RISE = 1.2, 2.0  # of the gain, from one round to another
+_CUBIC_CREST = 20.0  # the peak of a cubed multisine over the rms of its products
 _PLAYED_CREST, _UNCONTROLLED_CREST = 2.9, 4.5
 _SLEW_MARGIN = 0.97  # a device that rounds the tones moves their peaks a little
 _LASTING = ("stated", "tone", "drift")
@@ -68,7 +69,7 @@ class Ceiling:
     most_each_v: Floats
     """For each tone, should it land on a peak that no line has shown."""
     most_rms: Floats
-    """Of what is played and then of each channel, after clipping and at a stated level."""
+    """Of what is played and then of each channel, after clipping, at a stated level, and before distortion runs away."""
     most_undistorted_rms: Floats
     """Likewise, after distortion."""
     most_risen_rms_v: float
@@ -91,8 +92,8 @@ class Ceiling:
         most_each_v = np.min(_FOR_HIDDEN_PEAK * headroom[:, None] / np.maximum(hidden - gains, 1e-100), axis=0)
         levels_v = [each.rms_v for each in heard]
         risen_v = MOST_RISE * max(levels_v, default=math.inf)
-        most_rms = _after_clipping(knowledge), _after_distortion(knowledge)
-        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, *most_rms, risen_v)
+        most_rms = np.minimum(_after_clipping(knowledge), _before_overload(knowledge.rounds, headroom))
+        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, most_rms, _after_distortion(knowledge), risen_v)
 
     def in_spite_of_distortion(self) -> Self:
         return replace(self, most_undistorted_rms=self.most_rms)
@@ -103,8 +104,14 @@ class Ceiling:
 
     def for_a_repeat(self) -> Self:
         """The level must not waver with each new estimate of the gain."""
-        headroom = self.headroom * _FOR_REPEAT / _FOR_KNOWN_GAIN
-        return replace(self, headroom=headroom, most_each_v=np.full(len(self.tones_hz), np.inf))
+        unbounded = np.full(len(self.most_rms), np.inf)
+        return replace(
+            self,
+            headroom=self.headroom * _FOR_REPEAT / _FOR_KNOWN_GAIN,
+            most_each_v=np.full(len(self.tones_hz), np.inf),
+            most_rms=unbounded,
+            most_undistorted_rms=unbounded,
+        )
 
     def only(self, chosen: Sequence[int] | np.ndarray) -> Self:
         return replace(
@@ -166,14 +173,17 @@ def _vouching(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
 
 def _shows_more(first: PlayedRound, second: PlayedRound) -> bool:
     """Whether some channel was heard only from the `first` on, or surely has more gain there at most shared tones."""
-    if first.number > second.number and second.silent_channels - first.silent_channels:
-        return True
+    is_woken = first.number > second.number and bool(second.silent_channels - first.silent_channels)
+    return is_woken or _has_more_gain(first, second, _SURE_RISE)
+
+
+def _has_more_gain(first: PlayedRound, second: PlayedRound, factor: float) -> bool:
     _, *places = np.intersect1d(first.waveform.frequencies_hz, second.waveform.frequencies_hz, return_indices=True)
     lowest, highest = (
         ((each.amplitudes[0] + count * each.amplitudes[1]) / each.waveform.amplitudes_v)[:, shared]
         for each, count, shared in zip((first, second), (-3, 3), places, strict=True)
     )
-    return bool(np.any(2 * np.sum(lowest > _SURE_RISE * highest, axis=1) > max(lowest.shape[1], 4)))
+    return bool(np.any(2 * np.sum(lowest > factor * highest, axis=1) > max(lowest.shape[1], 4)))
 
 
 def _gain_bounds(rounds: Sequence[PlayedRound], tones_hz: Floats, play_s: float) -> tuple[Floats, Floats]:
@@ -235,6 +245,22 @@ def _after_clipping(knowledge: Knowledge) -> Floats:
     for each in (each for each in knowledge.rounds if each.clipped.any()):
         most = np.minimum(most, np.where(np.append(True, each.clipped > 0), _levels(each) / 2, np.inf))
     return np.asarray(np.maximum(most, 1e-100))
+
+
+def _before_overload(rounds: Sequence[PlayedRound], headroom: Floats) -> Floats | float:
+    """Where the peaks of the loudest round's distortion would use up their share, if they grow as a cubic's.
+
+    A plant that hardly moves when it is quiet has play or friction, whose distortion does not grow.
+    """
+    loudest = max(rounds, key=lambda each: each.rms_v, default=None)
+    if loudest is None or loudest not in distorted_rounds(rounds):
+        return math.inf
+    if any(_has_more_gain(loudest, each, _STUCK_RISE) for each in rounds):
+        return math.inf
+    products = np.sqrt(loudest.leftover**2 - np.fmin.reduce([each.leftover for each in rounds]) ** 2)
+    share = np.nanmax(_CUBIC_CREST * products / (_FOR_HIDDEN_PEAK * headroom))
+    rise = max(float(share + 1e-100) ** (-1 / 3), 1.0)
+    return np.where(np.append(True, loudest.distortion > 0), rise * _levels(loudest), np.inf)
 
 
 def _after_distortion(knowledge: Knowledge) -> Floats:

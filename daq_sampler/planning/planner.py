@@ -59,7 +59,7 @@ class Planner:
         knowledge, recent = self._learn(rounds), rounds[self._first_own :]
         time_left_s = self._max_time_s - sum(each.rig_time_s for each in rounds) / self._allowance.drives
         longest_s = min(self._allowance.longest_window_s, LONGEST_SHARE * self._max_time_s)
-        samples_per_s = self._allowance.capacity(longest_s) / longest_s
+        samples_per_s = max(self._allowance.capacity(longest_s), 1) / longest_s
         sampling_s = np.clip(time_left_s, 0, longest_s * max(_MOST_ROUNDS - len(recent), 0))
         energy_left = self._allowance.swing_v**2 * samples_per_s * sampling_s
         wanted = wanted_lines(

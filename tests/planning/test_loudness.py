@@ -136,7 +136,16 @@ def test_it_backs_off_from_distortion_only_while_that_helps(rounds, most_v):
     ceiling = ceiling_after(*(distorted(k, *each) for k, each in enumerate(rounds, 1)))
     assert ceiling.most_undistorted_rms == pytest.approx([most_v, np.inf, most_v], rel=1e-3)
     assert ceiling.load(ONE_VOLT) == pytest.approx(max(1 / math.sqrt(2) / most_v, 1 / 0.9), rel=1e-3)
-    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(1 / 0.9, rel=1e-3)
+    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(max(1 / 0.9, 0.5**0.5 / ceiling.most_rms[0]))
+
+
+@pytest.mark.parametrize(
+    ("quiet_gain", "share", "most_v"), [(1, 0.001, 0.4 * 125 ** (1 / 3)), (1, 0.5, 0.4), (0.6, 0.5, 0.4), (0.4, 0.5, np.inf)]
+)
+def test_the_level_rises_only_as_far_as_a_cubic_would_allow_unless_the_plant_sticks_when_quiet(quiet_gain, share, most_v):
+    loud = distorted(2, 0.4, share, noise_std=0.01, readings=(0, 0, 0))
+    ceiling = ceiling_after(played(1, 0.04, quiet_gain, noise_std=0.01), loud)
+    assert ceiling.in_spite_of_distortion().most_rms == pytest.approx([most_v, np.inf, most_v])
 
 
 def test_a_test_of_two_levels_overrules_earlier_distortion():

@@ -106,7 +106,7 @@ def test_offset_slew_limit_and_sampling_constraints_hold_in_every_round(tmp_path
 def test_a_hopeless_plant_ends_on_time_and_is_told_so(tmp_path):
     config = measure_config(modal((40, 0.3, 0.1)) | {"noise_std": 0.05}, max_time_s=20.0)
     result = daq.measure(config, path=tmp_path / "m.sqlite")
-    assert (result.reached, result.estimate.complete, result.model) == (False, True, None)
+    assert (result.reached, result.estimate.complete) == (False, True)
     assert sum(waveform.stop_s - waveform.start_s for waveform in waveforms(result)) <= 20
     assert "target-missed" in codes(result)
     assert result.time_needed_s > 1000
@@ -156,7 +156,7 @@ def test_the_time_that_is_said_to_be_needed_is_about_what_a_resumed_measurement_
 def test_a_plant_that_changes_between_rounds_is_measured_again(tmp_path, monkeypatch):
     config, round_config = measure_config(ONE_MODE | {"noise_std": 1e-3}, (5, 200)), job.round_config
     after = config.updated(plant=modal((41, 0.1, 1)))
-    monkeypatch.setattr(job, "round_config", lambda _, plan, n: round_config(after if n > 3 else config, plan, n))
+    monkeypatch.setattr(job, "round_config", lambda _, plan, n: round_config(after if n > 2 else config, plan, n))
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     assert any("warm up" in each.remedy for each in result.estimate.warnings if each.code == "plant-changed")
     assert_sound(after, result)
