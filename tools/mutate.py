@@ -13,30 +13,37 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ["daq_sampler", "drivers/daq_drivers", "simulator/daq_simulator", "tests"]
+PACKAGES = ["configs", "daq_sampler", "drivers/daq_drivers", "simulator/daq_simulator", "tests"]
 # Only the tests that use no simulated plant, since they run once for every mutant.
 CONFIG = """
 [mutmut]
 source_paths = daq_sampler
 also_copy =
+    configs
     daq_drivers
     daq_simulator
 only_mutate =
     daq_sampler/acquisition/abort_levels.py
     daq_sampler/acquisition/backlog.py
     daq_sampler/acquisition/calls.py
+    daq_sampler/acquisition/early_instants.py
     daq_sampler/acquisition/input_range.py
     daq_sampler/acquisition/safety.py
     daq_sampler/acquisition/scheduler.py
     daq_sampler/estimation/rounds/levels.py
     daq_sampler/excitation/peak_bounds.py
     daq_sampler/jobs/devices.py
+    daq_sampler/jobs/open_rig.py
     daq_sampler/jobs/rig/allowance.py
+    daq_sampler/jobs/rig/drives.py
     daq_sampler/jobs/rig/rounds.py
     daq_sampler/planning/loudness.py
     daq_sampler/runfile/*
 pytest_add_cli_args_test_selection =
     tests/acquisition/test_abort_levels.py
+    tests/acquisition/test_allowance.py
+    tests/acquisition/test_early_instants.py
+    tests/acquisition/test_open_rig.py
     tests/acquisition/test_safety.py
     tests/acquisition/test_scheduler.py
     tests/planning/test_between_rounds.py
@@ -52,7 +59,12 @@ use_git_change_detection = false
 EVERYTHING = [
     "*.acquisition.*",
     "*.excitation.*",
-    "*.jobs.rig.*",
+    "*open_rig*",
+    "*rig.allowance*",
+    "*RoundPlayer*",
+    "*with_own_noise*",
+    "*Rig*early_ticks*",
+    "*Rig*connect_*",
     "*.planning.*",
     "*.rounds.levels.*",
     "*.runfile.*",

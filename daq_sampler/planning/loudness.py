@@ -93,7 +93,9 @@ class Ceiling:
         levels_v = [each.rms_v for each in heard]
         risen_v = MOST_RISE * max(levels_v, default=math.inf)
         most_rms = np.minimum(_after_clipping(knowledge), _before_overload(knowledge.rounds, headroom))
-        return cls(knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, most_rms, _after_distortion(knowledge), risen_v)
+        return cls(
+            knowledge, tones_hz, ramp_s, gains, headroom, most_each_v, most_rms, _after_distortion(knowledge), risen_v
+        )
 
     def in_spite_of_distortion(self) -> Self:
         return replace(self, most_undistorted_rms=self.most_rms)

@@ -56,7 +56,7 @@ def test_even_on_a_coarse_tick_they_are_uneven():
 
 
 @pytest.mark.parametrize(
-    ("ticks", "rate_limits", "last"), [([9], (), -1), ([0], ((1, 2),), -2), ([0, 1, 2], ((4, 8),), -2)]
+    ("ticks", "rate_limits", "last"), [([9], (), -1), ([0], ((1, 2),), -2), ([0, 1, 2], ((4, 8),), -4)]
 )
 def test_they_come_as_close_to_the_window_as_the_rules_allow_and_never_into_it(ticks, rate_limits, last):
     rules, waveforms = (
@@ -80,6 +80,12 @@ def test_they_keep_the_rules_with_any_schedule_and_leave_no_long_gap(gap, count,
     joined = 2000 + np.concatenate([early_ticks(ticks, rules, READS_EARLY, WAVEFORM), ticks])
     assert replace(rules, last_tick=32_000).violation(joined) is None
     assert np.diff(joined, prepend=0).max() <= ticks[0] + span + 4 * max(10, gap, span / count + 1)
+
+
+def test_they_take_the_tick_of_a_given_schedule():
+    plan = described_rig(quick_config(safety=LEVELS)).plan(daq.Schedule(np.arange(9), 0.005, 2.0))
+    assert -0.35 < plan.instants_s[0] <= -0.34
+    assert not (plan.ticks % 50).any()
 
 
 def test_a_shift_is_the_same_run_with_its_window_opened_early():

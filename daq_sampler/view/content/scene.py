@@ -46,6 +46,8 @@ class Experiment:
     """Of data from elsewhere."""
     is_as_played: bool = True
     """If not, channels were chosen or scaled, and the simulated plant's response is not theirs."""
+    has_samples: bool = True
+    """A finished response has none."""
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -97,7 +99,8 @@ class Experiment:
         if self.setup.origin not in ("simulated", "emulated") or not (config := self.config) or not self.is_as_played:
             return ()
         # One drive of several, played by itself, has its rows in another order than the simulated plant's.
-        if config.excitation.drive is not None and not self.is_round:
+        # A calibration takes out a part of that plant.
+        if (config.excitation.drive is not None and not self.is_round) or config.estimation.calibration:
             return ()
         return (Curve.traced("true", lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
 
@@ -132,22 +135,26 @@ class Status:
         every = dict.fromkeys([*estimate.warnings, *(warning for model in models for warning in model.warnings)])
         warnings = tuple(sorted(every, key=lambda warning: warning.code not in _URGENT))
         if run is None:
-            text = f"{len(estimate.frequencies_hz):,} lines from {estimate.samples:,} samples"
+            text = f"{len(estimate.frequencies_hz):,} lines" + f" from {estimate.samples:,} samples" * bool(
+                estimate.samples
+            )
             return cls(
                 "complete" if estimate.complete else "incomplete", text, 1.0, 0, warnings, " ".join(estimate.notes)
             )
+        calibrated = f"Calibrated by {estimate.calibration}." if estimate.calibration else ""
         if isinstance(run, Measurement):
             reached = run.conclusion is not None and run.conclusion.reached
             ending = "Target reached" if reached else "Target missed" if run.complete else "Unfinished"
             ending = ending if run.goal else "Complete" if run.complete else "Incomplete"
             rounds = f"{len(run.rounds)} round{'s' * (len(run.rounds) > 1)}"
             text = f"{ending}: {len(estimate.frequencies_hz)} lines from {rounds}"
-            return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, run.reason)
+            reason = f"{run.reason} {calibrated}".strip()
+            return cls("complete" if reached else "incomplete", text, 1.0, run.rounds[-1].count, warnings, reason)
         planned = len(run.schedule)
         share = f"{run.count:,} samples" if run.count == planned else f"{run.count:,} of {planned:,} samples"
         if run.complete:
-            return cls("complete", f"Complete: {share}", 1.0, run.count, warnings)
-        return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings)
+            return cls("complete", f"Complete: {share}", 1.0, run.count, warnings, calibrated)
+        return cls("incomplete", f"Incomplete: {share}", run.count / planned, run.count, warnings, calibrated)
 
     def followed(self, run: Run) -> Self:
         """Of a run that another process is still writing."""
@@ -226,7 +233,7 @@ class Findings:
     @classmethod
     def final(cls, recording: Recording, own: Estimate, estimate: Estimate, models: tuple[Model, ...] = ()) -> Self:
         """With the last `recording` that went into the `estimate`, and that one's `own`."""
-        is_of_several = not estimate.channel_lines and len(estimate.frequencies_hz) > 0
+        is_of_several = (estimate.calibration or not estimate.channel_lines) and len(estimate.frequencies_hz) > 0
         own, overall = (replace(own, joint=None), replace(estimate, joint=None)) if is_of_several else (estimate, None)
         channels, stride = len(recording.setup.channels), max(1, -(-recording.count // _SHOWN_ROWS))
         recent, parts, seen = Samples.join([], channels), [], 0
