@@ -316,7 +316,7 @@ def _untrusted_rounds(recent: Sequence[PlayedRound]) -> int:
 
 def _needs_long_rounds(composer: Composer, budget: Budget, energies: Floats) -> bool:
     """With a fast sampler, once surveyed lines need many more samples at full level than a quick round has."""
-    knowledge, most_samples = composer.knowledge, composer.most_samples(np.count_nonzero(energies) + 20)
+    knowledge, most_samples = composer.knowledge, composer.most_samples(int(np.count_nonzero(energies)) + 20)
     is_seen = np.isfinite(knowledge.uncertainty(composer.wanted.frequencies_hz)) | (energies == 0)
     is_fast = most_samples < _FAST_ROUND_S * budget.samples_per_s
     is_loud = budget.ceiling.rise_load(amplitudes_v := np.sqrt(energies)) < budget.ceiling.load(amplitudes_v)

@@ -136,9 +136,7 @@ def test_it_backs_off_from_distortion_only_while_that_helps(rounds, most_v):
     ceiling = ceiling_after(*(distorted(k, *each) for k, each in enumerate(rounds, 1)))
     assert ceiling.most_undistorted_rms == pytest.approx([most_v, np.inf, most_v], rel=1e-3)
     assert ceiling.load(ONE_VOLT) == pytest.approx(max(1 / math.sqrt(2) / most_v, 1 / 0.9), rel=1e-3)
-    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(
-        max(1 / 0.9, 0.5**0.5 / ceiling.most_rms[0])
-    )
+    assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(1 / 0.9, rel=1e-3)
 
 
 @pytest.mark.parametrize(

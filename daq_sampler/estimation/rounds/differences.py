@@ -87,7 +87,7 @@ class Differences:
         """What all lines share, and its error. Many lines can show a shift that no one of them does."""
         weights = 1 / (self.variances + (NEGLIGIBLE_SHARE * target) ** 2)
         weights /= weights.sum()
-        return abs(weights @ self.shifts), math.sqrt(VARIANCE_MARGIN * (weights**2 @ self.variances))
+        return abs(complex(weights @ self.shifts)), math.sqrt(VARIANCE_MARGIN * (weights**2 @ self.variances))
 
     def distance(self, target: float) -> float:
         """How far G moved as a whole, as a root mean square. 0 if that is negligible, or may be chance."""

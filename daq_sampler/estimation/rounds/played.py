@@ -98,8 +98,8 @@ class PlayedRound:
         """Inputs that did not show their own drive, and outputs that showed none."""
         heard, drives = self.is_heard.reshape(len(self.parts), -1), len(self.parts)
         inputs = {part.channels[0].name for part, row in zip(self.parts, heard, strict=True) if not row[0]}
-        outputs = zip(self.parts[0].channels[drives:], heard[:, drives:].any(0), strict=True)
-        return inputs | {channel.name for channel, is_heard in outputs if not is_heard}
+        outputs = zip(self.parts[0].channels[drives:], heard[:, drives:].T, strict=True)
+        return inputs | {channel.name for channel, is_heard in outputs if not is_heard.any()}
 
     @cached_property
     def distortion(self) -> Floats:
