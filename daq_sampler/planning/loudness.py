@@ -274,7 +274,7 @@ def _after_distortion(knowledge: Knowledge) -> Floats:
         sightings += share > tolerated
         # Rounding or a dead band distorts more as the level falls, so back off only while that helps.
         if tolerated < share < 0.8 * backed_off_from and (sightings > 1 or each.is_plainly_distorted):
-            factor = np.clip(math.sqrt(0.5 * tolerated / share), 0.3, 0.7)
+            factor = max(math.sqrt(0.5 * tolerated / share), 0.3)
             distorted = np.append(True, each.distortion > tolerated)
             most, backed_off_from = np.minimum(most, np.where(distorted, factor * _levels(each), np.inf)), share
     return np.asarray(np.maximum(most, 1e-100))

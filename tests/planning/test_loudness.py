@@ -188,20 +188,69 @@ def test_a_round_vouches_for_the_gain_unless_another_shows_more(first, second, g
     assert ceiling_after(first, second).gains[1, 0] == pytest.approx(gain, rel=1e-3)
 
 
-def test_a_model_raises_the_bound_on_a_peak_between_lines_and_gives_the_outputs_true_peak():
-    def plant(f_hz):
-        return 1 / (1 - (f_hz / 33) ** 2 + 0.02j * f_hz / 33)
+@pytest.mark.parametrize(
+    ("gain", "tones", "is_more"), [(1.9, 5, True), (1.8, 5, False), (1.9, 3, True), (1.9, 2, False)]
+)
+def test_more_gain_must_be_sure_by_three_errors_of_each_round_at_three_tones(gain, tones, is_more):
+    alike = {"error": 0.1 * np.sqrt(2 / tones), "tones_hz": TONES_HZ[:tones]}
+    ceiling = ceiling_after(played(1, 1.0, **alike), played(2, 1.0, gain, **alike))
+    assert ceiling.gains[1, 0] == pytest.approx(0.1 + (gain if is_more else 1))
 
-    heard = played(1, 1.0, plant(TONES_HZ))
+
+def test_only_the_two_lines_around_a_tone_bound_it_and_a_sharp_mode_has_the_time_that_it_was_driven():
+    heard = played(1, 1.0, np.array([7.0, 3.0, 2.0, 9.0]), error=0.0, tones_hz=[10.0, 20.0, 30.0, 1e4])
+    heard = replace(heard, waveform=replace(heard.waveform, ramp_s=8.2, settle_s=2.0))
+    ceiling = ceiling_after(heard, tones_hz=[5.0, 24.0, 20.01, 1e4 - 1])
+    assert ceiling.gains[1] == pytest.approx([7, 3, 3, 9])
+    seen_hz = 1 / (2 * np.pi * 4.1)
+    peaks = np.array(
+        [7 * math.hypot(5, seen_hz) * 10 * np.pi, 3 * math.hypot(0.01, seen_hz) * 10 * np.pi, 9 * 1.25**0.5]
+    )
+    assert ceiling.most_each_v[[0, 2, 3]] == pytest.approx(0.5 / (peaks - [7, 3, 9]), rel=1e-3)
+    short = replace(heard, waveform=replace(heard.waveform, ramp_s=2.0, settle_s=0.8))
+    peak = 3 * math.hypot(0.01, 1 / (2 * np.pi * 4.5)) * 10 * np.pi
+    assert ceiling_after(short, tones_hz=[20.01]).most_each_v == pytest.approx(0.5 / (peak - 3))
+
+
+def test_before_any_round_no_tone_is_held_back_and_after_an_undistorted_one_no_level_is():
+    assert ceiling_after().most_each_v == np.inf
+    assert np.isinf(ceiling_after(played(1, 0.04), played(2, 0.4, noise_std=0.1)).most_rms).all()
+    assert ceiling_after(played(1, 0.4, clipped=0.1)).for_a_repeat().load(ONE_VOLT) == 1
+
+
+def resonant(f_hz):
+    return 1 / (1 - (f_hz / 33) ** 2 + 0.02j * f_hz / 33)
+
+
+def test_the_model_is_scaled_by_the_inputs_gain_and_ringing_counts_for_each_tone():
+    heard = played(1, 1.0, 0.1 * resonant(TONES_HZ), input_gain=4.0)
+    ceiling = ceiling_after(heard, tones_hz=[33.0, 100.0], has_model=True)
+    assert ceiling.gains[1] == pytest.approx(0.1 * abs(resonant(ceiling.tones_hz)), rel=0.02)
+
+
+def test_with_two_drives_each_bound_rises_as_the_model_does_between_lines():
+    heard = played(1, 1.0, resonant(TONES_HZ))
+    one = ceiling_after(heard, tones_hz=[10.0, 33.0], has_model=True)
+    both = replace(heard, parts=heard.parts * 2, readings=np.vstack([heard.readings] * 2), rig_time_s=20.4)
+    limits = allowance(drives=2, levels=np.vstack([levels(-2, 2)] * 2))
+    knowledge = replace(one.knowledge, allowance=limits, rounds=())
+    ceiling = Ceiling.of(knowledge, [both], one.tones_hz, 0.1, 5.0)
+    assert ceiling.gains[3] == pytest.approx(abs(resonant(one.tones_hz)), rel=0.02)
+    waveform = tones(one.tones_hz, (0.01, 0.01), (0.0, 0.0))
+    assert ceiling.exact_load(waveform) == pytest.approx(ceiling.channel_load(np.full(2, 0.01)))
+
+
+def test_a_model_raises_the_bound_on_a_peak_between_lines_and_gives_the_outputs_true_peak():
+    heard = played(1, 1.0, resonant(TONES_HZ))
     assert ceiling_after(heard, tones_hz=[33.0], has_model=True).gains[1, 0] == pytest.approx(50, rel=0.02)
     far = ceiling_after(heard, tones_hz=[37.0], has_model=True)
     assert far.gains[1, 0] >= ringing(far.knowledge, far.tones_hz, 0.1).max()
     # Many tones whose phases the plant lines up pass any multiple of their rms.
     ceiling, amplitudes_v = (
         ceiling_after(heard, tones_hz=TONES_HZ, has_model=True, swing_v=1e3),
-        1e-3 / abs(plant(TONES_HZ)),
+        1e-3 / abs(resonant(TONES_HZ)),
     )
-    waveform = tones(TONES_HZ, tuple(amplitudes_v), tuple(-np.angle(plant(TONES_HZ))))
+    waveform = tones(TONES_HZ, tuple(amplitudes_v), tuple(-np.angle(resonant(TONES_HZ))))
     assert ceiling.exact_load(waveform) == pytest.approx(ceiling.gains[1] @ amplitudes_v / 0.9, rel=0.01)
     scattered = replace(waveform, phases_rad=tuple(np.arange(20.0) ** 2))
     assert ceiling.exact_load(scattered) == pytest.approx(ceiling.channel_load(amplitudes_v), rel=0.1)
