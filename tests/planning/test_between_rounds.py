@@ -71,6 +71,7 @@ def test_rounds_that_differ_call_for_a_test_and_are_in_doubt_until_then():
     assert (
         suspect_level_v([played(1, 0.002, np.where(TONES_HZ < 20, 2, 1), is_probe=True), played(2, 0.04)], 0.02) is None
     )
+    assert suspect_level_v([played(1, 0.02, 0.8, error=1e-3, is_probe=True), played(2, 0.4)], 0.02) == 0.4
     assert "unreliable" in codes(result_of([played(1, 0.04, 0.9), played(2, 0.4)]))
 
 

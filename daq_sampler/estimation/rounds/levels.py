@@ -18,6 +18,7 @@ OTHER_LEVEL = 1.9
 """The least ratio of two levels by which G is tested."""
 
 _FEWEST_FOR_MEDIAN = 8
+_PLAIN_SHIFT = 4.0  # standard errors
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
@@ -87,10 +88,12 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
 
 
 def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:
-    """A round that is in doubt, as a probe always is, may be wrong at some lines. So there most lines must differ."""
+    """A round that is in doubt, as a probe always is, may be wrong at some lines. So G must differ as a whole."""
     differences = Differences.between(first.raw_lines, second.raw_lines)
     if first.is_trusted and second.is_trusted:
         return differences.distance(target) > 0
     if len(np.unique(differences.frequencies_hz)) < _FEWEST_FOR_MEDIAN:
         return False
-    return bool(np.median(differences.squares / (differences.variances + (target / 2) ** 2)) > _PLAIN_MISFIT)
+    shift, error = differences.without_strays().common_shift(target)
+    misfit = np.median(differences.squares / (differences.variances + (target / 2) ** 2))
+    return bool(misfit > _PLAIN_MISFIT or shift > target + _PLAIN_SHIFT * error)

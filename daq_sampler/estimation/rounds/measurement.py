@@ -61,7 +61,8 @@ def measurement_estimate(
         warnings.insert(0, NoResponse(conclusion.silent_channels).warning())
     elif conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
-    level = f", at {pooled.rms_v:.3g} V rms" if pooled.rms_v else ""
+    levels_v = sorted(each.rms_v for each in pooled.rounds)
+    level = f", at {' to '.join(dict.fromkeys(f'{each:.2g}' for each in (levels_v[0], levels_v[-1])))} V rms"
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}{level}."] if len(kept) else []
     if not kept.all():
         notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
