@@ -35,6 +35,7 @@ _LEAST_SHARE = 0.01  # of the time limit; less is not worth a round
 _SURVEY_SHARE = 0.2  # of the time limit, for finding the lines of a series at a stated level
 _THINKING_S = 1.0  # between rounds; no rig time, but the user waits
 _FAST_ROUND_S = 3.0  # a sampler is fast if it takes all that a quick analysis can in less than this
+_LONG_SHARE = 0.8  # of the usual energy: with so many samples, a line's error is well foreseen
 _NOTCH_SAMPLES = 4e5  # notches get their shares of no more than this, or a fast sampler would chase a null for ever
 _MOST_ROUNDS = 40  # in one call, for a device whose windows are so short that they take no rig time
 _MOST_UNTRUSTED_ROUNDS, _MOST_SILENT_ROUNDS, _MOST_FAILED_TESTS = 3, 6, 4
@@ -261,7 +262,7 @@ class Planner:
 
     def _long_round(self, composer: Composer, budget: Budget, needs: Floats) -> Composition | None:
         """Few tones have a low crest factor and are quickly analysed, so lines are finished a few at a time."""
-        held = self._allowance.capacity(composer.longest_window_s)
+        held, needs = self._allowance.capacity(composer.longest_window_s), _LONG_SHARE * needs
         room = _room_for_needed(self._allowance, composer.knowledge)
         lines, samples = budget.batch(
             needs, lambda tones: min(composer.most_samples(tones + 4), held) * (tones <= room)

@@ -75,6 +75,11 @@ def test_rounds_that_differ_call_for_a_test_and_are_in_doubt_until_then():
     assert "unreliable" in codes(result_of([played(1, 0.04, 0.9), played(2, 0.4)]))
 
 
+def test_a_probe_that_is_mere_noise_calls_for_no_test():
+    wide = {"tones_hz": np.geomspace(10, 100, 400), "error": 1e-3, "rng": np.random.default_rng(0)}
+    assert suspect_level_v([played(1, 0.002, is_probe=True, **wide), played(2, 0.4, **wide)], 0.02) is None
+
+
 def test_levels_are_said_to_agree_only_where_two_were_compared():
     assert "the same at 0.04 and 0.4 V rms" in " ".join(result_of([played(1, 0.04), played(2, 0.4)]).notes)
     for rounds in ([played(1, 0.3), played(2, 0.4)], [played(1, 0.04, error=1e-3), played(2, 0.4)]):

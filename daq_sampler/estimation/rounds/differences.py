@@ -41,7 +41,8 @@ class Differences:
         shared = np.isclose(second.frequencies_hz[places], first.frequencies_hz, rtol=SAME_LINE, atol=0)
         shared = shared & is_clear.any(0) & np.isfinite(stated).all(0)
         scales = np.where(is_clear.all(0), np.sqrt(sizes.prod(0)), np.sum(sizes * is_clear, axis=0))
-        shifts = (values[0] - values[1]) / scales * np.exp(-1j * np.angle(values.sum(0)))
+        # Only the weighted mean is independent of the difference. Any other direction would make noise a shift of gain.
+        shifts = (values[0] - values[1]) / scales * np.exp(-1j * np.angle(np.sum(values * stated[::-1], axis=0)))
         stated = (stated / scales**2)[:, shared] + 1e-18
         unwidened = stated / [first.widening[shared], second.widening[:, places][shared]]
         each_freedom = np.array([first.degrees_of_freedom[shared], second.degrees_of_freedom[:, places][shared]])

@@ -4,6 +4,7 @@ Rounds that disagree may differ in level or in time. So a series plays one set o
 again. G depends on the level if it moves with it, and comes back.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -96,4 +97,5 @@ def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:
         return False
     shift, error = differences.without_strays().common_shift(target)
     misfit = np.median(differences.squares / (differences.variances + (target / 2) ** 2))
-    return bool(misfit > _PLAIN_MISFIT or shift > target + _PLAIN_SHIFT * error)
+    is_widespread = 2 * math.hypot(np.median(differences.shifts.real), np.median(differences.shifts.imag)) > shift
+    return bool(misfit > _PLAIN_MISFIT or (is_widespread and shift > target + _PLAIN_SHIFT * error))
