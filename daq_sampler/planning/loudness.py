@@ -250,11 +250,11 @@ def _after_clipping(knowledge: Knowledge) -> Floats:
 
 
 def _before_overload(rounds: Sequence[PlayedRound], headroom: Floats) -> Floats | float:
-    """Where the peaks of the loudest round's distortion would use up their share, if they grow as a cubic's.
+    """Where the peaks of the last loud round's distortion would use up their share, if they grow as a cubic's.
 
     A plant that hardly moves when it is quiet has play or friction, whose distortion does not grow.
     """
-    loudest = max(rounds, key=lambda each: each.rms_v, default=None)
+    loudest = next((each for each in rounds[::-1] if all(each.rms_v > 0.9 * other.rms_v for other in rounds)), None)
     if loudest is None or loudest not in distorted_rounds(rounds):
         return math.inf
     if any(_has_more_gain(loudest, each, _STUCK_RISE) for each in rounds):

@@ -151,6 +151,14 @@ def test_the_level_rises_only_as_far_as_a_cubic_would_allow_unless_the_plant_sti
     assert ceiling.in_spite_of_distortion().most_rms == pytest.approx([most_v, np.inf, most_v])
 
 
+def test_distortion_that_a_later_round_at_that_level_lacks_or_a_transient_does_not_hold_the_level():
+    quiet, loud = played(1, 0.04), distorted(2, 0.4, 0.5)
+    assert ceiling_after(quiet, loud, played(3, 0.37)).most_rms[0] == np.inf
+    assert ceiling_after(quiet, loud, played(3, 0.35)).most_rms[0] == pytest.approx(0.4)
+    ringing_on = played(2, 0.4, nuisance=[Nuisance("y", "distortion", 9, 1e-6), Nuisance("y", "transient", 9, 1)])
+    assert ceiling_after(quiet, ringing_on).most_rms[0] > 10
+
+
 def test_a_test_of_two_levels_overrules_earlier_distortion():
     rounds = distorted(1, 0.1, 0.1), distorted(2, 0.4, 0.01, in_series=True), played(3, 0.1, in_series=True)
     assert ceiling_after(*rounds).most_undistorted_rms[0] == pytest.approx(0.2)

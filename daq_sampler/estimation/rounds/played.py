@@ -120,11 +120,15 @@ class PlayedRound:
 
     @cached_property
     def leftover(self) -> Floats:
-        """The rms of each channel's noise, and all else in it but the tones and drift."""
+        """The rms of each channel's noise, stray tones and distortion."""
         terms = [
             [
                 std,
-                *(t.amplitude / math.sqrt(2) for t in part.nuisance if t.channel == channel.name and t.kind != "drift"),
+                *(
+                    t.amplitude / math.sqrt(2)
+                    for t in part.nuisance
+                    if t.channel == channel.name and t.kind not in ("drift", "transient")
+                ),
             ]
             for part in self.parts
             for channel, std in zip(part.channels, part.noise_std, strict=True)
