@@ -1,5 +1,6 @@
 """What the rounds so far say of the gain and the noise at any frequency, and so what a line there would cost."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,10 +29,10 @@ class Knowledge:
     model: WorkingModel | None
     allowance: Allowance
     target: float
-    spoilt_hz: tuple[float, ...] = ()
-    """Lines that disagreed from round to round when their neighbours did not."""
     margins_hz: tuple[float, ...] = ()
     """Where a loop's margins lie, if lines are aimed at them."""
+    most_rms_v: float = math.inf
+    """The level that is stated, which no round exceeds."""
 
     @property
     def aim(self) -> float:
@@ -50,6 +51,10 @@ class Knowledge:
         places, is_line = _places(self.measured_hz, frequencies_hz)
         worst = np.nan_to_num(self.pool.estimate.scaled_uncertainty, nan=np.inf).max(0)
         return np.where(is_line, worst[places], np.inf)
+
+    def places_of(self, frequencies_hz: Floats) -> Ints:
+        """Among the lines that count."""
+        return nearest(self.measured_hz, frequencies_hz)
 
     def energy_needed(self, frequencies_hz: Floats) -> Floats:
         """The squared amplitude times the number of samples that would bring each line within the target."""
@@ -111,7 +116,8 @@ class Knowledge:
             for f_hz, width_hz, number in found
             if is_mains(f_hz) or any(abs(f_hz - other) < width_hz for other, _, n in found if n != number)
         ]
-        return np.array([*self.allowance.stated_tones_hz, *self.spoilt_hz, *lasting])
+        spoilt_hz = [each.at_hz for each in self.pool.strays] if self.pool else []
+        return np.array([*self.allowance.stated_tones_hz, *spoilt_hz, *lasting])
 
     @cached_property
     def _input_gains(self) -> tuple[Floats, Floats]:

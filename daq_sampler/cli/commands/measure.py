@@ -44,4 +44,6 @@ def command(
         check_not_an_input(output, config, through or None)
         ready = ready_to_play(config, through, output if resume and not force else None)
         options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
-        play_and_show(measure, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json)
+        play_and_show(
+            measure, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json, config_path=config
+        )
