@@ -80,7 +80,7 @@ def play_and_show(
         if config_path and not isinstance(result, RunResult) and not result.reached:
             flags = [flag for flag in ("--dry-run", "--emulate") if options.get(flag[2:].replace("-", "_"))]
             say(f"To go on: {_typed('measure', config_path, '-o', result.path, '--resume', *flags)}")
-        if config.loop or (config.plant and config.plant.controller) or (config.measure and config.measure.margins):
+        if config.is_under_feedback:
             say(f"For the loop's margins: {_typed('loop', result.path)}")
     raise typer.Exit(exit_code)
 

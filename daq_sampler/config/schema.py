@@ -32,6 +32,10 @@ class DeviceSection(Section):
     kind: str
 
     @property
+    def is_under_feedback(self) -> bool:
+        return bool(self.loop or (self.measure and self.measure.margins) or (self.plant and self.plant.controller))
+
+    @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
 

@@ -69,7 +69,7 @@ class Ceiling:
     most_each_v: Floats
     """For each tone, should it land on a peak that no line has shown."""
     most_rms: Floats
-    """Of what is played and then of each channel, after clipping, at a stated level, and before distortion runs away."""
+    """Of what is played and then of each channel, after clipping, at a stated level, and before an overload."""
     most_undistorted_rms: Floats
     """Likewise, after distortion."""
     most_risen_rms_v: float

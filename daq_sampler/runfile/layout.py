@@ -13,7 +13,9 @@ from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
-VERSION = 2  # version 1 lacks the setup's timing_std_s, the events' column `stored`, and the table `rounds`
+VERSION = 3
+"""Version 2 lacks some keys of an intent and a conclusion, which have defaults. Version 1 also lacks the setup's
+timing_std_s, the events' column `stored`, and the table `rounds`."""
 COMPLETE, INCOMPLETE = "complete", "incomplete"  # the codes of a run's last event
 
 TABLES = f"""

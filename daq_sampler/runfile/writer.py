@@ -231,6 +231,7 @@ def _in_transaction(
 ) -> None:
     with connection:
         write(connection, numbers)
+        connection.execute(f"PRAGMA user_version = {layout.VERSION}")  # a resumed file may be older
 
 
 def _copy_rows(pending: sqlite3.Connection, main: sqlite3.Connection, tables: tuple[str, ...]) -> None:

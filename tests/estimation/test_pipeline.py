@@ -190,3 +190,17 @@ def test_the_open_loop_has_a_distortion_of_its_own():
     # L = 1 / S - 1, so its relative error is that of S over |1 - S|.
     expected = found.sensitivity.relative_distortion / np.abs(1 - found.sensitivity.response)
     np.testing.assert_allclose(found.open_loop.relative_distortion, expected, rtol=1e-6)
+
+
+def test_a_run_whose_wires_are_swapped_says_so(monkeypatch, tmp_path):
+    from daq_simulator.driver import SimulatorDriver
+
+    config = {
+        "excitation": {"frequencies_hz": [1.3, 4.1, 9.7, 23.9], "amplitudes": 0.25},
+        "sampling": {"window_s": 2.0, "samples": 200, "settle_s": 0.5},
+        "driver": {"kind": "simulator"},
+        "plant": {"numerator": [50.0], "denominator": [1.0, 50.0], "noise_std": 0.002},
+    }
+    assert not daq.run(config, path=tmp_path / "right.sqlite").estimate.warns_of("channels-swapped")
+    monkeypatch.setattr(SimulatorDriver, "_order", lambda *_: [1, 0])
+    assert daq.run(config, path=tmp_path / "swapped.sqlite").estimate.warns_of("channels-swapped")

@@ -136,7 +136,7 @@ def test_a_truncated_file_is_named_as_such(path, missing_bytes):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("PRAGMA user_version = 3", "version 3, and this program reads up to 2. Upgrade daq-sampler"),
+        ("PRAGMA user_version = 4", "version 4, and this program reads up to 3. Upgrade daq-sampler"),
         ("PRAGMA application_id = 0", "%.sqlite is not a daq-sampler run file"),
         ("DELETE FROM meta", "damaged"),
         ("DROP TABLE blocks", "damaged"),

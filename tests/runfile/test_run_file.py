@@ -67,7 +67,7 @@ def test_everything_comes_back_from_the_one_file(path):
 
 
 def test_the_file_is_as_the_manual_says(path):
-    assert [execute(path, f"PRAGMA {name}")[0][0] for name in ("journal_mode", "user_version")] == ["delete", 2]
+    assert [execute(path, f"PRAGMA {name}")[0][0] for name in ("journal_mode", "user_version")] == ["delete", 3]
     assert execute(path, "SELECT first FROM schedule") == [(0,), (1500,), (3000,)]
     assert execute(path, "SELECT number, code, stored FROM events") == [(0, "complete", 4000)]
     blobs = [array[100:200].tobytes() for array in (SAMPLES.times_s, SAMPLES.values, SAMPLES.flags)]

@@ -77,7 +77,7 @@ class Cause(Enum):
     )
     PRODUCTS_ON_LINES = (
         "{name} is distorted, and with evenly spaced tones the products fall on the lines",
-        "Lower the amplitudes, space the tones unevenly, or combine runs with other phases.",
+        "Space the tones unevenly, combine runs with other phases, or try another level.",
     )
     LONG_GAPS = (
         "{name} has gaps too long for its other readings to determine the lines",

@@ -61,7 +61,7 @@ class Distorted(InChannel):
     may_be_noise: bool = False
 
     def warning(self) -> DaqWarning:
-        name, meaning = self.channel.name, "G is the best linear approximation at these amplitudes"
+        name, meaning = self.channel.name, "G holds for these amplitudes and phases"
         if self.may_be_noise:
             message = (
                 f"The lines of {name} scatter more than the noise outside their band explains, and the error bars hold "
@@ -74,7 +74,11 @@ class Distorted(InChannel):
                 f"; the largest is {term.product} at {term.f_hz:.6g} Hz" if term.f_hz else f"; most of {term.product}"
             )
         message = f"{name} holds harmonics or intermodulation products{size}. {meaning}."
-        return DaqWarning("distortion", message, "Lower the amplitudes, or combine runs with other random phases.")
+        remedy = (
+            "Combine runs with other random phases. Try another level too: saturation distorts less when quiet, and "
+            "friction and play when loud."
+        )
+        return DaqWarning("distortion", message, remedy)
 
 
 @dataclass(frozen=True)

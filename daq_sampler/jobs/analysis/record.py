@@ -16,6 +16,7 @@ from daq_sampler.estimation.ratio import over_first, ratio
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.estimation.unexplained import unexplained_outputs
+from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.jobs.sources.loading import Loaded
 from daq_sampler.jobs.sources.options import ReadOptions
 from daq_sampler.response.estimate import Estimate
@@ -65,13 +66,15 @@ class Record:
     def estimate(self) -> Estimate:
         """Of a record with one input, taken by itself."""
         result = self.solved(self.over_first)
-        unexplained: list[Finding] = [] if result.plain else [*unexplained_outputs(result, self.loaded.unused)]
+        doubts: list[Finding] = [] if result.plain else [*unexplained_outputs(result, self.loaded.unused)]
         if self.loaded.unused_signals and self.loaded.recording.is_broadband:
             from daq_sampler.estimation.feedback import unused_references  # brings in scipy
 
-            unexplained += unused_references(self.loaded.recording, self.loaded.unused_signals)
+            doubts += unused_references(self.loaded.recording, self.loaded.unused_signals)
+        if (run := self.run) and not run.config.is_under_feedback and self.spectra.setup.channels == run.setup.channels:
+            doubts += swapped_channels(result, run.setup.waveform)
         missed = missed_target(result, self.loaded.target)
-        return replace(result, warnings=(*warnings_of(unexplained), *result.warnings, *warnings_of(missed)))
+        return replace(result, warnings=(*warnings_of(doubts), *result.warnings, *warnings_of(missed)))
 
     def solved(self, result: Estimate) -> Estimate:
         """A table that cannot be solved is refused. A run is not, so that what it took can still be seen."""

@@ -79,8 +79,7 @@ class Rounds:
     def estimate(self) -> Estimate:
         stored = self.stored
         if self.pooled and stored.goal:
-            config = stored.config
-            is_loop = bool(config.loop or stored.goal.margins or (config.plant and config.plant.controller))
+            is_loop = stored.config.is_under_feedback
             result = measurement_estimate(self.whole, self.pooled, stored.goal, stored.conclusion, is_loop=is_loop)
         else:
             result = self.played[-1].estimate
