@@ -32,10 +32,6 @@ class DeviceSection(Section):
     kind: str
 
     @property
-    def is_under_feedback(self) -> bool:
-        return bool(self.loop or (self.measure and self.measure.margins) or (self.plant and self.plant.controller))
-
-    @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
 
@@ -70,6 +66,10 @@ class Config(Section):
                 'estimation.input: series injection needs a probe on each side of it. Wire both, and use "measured".'
             )
         return self
+
+    @property
+    def is_under_feedback(self) -> bool:
+        return bool(self.loop or (self.measure and self.measure.margins) or (self.plant and self.plant.controller))
 
     @property
     def playing(self) -> int:
