@@ -240,7 +240,7 @@ def _at_level(waveform: Waveform, level_v: float) -> Waveform:
 
 
 def _variance(played: PlayedRound) -> float:
-    return _of_poor_line(np.nan_to_num(played.raw_lines.scaled_uncertainty, nan=1e6, posinf=1e6).max(0) ** 2)
+    return _of_poor_line(np.nan_to_num(played.lines.scaled_uncertainty, nan=1e6, posinf=1e6).max(0) ** 2)
 
 
 def _of_poor_line(values: Floats) -> float:

@@ -107,7 +107,7 @@ def test_a_hopeless_plant_ends_on_time_and_is_told_so(tmp_path):
     config = measure_config(modal((40, 0.3, 0.1)) | {"noise_std": 0.05}, max_time_s=20.0)
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     assert (result.reached, result.estimate.complete) == (False, True)
-    assert sum(waveform.stop_s - waveform.start_s for waveform in waveforms(result)) <= 20
+    assert result.rig_time_s <= 20
     assert "target-missed" in codes(result)
     assert result.time_needed_s > 1000
 
