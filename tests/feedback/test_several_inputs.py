@@ -132,7 +132,8 @@ def test_the_fit_the_exports_and_the_views_carry_the_matrix(stage, tmp_path):
     with np.load(tmp_path / "g.npz") as arrays, h5py.File(tmp_path / "g.h5") as file:
         for stored in (arrays["response"], loadmat(tmp_path / "g.mat")["ResponseData"], file["response"][()]):
             assert np.array_equal(stored, estimate.matrix)
-    assert (tmp_path / "g.csv").read_text(encoding="utf-8").splitlines()[-1].endswith(",u2")
+    headings, *_, last = (tmp_path / "g.csv").read_text(encoding="utf-8").splitlines()
+    assert last.split(",")[headings.split(",").index("input")] == "u2"
     for number, each in enumerate(daq.open_run(result).rounds):
         daq.export(each, tmp_path / f"{number}.csv")
     assert daq.estimate([tmp_path / "0.csv", tmp_path / "1.csv"]).response == pytest.approx(estimate.response, rel=0.05)

@@ -94,7 +94,7 @@ class Cause(Enum):
     )
     NO_TRUSTED_ROUND = (
         "it comes from a round that was only a probe, or was itself in doubt",
-        "Allow more time, and go on with 'daq-sampler measure --resume'.",
+        "Allow more time, and measure into the same file with --resume.",
     )
 
 

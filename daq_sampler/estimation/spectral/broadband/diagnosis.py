@@ -33,7 +33,9 @@ def findings_in(recording: Recording, signals: Signals, models: dict[int, Channe
         if is_cut or lost_shares(values, record.is_lost[k]).max() > _MOST_LOST:
             yield Unreliable(channel, Cause.OVERLOAD)
         if k in models and (ringing := models[k].data.ringing) is not None and ringing.max() > _MOST_RINGING:
-            yield CutShort(channel, max(ringing.argmax(), 1) / (len(ringing) - 1) / (2 * record.step_s), ringing.max())
+            yield CutShort(
+                channel, max(int(ringing.argmax()), 1) / (len(ringing) - 1) / (2 * record.step_s), ringing.max()
+            )
 
 
 def _has_flat_top(values: Floats) -> bool:
