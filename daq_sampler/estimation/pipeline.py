@@ -36,9 +36,12 @@ def spectra_of(recording: Recording, options: MethodOptions) -> Spectra:
     elif options.plain:
         method = partial(plain_spectra, recording)
     else:
+        from daq_sampler.estimation.spectral.method import spectral_spectra
         from daq_sampler.estimation.tones.method import tones_spectra
 
-        method = partial(tones_spectra, recording, options.stated, robust=options.robust)
+        repeats = periodic and periodic.bins.periods > 1 and not recording.setup.hold
+        of_periods = spectral_spectra(periodic, options.stated) if periodic and repeats else None
+        method = partial(tones_spectra, recording, options.stated, robust=options.robust, of_periods=of_periods)
     with threads_for(tones):
         spectra = method()
     return _with_origin(spectra, prepared, notes)

@@ -126,6 +126,15 @@ MECHANISMS = {
         "test_a_slowly_dying_ring_is_a_transient_even_on_an_intermodu",
         acted=proposed,
     ),
+    "transient or tone": Mechanism("tones.nuisance.transients._fades", giving(True), "test_hum_among_close"),
+    "transient or noise": Mechanism(
+        "tones.nuisance.transients._later_level", giving(1.0), "test_noise_in_the_drive_is_no_t", acted=lambda a: a > 3
+    ),
+    "distortion from the periods": Mechanism("tones.method._with_distortion", unchanged, "test_few_tones_over_several"),
+    "terms' own uncertainty": Mechanism(
+        "tones.nuisance.channel_model.linearised", unchanged, "test_a_fitted_time_constant"
+    ),
+    "shifts by spikes": Mechanism("tones.systematic._from_spikes", giving(0.0), "test_stale_readings_widen"),
     "drift": Mechanism(SELECTION + "_propose_drift", giving(Proposal()), "test_drift_is_found", acted=proposed),
     "static nonlinearity": Mechanism(
         SELECTION + "_propose_power",

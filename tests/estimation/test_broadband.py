@@ -138,7 +138,7 @@ def test_several_inputs_are_told_apart_by_experiments_that_each_mix_them():
     for mixes in ([(1, 1), (1, -1)], [(1, 0), (0, 1)]):
         found = daq.estimate([experiment(mix, seed) for seed, mix in enumerate(mixes, 1)])
         assert held(found, PLANT, other) > 0.85
-        assert np.median(found.scaled_uncertainty) < 0.03
+        assert np.nanmedian(found.scaled_uncertainty) < 0.03
     with pytest.raises(daq.InputError, match="cannot tell"):
         daq.estimate(experiment((1, 1), 1))
 

@@ -48,6 +48,26 @@ def test_a_drive_whose_level_drifts_widens_the_lines():
     assert score(mixed_record(3, "drive-level-drift")).worst_distance < 4
 
 
+def test_hum_among_close_tones_is_no_transient():
+    assert "transient" not in score(mixed_record(10511, "hum")).codes
+
+
+def test_noise_in_the_drive_is_no_transient():
+    assert "transient" not in score(mixed_record(11259, "noisy-drive")).codes
+
+
+def test_a_fitted_time_constant_adds_its_own_uncertainty():
+    assert score(mixed_record(11180, "one-period-from-rest")).worst_distance < 3
+
+
+def test_stale_readings_widen_the_lines_that_they_move():
+    assert score(mixed_record(10527, "stale-readings")).worst_distance < 4
+
+
+def test_few_tones_over_several_periods_have_their_distortion_measured():
+    assert score(mixed_record(10393, "dynamic-nonlinearity")).worst_distance < 4
+
+
 def test_products_are_seen_in_a_single_period():
     made = records.experiment_of("static distortion", 0)
     assert records.periodic_estimate(find_periodic(made.recording())).warns_of("distortion")

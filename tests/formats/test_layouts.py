@@ -252,5 +252,6 @@ def test_shared_lab_files():
     f_hz = np.array([7, 19.3, 41.7])
     assert paths
     for path in paths:
-        response = estimate(path, frequencies_hz=f_hz, plain=True).response[0]
+        is_timed_exactly = path.name != "rounded-step.lvm"  # plain least squares would trust its step
+        response = estimate(path, frequencies_hz=f_hz, plain=is_timed_exactly).response[0]
         np.testing.assert_allclose(response, 1 / (1 + 1j * f_hz / 20), rtol=1e-4, err_msg=path.name)

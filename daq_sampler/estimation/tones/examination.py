@@ -13,6 +13,7 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable
 from daq_sampler.estimation.findings.nuisance import ColouredNoise
 from daq_sampler.estimation.findings.sampling import Spikes
+from daq_sampler.estimation.numerics.rotations import as_phasors
 from daq_sampler.estimation.readings import Excerpt
 from daq_sampler.estimation.tones.model.multisine import Multisine
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
@@ -47,6 +48,8 @@ class Examined:
     model: ChannelModel
     changes: Complexes
     """As in `Selected`."""
+    spike_shifts: Complexes
+    """How far the spikes that stay in move each line."""
     delay_changes: bool = False
     is_suspect: bool = False
     """Whether it has coloured noise, changes, a knock or more terms than a rig would really have."""
@@ -76,11 +79,11 @@ class Examiner:
     _drive: Drive = field(init=False)
 
     def examine(self, channel: int, plain: Regression) -> Examined:
-        self._input, named = self._input or plain, self.setup.channels[channel]
+        self._input, named, unmoved = self._input or plain, self.setup.channels[channel], 0 * plain.phasors
         if channel == 0 and not self.setup.input_measured:
             self._drive = Drive(plain.multisine, np.zeros(1), is_distorted=False, is_steady=True)
             model = ChannelModel.of(self.excerpt, channel, plain, selected := Selected.of(plain))
-            return Examined(channel=named, model=model, changes=selected.changes)
+            return Examined(channel=named, model=model, changes=selected.changes, spike_shifts=unmoved)
         start, known_ripples, findings = self._start(channel, plain)
         space = SearchSpace(start, FALSE_FINDING_RATE / len(self.setup.channels))
         select, is_output = (
@@ -123,6 +126,7 @@ class Examiner:
             channel=named,
             model=model,
             changes=selected.changes,
+            spike_shifts=as_phasors(model.coefficients, len(model.tones)) - fit.phasors if found.spikes else unmoved,
             delay_changes=bool(selected.modulation[1].any()),
             is_suspect=bool(colour) or not is_steady or len(fit.terms) > _MOST_PLAUSIBLE_TERMS,
             clock=None if found.spikes else self._clock_evidence(fit),

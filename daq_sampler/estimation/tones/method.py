@@ -10,7 +10,7 @@ from daq_sampler.arrays import Complexes
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.samples import input_count, swapped
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.estimation.findings.base import Finding
+from daq_sampler.estimation.findings.base import Finding, Unreliable
 from daq_sampler.estimation.findings.nuisance import Distorted
 from daq_sampler.estimation.findings.response import PlantChanged
 from daq_sampler.estimation.findings.sampling import ClockError, Jitter, Spikes
@@ -38,12 +38,15 @@ class _ModelledSpectra(FittedSpectra):
     examined: dict[int, Examined]
     fitted: dict[int, FittedChannel]
     time_base: TimeBase
+    of_periods: Spectra | None
 
     def equation_errors(self, output: int, inputs: Sequence[int], gains: Complexes) -> EquationErrors:
         equation, examined = self.equation(output, inputs, gains), [self.examined[k] for k in (output, *inputs)]
         fitted, own = [self.fitted[k] for k in (output, *inputs)], examined[0]
         errors, change = checked_errors(equation, fitted, self.setup, own.channel)
         errors = with_systematic_errors(errors, change, equation, examined, self.setup, self.time_base)
+        if self.of_periods and all(self.of_periods.record.channels[k] for k in (output, *inputs)):
+            errors = _with_distortion(errors, self.of_periods.equation_errors(output, inputs, gains))
         # The residual also follows the slope where a resonance moves, and with distortion behind a lag.
         is_explained = any(isinstance(each, PlantChanged | Distorted) for each in (*own.findings, *errors.findings))
         if own.timing_error_s and not is_explained and not any(isinstance(each, Jitter) for each in self.findings):
@@ -51,7 +54,18 @@ class _ModelledSpectra(FittedSpectra):
         return errors
 
 
-def tones_spectra(recording: Recording, stated: NuisanceSection, *, robust: bool = False) -> Spectra:
+def _with_distortion(errors: EquationErrors, of_periods: EquationErrors) -> EquationErrors:
+    """What repeats in every period shows on the empty harmonics, where no fit of a few terms would find it all."""
+    found = [each for each in of_periods.findings if isinstance(each, Distorted | Unreliable)]
+    if of_periods.repeating is None or not any(isinstance(each, Distorted) and each.share for each in found):
+        return errors
+    return errors.at_least(of_periods.variance).having(*found)
+
+
+def tones_spectra(
+    recording: Recording, stated: NuisanceSection, *, robust: bool = False, of_periods: Spectra | None = None
+) -> Spectra:
+    """`of_periods` are the spectral method's, if the record has several periods."""
     setup, order = recording.setup, swapped(len(recording.setup.channels), _clearest_input(recording))
     led = recording.of_channels(order) if order[0] else recording
     in_turn, time_base = _examine(led.setup, Excerpt(led), stated, robust)
@@ -84,6 +98,7 @@ def tones_spectra(recording: Recording, stated: NuisanceSection, *, robust: bool
         examined=examined,
         fitted=fitted,
         time_base=time_base,
+        of_periods=of_periods,
     )
 
 

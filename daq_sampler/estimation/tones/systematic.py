@@ -1,4 +1,4 @@
-"""Errors that more samples would not shrink: lines that change, timing, and what hides on the lines."""
+"""Errors that more samples would not shrink: lines that change, spikes, timing, and what hides on the lines."""
 
 import math
 from collections.abc import Sequence
@@ -36,6 +36,7 @@ def with_systematic_errors(
         worst_hz = lines_hz[1:][np.argsort(-shares)[: np.count_nonzero(shares)]]
         found = PlantChanged(output.channel, shares.max(), worst_hz), Unreliable(output.channel, Cause.CHANGE)
         errors = errors.at_least(change).having(*found)
+    errors = errors.at_least(_from_spikes(equation, examined))
     if not setup.input_measured:
         errors = errors.plus(_from_timing(phasors, lines_hz, output, time_base))
     errors = errors.plus(covariance_along(2j * np.pi * lines_hz * output.edge_std_s * phasors))
@@ -58,6 +59,11 @@ def _fitted_change(errors: EquationErrors, equation: Equation, examined: Sequenc
     own, beyond = (np.nan_to_num(np.sum(np.abs(each) ** 2, axis=1)) for each in (parts[0], parts.sum(0)))
     change = np.where((beyond > own / 4) & ((own > 0) | (beyond > FOUR_SIGMA * errors.variance)), beyond, 0)
     return change if change.sum() > examined[0].model.floor ** 2 else 0 * change
+
+
+def _from_spikes(equation: Equation, examined: Sequence[Examined]) -> Floats:
+    """Spikes that follow the signal, such as stale readings, move a line further than noise of their size would."""
+    return np.asarray(np.abs(np.sum(equation.weights * [each.spike_shifts for each in examined], axis=0)) ** 2 / 2)
 
 
 def _from_timing(phasors: Complexes, lines_hz: Floats, output: Examined, time_base: TimeBase) -> Floats:

@@ -83,7 +83,7 @@ def test_distortion_on_a_full_grid_is_told_from_noise():
     rig = Rig(periods=4)
     products = multisine(FULL, 0.05 * rig.rng.normal(size=(120, 2)) @ [1, 1j] / 2**0.5, PERIOD, len(rig.u))
     found = periodic_estimate(rig.record(rig.y + products))
-    assert "best linear approximation" in str(*found.warnings)
+    assert "G holds for these amplitudes and phases" in str(*found.warnings)
     assert codes(found) == {"distortion"}
     assert rig.held(found) > 0.88
     assert np.median(found.relative_distortion[0] * np.abs(rig.truth)) == pytest.approx(0.05, rel=0.2)

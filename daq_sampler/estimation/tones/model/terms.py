@@ -1,7 +1,7 @@
 """What a channel may hold beside its lines. Each term is a few more columns of the least-squares problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -170,10 +170,25 @@ class LineChange:
         return Tone(self.f_hz).columns(self.tones.phase_times_s(times_s)) * self.change.columns(times_s)
 
 
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The slopes of a term in its fitted frequency or time constant, so that the lines' errors allow for theirs."""
+
+    term: Tone | Decay
+    coefficients: Floats = field(repr=False)
+
+    @property
+    def width(self) -> int:
+        return 2 if isinstance(self.term, Decay) and self.term.f_hz else 1
+
+    def columns(self, times_s: Floats) -> Floats:
+        return self.term.slopes(times_s, self.term.columns(times_s), self.coefficients)
+
+
 Change: TypeAlias = Modulation | LineChange
 """These have no mean, so the lines beside them are the means over the window."""
 
-Term: TypeAlias = Tone | Decay | Drift | Ripple | Power | Change
+Term: TypeAlias = Tone | Decay | Drift | Ripple | Power | Change | Linearisation
 
 
 def columns_of(terms: Sequence[Term], times_s: Floats) -> Floats:

@@ -18,6 +18,7 @@ from daq_sampler.estimation.tones.model.terms import Term
 from daq_sampler.estimation.tones.noise.colour_fit import ColourUncertainty
 from daq_sampler.estimation.tones.noise.local import surrogate_powers
 from daq_sampler.estimation.tones.noise.outliers import rounding_floor
+from daq_sampler.estimation.tones.nuisance.refinement import linearised
 from daq_sampler.estimation.tones.nuisance.selection import Selected
 
 _SMOOTH = 0.25  # the correlation of neighbours
@@ -59,7 +60,7 @@ class ChannelModel:
         spike_limit: float = math.inf,
     ) -> Self:
         """`start` is the fit before the selection."""
-        fit = selected.fit
+        fit = linearised(selected.fit)
         table, root, scales = fit.design()
         rows, tones = excerpt.all_rows, len(fit.basis.tones)
         # The fit absorbs less of the whole record's noise than of the excerpt's.

@@ -10,6 +10,7 @@ from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import (
     Decay,
+    Linearisation,
     Modulation,
     Power,
     Term,
@@ -66,6 +67,21 @@ def pruned(fit: Regression, needed: Callable[[Term], float]) -> Regression:
         if smaller is None:
             break
         fit = smaller
+    return fit
+
+
+def linearised(fit: Regression) -> Regression:
+    """With a column for each fitted frequency and time constant."""
+    if len(fit.terms) > FEW_TERMS:
+        return fit
+    for term in fit.terms:
+        if isinstance(term, Decay) or (isinstance(term, Tone) and not term.pinned):
+            slopes = Linearisation(term, fit.coefficients[fit.spans[term]])
+            whole = fit.basis.whitened(slopes.columns(fit.basis.times_s))
+            if fit.degrees_of_freedom > 4 + slopes.width and fit.explained(
+                fit.project_out(whole), column_squares(whole)
+            ):
+                fit = fit.with_terms([*fit.terms, slopes]) or fit
     return fit
 
 
