@@ -79,6 +79,7 @@ SOURCES = {
 def unknown_flags(text, commands):
     """In a quoted command they must be that command's. Elsewhere they must be those of every one of `commands`."""
     text = re.sub(r"(arduino-cli|pip install|daq-sampler X)[^\n]*", "", text)
+    text = text.replace("measure into the same file with", "'daq-sampler measure")  # which names its command too
     found = [
         f"{name} {flag}"
         for name, rest in QUOTED_COMMAND.findall(text)
