@@ -8,8 +8,8 @@ import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
 
-_MOST_CHANGE = 0.25  # of |G| across a band, which puts eight lines on a resonance
-_WORST_FOLLOWED = 0.04  # relative error of a line: no bend is followed with lines that are noisier
+_MOST_CHANGE = 1 / 6  # of |G| across a band, which puts twelve lines on a resonance
+_WORST_FOLLOWED = 0.05  # relative error of a line: no bend is followed with lines that are noisier
 _ENOUGH = 0.01  # relative error of a line, for which a flat stretch is averaged
 _MOST_EVEN_LINES = 1600  # over the band, however clean the record is
 _WIDEST = 1 / 12  # of its frequency
