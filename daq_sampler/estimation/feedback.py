@@ -11,7 +11,7 @@ from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.findings.broadband import UnusedReference
 
 _MOST_ROWS, _SEGMENTS = 1 << 18, 24
-_DRIVES, _TELLS, _CAUSAL = 0.2, 0.5, 0.8
+_DRIVES, _TELLS, _CAUSAL = 0.2, 0.93, 0.5
 
 
 def unused_references(recording: Recording, signals: Mapping[str, Floats]) -> list[UnusedReference]:
@@ -34,6 +34,6 @@ def _is_reference(candidate: Floats, source: Floats, sink: Floats) -> bool:
     partial = np.abs(ry_left) ** 2 / np.maximum(rr_left * yy_left, 1e-12 * rr * yy + 1e-300)
     coherence = np.abs(ru) ** 2 / rr / uu
     energy = np.fft.irfft(ru / (rr + 1e-4 * rr.max())) ** 2
-    is_causal = energy[: len(energy) // 2].sum() + energy[-2:].sum() > _CAUSAL * energy.sum()
+    is_causal = energy[: len(energy) // 2].sum() > _CAUSAL * energy.sum()
     is_played = rr > 1e-2 * rr.max()
-    return bool(is_causal and coherence[is_played].mean() > _DRIVES and partial.mean() > _TELLS)
+    return bool(is_causal and coherence[is_played].mean() > _DRIVES and np.median(partial[is_played]) > _TELLS)

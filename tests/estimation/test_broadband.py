@@ -151,8 +151,9 @@ def closed_loop(kind="white-noise"):
     return pd.DataFrame({"t": TIMES_S, "u": u, "y": y, "w": r}), Plant([(b, a)])
 
 
-def test_under_feedback_the_reference_is_the_instrument_and_is_asked_for():
-    frame, plant = closed_loop()
+@pytest.mark.parametrize("kind", ["white-noise", "log-sweep", "band-noise"])
+def test_under_feedback_the_reference_is_the_instrument_and_is_asked_for(kind):
+    frame, plant = closed_loop(kind)
     found = daq.estimate(frame, import_options=daq.ImportOptions(reference_column="w"))
     assert held(found, plant) > 0.85
     unused = daq.estimate(frame, import_options=daq.ImportOptions(output_columns=["y"]))
@@ -160,10 +161,12 @@ def test_under_feedback_the_reference_is_the_instrument_and_is_asked_for():
     assert "--reference-column w" in str(next(each for each in unused.warnings if each.code == "unused-reference"))
 
 
-def test_another_output_is_not_taken_for_a_reference():
-    t, u, _ = record(played("white-noise"))
-    disturbed = u + played("white-noise", 1) / 2
-    frame = pd.DataFrame({"t": t, "u": u, "y": PLANT(disturbed), "w": Plant([lag(30)], 2)(disturbed)})
+@pytest.mark.parametrize(("kind", "load"), [("white-noise", 0.5), ("log-sweep", 0.5), ("log-sweep", 0.0)])
+def test_another_output_is_not_taken_for_a_reference(kind, load):
+    t, u, _ = record(played(kind))
+    disturbed = u + load * played("white-noise", 1)
+    y, w = record(disturbed)[2], record(disturbed, Plant([mode(80, 0.02)]), seed=1)[2]
+    frame = pd.DataFrame({"t": t, "u": u, "y": y, "w": w})
     assert "unused-reference" not in codes(daq.estimate(frame, import_options=daq.ImportOptions(output_columns=["y"])))
 
 
