@@ -24,6 +24,7 @@ _IN_PEAKS = 0.8  # of the power
 _MOST_DOUBTFUL_ROWS = 8192
 _CLEAR_PEAK = 30.0  # times the mean of a periodogram
 _LASTING, _SURELY_LASTING = 0.05, 0.3  # of a peak's power in one half of a record, what a tone has in the other
+_MANY_LOST = 0.02  # of the rows; bridging so many smears tones into noise
 _MOST_HITS = 10
 _SMALL_SHARE = 0.02  # of the power
 
@@ -62,7 +63,8 @@ def recognise(recording: Recording) -> Input:
         return Input(kind)
     if even.doubt_s and (len(values) <= _FEW_ROWS or _is_clearer_as_stamped(recording, even, channel)):
         return tones_in(recording)
-    is_doubtful = even.doubt_s > 0.1 * even.step_s and len(values) <= _MOST_DOUBTFUL_ROWS
+    is_gappy = even.is_lost[channel].mean() > _MANY_LOST
+    is_doubtful = (even.doubt_s > 0.1 * even.step_s or is_gappy) and len(values) <= _MOST_DOUBTFUL_ROWS
     if is_doubtful or len(values) <= _FEW_ROWS or shapes.may_be_close_tones(powers):
         with suppress(InputError):
             return Input("tones", *find_tones(recording, may_be_noise=True))

@@ -18,6 +18,7 @@ from daq_sampler.thresholds import ENOUGH_LINES, NEGLIGIBLE
 Method: TypeAlias = Literal["auto", "tones", "spectral"]
 
 _MANY_TONES = 200  # with more, the tones method's search for further terms may take minutes
+_LEAST_ON_LINES = 0.75  # of the input's power; a slip of whole cycles leaves too little there to be measured
 _MOST_SLIP = 0.01  # of the input; beyond it, fitting the clock is worth even that
 
 
@@ -83,6 +84,7 @@ def _lack_for_spectral(prepared: Prepared, options: MethodOptions) -> str | None
 
 def _advantage_of_tones(prepared: Prepared, options: MethodOptions) -> str | None:
     from daq_sampler.estimation.spectral.line_spectra import input_slip  # brings in scipy
+    from daq_sampler.estimation.spectral.record import share_on_lines
 
     periodic = prepared.periodic
     assert periodic
@@ -94,6 +96,7 @@ def _advantage_of_tones(prepared: Prepared, options: MethodOptions) -> str | Non
         return f"there are under {ENOUGH_LINES} lines, too few to check each other"
     if bins.periods == 1 and not (bins.crowded.any() or is_many):
         return "one period with gaps between its lines cannot tell noise from distortion"
-    if input_slip(periodic) > (_MOST_SLIP if is_many else NEGLIGIBLE):
+    is_smeared = not is_many and share_on_lines(periodic) < _LEAST_ON_LINES
+    if is_smeared or input_slip(periodic) > (_MOST_SLIP if is_many else NEGLIGIBLE):
         return "the input does not quite repeat, as with two clocks"
     return None

@@ -93,10 +93,10 @@ def _tones_in(recording: Recording, may_be_noise: bool) -> tuple[float, ...]:
 
 
 def _stand_clear(fit: Regression, tones_hz: Floats, amplitudes: Floats, top_hz: float) -> bool:
-    """Those fitted to noise take every size down to the residual's, or lie on every bin of a band."""
+    """Those fitted to noise take every size down to the residual's, or lie on every bin of a band at any size."""
     left = np.sqrt(2 * Periodogram(fit, top_hz).values.max() * fit.variance / len(fit.values))
     is_played, spacings = _played(amplitudes), np.diff(tones_hz) * fit.basis.duration_s
-    is_dense = len(spacings) > 4 and np.median(spacings) < 1.5
+    is_dense = len(spacings) > 4 and np.median(spacings) < 1.5 and np.ptp(np.log(amplitudes[is_played])) > 1
     return bool(amplitudes[is_played].min() > _CLEAR * amplitudes[~is_played].max(initial=left)) and not is_dense
 
 

@@ -68,6 +68,14 @@ def test_few_tones_over_several_periods_have_their_distortion_measured():
     assert score(mixed_record(10393, "dynamic-nonlinearity")).worst_distance < 4
 
 
+def test_a_step_of_the_gain_early_in_a_periodic_record_is_not_trusted():
+    assert "unreliable" in score(mixed_record(11521, "gain-step")).codes
+
+
+def test_clocks_that_part_by_whole_cycles_are_fitted():
+    assert score(mixed_record(10703, "clock-error-and-drift")).error_ratio < 0.5
+
+
 def test_products_are_seen_in_a_single_period():
     made = records.experiment_of("static distortion", 0)
     assert records.periodic_estimate(find_periodic(made.recording())).warns_of("distortion")

@@ -71,6 +71,9 @@ class ChannelReport:
                 report._transient(transient)
             if has_bursts(record.bins, report._channel):
                 report.findings.append(Spikes(report._named, None))
+                # With a transient that outlasts half a period, they are what a step leaves.
+                if any((term.time_constant_s or 0) > record.period_s / 2 for term in report.nuisance):
+                    report.findings.append(Unreliable(report._named, Cause.CHANGE))
             if not report.findings:  # each of those colours the spectrum too
                 report._colour()
         report.nuisance.sort(key=lambda term: -term.amplitude)

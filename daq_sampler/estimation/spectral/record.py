@@ -68,7 +68,7 @@ def find_periodic(recording: Recording) -> PeriodicRecord | None:
     if period := exact_period(tones_hz, instants):
         harmonics = np.rint(tones_hz * instants.step_s * period).astype(np.int64)
         record = _load(recording, instants, period, harmonics, recording.setup.frequencies_hz)
-    if recording.setup.waveform or (record and _share_on_lines(record) > _ON_THE_LINES):
+    if recording.setup.waveform or (record and share_on_lines(record) > _ON_THE_LINES):
         return record
     return _with_rounded_tones(recording, instants, tones_hz, record) or record
 
@@ -85,7 +85,7 @@ def _with_rounded_tones(
     if harmonics is None or (as_stated and np.allclose(harmonics / period_s, tones_hz, rtol=0.1 / instants.count)):
         return None
     record = _load(recording, instants, found.period, harmonics)
-    return None if record and as_stated and _share_on_lines(record) < _share_on_lines(as_stated) else record
+    return None if record and as_stated and share_on_lines(record) < share_on_lines(as_stated) else record
 
 
 def _lines_in_input(recording: Recording) -> FoundLines | None:
@@ -106,7 +106,7 @@ def _usable_values(block: Samples) -> Floats:
     return np.where(usable(block), np.where(np.abs(block.values) < 1e-35, 0.0, block.values), np.nan)
 
 
-def _share_on_lines(record: PeriodicRecord) -> float:
+def share_on_lines(record: PeriodicRecord) -> float:
     powers = power(spectrum_of(np.nan_to_num(record.values[: input_count(record.setup.channels)]))).sum(0)
     return float(powers[record.bins.lines].sum() / (powers[1:].sum() or 1.0))
 
