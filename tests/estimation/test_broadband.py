@@ -238,7 +238,8 @@ def test_detail_finer_than_the_lines_widens_them():
     assert np.mean(shares) > 0.78
 
 
-def test_a_long_record_is_fitted_in_long_pieces_and_still_resolves_a_narrow_peak():
+def test_a_long_record_is_fitted_in_long_pieces_and_still_resolves_a_narrow_peak(monkeypatch):
+    monkeypatch.setattr("daq_sampler.estimation.spectral.local_model._POINTS_AT_ONCE", 1000)  # as with millions of rows
     plant = Plant([mode(43, 0.001, 0.02), lag(100)])
     found = daq.estimate(record(played("white-noise", count=150_000), plant))
     assert np.sum(np.abs(found.frequencies_hz - 43) <= 0.043) >= 3

@@ -194,7 +194,8 @@ class _Fits:
                 active = active[self._counts[active] >= coefficients + poles + _FEWEST_DEGREES_OF_FREEDOM]
             if not len(active):
                 return
-            batches = np.array_split(active, -(-len(active) * self._points.x.shape[1] // _POINTS_AT_ONCE))
+            at_once = max(1, _POINTS_AT_ONCE // self._points.x.shape[1])
+            batches = np.array_split(active, -(-len(active) // at_once))
             solved = [solve(self._points[batch], degree, real=self._real) for batch in batches]
             parameters, squares, reliance = (np.concatenate(part) for part in zip(*solved, strict=True))
             costs = self._cost(active, squares, coefficients, poles) + reliance
