@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import CLIPPED, input_count, swapped
 from daq_sampler.estimation.findings.base import Finding, warnings_of
 from daq_sampler.estimation.findings.sampling import ClockError
@@ -112,18 +113,13 @@ class Record:
         assert run.intent
         waveform = run.setup.waveform
         assert waveform
-        names, levels = [channel.name for channel in run.setup.channels], run.config.safety.abort_outside
-        low, high = np.transpose([levels.get(name, [-np.inf, np.inf]) for name in names])
-        clipped = np.zeros(len(names))
-        for block in run.blocks():
-            is_clipped = (block.flags & CLIPPED != 0) | (block.values < low) | (block.values > high)
-            clipped += is_clipped.sum(0) / run.count
-        clipped = clipped[[names.index(channel.name) for channel in self.over_first.channels]]
+        columns = [run.setup.channels.index(channel) for channel in self.over_first.channels]
+        clipped, readings = (each[columns] for each in _clipping_and_readings(run))
         sampled_s = run.schedule.ticks[run.count - 1] * run.schedule.tick_s if run.count else 0.0
         rig_time_s = float(sampled_s + waveform.ramp_s - waveform.start_s)
         loops = (partial(self._sensitivity_of_drive, run),) if run.goal and run.goal.margins else ()
         return PlayedRound(
-            (number,), run.intent, waveform, (self.spectra,), (self.over_first,), rig_time_s, clipped, loops
+            (number,), run.intent, waveform, (self.spectra,), (self.over_first,), rig_time_s, clipped, loops, readings
         )
 
     def _sensitivity_of_drive(self, run: Run) -> Estimate:
@@ -132,3 +128,18 @@ class Record:
         channels = run.setup.channels
         in_order = [channels[k] for k in swapped(len(channels), run.config.playing)]
         return self.sensitivity(LoopChoice.of(in_order, run.config.loop, source=channels[0].name))
+
+
+def _clipping_and_readings(run: Run) -> tuple[Floats, Floats]:
+    """For each channel: the share that is clipped or beyond an abort level; and its lowest, mean and highest."""
+    names, levels = [channel.name for channel in run.setup.channels], run.config.safety.abort_outside
+    low, high = np.transpose([levels.get(name, [-np.inf, np.inf]) for name in names])
+    (lowest, highest), (clipped, sums, counts) = np.full((2, len(names)), np.nan), np.zeros((3, len(names)))
+    for block in run.blocks():
+        is_clipped = (block.flags & CLIPPED != 0) | (block.values < low) | (block.values > high)
+        clipped += is_clipped.sum(0) / run.count
+        values = np.where(np.isfinite(block.values), block.values, np.nan)
+        lowest, highest = np.fmin.reduce(np.vstack([lowest, values])), np.fmax.reduce(np.vstack([highest, values]))
+        sums, counts = sums + np.nansum(values, axis=0), counts + np.isfinite(values).sum(0)
+    means = np.where(np.isnan(lowest), np.nan, sums / np.maximum(counts, 1))
+    return clipped, np.column_stack([lowest, means, highest])

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import input_count
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.estimation.findings.base import warnings_of
@@ -22,7 +21,7 @@ from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import SAME_LINE
 from daq_sampler.response.loop import LoopLines, loop_lines
 from daq_sampler.runfile.layout import INCOMPLETE
-from daq_sampler.runfile.reader import Measurement, Run
+from daq_sampler.runfile.reader import Measurement
 from daq_sampler.thresholds import WEAK_INPUT
 
 if TYPE_CHECKING:
@@ -57,13 +56,8 @@ class Rounds:
                 (number,) if each.setup.channels[0] == self.stored.setup.channels[0] else (*groups.pop(), number)
             )
         for numbers in (each for each in groups if each not in self._played):
-            self._played[numbers] = PlayedRound.joined([*map(self._as_round, numbers)])
+            self._played[numbers] = PlayedRound.joined([self.record(number).as_round(number) for number in numbers])
         return [self._played[numbers] for numbers in groups]
-
-    def _as_round(self, number: int) -> PlayedRound:
-        played, run = self.record(number).as_round(number), self.stored.rounds[number - 1]
-        columns = [run.setup.channels.index(channel) for channel in played.parts[0].channels]
-        return replace(played, readings=_readings(run)[columns])
 
     @cached_property
     def whole(self) -> list[PlayedRound]:
@@ -113,16 +107,6 @@ class Rounds:
             _mean_at([getattr(each, name) for each in parts], result) for name in ("plant", "sensitivity", "controller")
         )
         return LoopLines(replace(plant, warnings=result.warnings), sensitivity, controller)
-
-
-def _readings(run: Run) -> Floats:
-    """The lowest, mean and highest of each channel."""
-    (lowest, highest), (sums, counts) = np.full((2, len(run.setup.channels)), np.nan), (0.0, 0)
-    for block in run.blocks():
-        values = np.where(np.isfinite(block.values), block.values, np.nan)
-        lowest, highest = np.fmin.reduce(np.vstack([lowest, values])), np.fmax.reduce(np.vstack([highest, values]))
-        sums, counts = sums + np.nansum(values, axis=0), counts + np.isfinite(values).sum(0)
-    return np.column_stack([lowest, np.where(np.isnan(lowest), np.nan, sums / np.maximum(counts, 1)), highest])
 
 
 def _mean_at(parts: Sequence[Estimate], result: Estimate) -> Estimate:

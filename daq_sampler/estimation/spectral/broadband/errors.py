@@ -56,8 +56,7 @@ def _relative_errors(bands: Bands, channel: int) -> Floats:
     record, model = bands.fit.signals.record, bands.fit.channels.get(channel)
     parts = [systematic.lost_shares(record.values[channel], record.is_lost[channel])]
     parts += [model.data.ringing] if model and model.data.ringing is not None else []
-    places = 2 * record.step_s * bands.centres_hz
-    return np.asarray(np.hypot.reduce([np.interp(places, np.linspace(0, 1, len(each)), each) for each in parts]))
+    return np.asarray(np.hypot.reduce([_at_centres(bands, each) for each in parts]))
 
 
 def _model_variance(bands: Bands, channel: int, source: int) -> Floats:
@@ -85,9 +84,8 @@ def _bridging_variance(bands: Bands, factors: Factors, source: int) -> Floats:
     is_lost = record.is_lost[[own, *factors]].any(0)
     if not is_lost.any():
         return np.zeros(len(bands.centres_hz))
-    places = 2 * record.step_s * bands.centres_hz
     errors = {k: systematic.bridging_errors(record.values[k], record.is_lost[k]) for k in {own, *factors}}
-    errors = {k: np.interp(places, np.linspace(0, 1, len(each)), each) for k, each in errors.items()}
+    errors = {k: _at_centres(bands, each) for k, each in errors.items()}
     total = sum(np.abs(factor) * errors[k] for k, factor in factors.items())
     powers, gaps = bands.source_powers[:, source] + TINY, np.sum(np.diff(1 * is_lost, prepend=0) > 0)
     # The errors of a few gaps are smooth in frequency, so the model takes them for the response.
@@ -102,3 +100,9 @@ def _input_noise_bias(bands: Bands, channel: int, source: int) -> Floats:
     gains, noise = power(np.nan_to_num(bands.lines[channel].gains[:, source])), bands.noise[channel]
     bound = systematic.input_noise_bound(powers, gains * is_excited, noise.values, noise.degrees_of_freedom)
     return np.asarray(bound / np.maximum(powers - bound, 0.1 * powers + TINY))
+
+
+def _at_centres(bands: Bands, values: Floats) -> Floats:
+    """From values at even steps from 0 to half the rate."""
+    places = 2 * bands.fit.signals.record.step_s * bands.centres_hz
+    return np.asarray(np.interp(places, np.linspace(0, 1, len(values)), values))

@@ -24,6 +24,11 @@ def _short_time_power(values: Floats, length: int) -> tuple[Floats, Ints, Floats
     return power(fft.rfft((segments - (segments @ window / window.sum())[:, None]) * window)), starts, window
 
 
+def _with_neighbours(shares: Floats) -> Floats:
+    """The largest of each and those on either side."""
+    return np.asarray(np.maximum.reduce([shares, np.append(shares[1:], 0), np.append(0, shares[:-1])]))
+
+
 def ringing_at_end(values: Floats) -> Floats:
     """The amplitude at the end of a record over that at its height, at even steps from 0 to half the rate.
 
@@ -35,7 +40,7 @@ def ringing_at_end(values: Floats) -> Floats:
     has_fallen = powers[-1] < 0.9 * powers.max(0)
     shares = np.sqrt(powers[-1] / (powers.max(0) + TINY)) * (powers[-1] > _ABOVE_NOISE * noise)
     shares[2:] *= has_fallen[2:]
-    shares = np.maximum.reduce([shares, np.append(shares[1:], 0), np.append(0, shares[:-1])])
+    shares = _with_neighbours(shares)
     return np.asarray(shares * (shares > _LEAST_RINGING))
 
 
@@ -52,11 +57,8 @@ def lost_shares(values: Floats, is_lost: Bools) -> Floats:
     )
     # What a gap held is unknown, so the segments on either side stand in for it.
     shares = np.maximum(lost / window.sum(), lost_energy / (energy + TINY))
-    shares = (
-        np.maximum.reduce([shares, np.append(shares[1:], 0), np.append(0, shares[:-1])])
-        if lost.max() > window.sum() / 4
-        else shares
-    )
+    if lost.max() > window.sum() / 4:
+        shares = _with_neighbours(shares)
     return np.asarray(shares @ powers / (powers.sum(0) + TINY))
 
 
