@@ -62,6 +62,8 @@ class Playback:
     warnings: tuple[DaqWarning, ...] = ()
     timing_std_s: float = 0.0
     """The standard uncertainty of when the output really moves, on the sampler's clock: settling, trigger latency."""
+    delay_stds_s: tuple[float, ...] = ()
+    """Each channel's `Channel.delay_std_s`, where that shows only once the device is set up."""
 
     def fundamental(self) -> Waveform:
         """The tones that reach the plant. A staircase delays them by half an update and shrinks them a little."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from daq_sampler.config.section import Positive, Section
+from daq_sampler.config.section import NonNegative, Positive, Section
 
 
 class NuisanceSection(Section):
@@ -33,6 +33,8 @@ class StoredResponse(Section):
     """Its name and its unit."""
     input: Annotated[list[str], Field(min_length=2, max_length=2)]
     lines: Annotated[list[Annotated[list[float], AfterValidator(_three_or_seven)]], Field(min_length=1)]
+    delay_std_s: NonNegative | Literal["unknown"] = 0.0
+    """Between the two channels. The lines' errors leave it out."""
 
 
 class StoredCalibration(Section):

@@ -1,7 +1,7 @@
 """Samples as drivers deliver them, run files hold them and the estimator takes them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
@@ -24,6 +24,11 @@ class Channel:
     name: str
     unit: str = "V"
     role: Literal["reference", "input", "output"] | None = None
+    delay_std_s: float = field(default=0.0, compare=False)
+    """The standard uncertainty of a delay in its readings, against the other channels, that is the same in every run.
+
+    `math.inf` means that the delay is unknown, and may differ from run to run. G then has no phase.
+    """
 
 
 def default_channels(outputs: int, inputs: int = 1, *, reference: bool = False) -> tuple[Channel, ...]:

@@ -12,7 +12,7 @@ from daq_sampler.data.setup import Setup
 from daq_sampler.estimation.findings.response import TargetMissed
 from daq_sampler.estimation.ratio import plant_response
 from daq_sampler.estimation.spectra import Spectra
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.response.planar import trace
 from daq_sampler.response.record_fit import ChannelLines, RecordFit
 from daq_sampler.thresholds import FALSE_ALARM_RATE, FEWEST_TO_TRUST
@@ -74,7 +74,7 @@ def of_all_drives(parts: Sequence[Estimate]) -> Estimate:
     if input_count(parts[0].channels) == 1:
         return parts[0]
     experiments = []
-    for part in parts:
+    for part in (with_delay_errors(each, counted=False) for each in parts):
         lines = part.at_lines(tones := part.frequencies_hz > 0)
         ratios = np.pad(lines.response, 1, constant_values=1)[:-1, :-1]
         errors = np.pad(np.sqrt(trace(lines.covariance)), ((1, 0), (1, 0)))
@@ -83,4 +83,4 @@ def of_all_drives(parts: Sequence[Estimate]) -> Estimate:
         setup = Setup(tuple(lines.frequencies_hz), part.channels, part.origin)
         record = RecordFit(tuple(fit if tones.any() else None for fit in fits))
         experiments.append(Spectra(setup=setup, samples=part.samples, record=record, plain=True, method="tones"))
-    return plant_response(experiments)
+    return with_delay_errors(plant_response(experiments))

@@ -37,10 +37,12 @@ class Description:
 
     def __str__(self) -> str:
         setup, hold = self.setup, self.setup.hold
+        delay_stds_s = [channel.delay_std_s for channel in setup.channels]
         entries: dict[str, object] = {
             "names": [channel.name for channel in setup.channels],
             "units": [channel.unit for channel in setup.channels],
             "roles": [c.role or "" for c in setup.channels] if any(c.role for c in setup.channels) else [],
+            "delay_stds_s": delay_stds_s if any(delay_stds_s) else [],
             **{name: int(getattr(setup, name)) for name in _SWITCHES},
             "tones_hz": list(setup.frequencies_hz),
             "configured_hz": [] if self.configured_hz == setup.frequencies_hz else list(self.configured_hz),
@@ -97,11 +99,12 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
         tuple(map(float, entries.get(key, ()))) for key in ("tones_hz", "configured_hz", "hold_s")
     )
     roles = [_ROLES[role] for role in entries.get("roles", [""] * len(entries["names"]))]
-    channels = tuple(Channel(*each) for each in zip(entries["names"], entries["units"], roles, strict=True))
+    stds_s = list(map(float, entries.get("delay_stds_s", ["0"] * len(roles))))
+    channels = tuple(Channel(*each) for each in zip(entries["names"], entries["units"], roles, stds_s, strict=True))
     sound = all(0 < value < 1e100 for value in (*tones_hz, *hold_s[:1])) and all(map(math.isfinite, hold_s))
     if not sound or sorted(set(tones_hz)) != list(tones_hz) or len(tones_hz) > MAX_TONES:
         raise ValueError("the tones or the hold cannot be right")
-    if not 2 <= len(channels) <= MAX_INPUTS + MAX_OUTPUTS + 1:
+    if not 2 <= len(channels) <= MAX_INPUTS + MAX_OUTPUTS + 1 or not all(std_s >= 0 for std_s in stds_s):
         raise ValueError("the channels cannot be right")
     has_offset, shared_clock, input_measured = (entries[name] == ["1"] for name in _SWITCHES)
     setup = Setup(

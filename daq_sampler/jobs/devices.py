@@ -187,7 +187,8 @@ class Rig:
             played = call(self.generator, "prepare", plan.waveform)
             sampled = self._prepare_driver(replace(plan, waveform=played.waveform))
             timing_std_s = math.hypot(played.timing_std_s, sampled.timing_std_s)
-            playback = Playback(played.waveform, None, False, played.warnings + sampled.warnings, timing_std_s)
+            warnings = played.warnings + sampled.warnings
+            playback = Playback(played.waveform, None, False, warnings, timing_std_s, sampled.delay_stds_s)
         else:
             playback = self._prepare_driver(plan)
         if playback.waveform != plan.waveform:
@@ -212,7 +213,9 @@ class Rig:
         return Scheduler(self.driver, self.generator, plan, playback, levels, patience)
 
     def setup(self, playback: Playback) -> Setup:
-        source, *outputs = _with_roles(self.config, self.driver.channels())
+        channels = _with_roles(self.config, self.driver.channels())
+        stds_s = playback.delay_stds_s or [channel.delay_std_s for channel in channels]
+        source, *outputs = (replace(each, delay_std_s=std_s) for each, std_s in zip(channels, stds_s, strict=True))
         return Setup(
             frequencies_hz=tuple(map(float, playback.waveform.frequencies_hz)),
             channels=(source if self.input_measured else replace(source, unit="V"), *outputs),

@@ -1,5 +1,6 @@
 """Dividing a response by another that was measured independently, on the same lines or on others."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,7 +10,7 @@ from daq_sampler.arrays import Bools, Complexes, Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.phrases import listed
-from daq_sampler.response.estimate import Estimate, InputNoise, widening
+from daq_sampler.response.estimate import Estimate, InputNoise, widening, with_delay_errors
 from daq_sampler.response.interpolation import Interpolation, within
 from daq_sampler.response.joint import ErrorSource, joint_of
 from daq_sampler.response.planar import circular, multiplied, square_roots, trace
@@ -37,6 +38,7 @@ def divided(above: Estimate, below: Estimate, name: str = "") -> Estimate:
     name, rows = name or ratio_name(below, 0), divisor_rows(above.matrix.shape[:2], below)
     if not len(above.frequencies_hz):
         return above
+    above, below = (with_delay_errors(each, counted=False) for each in (above, below))
     kept = covered(below, above.frequencies_hz, name)
     warnings = [replace(each, message=f"In the calibration: {each.message}") for each in below.warnings]
     if not kept.all():
@@ -52,8 +54,8 @@ def divided(above: Estimate, below: Estimate, name: str = "") -> Estimate:
         )
         warnings.append(DaqWarning("sparse-lines", message, "Calibrate on more lines, or on the same ones."))
     result = _quotient(above, [by_row[row] for row in rows])
-    channels = _channels(above, below, rows)
-    return replace(
+    channels = _with_delays(_channels(above, below, rows), above, below, rows)
+    result = replace(
         result,
         channels=channels,
         record=above.record if channels == above.channels else None,
@@ -61,6 +63,7 @@ def divided(above: Estimate, below: Estimate, name: str = "") -> Estimate:
         warnings=tuple(dict.fromkeys((*above.warnings, *warnings))),
         notes=(*above.notes, _note(name, below, list(by_row.values()))),
     )
+    return with_delay_errors(result)
 
 
 def divisor_rows(shape: tuple[int, ...], below: Estimate) -> list[int]:
@@ -174,6 +177,23 @@ def _channels(above: Estimate, below: Estimate, rows: list[int]) -> tuple[Channe
             output = replace(output, unit=source if output.unit == sink else f"{output.unit}/({gain_unit(below, row)})")
         outputs.append(output)
     return (*above.channels[: above.inputs], *outputs)
+
+
+def _with_delays(
+    channels: tuple[Channel, ...], above: Estimate, below: Estimate, rows: list[int]
+) -> tuple[Channel, ...]:
+    """Uncertain delays that both state alike are taken as those of one rig, and cancel. Any others add."""
+    own, theirs = (
+        np.array([math.hypot(*(channel.delay_std_s for channel in each.pair(row))) for row in its_rows])
+        for each, its_rows in ((above, range(len(rows))), (below, rows))
+    )
+    if np.isfinite(own).all() and np.allclose(own, theirs, atol=0):
+        return tuple(replace(channel, delay_std_s=0.0) for channel in channels)
+    added_s = [0.0] * above.inputs + theirs.reshape(-1, above.inputs).max(1).tolist()
+    return tuple(
+        replace(channel, delay_std_s=math.hypot(channel.delay_std_s, std_s))
+        for channel, std_s in zip(channels, added_s, strict=True)
+    )
 
 
 def _note(name: str, below: Estimate, divisors: list[_Divisor]) -> str:

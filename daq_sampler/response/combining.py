@@ -1,7 +1,7 @@
 """The weighted mean of responses that were measured independently."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +66,10 @@ class Repeats:
             response=self._mean,
             covariance=pooled * growth[..., None, None],
             degrees_of_freedom=pooled_freedom,
-            channels=first.channels,
+            channels=tuple(
+                replace(alike[0], delay_std_s=max(channel.delay_std_s for channel in alike))
+                for alike in zip(*(each.channels for each in self.estimates), strict=True)
+            ),
             inputs=first.inputs,
             samples=sum(each.samples for each in self.estimates),
             origin=first.origin,

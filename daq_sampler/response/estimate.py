@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.extras import require
+from daq_sampler.response.delays import UNKNOWN_DELAY, joint_with_turns, turn_covariance, turn_stds_rad
 from daq_sampler.response.joint import ErrorSource, Joint, joint_of
 from daq_sampler.response.planar import as_matrices, circular, trace
 from daq_sampler.response.record_fit import ChannelLines, Nuisance, RecordFit
@@ -84,6 +86,8 @@ class Estimate(Printable):
     """None if the lines' errors are independent."""
     record: RecordFit | None = None
     """None if there is no time record behind it."""
+    _counts_delays: bool = False
+    """Whether the errors include the channels' `delay_std_s`. That is added last, so that no average shrinks it."""
 
     @property
     def nuisance(self) -> tuple[Nuisance, ...]:
@@ -156,14 +160,14 @@ class Estimate(Printable):
 
     def magnitude_interval(self) -> tuple[Floats, Floats]:
         """The lower and upper 95% limits of |G|."""
-        size, reach = np.abs(self.response), self._reach(0)
+        size, reach = np.abs(self.response), with_delay_errors(self, counted=False)._reach(0)
         return np.maximum(size - reach, 0), size + reach
 
     def phase_interval_rad(self) -> tuple[Floats, Floats]:
         """The lower and upper 95% limits around angle(G); a whole turn where G may be 0."""
         size, reach = np.abs(self.response), self._reach(1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            half = np.where(np.maximum(reach, self._reach(0)) >= size, np.pi, np.arcsin(reach / size))
+            half = np.where((reach >= size) | (self.magnitude_interval()[0] == 0), np.pi, np.arcsin(reach / size))
         return np.angle(self.response) - half, np.angle(self.response) + half
 
     def joint_covariance(self, output: int = 0) -> Floats:
@@ -253,7 +257,9 @@ class Estimate(Printable):
             "excitation": self.excitation,
             "calibration": self.calibration,
             "channels": [
-                asdict(channel) | {"role": "input" if k < self.inputs else "output", "noise_std": _number(noise)}
+                asdict(channel)
+                | {"role": "input" if k < self.inputs else "output", "noise_std": _number(noise)}
+                | {"delay_std_s": _number(channel.delay_std_s)}
                 for k, (channel, noise) in enumerate(zip(self.channels, self.noise_std, strict=True))
             ],
             "clock_error_ppm": self.clock_error_ppm,
@@ -297,6 +303,28 @@ class Estimate(Printable):
         variance = np.einsum("...i,...ij,...j", turn, self.covariance, turn) / self.widening
         reach: Floats = stdtrit(self.degrees_of_freedom, 0.975) * np.sqrt(np.maximum(variance, 0))
         return reach
+
+
+def with_delay_errors(result: Estimate, *, counted: bool = True) -> Estimate:
+    """With the errors that its channels' uncertain delays make, once; or, if not `counted`, without them."""
+    if counted == result._counts_delays or not any(channel.delay_std_s for channel in result.channels):
+        return result
+    stds_rad, sign = (
+        turn_stds_rad(map(result.pair, range(len(result.response))), result.frequencies_hz),
+        2 * counted - 1,
+    )
+    unknown = [UNKNOWN_DELAY] * has_unknown_delay(result)
+    return replace(
+        result,
+        covariance=result.covariance + sign * turn_covariance(result.response, stds_rad),
+        joint=partial(joint_with_turns, result.joint, result.response, stds_rad, sign),
+        warnings=tuple(dict.fromkeys((*result.warnings, *unknown))),
+        _counts_delays=counted,
+    )
+
+
+def has_unknown_delay(result: Estimate) -> bool:
+    return any(math.isinf(channel.delay_std_s) for channel in result.channels)
 
 
 def _number(value: Any) -> float | None:

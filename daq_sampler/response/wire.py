@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.response.planar import multiplied
 
 
@@ -30,7 +30,7 @@ class AgainstWire:
         tones = result.frequencies_hz > 0
         if not tones.any():
             return cls(np.full(1, complex(math.nan)), np.ones(1), np.zeros(1))
-        response = result.response[output, tones]
+        response, result = result.response[output, tones], with_delay_errors(result, counted=False)
         # Taken along G, since across it the covariance also holds the timing's uncertainty, which is on trial here.
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = np.nan_to_num(np.sqrt(multiplied(result.covariance[output, tones], 1 / response)[:, 0, 0]))

@@ -1,5 +1,6 @@
 """The tables of a run file, and how values are packed into them."""
 
+import math
 import sqlite3
 import zlib
 from dataclasses import asdict
@@ -14,8 +15,8 @@ from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
 VERSION = 3
-"""Version 2 lacks some keys of an intent and a conclusion, which have defaults. Version 1 also lacks the setup's
-timing_std_s, the events' column `stored`, and the table `rounds`."""
+"""Version 2 lacks some keys of a channel, an intent and a conclusion, which have defaults. Version 1 also lacks the
+setup's timing_std_s, the events' column `stored`, and the table `rounds`."""
 COMPLETE, INCOMPLETE = "complete", "incomplete"  # the codes of a run's last event
 
 TABLES = f"""
@@ -94,7 +95,16 @@ def _checksum(times_s: bytes, readings: bytes, flags: bytes) -> int:
 
 
 def pack_setup(setup: Setup) -> dict[str, Any]:
-    return asdict(setup)
+    """A delay that is unknown is stored as null, since JSON has no infinity."""
+    stored = asdict(setup)
+    for channel in stored["channels"]:
+        channel["delay_std_s"] = None if math.isinf(channel["delay_std_s"]) else channel["delay_std_s"]
+    return stored
+
+
+def _unpack_channel(stored: dict[str, Any]) -> Channel:
+    std_s = stored.get("delay_std_s", 0.0)
+    return Channel(stored["name"], stored["unit"], stored.get("role"), math.inf if std_s is None else std_s)
 
 
 def unpack_setup(stored: dict[str, Any]) -> Setup:
@@ -103,7 +113,7 @@ def unpack_setup(stored: dict[str, Any]) -> Setup:
         **stored
         | {
             "frequencies_hz": tuple(stored["frequencies_hz"]),
-            "channels": tuple(Channel(**channel) for channel in stored["channels"]),
+            "channels": tuple(map(_unpack_channel, stored["channels"])),
             "hold": stored["hold"] and Hold(**stored["hold"]),
             "waveform": Waveform(**waveform),  # type: ignore[arg-type]
         }

@@ -1,5 +1,6 @@
 """The analysis of a source. The public functions, the views and the planner all ask it, so they cannot disagree."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ from daq_sampler.jobs.analysis.together import together
 from daq_sampler.jobs.sources.options import ReadOptions, each_source, opened
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.algebra import reciprocal
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
 from daq_sampler.response.loop import loop_lines, series_lines
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 
@@ -106,14 +107,14 @@ class Analysis:
             raise InputError(f"{doubts[0].message} Export the phase too. Magnitudes alone serve only as --calibration.")
         # A config may come along with a response that it has calibrated already.
         if not self.calibration or (self.options.calibration is None and result.calibration == self.calibration.name):
-            return result
+            return with_delay_errors(result)
         return self.calibration.applied_to(result)
 
     @cached_property
     def own_models(self) -> tuple[Model, ...]:
         """Only a finished measurement comes with any."""
         goal = self.rounds.stored.goal if self.rounds and self.rounds.stored.complete else None
-        return measured_models(self.estimate, goal.uncertainty) if goal else ()
+        return measured_models(self.estimate, goal.uncertainty) if goal and not has_unknown_delay(self.estimate) else ()
 
     def models(self, options: ModelOptions) -> tuple[Model, ...]:
         if options not in self._models:
@@ -161,13 +162,20 @@ class Analysis:
         else:
             sensitivity = self.last.sensitivity(choice)  # first, as it is refused if there is no reference
             lines = loop_lines(self.last.plant(choice), sensitivity, choice.injection)
+        # C is L / G, so it has the plant's uncertain delay too.
+        pairs = zip(lines.controller.channels, lines.plant.channels[::-1], strict=True)
+        alike = tuple(replace(own, delay_std_s=other.delay_std_s) for own, other in pairs)
+        plant, controller = map(with_delay_errors, (lines.plant, replace(lines.controller, channels=alike)))
+        lines = replace(lines, plant=plant, controller=controller)
         if self.calibration:  # it is of y / u, so it moves a factor between the plant and the controller
             divisor = self.calibration.of_pair(self.uncalibrated, choice.output, choice.input)
             inverse = Calibration(divisor.name, reciprocal(divisor.response, divisor.response.channels[::-1]))
             lines = replace(
                 lines, plant=divisor.applied_to(lines.plant), controller=inverse.applied_to(lines.controller)
             )
-        return with_margins(lines, choice.injection, 0.0 if has_reference(setup.channels) else setup.timing_std_s)
+        junction = next(each for each in setup.channels if each.name == choice.junction)
+        reference_std_s = setup.channels[-1].delay_std_s if has_reference(setup.channels) else setup.timing_std_s
+        return with_margins(lines, choice.injection, math.hypot(junction.delay_std_s, reference_std_s))
 
     def _parts(self) -> Iterator[Record | Estimate]:
         for number, source in enumerate(self.sources, 1):
@@ -189,7 +197,9 @@ class Analysis:
 
     def _part(self, source: Any) -> Record | Estimate:
         contents = self.options.read(source)
-        return contents if isinstance(contents, Estimate) else Record.of(contents, self.options)
+        if isinstance(contents, Estimate):
+            return with_delay_errors(contents, counted=False)
+        return Record.of(contents, self.options)
 
 
 def configured_calibration(config: "Config", options: ReadOptions | None = None) -> Calibration | None:
@@ -217,6 +227,6 @@ def _calibration_from(source: "Source", options: ReadOptions) -> Calibration:
             errors.append(error)
             continue
         if stored := analysis.run and analysis.run.config.estimation.calibration_lines:
-            result = Calibration.restored(stored).applied_to(result)
+            result = with_delay_errors(Calibration.restored(stored).applied_to(result), counted=False)
         return Calibration.named_after(source, result)
     raise InputError(f"calibration: {errors[0]}") from errors[0]

@@ -1,5 +1,6 @@
 """The response that another is divided by: from a file or an object, or as a run's config keeps it."""
 
+import math
 import os
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
@@ -36,7 +37,8 @@ class Calibration:
         for each in stored.responses:
             table = np.array([[*line, *[np.nan] * (7 - len(line))] for line in each.lines])
             f_hz, values, covariance = table[:, 0], table[:, 1] + 1j * table[:, 2], table[:, [3, 4, 4, 5]]
-            channels = Channel(*each.output), Channel(*each.input)  # type: ignore[arg-type]
+            std_s = math.inf if each.delay_std_s == "unknown" else each.delay_std_s
+            channels = Channel(each.output[0], each.output[1], None, std_s), Channel(each.input[0], each.input[1])
             traces.append(Trace(*channels, f_hz, values, covariance.reshape(-1, 2, 2), table[:, 6]))
         with naming("estimation.stored_calibration"):
             response = estimate_of(traces, ImportOptions())
@@ -52,7 +54,9 @@ class Calibration:
             table = np.c_[result.frequencies_hz, values.real, values.imag, var_re, shared, var_im, freedom]
             lines = [line[: 7 if np.isfinite(line).all() else 3].tolist() for line in table[np.isfinite(values)]]
             sink, source = ([channel.name, channel.unit] for channel in result.pair(row))
-            responses += [{"output": sink, "input": source, "lines": lines}] * bool(lines)
+            std_s = math.hypot(*(channel.delay_std_s for channel in result.pair(row)))
+            delay = {"delay_std_s": "unknown" if math.isinf(std_s) else std_s} if std_s else {}
+            responses += [{"output": sink, "input": source, "lines": lines} | delay] * bool(lines)
         warnings = [list(astuple(each)) for each in result.warnings]
         return {"name": self.name, "plain": result.plain, "warnings": warnings, "responses": responses}
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from daq_sampler.config.loop import Injection
 from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.delays import UNKNOWN_DELAY
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.response.loop import LoopLines, open_loop_of
 from daq_sampler.tables import Block, Printable, Table, measured, warning_block
 
@@ -79,6 +80,8 @@ def with_margins(lines: LoopLines, injection: Injection, timing_std_s: float) ->
         raise InputError(
             f"There is no response of the loop. {' '.join(map(str, plant.warnings + sensitivity.warnings))}"
         )
+    if has_unknown_delay(plant) or math.isinf(timing_std_s):
+        raise InputError(f"Margins need the phases. {UNKNOWN_DELAY}")
     margins = find_margins(lines.sensitivity, injection, timing_std_s)
     by_code = {warning.code: warning for warning in (*sensitivity.warnings, *plant.warnings)}
     return Loop(

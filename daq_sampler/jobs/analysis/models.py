@@ -9,7 +9,8 @@ import numpy as np
 
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.modelling.transfer_function import MOST_ORDER, Model
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.delays import UNKNOWN_DELAY
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 
 if TYPE_CHECKING:
     from daq_sampler.modelling.fitting import Fitted
@@ -45,6 +46,8 @@ def fit_estimate(result: Estimate, options: ModelOptions) -> tuple[Model, ...]:
     output, integrators = options.output, int(options.integrators)
     if not len(result.frequencies_hz):
         raise InputError(f"There is no response to fit. {' '.join(map(str, result.warnings))}")
+    if has_unknown_delay(result):
+        raise InputError(f"A model needs the phases. {UNKNOWN_DELAY}")
     names = [channel.name for channel in result.channels[result.inputs :]]
     if output is not None and output not in names:
         raise InputError(

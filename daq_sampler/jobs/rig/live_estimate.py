@@ -19,7 +19,7 @@ from daq_sampler.estimation.pipeline import spectra_of
 from daq_sampler.estimation.ratio import over_first
 from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.rig.snapshot import Snapshot
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.runfile.reader import read_blocks
 from daq_sampler.thresholds import FEWEST_TO_TRUST
 
@@ -201,7 +201,7 @@ class LiveEstimate:
             self._scheduler.end(Ending(True, f"Every line reached a relative uncertainty of {self._target:g}."))
 
     def _snapshot(self, is_last: bool) -> Snapshot:
-        estimate, stored = self._check.widened(self._estimate), self._scheduler.stored
+        estimate, stored = with_delay_errors(self._check.widened(self._estimate)), self._scheduler.stored
         elapsed_s = time.monotonic() - self._began_s
         assert self._setup.waveform is not None
         state: Literal["settling", "sampling", "ended"] = "ended"

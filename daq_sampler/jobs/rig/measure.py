@@ -32,7 +32,7 @@ from daq_sampler.modelling.transfer_function import Model, model_tables, models_
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.planner import NextRound, Planner
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
@@ -183,7 +183,7 @@ def _play(
             schedule,
             tuple(warning for warning in warnings if warning.code != "blind-schedule"),
             intent,
-            Progress(number, purpose, rig_time_s, pool.estimate if pool else None, models),
+            Progress(number, purpose, rig_time_s, with_delay_errors(pool.estimate) if pool else None, models),
             tuple(other_drives),
         )
         analysis = analysis.refreshed() if analysis else Analysis(run.path)

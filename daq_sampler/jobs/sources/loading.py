@@ -12,7 +12,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 from daq_sampler.config.estimation import NuisanceSection
 from daq_sampler.data.limits import MAX_INPUTS, MAX_OUTPUTS
-from daq_sampler.data.samples import MISSED, Channel, Samples, default_channels
+from daq_sampler.data.samples import MISSED, Samples, default_channels
 from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.findings.base import Cause, Unreliable
@@ -61,7 +61,7 @@ class Loaded:
         """The first as the input, and the others as outputs."""
         known = [channel.name for channel in self.recording.setup.channels]
         recording = self.recording.of_channels([known.index(name) for name in names])
-        channels = tuple(Channel(each.name, each.unit) for each in recording.setup.channels)
+        channels = tuple(replace(each, role=None) for each in recording.setup.channels)
         return replace(self, recording=recording, unused=(), unused_signals={}).with_setup(channels=channels)
 
 
