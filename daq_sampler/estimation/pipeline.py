@@ -20,7 +20,7 @@ def spectra_of(recording: Recording, options: MethodOptions) -> Spectra:
         return _of_broadband(recording, options)
     tones = len(recording.setup.frequencies_hz)
     needs_even_stamps = options.method == "spectral" or tones > MAX_TONES
-    prepared = prepare(recording, flags_clipping=not options.plain, evens_stamps=needs_even_stamps or not options.plain)
+    prepared = prepare(recording, plain=options.plain, evens_stamps=needs_even_stamps or not options.plain)
     choice, recording, notes = choose(prepared, options), prepared.recording, prepared.notes
     _log.info("The method for %d tones in %d samples is %s: %s.", tones, recording.count, choice.method, choice.reason)
     periodic = prepared.periodic if choice.method == "spectral" or not options.plain else None

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.clipping import with_clipping_flagged
 from daq_sampler.estimation.findings.base import Finding
-from daq_sampler.estimation.readings import Tally
+from daq_sampler.estimation.readings import Tally, batches
+from daq_sampler.estimation.repeated_readings import Repetition, with_unknown_ages
 from daq_sampler.phrases import duration
 
 if TYPE_CHECKING:
@@ -28,11 +29,15 @@ class Prepared:
         return find_periodic(self.recording)
 
 
-def prepare(recording: Recording, *, flags_clipping: bool = True, evens_stamps: bool = True) -> Prepared:
-    recording, of_clipping = with_clipping_flagged(recording) if flags_clipping else (recording, [])
-    tally, notes = Tally(recording.setup), []
-    for block in recording.blocks():
-        tally.add(block)
+def prepare(recording: Recording, *, plain: bool = False, evens_stamps: bool = True) -> Prepared:
+    """If `plain`, an input is taken to be what the plant got, however it rests at a limit or moves in steps."""
+    recording, of_clipping = (recording, []) if plain else with_clipping_flagged(recording)
+    tally, repetition, notes = Tally(recording.setup), Repetition(recording), []
+    for batch in batches(recording):
+        tally.add(batch)
+        repetition.add(batch)
+    repeated = repetition.findings(of_inputs=not plain)
+    recording = with_unknown_ages(recording, repeated)
     if evens_stamps:
         from daq_sampler.estimation.even_stamps import even_instants  # brings in scipy
 
@@ -42,4 +47,4 @@ def prepare(recording: Recording, *, flags_clipping: bool = True, evens_stamps: 
                 f"The samples are taken as evenly spaced, at {1 / even.step_s:.7g} Hz. Their time stamps are off by "
                 f"up to {duration(even.most_moved_s)}."
             )
-    return Prepared(recording, (*tally.findings(), *of_clipping), tuple(notes))
+    return Prepared(recording, (*repeated, *tally.findings(), *of_clipping), tuple(notes))

@@ -14,9 +14,10 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats, Ints
 from daq_sampler.data.samples import Channel, input_count
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.findings.base import Finding, InChannel, warnings_of
+from daq_sampler.estimation.findings.base import Cause, Finding, InChannel, Unreliable, warnings_of
 from daq_sampler.estimation.findings.rounds import RunsDisagree
 from daq_sampler.estimation.findings.sampling import UnknownUncertainty
+from daq_sampler.estimation.repeated_readings import gain_errors
 from daq_sampler.estimation.separation import Inputs
 from daq_sampler.estimation.spectra import EquationErrors, Spectra
 from daq_sampler.response.combining import one_or_mixed
@@ -24,7 +25,7 @@ from daq_sampler.response.disagreement import excess_variance
 from daq_sampler.response.estimate import Estimate, InputNoise, widening
 from daq_sampler.response.joint import ErrorSource, joint_of
 from daq_sampler.response.lines import all_lines, nearest
-from daq_sampler.response.planar import covariance_along, multiplied, trace
+from daq_sampler.response.planar import circular, covariance_along, multiplied, trace
 from daq_sampler.response.record_fit import RecordFit
 
 
@@ -141,11 +142,25 @@ class _Column:
         # An error in the time of a commanded input turns every line, and no measured input takes it out.
         turns = 2j * np.pi * np.append(0.0, setup.frequencies_hz) * (0 if setup.input_measured else setup.timing_std_s)
         return [
-            spectra.equation_errors(output, inputs, row).plus(covariance_along(turns * fit.phasors))
+            spectra.equation_errors(output, inputs, row)
+            .plus(covariance_along(turns * fit.phasors))
+            .plus(circular(np.abs(self._lost_to_repeats(output) * fit.phasors) ** 2))
             if (fit := spectra.record.channels[output])
             else None
             for output, row in zip(outputs, own_gains, strict=True)
         ]
+
+    def _lost_to_repeats(self, output: int) -> Floats:
+        setup = self.spectra.setup
+        used = [setup.channels[k] for k in (output, *self.channels[0])]
+        intervals_s = [
+            each.time_s
+            for each in self.spectra.findings
+            if isinstance(each, Unreliable)
+            and each.cause in (Cause.REPEATS, Cause.STEPPED_INPUT)
+            and each.channel in used
+        ]
+        return gain_errors(max(intervals_s, default=0.0), np.append(0.0, setup.frequencies_hz))
 
 
 def _is_solved(spectra: Spectra, inputs: Sequence[Channel], outputs: Sequence[Channel]) -> bool:

@@ -94,6 +94,7 @@ MECHANISMS = {
         lambda recording: (recording, []),
         "test_clipping_is_found_in_data_without_flags",
     ),
+    "repeated readings": Mechanism("repeated_readings._interval_s", giving(None), "test_the_bars_hold_what_repeats"),
     "even stamps": Mechanism(
         "even_stamps.even_instants", giving(None), "test_rounded_stamps_of_even_samples_are_restored"
     ),

@@ -46,6 +46,15 @@ class Cause(Enum):
         "{name} is overloaded or lost while much of its signal passes, and without tones that cannot be bridged",
         "Strike more softly, lower the drive or widen the channel's range, and measure again.",
     )
+    REPEATS = (
+        "the readings of {name} repeat, with a new one only every {time_s:.2g} s, which delays and shrinks its lines. "
+        "The error bars include a rough allowance",
+        "Its converter or sensor is slower than the sampling. Choose its fastest mode, or use another.",
+    )
+    STEPPED_INPUT = (
+        REPEATS[0],
+        f"{REPEATS[1]} If the plant itself got these steps, keep one row for each, or with tones use --plain.",
+    )
     OLD_FIRMWARE = (
         "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants",
         "Update the board with 'daq-sampler firmware', and measure again.",
