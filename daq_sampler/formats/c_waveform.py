@@ -31,7 +31,7 @@ def c_waveform(waveform: Waveform, tick_s: float, identity: str) -> str:
 #include <string.h>
 
 #define DAQ_EXPERIMENT_ID "{identity}"
-#define DAQ_WAVEFORM_TONES {len(waveform.frequencies_hz)}
+#define DAQ_WAVEFORM_TONES {len(waveform.frequencies_hz)}L
 {defines}
 
 #ifdef __AVR__
@@ -87,12 +87,12 @@ def _in_integers(waveform: Waveform, tick_s: float) -> str:
     tones, offset = "\n".join(rows), round(1e6 * (waveform.offset_v - waveform.idle_v) / span_uv * 2**31)
     return f"""
 /* The same for a chip with no floating point, in the schedule's ticks. A whole turn of phase is 2^32. */
-#define DAQ_WAVEFORM_START_TICK ({first})
-#define DAQ_WAVEFORM_STOP_TICK ({last})
-#define DAQ_WAVEFORM_RAMP_TICKS ({ramp})
-#define DAQ_WAVEFORM_IDLE_UV ({round(1e6 * waveform.idle_v)})
-#define DAQ_WAVEFORM_OFFSET_UV ({round(1e6 * waveform.offset_v)})
-#define DAQ_WAVEFORM_SPAN_UV ({span_uv})
+#define DAQ_WAVEFORM_START_TICK ({first}L)
+#define DAQ_WAVEFORM_STOP_TICK ({last}L)
+#define DAQ_WAVEFORM_RAMP_TICKS ({ramp}L)
+#define DAQ_WAVEFORM_IDLE_UV ({round(1e6 * waveform.idle_v)}L)
+#define DAQ_WAVEFORM_OFFSET_UV ({round(1e6 * waveform.offset_v)}L)
+#define DAQ_WAVEFORM_SPAN_UV ({span_uv}L)
 
 typedef struct {{
     uint32_t phase;         /* at DAQ_WAVEFORM_START_TICK */
@@ -135,6 +135,6 @@ static inline int32_t daq_waveform_uv(int32_t tick)
     from_end = played < from_end ? played : from_end;
     if ((int32_t)from_end < DAQ_WAVEFORM_RAMP_TICKS)
         sum = (sum * (32768 - daq_cosine(from_end * {2**31 // max(ramp, 1)}U)) + 32768) >> 16;
-    return DAQ_WAVEFORM_IDLE_UV + sum * {span_uv >> 15} + ((sum * {span_uv & 0x7FFF} + 16384) >> 15);
+    return (int32_t)DAQ_WAVEFORM_IDLE_UV + sum * {span_uv >> 15} + ((sum * {span_uv & 0x7FFF} + 16384) >> 15);
 }}
 """

@@ -53,18 +53,21 @@ def waveform_id(waveform: Waveform) -> str:
 
 
 def c_header(schedule: Schedule, timer_tick_s: float | None = None, waveform: Waveform | None = None) -> str:
-    """C99 that is also C++. It holds numbers only, so nothing in a schedule file can become code."""
+    """C99 that is also C++. It holds numbers only, so nothing in a schedule file can become code.
+
+    Whole numbers are long, since an AVR's int has 16 bits, and signed, since the waveform's ticks start below 0.
+    """
     size, steps = delta_bytes(schedule), deltas(schedule)
     rate_hz = 1 / schedule.tick_s
     whole_rate = math.isclose(rate_hz, round(rate_hz), rel_tol=1e-12) and rate_hz < 2**63
     defines = {
-        "COUNT": f"{len(schedule)}UL",
+        "COUNT": f"{len(schedule)}L",
         "TICK_S": repr(float(schedule.tick_s)),
-        "TICK_HZ": f"{round(rate_hz)}UL" if whole_rate else repr(rate_hz),
+        "TICK_HZ": f"{round(rate_hz)}L" if whole_rate else repr(rate_hz),
         "CRC32": f"0x{schedule_id(schedule)}UL",
     }
     if timer_tick_s:
-        defines["TIMER_TICKS"] = f"{timer_ticks(schedule, timer_tick_s)}UL"
+        defines["TIMER_TICKS"] = f"{timer_ticks(schedule, timer_tick_s)}L"
     lines = "\n".join(f"#define DAQ_SCHEDULE_{name} {value}" for name, value in defines.items())
     numbers = "\n".join(
         "    " + " ".join(f"{step}," for step in steps[first : first + _NUMBERS_A_LINE].tolist())

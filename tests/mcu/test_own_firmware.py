@@ -1,5 +1,6 @@
 """The header's waveform, read back by compilers; and the docs' sketch, from the header to the response."""
 
+import itertools
 import re
 import subprocess
 from pathlib import Path
@@ -10,6 +11,8 @@ from scipy.io import wavfile
 
 import daq_sampler as daq
 from daq_sampler.config.examples import example_path
+from daq_sampler.excitation.building import build_waveform
+from daq_sampler.formats.firmware import c_header
 from daq_simulator.bench import Bench
 from daq_simulator.mcu.build import flash_image
 from daq_simulator.mcu.chip import Chip
@@ -73,6 +76,24 @@ def test_the_header_plays_the_waveform(tmp_path, sections, stride):
     truth = played(config, ticks * schedule.tick_s)
     np.testing.assert_allclose(volts, truth, atol=1e-8)
     np.testing.assert_allclose(microvolts / 1e6, truth, atol=1.5e-4 * np.abs(truth).max())
+
+
+@pytest.mark.usefixtures("avr_tools")
+def test_on_an_avr_sums_of_the_macros_neither_overflow_nor_lose_their_sign(tmp_path):
+    config = quick_config(excitation={"amplitudes": 0.005, "offset": -0.02}, sampling={"window_s": 3.2})
+    header = c_header(
+        daq.design_schedule(config).schedule, 1e-5, build_waveform(config.updated(safety={"idle_v": 0.02}))
+    )
+    numbers = {name: int(text) for name, text in re.findall(r"#define (\w+) \(?(-?\d+)U?L?\)?\n", header)}
+    assert len(numbers) == 10
+    checks = [
+        f'_Static_assert((long long)({first} {sign} {second}) == {value}LL, "{first} {sign} {second}");'
+        for (first, a), (second, b) in itertools.product(numbers.items(), repeat=2)
+        for sign, value in (("-", a - b), ("+", a + b), ("*", a * b), ("/", int(a / b)), ("<", int(a < b)))
+        if abs(value) < 2**31
+    ]
+    (tmp_path / "main.c").write_text("\n".join([header, *checks]))
+    subprocess.run(["avr-gcc", "-std=c11", "-mmcu=atmega328p", *STRICT, "-c", "main.c"], cwd=tmp_path, check=True)
 
 
 def test_the_waveform_for_a_generator(tmp_path):
