@@ -24,6 +24,8 @@ DELTA_SIGMA = CDAQ | {
     "outputs": [{"channel": "ai1", "range_v": 5.0}],
 }
 USB_6002 = {"emulated_device": "usb-6002", "channel_gap_s": 20e-6, "sample_rate_hz": 10_000.0}
+USB_6001 = USB_6002 | {"emulated_device": "usb-6001", "channel_gap_s": 50e-6}
+MYDAQ = USB_6002 | {"emulated_device": "mydaq", "channel_gap_s": 2.5e-6}
 COUNTER = {"mode": "counter"}
 DENSE = {"mode": "dense", "sample_rate_hz": 10_000.0}
 DAC_DELAY_S = 3e-6

@@ -15,6 +15,8 @@ from tests.nidaq.rigs import (
     DELTA_SIGMA,
     DENSE,
     KNOWN_DELAY,
+    MYDAQ,
+    USB_6001,
     USB_6002,
     emulated,
     ni_config,
@@ -81,7 +83,7 @@ def test_a_late_dac_cancels_in_the_ratio_at_high_tones(driver, ratio, monkeypatc
     assert np.degrees(abs(np.angle(ratio(config)))).max() < 0.3
 
 
-@pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6002, {"emulated_device": "m-series"}])
+@pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6001, USB_6002, MYDAQ, {"emulated_device": "m-series"}])
 def test_other_devices(driver, ratio):
     config = ni_config(driver, sampling={"samples": 2000}, excitation={"amplitudes": 0.7})
     assert abs(ratio(config) - 1).max() < 0.003
@@ -141,7 +143,7 @@ def test_a_dry_run_has_the_rigs_scales(source, scale, ratio):
     assert ratio(config, dry_run=True) == pytest.approx(scale, rel=1e-3)
 
 
-@pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6002, {"emulated_device": "m-series"}])
+@pytest.mark.parametrize("driver", [CDAQ, DELTA_SIGMA, USB_6002, MYDAQ, {"emulated_device": "m-series"}])
 def test_other_devices_keep_the_contract(driver):
     check_driver(ni_config(driver, excitation={"amplitudes": 0.7}, safety={"idle_v": 0.3}), emulate=True)
 

@@ -1,7 +1,10 @@
 """IEPE sensors, AC coupling and several modules, against the plant's closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from nidaqmx.constants import ExcitationIdleOutputBehavior
 
 from daq_drivers.nidaq import sensors
 from daq_drivers.nidaq.driver import NidaqDriver
@@ -35,6 +38,7 @@ def chassis(source, *outputs, modules=None, **sections):
 def error(tmp_path):
     def measure(config):
         result = run(config, path=tmp_path / "run.sqlite", emulate=True).estimate
+        measure.result = result
         measure.codes = [warning.code for warning in result.warnings]
         return abs(result.response / true_response(config, result.frequencies_hz) - 1).max()
 
@@ -89,6 +93,40 @@ def test_a_delay_that_the_module_tells_is_used_and_warned_of(error):
     config = chassis(("Mod1/ai0", {}), ("Mod2/ai0", {}), modules={"Mod1": NI_9215})
     assert error(config) == pytest.approx(2 * np.pi * 417 * 2.6e-6, rel=0.1)
     assert "assumed-delay" in error.codes
+    assert error.result.relative_uncertainty[0, -1] == pytest.approx(2 * np.pi * 417 * 3e-6, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("channels", "keys"),
+    [
+        ([("Mod1/ai0", IEPE | {"time_constant_s": 500.0}), ("Mod1/ai1", IEPE | {"time_constant_s": 0.3})], {}),
+        ([("Mod1/ai0", {}), ("Mod1/ai1", IEPE | {"time_constant_s": 0.3})], {"modules": {"Mod1": NI_9234}}),
+        ([("Mod1/ai0", {"time_constant_s": 0.3}), ("Mod1/ai1", {})], {"driver": NI_9215 | {"mode": "auto"}}),
+    ],
+    ids=["two sensors", "beside a voltage", "through a conditioner"],
+)
+def test_a_sensors_time_constant_is_taken_out(channels, keys, error):
+    assert error(chassis(*channels, **keys)) < 1.5e-3
+    assert "sensor-time-constant" not in error.codes
+
+
+def test_a_time_constant_that_is_not_given_turns_g_and_is_warned_of(error, monkeypatch):
+    config = chassis(("Mod1/ai0", IEPE), ("Mod1/ai1", IEPE))
+    wiring = replace(rewired(config), time_constants_s={"cdaq1mod1/ai1": 0.3})
+    monkeypatch.setattr("daq_simulator.nidaq.wire_up", lambda options: wiring)
+    error(config)
+    s = 2j * np.pi * error.result.frequencies_hz
+    assert error.result.response == pytest.approx(1500 / (s + 1000) * [0.3 * s / (1 + 0.3 * s)], rel=1.5e-3)
+    assert "sensor-time-constant" in error.codes
+    with emulated(config.updated(excitation={"frequencies_hz": [200.0, 417.0]})) as rig:
+        assert rig.prepare().playback.warnings == ()
+
+
+def test_a_current_that_does_not_outlive_a_task_is_warned_of(monkeypatch):
+    monkeypatch.setattr(Channel, "excitation_when_idle", ExcitationIdleOutputBehavior.ZERO_VOLTS_OR_AMPERES.value)
+    with emulated(example()) as rig:
+        (warning,) = rig.prepare().playback.warnings
+    assert (warning.code, "settle_s" in warning.remedy) == ("sensor-settling", True)
 
 
 def test_modules_of_one_kind_need_not_tell_their_delay(error):
@@ -111,6 +149,7 @@ def test_mixed_modules_keep_the_contract():
 
 
 BOTH = [("Mod1/ai0", IEPE), ("Mod2/ai0", IEPE)]
+LEAKY = [("Mod1/ai0", {"coupling": "dc"}), ("Mod1/ai1", {"time_constant_s": 0.5, "coupling": "dc"})]
 
 
 @pytest.mark.parametrize(
@@ -120,6 +159,9 @@ BOTH = [("Mod1/ai0", IEPE), ("Mod2/ai0", IEPE)]
         (BOTH, {"modules": {"Mod2": NI_9231}}, "cDAQ1Mod1.ac_corner_hz: .* coupling of the NI 9231"),
         (BOTH, {"excitation": {"offset": 0.2}}, "excitation.offset: .* Set it to 0"),
         (BOTH, {"estimation": {"input": "commanded"}}, "estimation.input: cDAQ1Mod2/ai0 is AC-coupled"),
+        (LEAKY, {"excitation": {"offset": 0.2}}, "excitation.offset: .* Set it to 0"),
+        (LEAKY, {"estimation": {"input": "commanded"}}, "estimation.input: cDAQ1Mod1/ai1 has a time constant"),
+        (LEAKY, {"safety": {"abort_outside": {"u": [-1.0, 1.0]}}}, "abort_outside.u: .* would miss a slow drift"),
         ([BOTH[0], ("Mod1/ai1", {"iepe_current_a": 0.004})], {}, r"outputs\[0\].iepe_current_a: .* Use 0.002"),
         ([("Mod1/ai0", {}), ("Mod1/ai1", IEPE | {"coupling": "dc"})], {}, "(?s)only with AC coupling.*-201172"),
         (
@@ -171,7 +213,7 @@ def test_the_first_round_waits_for_the_bias_to_leave_and_the_next_need_not():
 def test_a_sensor_that_keeps_drifting_is_warned_of(monkeypatch):
     monkeypatch.setattr(sensors, "_MOST_SPANS", 5)
     with emulated(chassis(*BOTH)) as rig:
-        assert [warning.code for warning in rig.prepare().playback.warnings] == ["sensor-settling"]
+        assert [warning.code for warning in rig.prepare().playback.warnings][:1] == ["sensor-settling"]
 
 
 @pytest.mark.parametrize("on_by_default", [False, True])
@@ -201,7 +243,7 @@ def test_a_loopback_drives_no_current_into_the_output_and_tries_the_corner(corne
 
 @pytest.mark.parametrize("keys", [{"coupling": "ac"}, IEPE], ids=["divider", "sensor"])
 def test_a_loopback_allows_for_the_inputs_gain(keys, tmp_path):
-    config = chassis(("Mod1/ai0", keys), ("Mod1/ai1", IEPE), safety={"input_gain": 0.25})
+    config = chassis(("Mod1/ai0", keys), ("Mod1/ai1", IEPE | {"time_constant_s": 0.3}), safety={"input_gain": 0.25})
     report = check_loopback(config, path=tmp_path / "loop.sqlite", emulate=True)
     assert report.passed, str(report)
     assert open_run(report.path).samples().values.std(axis=0) == pytest.approx(

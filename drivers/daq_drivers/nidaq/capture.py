@@ -9,6 +9,7 @@ import numpy as np
 from nidaqmx.errors import Error
 
 from daq_drivers.channels import in_units
+from daq_drivers.nidaq.assumed_delays import assumed_delays
 from daq_drivers.nidaq.counter import PulseTrain, output_terminal, pulse_gaps
 from daq_drivers.nidaq.drive_delay import delay_std_s
 from daq_drivers.nidaq.errors import device_error
@@ -18,7 +19,7 @@ from daq_drivers.nidaq.matching import CornerShift, DelayLine
 from daq_drivers.nidaq.mode import Mode, follow_output
 from daq_drivers.nidaq.output import Output
 from daq_drivers.nidaq.placement import Nudge, Placement
-from daq_drivers.nidaq.sensors import await_settling
+from daq_drivers.nidaq.sensors import await_settling, sensor_warnings
 from daq_drivers.nidaq.settings import NidaqSettings
 from daq_drivers.nidaq.staircase import (
     FEWEST_UPDATES_PER_CYCLE,
@@ -61,16 +62,18 @@ class Capture:
         warnings += await_settling(settings, hardware)
         clock = output_terminal(hardware.timer, settings.counter) if by_counter else ""
         self._inputs = inputs = Inputs(self._tasks, settings, hardware, clock)
-        warnings += setup_warnings(plan, settings, hardware, inputs)
+        stds_s, assumptions = assumed_delays(plan, settings, hardware, inputs.timing)
+        warnings += setup_warnings(hardware, inputs) + sensor_warnings(plan, hardware, inputs) + assumptions
         warnings += () if by_counter else check_grid(plan, settings, hardware, inputs)
         timing = inputs.timing
         step_s = 1e-6 / (hardware.timer.timebase_mhz or 1) if by_counter else timing.period_s
         origin = math.ceil((plan.lead_s + timing.filter_delay_s + timing.period_s + _PRELUDE_S) / step_s)
         self._placement = Placement(plan.ticks, plan.tick_s / step_s, step_s, origin, timing.offsets_s, None)
-        self._delay_line, self._corner_shift = DelayLine(timing.lags), CornerShift(self._corners_hz, timing.period_s)
+        self._delay_line = DelayLine(timing.lags)
+        self._corner_shifts = [CornerShift(corners_hz, timing.period_s) for corners_hz in self._corners_hz]
         playback = self._load_output(plan, inputs, drive) if drive else Playback(plan.waveform, shared_clock=False)
         self._commit_clock(inputs)
-        return replace(playback, warnings=warnings + playback.warnings)
+        return replace(playback, warnings=warnings + playback.warnings, delay_stds_s=stds_s)
 
     def start(self) -> None:
         assert self._inputs is not None
@@ -88,8 +91,9 @@ class Capture:
         if self._stopped or (inputs := self._inputs) is None:
             return None
         read_v, played_until_s = self._arrived_v(inputs)
-        read_v = self._delay_line.aligned(read_v)
-        values_v = self._corner_shift.shifted(read_v)
+        values_v = read_v = self._delay_line.aligned(read_v)
+        for shift in self._corner_shifts:
+            values_v = shift.shifted(values_v)
         rows, times_s = self._scheduled(len(read_v))
         played = times_s[:, -1] <= played_until_s
         if not played.any():

@@ -77,7 +77,7 @@ class NidaqDriver(WiredDriver):
     def for_loopback(self) -> Config:
         """The config with the sensors unplugged and the output wired in their place, which must get no current."""
         source, *outputs = (
-            entry.model_dump(exclude_unset=True, exclude={"iepe_current_a"})
+            entry.model_dump(exclude_unset=True, exclude={"iepe_current_a", "time_constant_s"})
             | ({"coupling": entry.wanted_coupling} if entry.wanted_coupling else {})
             for entry in self.settings.wiring.values()
         )

@@ -15,6 +15,7 @@ from daq_sampler.acquisition.driver import FoundDevice
 from daq_sampler.errors import DeviceError
 
 _TIMEBASES_MHZ = (100, 80, 20)
+_SLOW_HZ = 2e3  # the 9219 makes 100 readings a second, and the 9213 under 1,400; other kinds make 10,000 or more
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Module:
     timer: Timer
     multiplexed: bool
     delta_sigma: bool
+    conversion_s: float
+    """The time for a reading of a slow module, which converts at its own pace whatever the clock. 0 for any other."""
     couplings: frozenset[str]
     iepe_currents_a: tuple[float, ...]
     simulated: bool
@@ -57,13 +60,16 @@ class Module:
     @classmethod
     def of(cls, device: Device) -> Self:
         simultaneous = told(device, "ai_simultaneous_sampling_supported", False)
+        fastest_hz = told(device, "ai_max_single_chan_rate", 0.0)
+        is_slow = 0 < fastest_hz < _SLOW_HZ
         return cls(
             name=device.name,
             product=device.product_type,
             timer=Timer.of(device),
             multiplexed=not simultaneous,
             # No property says so, but only these converters have a lowest rate worth the name.
-            delta_sigma=simultaneous and told(device, "ai_min_rate", 0.0) > 1,
+            delta_sigma=simultaneous and told(device, "ai_min_rate", 0.0) > 1 and not is_slow,
+            conversion_s=1 / fastest_hz if is_slow else 0.0,
             couplings=frozenset({kind.name.lower() for kind in told(device, "ai_couplings", [])} - {"gnd"} or {"dc"}),
             iepe_currents_a=tuple(filter(None, told(device, "ai_current_int_excit_discrete_vals", []))),
             simulated=device.is_simulated,
@@ -99,6 +105,10 @@ class Probe:
     @property
     def ac_coupled(self) -> bool:
         return self.entry.wanted_coupling == "ac" or "dc" not in self.module.couplings
+
+    @property
+    def is_high_passed(self) -> bool:
+        return self.ac_coupled or self.entry.time_constant_s is not None
 
 
 @dataclass(frozen=True)

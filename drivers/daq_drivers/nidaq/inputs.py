@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 import numpy as np
 from nidaqmx.constants import (
     AcquisitionType,
+    ADCTimingMode,
     Coupling,
     ExcitationIdleOutputBehavior,
     ExcitationSource,
@@ -16,12 +17,12 @@ from nidaqmx.errors import Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 from nidaqmx.task.channels import AIChannel
 
-from daq_drivers.nidaq.errors import READ_TIMED_OUT
+from daq_drivers.nidaq.errors import READ_TIMED_OUT, where_supported
 from daq_drivers.nidaq.exchanges import made
 from daq_drivers.nidaq.hardware import Hardware, Probe
 from daq_drivers.nidaq.scan_timing import time_scans
 from daq_drivers.nidaq.settings import TERMINALS, NidaqSettings
-from daq_drivers.nidaq.tasks import new_task, prefer
+from daq_drivers.nidaq.tasks import new_task, prefer, told
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.errors import DeviceError
 
@@ -42,10 +43,15 @@ class Inputs:
         channels = [self._add(probe) for probe in hardware.probes]
         task.in_stream.auto_start = False  # or a read that comes after a stop starts the task again
         self.timing = time_scans(task, channels, settings, hardware, clock)
+        self.keeps_current = True
+        """Whether IEPE current outlives the task. Lost between two tasks, it takes seconds to settle again."""
         for channel, probe in zip(channels, hardware.probes, strict=True):
             _confirm_current(channel, probe)
-            if probe.entry.iepe_current_a:  # lost between two tasks, it would take seconds to settle again
-                prefer(channel, "ai_excit_idle_output_behavior", ExcitationIdleOutputBehavior.MAINTAIN_EXISTING_VALUE)
+            if probe.entry.iepe_current_a:
+                kept = ExcitationIdleOutputBehavior.MAINTAIN_EXISTING_VALUE
+                self.keeps_current &= prefer(channel, "ai_excit_idle_output_behavior", kept) == kept
+            if probe.module.conversion_s:
+                _confirm_mode(channel, probe)
         self.ranges_v = np.array([[channel.ai_min, channel.ai_max] for channel in channels]).T
         self.failure: Error | None = None
         self._reader = made(AnalogMultiChannelReader, "reader", task.in_stream)
@@ -105,10 +111,23 @@ class Inputs:
         )
         if len(probe.module.couplings) > 1:
             channel.ai_coupling = Coupling.AC if probe.ac_coupled else Coupling.DC
+        if probe.module.conversion_s:
+            # In a chassis it would stay at its slowest, and repeat readings. Nothing is read back yet, as NI-DAQmx
+            # refuses a module whose channels differ in this.
+            with where_supported():
+                channel.ai_adc_timing_mode = ADCTimingMode.HIGH_SPEED
         if entry.iepe_current_a:
             channel.ai_excit_src = ExcitationSource.INTERNAL
             channel.ai_excit_val = entry.iepe_current_a
         return channel
+
+
+def _confirm_mode(channel: AIChannel, probe: Probe) -> None:
+    if (mode := told(channel, "ai_adc_timing_mode")) not in (None, ADCTimingMode.HIGH_SPEED):
+        raise DeviceError(
+            f"{probe.key}.channel: the {probe.module.product} stays in its mode {mode.name}, in which it would repeat "
+            "old readings. Use another module."
+        )
 
 
 def _confirm_current(channel: AIChannel, probe: Probe) -> None:

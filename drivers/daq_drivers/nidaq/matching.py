@@ -1,4 +1,6 @@
-"""Making channels alike that differ in delay or in coupling, so that both cancel in y/u."""
+"""Making channels alike that differ in delay, coupling or time constant, so that all of those cancel in y/u."""
+
+import math
 
 import numpy as np
 
@@ -26,7 +28,7 @@ class DelayLine:
 
 
 class CornerShift:
-    """Moves each channel's first-order high-pass up to the highest corner. A DC-coupled channel's corner is at 0 Hz."""
+    """Moves each channel's first-order high-pass up to the highest corner. Where there is none, it is at 0 Hz."""
 
     def __init__(self, corners_hz: Floats, period_s: float) -> None:
         self._warped = np.pi * corners_hz * period_s  # the bilinear transform of (s + own) / (s + highest)
@@ -48,15 +50,20 @@ class CornerShift:
 
 
 def corners_to_match_hz(config: Config, settings: NidaqSettings, hardware: Hardware) -> Floats:
-    """Each probe's corner for `CornerShift`, or zeros if they are alike. Refuses AC coupling that would spoil G."""
-    probes = hardware.probes
-    for probe in probes:
+    """A row for each `CornerShift`: the couplings', and the sensors'. Refuses a high-pass that would spoil G."""
+    for probe in hardware.probes:
         _check_coupling_suits_run(config, probe)
+    of_sensors_hz = [1 / (math.tau * (probe.entry.time_constant_s or math.inf)) for probe in hardware.probes]
+    corners_hz = np.array([_coupling_corners_hz(settings, hardware.probes), of_sensors_hz])
+    _check_abort_levels(config, settings, hardware, corners_hz)
+    return corners_hz
+
+
+def _coupling_corners_hz(settings: NidaqSettings, probes: tuple[Probe, ...]) -> Floats:
+    """Zeros if they are alike."""
     stated_hz = [settings.module(probe.module.name).ac_corner_hz if probe.ac_coupled else 0.0 for probe in probes]
     if None not in stated_hz:
-        corners_hz = np.array(stated_hz)
-        _check_abort_levels(config, settings, hardware, corners_hz)
-        return corners_hz
+        return np.array(stated_hz)
     unknown = probes[stated_hz.index(None)]
     for other in probes:
         if not other.ac_coupled or other.module.product != unknown.module.product:
@@ -70,12 +77,13 @@ def corners_to_match_hz(config: Config, settings: NidaqSettings, hardware: Hardw
 
 
 def _check_coupling_suits_run(config: Config, probe: Probe) -> None:
-    if probe.ac_coupled and config.estimation.input != "measured":
+    if probe.is_high_passed and config.estimation.input != "measured":
+        what = "is AC-coupled" if probe.ac_coupled else "has a time constant"
         raise DeviceError(
-            f"estimation.input: {probe.name} is AC-coupled, which cancels in G only if the input is measured through "
-            'the same coupling. Wire the input, and use "measured".'
+            f"estimation.input: {probe.name} {what}, which cancels in G only if the input is measured through "
+            'the same high-pass. Wire the input, and use "measured".'
         )
-    if config.excitation.offset and (probe.ac_coupled or probe.entry.iepe_current_a):
+    if config.excitation.offset and (probe.is_high_passed or probe.entry.iepe_current_a):
         raise DeviceError(
             f"excitation.offset: it is there to measure G at 0 Hz, which {probe.name} cannot show with AC coupling or "
             "an IEPE sensor. Set it to 0. If the actuator needs a bias, add that in its amplifier."
@@ -85,9 +93,10 @@ def _check_coupling_suits_run(config: Config, probe: Probe) -> None:
 def _check_abort_levels(config: Config, settings: NidaqSettings, hardware: Hardware, corners_hz: Floats) -> None:
     if not corners_hz.any():
         return
-    for probe, channel in zip(hardware.probes, channels_of(settings.wiring), strict=True):
-        if not probe.ac_coupled and channel.name in config.safety.abort_outside:
+    are_shifted = np.any(corners_hz < corners_hz.max(axis=1, keepdims=True), axis=0)
+    for probe, channel, is_shifted in zip(hardware.probes, channels_of(settings.wiring), are_shifted, strict=True):
+        if is_shifted and not probe.ac_coupled and channel.name in config.safety.abort_outside:
             raise DeviceError(
-                f"safety.abort_outside.{channel.name}: this channel is high-passed to match the AC-coupled ones, so "
+                f"safety.abort_outside.{channel.name}: this channel is high-passed to match the others, so "
                 "the level would miss a slow drift. Remove it, and protect the rig in another way."
             )

@@ -123,7 +123,7 @@ class Output:
         except DaqError as error:
             if error.error_code in GONE:
                 self._halted_s = playing.reached_s()
-                raise  # A reset has put the output to 0 V, so a ramp would begin with a jump.
+                raise  # A reset has left the output at 0 V or open, so a ramp would begin with a jump.
         # What is buffered cannot be taken back. So the output is halted, which holds its level, and a new task goes
         # on from that very update under a falling envelope.
         playing.reached_s()

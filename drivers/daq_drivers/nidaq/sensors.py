@@ -1,5 +1,6 @@
-"""Waiting for IEPE sensors and coupling capacitors to settle, before anything is played."""
+"""IEPE sensors and coupling capacitors: waiting for them to settle, and what they may still do to a run."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack
 
@@ -8,6 +9,7 @@ import numpy as np
 from daq_drivers.nidaq.hardware import Hardware
 from daq_drivers.nidaq.inputs import POLL_S, Inputs
 from daq_drivers.nidaq.settings import NidaqSettings
+from daq_sampler.acquisition.driver import Plan
 from daq_sampler.arrays import Floats
 from daq_sampler.errors import DaqWarning, DeviceError
 
@@ -15,6 +17,28 @@ _SPAN_S = 0.2
 _MOST_SPANS = 150
 _MOST_SILENT_S = 5.0
 _NEGLIGIBLE_DRIFT = 2e-5  # of the range, from one span to the next
+_COLD_START_S = 4.0
+_SHORT_TIME_CONSTANT_S = 0.3  # of a small accelerometer; a force sensor's may be 500 s
+_HARMLESS_TURN_RAD = 0.003
+
+
+def sensor_warnings(plan: Plan, hardware: Hardware, inputs: Inputs) -> tuple[DaqWarning, ...]:
+    found, lowest_hz = [], plan.waveform.frequencies_hz[0]
+    unstated = [
+        probe.key for probe in hardware.probes if probe.entry.iepe_current_a and not probe.entry.time_constant_s
+    ]
+    turn_rad = math.atan(1 / (math.tau * lowest_hz * _SHORT_TIME_CONSTANT_S))
+    if unstated and turn_rad > _HARMLESS_TURN_RAD:
+        message = (
+            f"An IEPE sensor is a high-pass of its own, which the error bars leave out. One of "
+            f"{_SHORT_TIME_CONSTANT_S:g} s turns G by {math.degrees(turn_rad):.2g}° at {lowest_hz:.4g} Hz."
+        )
+        remedy = f"Give time_constant_s in {', '.join(unstated)}: the discharge time constant on its calibration sheet."
+        found.append(DaqWarning("sensor-time-constant", message, remedy))
+    if not inputs.keeps_current and plan.lead_s < _COLD_START_S:
+        message = "The device may switch its IEPE current off between tasks, so the sensors settle anew in each run."
+        found.append(DaqWarning("sensor-settling", message, f"Set sampling.settle_s to {_COLD_START_S:g} or more."))
+    return tuple(found)
 
 
 def await_settling(settings: NidaqSettings, hardware: Hardware) -> tuple[DaqWarning, ...]:

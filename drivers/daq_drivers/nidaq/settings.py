@@ -18,7 +18,19 @@ TERMINALS = {"differential": "DIFF", "pseudodifferential": "PSEUDO_DIFF", "rse":
 _SCAN_MARGIN_S = 1e-6
 _MOST_IEPE_A = 0.02
 _DEVICE_NAME = r"[A-Za-z0-9_][A-Za-z0-9_\- ]*"
-_Emulated: TypeAlias = Literal["x-series", "m-series", "usb-6002", "cdaq", "cdaq-9205", "delta-sigma", "cdaq-9231"]
+_Emulated: TypeAlias = Literal[
+    "x-series",
+    "m-series",
+    "usb-6001",
+    "usb-6002",
+    "usb-6003",
+    "mydaq",
+    "cdaq",
+    "cdaq-9205",
+    "cdaq-9219",
+    "delta-sigma",
+    "cdaq-9231",
+]
 
 
 def _check_terminal(text: str, kind: str) -> str:
@@ -33,6 +45,7 @@ class AnalogInput(ChannelSettings):
     terminal: Literal["default", "differential", "pseudodifferential", "rse", "nrse"] = "default"
     coupling: Literal["ac", "dc"] | None = None
     iepe_current_a: Annotated[float, Field(ge=0)] | None = None
+    time_constant_s: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None
 
     @property
     def wanted_coupling(self) -> str | None:
@@ -91,6 +104,7 @@ class NidaqSettings(Section):
     )
     sample_rate_hz: Annotated[float, Field(ge=1, le=1e6)] | None = None
     channel_gap_s: Annotated[float, Field(ge=0, le=0.01)] = 11e-6
+    channel_gap_std_s: Annotated[float, Field(ge=0, le=0.01)] | None = None
     counter: Annotated[int, Field(ge=0)] = 0
     modules: dict[str, ModuleSettings] = Field(default_factory=dict)
     emulated_device: _Emulated | None = None

@@ -13,7 +13,7 @@ _PASSBAND = 0.4  # of a delta-sigma converter, as a part of its rate
 _HARMLESS_SHIFT_CYCLES = 0.05
 
 
-def setup_warnings(plan: Plan, settings: NidaqSettings, hardware: Hardware, inputs: Inputs) -> tuple[DaqWarning, ...]:
+def setup_warnings(hardware: Hardware, inputs: Inputs) -> tuple[DaqWarning, ...]:
     found = []
     if simulated := [module.name for module in hardware.modules if module.simulated]:
         message = f"{simulated[0]} is simulated by NI MAX, and its readings are made up."
@@ -23,19 +23,6 @@ def setup_warnings(plan: Plan, settings: NidaqSettings, hardware: Hardware, inpu
     if len(ranges) > len({module for module, _ in ranges}):
         message = "The channels share one converter but differ in range, so each may show a trace of the one before."
         found.append(DaqWarning("mixed-ranges", message, "Give them one range_v, or raise driver.channel_gap_s."))
-    unstated = [m for m in hardware.modules if m.delta_sigma and settings.module(m.name).delay_scans is None]
-    if unstated and len({module.product for module in hardware.modules}) > 1:
-        message = (
-            f"Phases rest on the filter delay that {unstated[0].name} tells, which may leave out some microseconds. "
-            f"Each turns the top line by {360e-6 * plan.waveform.frequencies_hz[-1]:.2g}°, beyond its error bar."
-        )
-        remedy = f"Give delay_scans and delay_s in [driver.modules.{unstated[0].name}], from its datasheet."
-        found.append(DaqWarning("assumed-delay", message, remedy))
-    if inputs.timing.gap_is_assumed:
-        message = (
-            "The device does not tell how far apart it reads its channels, so phases rest on driver.channel_gap_s."
-        )
-        found.append(DaqWarning("assumed-skew", message, "Confirm it once with 'daq-sampler check --loopback'."))
     return tuple(found)
 
 

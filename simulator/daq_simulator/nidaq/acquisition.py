@@ -12,8 +12,8 @@ from nidaqmx.error_codes import DAQmxErrors
 from nidaqmx.errors import DaqReadError
 
 from daq_sampler.arrays import Floats
-from daq_simulator.nidaq import delta_sigma
-from daq_simulator.nidaq.front_end import Capacitor
+from daq_simulator.nidaq import delta_sigma, slow_converter
+from daq_simulator.nidaq.front_end import FrontEnd
 from daq_simulator.nidaq.models import Model
 from daq_simulator.nidaq.modules import CONVERT_CLOCK_SETTINGS, Channel, Module
 from daq_simulator.nidaq.task import Task, coerced_up, refusal, unsupported
@@ -79,7 +79,8 @@ class AnalogInput(Task):
         if name == "filter_delay" and (converter := channel.model.delta_sigma):
             return converter.delay_scans / (self._rate_hz() if units == DigitalWidthUnits.SECONDS.value else 1)
         answers = {"highest_v": channel.range_v, "lowest_v": -channel.range_v, "excitation": channel.current_a}
-        return (answers | {"filter_delay_units": units, "excitation_when_idle": channel.excitation_when_idle})[name]
+        chosen = {"excitation_when_idle": channel.excitation_when_idle, "timing_mode": channel.timing_mode}
+        return (answers | chosen | {"filter_delay_units": units})[name]
 
     def set_channel(self, channel_name: str, name: str, value: Any) -> None:
         (channel := self.channels[channel_name.lower()]).check_supported(name)
@@ -188,12 +189,15 @@ class AnalogInput(Task):
 
     def _signal_path(self, channel: Channel) -> Callable[[Floats], Floats]:
         connector, model = self.system.connector(channel.name), channel.model
-        if model.delta_sigma is None:
-            return connector.direct_v
-        converter = delta_sigma.Filter(model.delta_sigma, self._true_period_s())
-        if channel.ac_coupled:
-            return partial(converter.convert, Capacitor(connector, model.ac_corner_hz, converter.step_s).coupled_v)
-        return partial(converter.convert, connector.direct_v)
+        converter: delta_sigma.Filter | slow_converter.Converter
+        if model.delta_sigma:
+            converter = delta_sigma.Filter(model.delta_sigma, self._true_period_s())
+        elif channel.conversion_s and self.begun_s is not None:
+            converter = slow_converter.Converter(channel.conversion_s, self.begun_s)
+        else:
+            return FrontEnd(connector, 0.0, self._true_period_s()).voltage
+        corner_hz = model.ac_corner_hz if channel.ac_coupled else 0.0
+        return partial(converter.convert, FrontEnd(connector, corner_hz, converter.step_s).voltage)
 
     def _convert(self, channel: Channel, edges_s: Floats) -> Floats:
         values_v, range_v = self._paths[channel](edges_s + self._offsets_s[channel]), channel.range_v

@@ -17,8 +17,9 @@ _REMEMBERED_POINTS = 4001
 class Connector:
     """One physical input. Its current stays as the last task left it."""
 
-    def __init__(self, bench: Bench, probe: int | None, has_iepe_sensor: bool) -> None:
+    def __init__(self, bench: Bench, probe: int | None, has_iepe_sensor: bool, time_constant_s: float | None) -> None:
         self._bench, self._probe, self._has_iepe_sensor = bench, probe, has_iepe_sensor
+        self.time_constant_s = time_constant_s
         self.current_a = 0.0
         self._bias_steps: list[tuple[float, float]] = []
 
@@ -41,31 +42,43 @@ class Connector:
             total_v += step_v * (times_s >= time_s) * np.exp(-np.abs(times_s - time_s) / time_constant_s)
         return total_v
 
-    def direct_v(self, times_s: Floats) -> Floats:
-        return self.signal_v(times_s) + self.bias_v(times_s)
 
+class FrontEnd:
+    """A connector behind its sensor's own high-pass, and one at `corner_hz` unless that is 0.
 
-class Capacitor:
-    """A first-order high-pass on a connector, looked at every `step_s`."""
+    Where there is either, it must be looked at every `step_s`.
+    """
 
     def __init__(self, connector: Connector, corner_hz: float, step_s: float) -> None:
-        self._connector, self._time_constant_s = connector, 1 / (2 * math.pi * corner_hz)
-        self._keep = math.exp(-step_s / self._time_constant_s)
-        self._state: Floats | None = None
+        self._connector, self._step_s = connector, step_s
+        self._coupling_s = 1 / (2 * math.pi * corner_hz) if corner_hz else math.inf
+        self._time_constants_s = list(filter(math.isfinite, (connector.time_constant_s or math.inf, self._coupling_s)))
+        self._charges_v: list[float] = []
 
-    def coupled_v(self, times_s: Floats) -> Floats:
-        from scipy.signal import lfilter
+    def voltage(self, times_s: Floats) -> Floats:
+        if self._time_constants_s and not self._charges_v:
+            self._charge(times_s[0])
+        passed_v = self._connector.signal_v(times_s)
+        for stage, time_constant_s in enumerate(self._time_constants_s):
+            passed_v, self._charges_v[stage] = _high_passed(
+                passed_v, self._step_s / time_constant_s, self._charges_v[stage]
+            )
+        return passed_v + self._connector.bias_v(times_s, self._coupling_s)
 
-        gain = (1 + self._keep) / 2
-        if self._state is None:
-            self._state = np.array([-gain * self._charge_v(times_s[0])])
-        signal_v = self._connector.signal_v(times_s)
-        passed_v, self._state = lfilter([gain, -gain], [1, -self._keep], signal_v, zi=self._state)
-        coupled_v: Floats = passed_v + self._connector.bias_v(times_s, self._time_constant_s)
-        return coupled_v
-
-    def _charge_v(self, time_s: float) -> float:
-        """It was charging before any task looked at it."""
-        ages_s = np.linspace(_REMEMBERED_S, 0, _REMEMBERED_POINTS)
+    def _charge(self, time_s: float) -> None:
+        """The capacitors were charging before any task looked at them."""
+        ages_s, step_s = np.linspace(_REMEMBERED_S, 0, _REMEMBERED_POINTS, retstep=True)
         past_v = self._connector.signal_v(time_s - ages_s, noisy=False)
-        return float(np.average(past_v, weights=np.exp(-ages_s / self._time_constant_s)))
+        for time_constant_s in self._time_constants_s:
+            past_v, charge_v = _high_passed(past_v, float(-step_s / time_constant_s), past_v[0])
+            self._charges_v.append(charge_v)
+
+
+def _high_passed(values_v: Floats, step: float, charge_v: float) -> tuple[Floats, float]:
+    """What passes a capacitor, and its charge afterwards. The `step` between the values is in time constants."""
+    from scipy.signal import lfilter
+
+    keep = math.exp(-step)
+    gain = (1 + keep) / 2
+    passed_v, state = lfilter([gain, -gain], [1, -keep], values_v, zi=[-gain * charge_v])
+    return passed_v, float(-state[0] / gain)

@@ -14,7 +14,6 @@ from daq_simulator.nidaq.task import Task, coerced_to_nearest, refusal, unsuppor
 if TYPE_CHECKING:
     from daq_simulator.nidaq.system import System
 
-_DAC_BITS = 16
 _DAC_LATENCY_S = 3e-6  # from the clock's edge to the middle of the output's move
 _SHORTEST_PHASE_TICKS = 2
 _TRIGGER_LATENCY_TICKS = 2
@@ -120,7 +119,7 @@ class AnalogOutput(Generation):
             raise refusal(DAQmxErrors.ODD_TOTAL_NUM_SAMPS_TO_WRITE)
         if not (self._low_v <= values_v.min() and values_v.max() <= self._high_v):
             raise refusal(DAQmxErrors.INVALID_AO_DATA_WRITE)
-        step_v = 2 * self.model.output_range_v / 2**_DAC_BITS
+        step_v = 2 * self.model.output_range_v / 2**self.model.output_bits
         self.put(np.rint(values_v[:count] / step_v) * step_v)
 
     def begin(self, time_s: float) -> None:

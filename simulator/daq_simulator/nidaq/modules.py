@@ -22,7 +22,7 @@ _DEFAULT_DELAY_TICKS = 3
 
 def terminal_configurations(model: Model, number: int) -> list[TerminalConfiguration]:
     """The default comes first. The upper half of each bank of 16 serves the lower as negative inputs."""
-    if not model.multiplexed:
+    if not (model.multiplexed and model.single_ended):
         return [TerminalConfiguration.PSEUDO_DIFF if model.delta_sigma else TerminalConfiguration.DIFF]
     bank = min(16, model.inputs)
     single_ended = [TerminalConfiguration.RSE, *([TerminalConfiguration.NRSE] if bank == 16 else [])]
@@ -59,7 +59,19 @@ class Channel:
         """NI does not say which modules keep their current by default, so here none does."""
         return int(self.settings.get("excitation_when_idle", ExcitationIdleOutputBehavior.ZERO_VOLTS_OR_AMPERES.value))
 
+    @property
+    def timing_mode(self) -> int | None:
+        modes = self.model.conversion_times_s
+        return self.settings.get("timing_mode", modes[0][0].value) if modes else None
+
+    @property
+    def conversion_s(self) -> float | None:
+        """Of a slow module."""
+        return {mode.value: time_s for mode, time_s in self.model.conversion_times_s}.get(self.timing_mode)
+
     def check_supported(self, name: str) -> None:
+        if name == "timing_mode" and not self.model.conversion_times_s:
+            raise unsupported(name)
         converter = self.model.delta_sigma
         if name.startswith("excitation") and not self.model.iepe_currents_a:
             raise unsupported(name)
@@ -73,6 +85,8 @@ class Channel:
             raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"Terminal configuration of {self.name}.")
         if not (model.ac_corner_hz if self.ac_coupled else model.dc_coupling):
             raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"Coupling of {self.name}.")
+        if model.conversion_times_s and self.conversion_s is None:
+            raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"ADC timing mode of {self.name}.")
         if self.current_a not in (0.0, *model.iepe_currents_a):
             raise refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"Excitation: 0 or one of {model.iepe_currents_a}.")
         if self.current_a and model.iepe_needs_ac and not self.ac_coupled:
@@ -102,7 +116,9 @@ class Module:
         model, scanned = self.model, len(self.channels) if self.model.multiplexed else 1
         for channel in self.channels:
             channel.verify()
-        if rate_hz * scanned > model.max_sample_rate_hz * (1 + 1e-12):
+        if len({channel.timing_mode for channel in self.channels}) > 1:
+            raise refusal(DAQmxErrors.ATTRIBUTE_INCONSISTENT_ACROSS_CHANNELS_ON_DEVICE, "ADC timing mode.")
+        if rate_hz * scanned > model.max_sample_rate_hz * (1 + 1e-12) and not model.conversion_times_s:
             raise refusal(DAQmxErrors.SAMP_RATE_TOO_HIGH)
         if self.settings.get("convert_rate_hz", 0) > model.max_sample_rate_hz * (1 + 1e-12):
             raise refusal(DAQmxErrors.AI_CONV_RATE_TOO_HIGH)
@@ -117,6 +133,8 @@ class Module:
         return {channel: delay_s + place * gap_s for place, channel in enumerate(self.channels)}
 
     def busy_s(self, rate_hz: float) -> float:
+        if self.model.conversion_times_s:  # it takes any clock
+            return 0.0
         return max(len(self.channels) * self.channel_gap_s(rate_hz), 1 / self.model.max_sample_rate_hz)
 
     def channel_gap_s(self, rate_hz: float) -> float:

@@ -32,6 +32,7 @@ TASK_PROPERTIES = {
     0x17F4: "excitation_source",
     0x17F5: "excitation",
     0x30B8: "excitation_when_idle",
+    0x29F9: "timing_mode",
     0x2FED: "filter_delay",
     0x3071: "filter_delay_units",
     0x2240: "idle_behaviour",

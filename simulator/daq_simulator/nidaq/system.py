@@ -55,8 +55,9 @@ class System:
     def connector(self, name: str) -> Connector:
         """The physical input of this name, in lower case."""
         if name not in self._connectors:
+            wiring = self.wiring
             self._connectors[name] = Connector(
-                self.bench, self.wiring.probes.get(name), name in self.wiring.iepe_sensors
+                self.bench, wiring.probes.get(name), name in wiring.iepe_sensors, wiring.time_constants_s.get(name)
             )
         return self._connectors[name]
 
