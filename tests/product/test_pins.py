@@ -8,6 +8,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from daq_sampler.view.window.requirements import QT_REQUIREMENT
+from tools import wheels
 from tools.pins import PINS, requirements
 
 LINES = [line for line in PINS.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
@@ -64,3 +66,13 @@ def test_pins_are_names_and_versions_only():
 
 def test_users_installs_are_not_pinned():
     assert [line for line in requirements() if "==" in line.partition(";")[0]] == []
+
+
+def test_the_window_refuses_the_qt_versions_that_the_extra_excludes():
+    (needed,) = (need for need in map(Requirement, requirements()) if need.name.startswith("PySide6"))
+    assert needed.specifier == Requirement(QT_REQUIREMENT).specifier
+
+
+def test_finufft_is_asked_for_only_where_it_has_a_wheel():
+    asking = {system.name for system in wheels.SYSTEMS if any("finufft" in need for need in system.own_needs())}
+    assert asking == {"RHEL 8", "Ubuntu 20.04", "macOS 26, arm64", "Windows, x64"}

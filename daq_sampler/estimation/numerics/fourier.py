@@ -1,4 +1,7 @@
-"""Fourier sums over irregular instants, by non-uniform FFT (finufft)."""
+"""Fourier sums over irregular instants, by non-uniform FFT: finufft's, or a slower one where that is missing."""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -38,10 +41,12 @@ def fourier_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
             fourier_sums(points, weights, targets[~low]),
         )
         return sums
-    import finufft
-
     # finufft refuses a tolerance that the rounding of the phases would not let it keep.
     tolerance = max(1e-13, 1e-15 * cycles)
+    if not (finufft := _finufft()):
+        from daq_sampler.estimation.numerics.gridding import uneven_sums  # brings in scipy
+
+        return uneven_sums(points, weights, targets, tolerance)
     strengths = np.ascontiguousarray(weights.T, np.complex128)
     transformed = finufft.nufft1d3(
         np.ascontiguousarray(points, np.float64),
@@ -53,6 +58,15 @@ def fourier_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
         upsampfac=2.0,
     )
     return np.asarray(transformed).reshape(len(strengths), -1).T
+
+
+@cache
+def _finufft() -> Any:
+    try:
+        import finufft
+    except (ImportError, OSError):
+        return None
+    return finufft
 
 
 def _direct_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -> Complexes:
@@ -69,15 +83,17 @@ def _direct_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
 
 def periodogram(times_s: Floats, weights: Floats, first_hz: float, step_hz: float, count: int) -> Floats:
     """|sum(weights exp(-j 2 pi f t))|^2 at `count` even steps of f, within about 0.1% of the peak amplitude."""
-    import finufft
-
-    powers = np.empty(count, np.float32)
-    angles = 2 * np.pi * (times_s * step_hz % 1)
+    powers, turns = np.empty(count, np.float32), times_s * step_hz % 1
     for band in slices(count, _BAND_POINTS):
         width = len(powers[band])
         centre_hz = first_hz + step_hz * (band.start + width // 2)
         shifted = weights * np.exp(-2j * np.pi * (centre_hz * times_s % 1))
-        sums = finufft.nufft1d1(angles, shifted, width, eps=1e-3, isign=-1, nthreads=1)
+        if finufft := _finufft():
+            sums = finufft.nufft1d1(2 * np.pi * turns, shifted, width, eps=1e-3, isign=-1, nthreads=1)
+        else:
+            from daq_sampler.estimation.numerics.gridding import even_sums  # brings in scipy
+
+            sums = even_sums(turns, shifted, width, 1e-3)
         powers[band] = sums.real**2 + sums.imag**2
     return powers
 

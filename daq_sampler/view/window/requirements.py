@@ -11,8 +11,13 @@ from pathlib import Path
 
 from daq_sampler.errors import DaqSamplerError
 
-_INSTALL = 'pip install "PySide6-Essentials>=6.11.3,!=6.12.0"'
-_OLDEST_QT, _FAULTY_QT = (6, 11, 3), (6, 12, 0)
+_OLDEST_QT = "6.7.3"  # that has been tried
+_FAULTY_QT = {
+    "6.9.1": "loses the items of a plot",
+    "6.12.0": "miscounts its references to None, and aborts in long runs",
+}
+QT_REQUIREMENT = f"PySide6-Essentials>={_OLDEST_QT}{''.join(f',!={version}' for version in _FAULTY_QT)}"
+_INSTALL = f'pip install "{QT_REQUIREMENT}"'
 _UNSEEN_PLATFORMS = ("offscreen", "minimal")
 # Debian names a library's package after the library and its version, but for these.
 _DEBIAN_NAMES = {"libglib-2.0.so.0": "libglib2.0-0", "libgthread-2.0.so.0": "libglib2.0-0", "libz.so.1": "zlib1g"}
@@ -39,9 +44,12 @@ def check_qt() -> None:
         raise NoWindow(f"The window needs Qt, which is not installed. Get it with: {_INSTALL}")
     with suppress(importlib.metadata.PackageNotFoundError):  # conda and Linux distributions package it otherwise
         version = importlib.metadata.version("PySide6-Essentials")
-        numbers = tuple(map(int, re.findall(r"\d+", version)[:3]))
-        if numbers < _OLDEST_QT or numbers == _FAULTY_QT:
-            raise NoWindow(f"The window does not work reliably with PySide6 {version}. Replace it with: {_INSTALL}")
+        if fault := "is too old" if _numbers(version) < _numbers(_OLDEST_QT) else _FAULTY_QT.get(version):
+            raise NoWindow(f"The window cannot use PySide6 {version}, which {fault}. Replace it with: {_INSTALL}")
+
+
+def _numbers(version: str) -> list[int]:
+    return list(map(int, re.findall(r"\d+", version)))
 
 
 def start_failure(output: str) -> str:
