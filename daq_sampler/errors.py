@@ -46,6 +46,16 @@ class DaqWarning:
         return f"{self.message} {self.remedy}".strip()
 
 
+class Dropout(DeviceError):
+    """A stream lost or gained frames. The rows before are sound, and playing again may well succeed."""
+
+    CODE = "dropout"
+
+    def __init__(self, message: str, remedy: str) -> None:
+        self.warning = DaqWarning(self.CODE, message, remedy)
+        super().__init__(str(self.warning))
+
+
 class RunError(DeviceError):
     """A run ended early through a fault. What it had taken is in the run file at `path`."""
 

@@ -1,6 +1,7 @@
 import os
 from contextlib import nullcontext
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -19,6 +20,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# PortAudio opens every device that it can find, to list it. With these it finds only a test's own JACK server.
+os.environ["ALSA_CONFIG_PATH"] = str(Path(__file__).parent / "soundcard" / "no-cards.conf")
+os.environ |= {"JACK_DEFAULT_SERVER": "none", "JACK_NO_START_SERVER": "1", "PULSE_SERVER": f"unix:{os.devnull}"}
 
 
 def pytest_addoption(parser):

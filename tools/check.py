@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 SCRIPTS = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
 FIRMWARE_PACKAGES = "gcc libc6-dev make gcc-avr avr-libc libsimavr-dev libelf-dev arduino-builder arduino-core-avr"
+SOUND_PACKAGES = "libportaudio2 jackd2 ecasound"
 QT_PACKAGES = "libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0 fonts-liberation"
 
 
@@ -27,14 +28,15 @@ def call(*command: str | Path) -> None:
 
 def install_system_packages() -> None:
     if not shutil.which("apt-get"):
-        print("There is no apt-get here. Tests that need the AVR tools are skipped unless those are installed.")
+        print("There is no apt-get here. Tests that need the AVR tools or JACK are skipped unless those are installed.")
         return
     # A name counts as installed under whichever package provides it in this release.
     listing = subprocess.check_output(["dpkg-query", "-Wf", "${db:Status-Status} ${Package} ${Provides}\n"], text=True)
     present = {
         word for line in listing.splitlines() if line.startswith("installed") for word in line.replace(",", " ").split()
     }
-    if missing := [name for name in f"git {FIRMWARE_PACKAGES} {QT_PACKAGES}".split() if name not in present]:
+    wanted = f"git {FIRMWARE_PACKAGES} {SOUND_PACKAGES} {QT_PACKAGES}".split()
+    if missing := [name for name in wanted if name not in present]:
         apt = [*([] if os.geteuid() == 0 else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
         call(*apt, "update")
         call(*apt, "install", "-y", "--no-install-recommends", *missing)

@@ -64,6 +64,8 @@ class Playback:
     """The standard uncertainty of when the output really moves, on the sampler's clock: settling, trigger latency."""
     delay_stds_s: tuple[float, ...] = ()
     """Each channel's `Channel.delay_std_s`, where that shows only once the device is set up."""
+    gain_std: float = 0.0
+    """By how much the channels' gains wander against each other, as a share. No error bar is narrower."""
 
     def fundamental(self) -> Waveform:
         """The tones that reach the plant. A staircase delays them by half an update and shrinks them a little."""
@@ -137,6 +139,9 @@ class Device(ABC):
 
 class Driver(Device):
     """A device that samples at given instants on its own timer, and usually plays the waveform too."""
+
+    round_trip_s: float | None = None
+    """From its output back to its input, if it measured that in its last run."""
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, config.driver, "driver")

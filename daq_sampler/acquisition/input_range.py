@@ -33,8 +33,8 @@ class InputRange:
         if rated_v == _ANY_V or _within(span_v := self.span_v(waveform), rated_v):
             return
         raise InputError(
-            f"excitation.amplitudes: the input {self.name} would get {_volts(span_v)}, but it takes only "
-            f"{_volts(rated_v)}. Lower the amplitudes or move the offset. If a divider or a level shifter lies "
+            f"excitation.amplitudes: the input {self.name} would get {self._in_words(span_v)}, but it takes only "
+            f"{self._in_words(rated_v)}. Lower the amplitudes or move the offset. If a divider or a level shifter lies "
             "between, state it as safety.input_gain (0.5 for 2:1) and safety.input_shift_v."
         )
 
@@ -45,13 +45,15 @@ class InputRange:
         worst_v = self._at_terminal(waveform.offset_v - reach_v, waveform.offset_v + reach_v)
         if self.external and not _within(worst_v, self._rated_v()):
             message = (
-                f"With other phases than the config's, the generator can put {_volts(worst_v)} on the input "
-                f"{self.name}, which takes only {_volts(self._rated_v())}."
+                f"With other phases than the config's, the generator can put {self._in_words(worst_v)} on the input "
+                f"{self.name}, which takes only {self._in_words(self._rated_v())}."
             )
             return (DaqWarning("input-range", message, "Lower the amplitudes, or check the generator's peaks."),)
         if _within(worst_v, readable_v) or _within(tones_v := self._tones_v(waveform), readable_v):
             return ()
-        message = f"The input {self.name} will get {_volts(tones_v)}, and clip outside {_volts(readable_v)}."
+        message = (
+            f"The input {self.name} will get {self._in_words(tones_v)}, and clip outside {self._in_words(readable_v)}."
+        )
         return (DaqWarning("input-range", message, "Widen its range, or lower the amplitudes."),)
 
     def span_v(self, waveform: Waveform) -> tuple[float, float]:
@@ -68,13 +70,12 @@ class InputRange:
         ends_v = [self.safety.input_gain * end_v + self.safety.input_shift_v for end_v in played_v]
         return min(ends_v), max(ends_v)
 
+    def _in_words(self, span_v: tuple[float, float]) -> str:
+        return f"{span_v[0]:.5g} to {span_v[1]:.5g} {self.output.unit}"
+
     def _rated_v(self) -> tuple[float, float]:
         return (self.limits.input_ratings_v or self.limits.input_ranges_v or (_ANY_V,))[0]
 
 
 def _within(span_v: tuple[float, float], range_v: tuple[float, float]) -> bool:
     return range_v[0] - _ROUNDING_V <= span_v[0] and span_v[1] <= range_v[1] + _ROUNDING_V
-
-
-def _volts(span_v: tuple[float, float]) -> str:
-    return f"{span_v[0]:.5g} to {span_v[1]:.5g} V"

@@ -34,10 +34,10 @@ def check_waveform(waveform: Waveform, safety: SafetySection, output: OutputLimi
         )
     if not output.min_v <= waveform.idle_v <= output.max_v:
         problems.append(
-            f"safety.idle_v: {waveform.idle_v:g} V is outside the output's range, {output.min_v:g} to "
-            f"{output.max_v:g} V. Choose a level within it."
+            f"safety.idle_v: {waveform.idle_v:g} {output.unit} is outside the output's range, {output.min_v:g} to "
+            f"{output.max_v:g} {output.unit}. Choose a level within it."
         )
-    problems += _level_problems(waveform, safety, output) + _slew_problems(waveform, safety)
+    problems += _level_problems(waveform, safety, output) + _slew_problems(waveform, safety, output.unit)
     if problems:
         raise InputError("\n".join(problems))
 
@@ -50,27 +50,28 @@ def check_played(waveform: Waveform, safety: SafetySection) -> None:
 
 
 def _level_problems(waveform: Waveform, safety: SafetySection, output: OutputLimits) -> list[str]:
-    peak_v = safety.peak_v or math.inf
+    peak_v, unit = safety.peak_v or math.inf, output.unit
     if math.isinf(min(peak_v, -output.min_v, output.max_v)):
         return []
     low_v, high_v = voltage_range(waveform)
     slack_v = _ROUNDING * max(-low_v, high_v)
-    spans, remedy = f"the waveform spans {low_v:.5g} to {high_v:.5g} V", "Lower the amplitudes or move the offset."
+    spans, remedy = f"the waveform spans {low_v:.5g} to {high_v:.5g} {unit}", "Lower the amplitudes or move the offset."
     problems = []
     if max(-low_v, high_v) > peak_v + slack_v:
-        problems.append(f"safety.peak_v: {spans}, beyond the limit of {peak_v:g} V. {remedy}")
+        problems.append(f"safety.peak_v: {spans}, beyond the limit of {peak_v:g} {unit}. {remedy}")
     if low_v < output.min_v - slack_v or high_v > output.max_v + slack_v:
         problems.append(
-            f"excitation.amplitudes: {spans}, but the output covers {output.min_v:g} to {output.max_v:g} V. {remedy}"
+            f"excitation.amplitudes: {spans}, but the output covers {output.min_v:g} to {output.max_v:g} {unit}. "
+            f"{remedy}"
         )
     return problems
 
 
-def _slew_problems(waveform: Waveform, safety: SafetySection) -> list[str]:
+def _slew_problems(waveform: Waveform, safety: SafetySection, unit: str) -> list[str]:
     if safety.slew_v_per_s is None or (slope := steepest_slope_v_per_s(waveform)) <= safety.slew_v_per_s:
         return []
     return [
-        f"safety.slew_v_per_s: with its ramps of {waveform.ramp_s:g} s the waveform can reach {slope:.5g} V/s, above "
-        f"the limit of {safety.slew_v_per_s:g} V/s. Lower the amplitudes of the high tones, or lengthen "
+        f"safety.slew_v_per_s: with its ramps of {waveform.ramp_s:g} s the waveform can reach {slope:.5g} {unit}/s, "
+        f"above the limit of {safety.slew_v_per_s:g} {unit}/s. Lower the amplitudes of the high tones, or lengthen "
         "excitation.ramp_s."
     ]

@@ -8,6 +8,8 @@ MAX_SAMPLES = 100_000_000
 MAX_INPUTS = 16
 MAX_OUTPUTS = 64
 MAX_TICKS = 2**53  # beyond this, ticks no longer convert to seconds exactly
+FULL_SCALE = "FS"
+"""The unit of levels that are shares of a converter's full scale."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class OutputLimits:
     """The smallest step that the output can make. `measure` keeps its quietest signals clear of it."""
     max_cycles: float = math.inf
     """Of the top tone in a whole waveform, ramps included, for a source that plays from its memory."""
+    unit: str = "V"
+    """Of every level whose name ends in _v. "FS", for shares of full scale, where the volts are not known."""
 
 
 @dataclass(frozen=True)
@@ -59,3 +63,5 @@ class Limits:
     """Whether a plan may have negative ticks, back to the start of the ramp, for the abort levels to watch."""
     coarsest_grid_s: float = 0.0
     """For a device that chooses its own even grid: the widest step that it may take. `measure` plans for that."""
+    free_running: bool = False
+    """Whether it reads at every tick anyway, and finds the window in what it reads. No instants are designed then."""

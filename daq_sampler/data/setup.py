@@ -40,6 +40,10 @@ class Setup:
     """If not, the input column holds the commanded signal (its fundamental, with a hold), free of noise."""
     timing_std_s: float = 0.0
     """How well the time from the commanded signal to the readings is known. A measured input makes it drop out."""
+    gain_std: float = 0.0
+    """How well the ratio of two channels' gains holds, at best."""
+    drive_unit: str = "V"
+    """Of the `waveform`."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from daq_sampler.response.disagreement import excess_variance
 from daq_sampler.response.estimate import Estimate, InputNoise, widening
 from daq_sampler.response.joint import ErrorSource, joint_of
 from daq_sampler.response.lines import all_lines, nearest
-from daq_sampler.response.planar import covariance_along, multiplied, trace
+from daq_sampler.response.planar import circular, covariance_along, multiplied, trace
 from daq_sampler.response.record_fit import RecordFit
 
 
@@ -141,7 +141,9 @@ class _Column:
         # An error in the time of a commanded input turns every line, and no measured input takes it out.
         turns = 2j * np.pi * np.append(0.0, setup.frequencies_hz) * (0 if setup.input_measured else setup.timing_std_s)
         return [
-            spectra.equation_errors(output, inputs, row).plus(covariance_along(turns * fit.phasors))
+            spectra.equation_errors(output, inputs, row).plus(
+                covariance_along(turns * fit.phasors) + circular(np.abs(setup.gain_std * fit.phasors) ** 2)
+            )
             if (fit := spectra.record.channels[output])
             else None
             for output, row in zip(outputs, own_gains, strict=True)

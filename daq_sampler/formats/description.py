@@ -47,6 +47,7 @@ class Description:
             "tones_hz": list(setup.frequencies_hz),
             "configured_hz": [] if self.configured_hz == setup.frequencies_hz else list(self.configured_hz),
             "timing_std_s": [setup.timing_std_s] if setup.timing_std_s else [],
+            "gain_std": [setup.gain_std] if setup.gain_std else [],
             "hold_s": [hold.period_s, hold.edge_s] if hold else [],
             **{f"nuisance.{key}": value for key, value in self.nuisance.model_dump(exclude_defaults=True).items()},
             **(_waveform_entries(setup.waveform) if setup.waveform and hold else {}),
@@ -117,6 +118,7 @@ def _from_entries(entries: dict[str, list[str]]) -> Description:
         waveform=_waveform(entries, tones_hz) if "phases_rad" in entries else None,
         input_measured=input_measured,
         timing_std_s=float(entries.get("timing_std_s", [0])[0]),
+        gain_std=float(entries.get("gain_std", [0])[0]),
     )
     nuisance = {
         name: values if name == "frequencies_hz" else values[0]

@@ -33,6 +33,8 @@ CLOSE_S = 10.0
 # A sampler that is started after a separate generator runs this much behind it, at most.
 _START_LAG_S = 2.0
 _CLOCK_TOLERANCE = 0.025
+# How far off a window may be that was found in the samples, and how far two crystals may then drift apart.
+_ALIGNMENT_S, _CRYSTAL_TOLERANCE = 0.025, 1e-3
 
 
 class Simulation(Protocol):
@@ -131,6 +133,8 @@ class Rig:
         tail_s = limits.max_offset_s + limits.min_gap_s
         if config.generator or (self.origin == "simulated" and config.plant and config.plant.clock_error_ppm):
             tail_s += _CLOCK_TOLERANCE * duration_s
+        if limits.free_running:
+            tail_s += _ALIGNMENT_S + _CRYSTAL_TOLERANCE * duration_s
         if config.generator and not limits.waits_for_trigger:
             tail_s += _START_LAG_S
         return tail_s
@@ -187,8 +191,14 @@ class Rig:
             played = call(self.generator, "prepare", plan.waveform)
             sampled = self._prepare_driver(replace(plan, waveform=played.waveform))
             timing_std_s = math.hypot(played.timing_std_s, sampled.timing_std_s)
-            warnings = played.warnings + sampled.warnings
-            playback = Playback(played.waveform, None, False, warnings, timing_std_s, sampled.delay_stds_s)
+            playback = replace(
+                sampled,
+                waveform=played.waveform,
+                hold=None,
+                shared_clock=False,
+                warnings=played.warnings + sampled.warnings,
+                timing_std_s=timing_std_s,
+            )
         else:
             playback = self._prepare_driver(plan)
         if playback.waveform != plan.waveform:
@@ -218,7 +228,7 @@ class Rig:
         source, *outputs = (replace(each, delay_std_s=std_s) for each, std_s in zip(channels, stds_s, strict=True))
         return Setup(
             frequencies_hz=tuple(map(float, playback.waveform.frequencies_hz)),
-            channels=(source if self.input_measured else replace(source, unit="V"), *outputs),
+            channels=(source if self.input_measured else replace(source, unit=self.output.unit), *outputs),
             origin=self.origin,
             has_offset=self.config.excitation.offset != 0,
             shared_clock=playback.shared_clock,
@@ -226,6 +236,8 @@ class Rig:
             waveform=playback.waveform,
             input_measured=self.input_measured,
             timing_std_s=playback.timing_std_s,
+            gain_std=playback.gain_std,
+            drive_unit=self.output.unit,
         )
 
 

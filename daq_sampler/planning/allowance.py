@@ -11,6 +11,8 @@ from daq_sampler.arrays import Floats
 class Allowance:
     drives: int
     """Each plays every waveform in turn, so the limits are the tightest of them all."""
+    unit: str = "V"
+    """Of what is played."""
     offset_v: float
     idle_v: float
     swing_v: float

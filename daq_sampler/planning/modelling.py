@@ -12,7 +12,7 @@ from daq_sampler.modelling.fitting import Fitted, fit_responses
 from daq_sampler.modelling.lines import Lines
 from daq_sampler.modelling.lone_lines import fit_without_lone_lines
 from daq_sampler.modelling.rational import Rational
-from daq_sampler.response.estimate import Estimate, largest_of_output
+from daq_sampler.response.estimate import Estimate, has_unknown_delay, largest_of_output
 
 MISFIT = 11.0
 """A line is off the model if its squared error is this many variances: once in 60,000 by chance."""
@@ -112,12 +112,12 @@ class WorkingModel:
 def fit_working_model(
     estimate: Estimate, target: float, earlier: WorkingModel | None, *, is_trusted: bool = True, is_final: bool = False
 ) -> WorkingModel | None:
-    """None while the lines are too few or too noisy. The search for a delay is slow, and so waits for trusted lines.
+    """None while the lines are too few or too noisy, or lack phases. The search for a delay waits for trusted lines.
 
     The planner takes a mode that one line shows as a lead to follow. The final model is fitted as `fit` would do it.
     """
     lines = estimate.at_lines(np.any(estimate.relative_uncertainty < _MOST_FITTED_UNCERTAINTY, axis=0))
-    if len(lines.frequencies_hz) < _FEWEST_LINES:
+    if len(lines.frequencies_hz) < _FEWEST_LINES or has_unknown_delay(lines):
         return None
     responses = [Lines.of(lines, k, correlated=is_final) for k in range(len(lines.response))]
 

@@ -19,7 +19,7 @@ from daq_sampler.planning.composing import Composer, Composition, NextRound, thi
 from daq_sampler.planning.cover import Band, distances_hz
 from daq_sampler.planning.endings import LONGEST_SHARE, Endings
 from daq_sampler.planning.knowledge import Knowledge
-from daq_sampler.planning.lines import Wanted, wanted_lines
+from daq_sampler.planning.lines import wanted_lines
 from daq_sampler.planning.loudness import MOST_RISE, Ceiling, first_peak_v, rms
 from daq_sampler.planning.modelling import MISFIT, WorkingModel, fit_working_model
 from daq_sampler.planning.series import FEWEST_REPEATS, NoTime, Series, TooLoud, rounds_needed
@@ -51,14 +51,16 @@ class Planner:
         self._goal, self._allowance, self._band = goal, allowance, Band(*goal.band_hz)
         self._max_time_s = goal.max_time_s / allowance.drives  # all times here are for each drive
         self._first_own: int | None = None
+        self._learnt = 0
         self._is_tested, self._failed_tests, self._planned_only_a_test = False, 0, False
         self.pool: Pool | None = None
         self.model: WorkingModel | None = None
 
-    def next(self, rounds: Sequence[PlayedRound]) -> NextRound | Conclusion:
+    def next(self, rounds: Sequence[PlayedRound], lost_s: float = 0.0) -> NextRound | Conclusion:
+        """`lost_s` is the rig time of rounds that do not count."""
         self._first_own = len(rounds) if self._first_own is None else self._first_own
         knowledge, recent = self._learn(rounds), rounds[self._first_own :]
-        time_left_s = self._max_time_s - sum(each.rig_time_s for each in rounds) / self._allowance.drives
+        time_left_s = self._max_time_s - (lost_s + sum(each.rig_time_s for each in rounds)) / self._allowance.drives
         longest_s = min(self._allowance.longest_window_s, LONGEST_SHARE * self._max_time_s)
         samples_per_s = max(self._allowance.capacity(longest_s), 1) / longest_s
         sampling_s = np.clip(time_left_s, 0, longest_s * max(_MOST_ROUNDS - len(recent), 0))
@@ -92,7 +94,7 @@ class Planner:
             composition = self._probe(composer, budget) if is_probe else self._measuring(composer, budget, energies)
         if composition:
             self._planned_only_a_test = not (is_probe or energies.any())
-            purpose = _purpose(knowledge, composer.wanted, composition.served, energies, is_probe, not composer.recent)
+            purpose = _purpose(composer, composition.served, energies, is_probe)
             return self._checked(composition, Intent(purpose, is_probe, tuple(tones_hz.tolist())), endings)
         if not needs.any():
             return endings.reached()
@@ -192,7 +194,8 @@ class Planner:
 
     def _learn(self, rounds: Sequence[PlayedRound]) -> Knowledge:
         target = self._goal.uncertainty
-        if rounds:
+        if len(rounds) > self._learnt:
+            self._learnt = len(rounds)
             before, self.pool = self.pool, pool(rounds, self._goal)
             if before and before.is_trusted and rounds[-1].is_trusted:
                 self._test(rounds[-1], before)
@@ -347,11 +350,10 @@ def _probing(*, is_first: bool) -> str:
     return "Listening with a very quiet signal, to learn how loud the plant is." if is_first else "Raising the level."
 
 
-def _purpose(
-    knowledge: Knowledge, wanted: Wanted, lines: Ints, energies: Floats, is_probe: bool, is_first: bool
-) -> str:
+def _purpose(composer: Composer, lines: Ints, energies: Floats, is_probe: bool) -> str:
+    knowledge, wanted, band = composer.knowledge, composer.wanted, composer.band
     if is_probe:
-        return _probing(is_first=is_first)
+        return _probing(is_first=not composer.recent)
     if not energies.any():
         return "Testing the model on lines that it has not seen."
     pooled, last = knowledge.pool, knowledge.rounds[-1]
@@ -362,7 +364,8 @@ def _purpose(
     slots = [wanted.slots[line] for line in lines if is_new[line]]
     parts = []
     for kind, plural in (("resonance", "resonances"), ("notch", "notches"), ("margin", "margins")):
-        if centres_hz := sorted({float(f"{slot.centre_hz:.3g}") for slot in slots if slot.kind == kind}):
+        within = (slot for slot in slots if slot.kind == kind and band.low_hz <= slot.centre_hz <= band.high_hz)
+        if centres_hz := sorted({float(f"{slot.centre_hz:.3g}") for slot in within}):
             parts.append(f"the {kind if len(centres_hz) == 1 else plural} at {listed(centres_hz, 4)} Hz")
     if parts:
         return f"{lead}Putting lines on {', and '.join(parts)}."

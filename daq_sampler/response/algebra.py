@@ -50,6 +50,12 @@ def transformed(
     )
 
 
+def without_phase(estimate: Estimate) -> Estimate:
+    """|G|, so that records whose delays are unknown and differ can still be compared and averaged."""
+    turns = np.exp(-1j * np.angle(estimate.response))
+    return replace(transformed(estimate, abs(estimate.response) + 0j, turns, estimate.channels), record=estimate.record)
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def reciprocal(estimate: Estimate, channels: tuple[Channel, ...], plus: float = 0.0) -> Estimate:
     return transformed(estimate, 1 / estimate.response + plus, -1 / estimate.response**2, channels)

@@ -17,7 +17,7 @@ from daq_sampler.response.planar import covariance_along
 
 UNKNOWN_DELAY = DaqWarning(
     "unknown-delay",
-    "The delay between the channels is unknown, so only |G| is measured. The phases mean nothing.",
+    "The delay between the channels is unknown, so only |G| is measured. The phases are given as 0.",
     "For the phase, measure the input as well, on the same device as the outputs.",
 )
 _LONGEST_S = 1e6  # stands for a delay that is unknown

@@ -15,7 +15,7 @@ from daq_sampler.data.waveform import Waveform
 
 APPLICATION_ID = 0x44415153  # "DAQS"
 VERSION = 3
-"""Version 2 lacks some keys of a channel, an intent and a conclusion, which have defaults. Version 1 also lacks the
+"""Version 2 lacks some keys of a setup, an intent and a conclusion, which have defaults. Version 1 also lacks the
 setup's timing_std_s, the events' column `stored`, and the table `rounds`."""
 COMPLETE, INCOMPLETE = "complete", "incomplete"  # the codes of a run's last event
 

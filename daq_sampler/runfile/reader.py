@@ -18,7 +18,7 @@ from daq_sampler.data.rounds import Conclusion, Intent
 from daq_sampler.data.samples import MISSED, Samples
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.setup import Recording, Setup
-from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.errors import DaqWarning, Dropout, InputError
 from daq_sampler.runfile import database, layout
 from daq_sampler.runfile.blocks import Part, joined, parts
 from daq_sampler.tables import Block, Printable, Table
@@ -77,6 +77,11 @@ class Run(Printable):
             stated = rows[-1][5] if rows else 0
         found = _end_of_blocks(path, self._first + self._scheduled, is_needed=not stated) - self._first
         self.count: int = min(self._scheduled, max(stated, found))
+
+    @property
+    def dropout(self) -> Event | None:
+        """If one ended it."""
+        return next((event for event in self.events if event.code == Dropout.CODE), None)
 
     @property
     def goal(self) -> MeasureSection | None:

@@ -16,7 +16,7 @@ from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config, rig_examples
 
 
-@pytest.mark.parametrize("name", [name for name in rig_examples() if name != "structure"])
+@pytest.mark.parametrize("name", [name for name in rig_examples() if name not in ("structure", "soundcard")])
 def test_every_example_conforms(name):
     config = load_config(rig_examples()[name])
     check_driver(config, emulate=config.driver.kind != "simulator")

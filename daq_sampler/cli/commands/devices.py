@@ -17,7 +17,7 @@ def command(
     as_json: JsonOption = False,
     log: LogOption = None,
 ) -> None:
-    """List serial ports and NI devices."""
+    """List serial ports, sound cards and NI devices."""
     from daq_sampler.cli.log import log_error, logged
     from daq_sampler.jobs.rig.check import find_devices
 

@@ -24,7 +24,7 @@ from daq_sampler.jobs.analysis.together import together
 from daq_sampler.jobs.sources.options import ReadOptions, each_source, opened
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.algebra import reciprocal
-from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.response.loop import loop_lines, series_lines
 from daq_sampler.runfile.reader import Measurement, Run, open_run
 
@@ -114,7 +114,7 @@ class Analysis:
     def own_models(self) -> tuple[Model, ...]:
         """Only a finished measurement comes with any."""
         goal = self.rounds.stored.goal if self.rounds and self.rounds.stored.complete else None
-        return measured_models(self.estimate, goal.uncertainty) if goal and not has_unknown_delay(self.estimate) else ()
+        return measured_models(self.estimate, goal.uncertainty) if goal else ()
 
     def models(self, options: ModelOptions) -> tuple[Model, ...]:
         if options not in self._models:

@@ -20,7 +20,8 @@ from daq_sampler.estimation.unexplained import unexplained_outputs
 from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.jobs.sources.loading import Loaded
 from daq_sampler.jobs.sources.options import ReadOptions
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.algebra import without_phase
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.response.loop import sensitivity_of
 from daq_sampler.runfile.reader import Run
 
@@ -61,7 +62,8 @@ class Record:
     @cached_property
     def over_first(self) -> Estimate:
         """Every other channel over the first."""
-        return over_first(self.spectra)
+        result = over_first(self.spectra)
+        return without_phase(result) if has_unknown_delay(result) else result
 
     @cached_property
     def estimate(self) -> Estimate:

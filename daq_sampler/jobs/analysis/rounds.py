@@ -16,6 +16,7 @@ from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool, pool
 from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.sources.options import ReadOptions
+from daq_sampler.phrases import listed
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import SAME_LINE
@@ -61,8 +62,9 @@ class Rounds:
 
     @cached_property
     def whole(self) -> list[PlayedRound]:
-        """Those that every drive played."""
-        return [each for each in self.played if len(each.parts) == input_count(self.stored.setup.channels)]
+        """Those that every drive played, with no dropout."""
+        drives, rounds = input_count(self.stored.setup.channels), self.stored.rounds
+        return [each for each in self.played if len(each.parts) == drives and not rounds[each.number - 1].dropout]
 
     @cached_property
     def pooled(self) -> Pool | None:
@@ -75,6 +77,7 @@ class Rounds:
         if self.pooled and stored.goal:
             is_loop = stored.config.is_under_feedback
             result = measurement_estimate(self.whole, self.pooled, stored.goal, stored.conclusion, is_loop=is_loop)
+            result = replace(result, warnings=result.warnings + self._dropouts())
         else:
             result = self.played[-1].estimate
             missed = warnings_of(missed_target(result, stored.config.estimation.stop_at_uncertainty))
@@ -86,6 +89,16 @@ class Rounds:
             INCOMPLETE, message, "To go on, measure into the same file with --resume." if stored.goal else ""
         )
         return replace(result, warnings=(unfinished, *(each for each in result.warnings if each.code != INCOMPLETE)))
+
+    def _dropouts(self) -> tuple[DaqWarning, ...]:
+        events = {number: each.dropout for number, each in enumerate(self.stored.rounds, 1) if each.dropout}
+        if not events:
+            return ()
+        number, last = [*events.items()][-1]
+        left_out = (
+            f"Rounds {listed(events)} are left out. In the last," if len(events) > 1 else f"Round {number} is left out:"
+        )
+        return (DaqWarning(last.code, f"{left_out} {last.message}", last.remedy),)
 
     def loop_lines(self, choice: "LoopChoice", result: Estimate) -> LoopLines:
         """At the lines of the `result`, from the rounds that drive this input and that count in it.

@@ -92,6 +92,7 @@ def allowance_for(config: Config, rigs: Sequence[Rig]) -> Allowance:
     _check_enough_samples(_with_window(config, longest_window_s))
     return Allowance(
         drives=len(rigs),
+        unit=rig.output.unit,
         offset_v=farthest.excitation.offset,
         idle_v=farthest.safety.idle_v,
         swing_v=min(_swing_v(each.config, each) for each in rigs),

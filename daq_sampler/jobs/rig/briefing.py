@@ -9,11 +9,13 @@ import numpy as np
 
 from daq_sampler.acquisition.early_instants import PROMPT_S, streams
 from daq_sampler.config.schema import Config
+from daq_sampler.data.limits import FULL_SCALE
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from daq_sampler.jobs.devices import Rig, driver_for
+from daq_sampler.jobs.schedules.design import NO_GAIN
 
 _TICK_BYTES = 8
 _READING_BYTES = 17  # a time, a value and flags
@@ -35,6 +37,7 @@ class Briefing:
             "origin": self.rig.origin,
             "device": self.device,
             "frequencies_hz": list(self.waveform.frequencies_hz),
+            "unit": self.rig.output.unit,
             "lowest_v": low_v,
             "highest_v": high_v,
             "slew_v_per_s": steepest_slope_v_per_s(self.waveform),
@@ -71,8 +74,11 @@ class Briefing:
             return {}
         (low_v, high_v), scale = input_range.span_v(self.waveform), driver.units_per_volt()[0]
         at_zero, unit = scale * safety.input_shift_v + driver.units_at_zero_v()[0], driver.channels()[0].unit
-        reads = f"{input_range.name} reads {at_zero:g} {unit} plus {scale * safety.input_gain:g} for each volt played"
-        return {"Input": f"{low_v:.4g} to {high_v:.4g} V at the terminal; {reads}"}
+        played = "volt" if self.rig.output.unit == "V" else self.rig.output.unit
+        reads = (
+            f"{input_range.name} reads {at_zero:g} {unit} plus {scale * safety.input_gain:g} for each {played} played"
+        )
+        return {"Input": f"{low_v:.4g} to {high_v:.4g} {self.rig.output.unit} at the terminal; {reads}"}
 
     def __str__(self) -> str:
         return self.as_text({})
@@ -80,24 +86,30 @@ class Briefing:
     def as_text(self, whole: dict[str, str]) -> str:
         """A measurement gives the rows that hold for the `whole` of it, in place of those of its first round."""
         config, waveform = self.rig.config, self.waveform
-        low_v, high_v = voltage_range(waveform)
-        tones_hz = waveform.frequencies_hz
+        tones_hz, unit = waveform.frequencies_hz, self.rig.output.unit
         rows = {
             "Rig": f"{config.driver.kind} ({self.rig.origin})",
             **{key[:1].upper() + key[1:]: value for key, value in self.device.items()},
             "Tones": f"{len(tones_hz)}, from {tones_hz[0]:g} to {tones_hz[-1]:g} Hz",
-            "Output": f"{low_v:.4g} to {high_v:.4g} V, at most {steepest_slope_v_per_s(waveform):.4g} V/s",
+            **({"Unit": f"{unit}, a share of full scale"} if unit == FULL_SCALE else {}),
+            "Output": span_in_words(waveform, unit),
             **({"Level": ""} if "Level" in whole else self._input_row()),
             "Idle level": "up to you: start and stop the generator yourself"
             if self.rig.is_external
-            else f"{waveform.idle_v:g} V",
+            else f"{waveform.idle_v:g} {unit}",
             "Timing": f"ramp {waveform.ramp_s:.3g} s, settle {waveform.settle_s:g} s, "
             f"{len(self.schedule):,} samples in {config.sampling.window_s:g} s, ramp down",
+            **({"Instants": NO_GAIN.message} if self.rig.driver.limits().free_running else {}),
             "Abort levels": self._abort_row(in_rounds="Level" in whole),
         } | whole
         width = max(map(len, rows))
         lines = [f"{name:<{width}}  {value}" for name, value in rows.items()]
         return "\n".join(lines + [warning.labelled for warning in self.warnings])
+
+
+def span_in_words(waveform: Waveform, unit: str) -> str:
+    low_v, high_v = voltage_range(waveform)
+    return f"{low_v:.4g} to {high_v:.4g} {unit}, at most {steepest_slope_v_per_s(waveform):.4g} {unit}/s"
 
 
 def rig_warnings(rig: Rig, waveform: Waveform) -> tuple[DaqWarning, ...]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from daq_sampler.acquisition.interrupts import deferred_signals
 from daq_sampler.acquisition.scheduler import Ending, Scheduler, rig_failure
@@ -16,7 +16,7 @@ from daq_sampler.blas import threads_for
 from daq_sampler.config.schema import Config
 from daq_sampler.data.samples import Samples
 from daq_sampler.data.schedule import Schedule
-from daq_sampler.errors import DaqSamplerError, DaqWarning, InputError, RunError, RunInterrupted
+from daq_sampler.errors import DaqSamplerError, DaqWarning, Dropout, InputError, RunError, RunInterrupted
 from daq_sampler.files.atomic import unused_path
 from daq_sampler.files.locks import exclusive_file
 from daq_sampler.jobs.open_rig import OpenRig
@@ -28,6 +28,11 @@ from daq_sampler.runfile.writer import RunHeader, RunWriter
 
 class Cancelled(DaqSamplerError):
     """Called off before anything was played."""
+
+
+class Outcome(NamedTuple):
+    dropped_out: bool
+    round_trip_s: float | None
 
 
 @dataclass(frozen=True)
@@ -65,8 +70,12 @@ class Capture:
         open_writer: Callable[[RunHeader, Callable[[], None]], RunWriter],
         approve: Callable[[Briefing], bool] | None,
         on_update: Callable[[Snapshot], object] | None,
-    ) -> None:
-        """Raises unless the run ends by itself or on request. `open_writer` is also given a last check to call."""
+        may_drop_out: bool = False,
+    ) -> Outcome:
+        """Raises unless the run ends by itself, on request, or by a dropout that it may have.
+
+        `open_writer` is also given a last check to call.
+        """
         check_disk_space(self.path, len(schedule), config)
         with ExitStack() as stack:
             opened = self.rig or stack.enter_context(self.kept_open()).rig
@@ -93,15 +102,22 @@ class Capture:
                 on_update=on_update,
             )
             may_read = live.has_caught_up if target and rig.origin != "hardware" and not self.realtime else None
-            with (
-                threads_for(len(setup.frequencies_hz)),
-                deferred_signals(lambda name: scheduler.end(_interruption(name, self.path))),
-            ):
+            interruptions: list[Ending] = []
+
+            def interrupt(signal_name: str) -> None:
+                interruptions.append(_interruption(signal_name, self.path))
+                scheduler.end(interruptions[-1])
+
+            with threads_for(len(setup.frequencies_hz)), deferred_signals(interrupt):
                 header = RunHeader(config, schedule, setup, device)
                 writer = open_writer(header, partial(self.check_still_wanted, scheduler))
                 ending = _record(scheduler, live, writer, warnings, self.stop, may_read)
                 stack.close()
-        _raise_if_failed(ending, scheduler, self.path, is_round=self.rig is not None)
+        if isinstance(ending.error, Dropout):  # which must not hide a wish to stop
+            ending = next(iter(interruptions), live.failure or ending)
+        if not (may_drop_out and isinstance(ending.error, Dropout)) or scheduler.idle_problems:
+            _raise_if_failed(ending, scheduler, self.path, is_round=self.rig is not None)
+        return Outcome(isinstance(ending.error, Dropout), rig.driver.round_trip_s)
 
 
 def run_path(path: str | os.PathLike[str] | None) -> Path:
@@ -139,10 +155,11 @@ def _record(
         live.add(block)
 
     ending = scheduler.run(store, stop, may_read, after_start=live.start)
+    events, reason = [*live.warnings, *_idle_warnings(scheduler)], ending.reason
+    if isinstance(ending.error, Dropout):
+        events, reason = [*events, ending.error.warning], "A dropout ended the run."
     try:
-        writer.finish(
-            complete=ending.complete, reason=ending.reason, warnings=[*live.warnings, *_idle_warnings(scheduler)]
-        )
+        writer.finish(complete=ending.complete, reason=reason, warnings=events)
     except DaqSamplerError as error:
         ending = ending if ending.error else rig_failure(error)
     live.finish()

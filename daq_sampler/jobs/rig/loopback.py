@@ -86,9 +86,12 @@ class LoopbackReport:
             verdict = (
                 "" if finding.limit is None else f"{'ok  ' if finding.passed else 'FAIL'} limit {finding.limit:.3g}"
             )
-            lines.append(f"{finding.name:<36}{finding.value:>11.4g} {finding.unit:<6} {verdict}".rstrip())
+            lines.append(f"{finding.name:<36}{finding.value:>11.4g} {finding.unit:<7} {verdict}".rstrip())
         failed = [finding.name for finding in self.findings if not finding.passed]
-        remedy = "Check that the output reaches every input and that their ranges cover it. If so, report this text."
+        remedy = (
+            "Check that the output reaches every input and that their ranges cover it. Channels that merely differ are "
+            "put right by measuring this wiring, and giving that file as --calibration. Otherwise, report this text."
+        )
         if failed == [_DELAY]:
             remedy = (
                 "If this delay is the output's own, some microseconds, add it to driver.drive_delay_s where the driver "
@@ -123,6 +126,7 @@ def check_loopback(
     findings = (
         *_channel_findings(config, stored.setup, result.estimate),
         *_timing_findings(config, stored, result.estimate, filtered),
+        *([] if result.round_trip_s is None else [Finding("Round trip", 1e3 * result.round_trip_s, "ms")]),
     )
     return LoopbackReport(result.path, stored.setup.origin, stored.device, stored.versions, findings)
 
@@ -171,8 +175,9 @@ def _channel_findings(config: Config, setup: Setup, result: Estimate) -> Iterato
     # While a late DAC has yet to move, a reading is off by a whole step.
     late_s = math.sqrt(_TIMING_STDS * setup.timing_std_s * setup.hold.period_s) if setup.hold else 0.0
     limit_v = math.hypot(_NOISE_PERCENT / 100 * signal_v, _slope_v_per_s(setup) * late_s)
+    size, unit = (1e3, "mV") if setup.drive_unit == "V" else (100, f"%{setup.drive_unit}")
     for channel, noise, scale in zip(result.channels, result.noise_std, scales, strict=True):
-        yield Finding(f"Noise, {channel.name}", 1e3 * float(noise) / abs(scale), "mV rms", 1e3 * limit_v)
+        yield Finding(f"Noise, {channel.name}", size * float(noise) / abs(scale), f"{unit} rms", size * limit_v)
 
 
 def _slope_v_per_s(setup: Setup) -> float:

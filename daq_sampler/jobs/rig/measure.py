@@ -32,7 +32,7 @@ from daq_sampler.modelling.transfer_function import Model, model_tables, models_
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.planner import NextRound, Planner
-from daq_sampler.response.estimate import Estimate, with_delay_errors
+from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
@@ -131,17 +131,15 @@ def measure(
             check_writable(path, overwrite=overwrite)
         analysis, goal = _resumed(path, config, rigs[0]) if resume else None, goal_of(config)
         rounds = _rounds(analysis).played if analysis else []
-        # Time that went on a waveform which not every drive played is still spent.
-        lost_s = sum(each.rig_time_s for each in rounds if len(each.parts) < len(rigs))
-        planner = Planner(goal.model_copy(update={"max_time_s": goal.max_time_s - lost_s}), allowance)
+        planner = Planner(goal, allowance)
         text = partial(_briefing, config, rigs, allowance, sum(each.rig_time_s for each in rounds))
         approve = (lambda briefing: confirm(text(briefing))) if confirm else None
         count = rounds[-1].number if rounds else 0
         player = RoundPlayer(config, capture, count, overwrite=overwrite, on_update=on_update, approve=approve)
         with player.keeping_the_rounds():
-            while isinstance(plan := planner.next(_rounds(analysis).whole if analysis else []), NextRound):
+            while isinstance(plan := _next(planner, analysis), NextRound):
                 analysis = _play(player, rigs, config, plan, planner, analysis)
-                if not _rounds(analysis).stored.rounds[-1].complete:
+                if not ((last := _rounds(analysis).stored.rounds[-1]).complete or last.dropout):
                     return result_at(analysis)
             if analysis is None:
                 raise _no_room(config)
@@ -151,13 +149,20 @@ def measure(
 
 
 def _check_level(goal: MeasureSection, allowance: Allowance) -> None:
+    unit = allowance.unit
     if goal.rms_v and goal.rms_v * _LEAST_RANDOM_CREST > allowance.swing_v:
         raise InputError(
-            f"measure.rms_v: tones of {goal.rms_v:g} V rms with random phases peak at about "
-            f"{_USUAL_RANDOM_CREST * goal.rms_v:.3g} V, but safety.peak_v and the devices leave them "
-            f"{allowance.swing_v:.3g} V. Use {allowance.swing_v / _USUAL_RANDOM_CREST:.2g} or less, "
+            f"measure.rms_v: tones of {goal.rms_v:g} {unit} rms with random phases peak at about "
+            f"{_USUAL_RANDOM_CREST * goal.rms_v:.3g} {unit}, but safety.peak_v and the devices leave them "
+            f"{allowance.swing_v:.3g} {unit}. Use {allowance.swing_v / _USUAL_RANDOM_CREST:.2g} or less, "
             "or raise safety.peak_v."
         )
+
+
+def _next(planner: Planner, analysis: Analysis | None) -> NextRound | Conclusion:
+    """A waveform that met a dropout, or that not every drive played, is planned again. Its time is still spent."""
+    played, whole = (_rounds(analysis).played, _rounds(analysis).whole) if analysis else ([], [])
+    return planner.next(whole, sum(each.rig_time_s for each in played if each not in whole))
 
 
 def _play(
@@ -185,6 +190,7 @@ def _play(
             intent,
             Progress(number, purpose, rig_time_s, with_delay_errors(pool.estimate) if pool else None, models),
             tuple(other_drives),
+            may_drop_out=True,
         )
         analysis = analysis.refreshed() if analysis else Analysis(run.path)
         if not run.complete:
@@ -195,20 +201,20 @@ def _play(
 
 
 def _briefing(config: Config, rigs: Sequence[Rig], allowance: Allowance, spent_s: float, first: Briefing) -> str:
-    goal, spans = goal_of(config), []
+    goal, spans, unit = goal_of(config), [], allowance.unit
     for rig in rigs:
         offset_v, idle_v = rig.config.excitation.offset, rig.config.safety.idle_v
         low_v, high_v = min(offset_v - allowance.swing_v, idle_v), max(offset_v + allowance.swing_v, idle_v)
-        spans.append(f"{low_v:.4g} to {high_v:.4g} V" + f" for {rig.driver.channels()[0].name}" * (len(rigs) > 1))
-    slew = f"{allowance.slew_v_per_s:g} V/s" if np.isfinite(allowance.slew_v_per_s) else "no slew limit"
-    top = f" up to {goal.rms_v:g} V rms" if goal.rms_v else ""
+        spans.append(f"{low_v:.4g} to {high_v:.4g} {unit}" + f" for {rig.driver.channels()[0].name}" * (len(rigs) > 1))
+    slew = f"{allowance.slew_v_per_s:g} {unit}/s" if np.isfinite(allowance.slew_v_per_s) else "no slew limit"
+    top = f" up to {goal.rms_v:g} {unit} rms" if goal.rms_v else ""
     return first.as_text(
         {
             "Tones": f"from {goal.band_hz[0]:g} to {goal.band_hz[1]:g} Hz, chosen anew for each round",
             "Output": f"never beyond {', '.join(spans)}; {slew}",
-            "Level": f"tones of {sum(first.waveform.amplitudes_v):.2g} V in all at first, rising at most "
+            "Level": f"tones of {sum(first.waveform.amplitudes_v):.2g} {unit} in all at first, rising at most "
             f"{MOST_RISE:g} times a round{top}, with no further question",
-            "Idle level": ", ".join(f"{rig.config.safety.idle_v:g} V" for rig in rigs),
+            "Idle level": ", ".join(f"{rig.config.safety.idle_v:g} {unit}" for rig in rigs),
             "Timing": f"until every line has a standard error of {100 * goal.uncertainty:g}%, for at most "
             f"{goal.max_time_s - spent_s:.4g} s of driving; idle between rounds",
         }
@@ -222,7 +228,7 @@ def _rounds(analysis: Analysis) -> Rounds:
 
 def result_of(analysis: Analysis) -> MeasureResult:
     stored, result, models = _rounds(analysis).stored, analysis.estimate, analysis.own_models
-    if stored.complete and not models and len(result.frequencies_hz):
+    if stored.complete and not models and len(result.frequencies_hz) and not has_unknown_delay(result):
         result = replace(result, notes=(*result.notes, "No rational model explains the lines, so none is given."))
     conclusion = stored.conclusion or Conclusion(False, stored.reason, ())
     return MeasureResult(

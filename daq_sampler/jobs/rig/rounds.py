@@ -1,5 +1,6 @@
 """Playing rounds into one file, and following them as a whole."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,6 +23,8 @@ from daq_sampler.runfile.reader import Run, newest_round
 from daq_sampler.runfile.writer import RunHeader, RunWriter
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
+_MOST_REPLAYS = 5
+
 
 class RoundPlayer:
     """The rounds of one call. `count` includes those that the file had before."""
@@ -39,6 +42,8 @@ class RoundPlayer:
         self._config, self._capture, self.count = config, capture, count
         self._overwrite, self._on_update, self._approve = overwrite, on_update, approve
         self._has_played, self._first_number = False, count + 1
+        self._dropouts = Counter[int]()
+        """In a row, for each drive."""
 
     def play(
         self,
@@ -48,17 +53,24 @@ class RoundPlayer:
         intent: Intent,
         progress: Progress,
         other_drives: Sequence[Estimate] = (),
+        *,
+        may_drop_out: bool = False,
     ) -> Run:
-        """`other_drives` have played these tones already, and complete the live picture."""
+        """`other_drives` have played these tones already, and complete the live picture.
+
+        If it `may_drop_out`, a round that a dropout ends is returned, unless too many in a row have ended so.
+        """
         self._capture.check_still_wanted()
-        self._capture.play(
+        outcome = self._capture.play(
             with_own_noise(config, self._first_number),
             schedule,
             warnings,
             open_writer=partial(self._open_writer, intent),
             approve=None if self._has_played else self._approve,
             on_update=_Reporter(progress, other_drives, self._on_update) if self._on_update else None,
+            may_drop_out=may_drop_out and self._dropouts[config.playing] < _MOST_REPLAYS,
         )
+        self._dropouts[config.playing] = self._dropouts[config.playing] + 1 if outcome.dropped_out else 0
         return newest_round(self._capture.path)
 
     @contextmanager

@@ -26,6 +26,8 @@ class RunResult(Printable):
     path: Path
     """The run file."""
     estimate: Estimate
+    round_trip_s: float | None = None
+    """From the output back to the input, on a device that measures it."""
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -72,6 +74,7 @@ def run(
     config = ready_to_play(load_run_config(config))
     given = run_path(path)
     capture = Capture(given.absolute(), stop or threading.Event(), dry_run, emulate, realtime)
+    round_trip_s = None
     with reserved(given):
         check_writable(given, overwrite=overwrite)
         capture.check_still_wanted()
@@ -80,7 +83,7 @@ def run(
 
             run_in_turn(config, rounds, schedule, capture, overwrite=overwrite, on_update=on_update, confirm=confirm)
         else:
-            capture.play(
+            round_trip_s = capture.play(
                 rounds[0],
                 *schedule_to_run(rounds[0], schedule),
                 open_writer=lambda header, check: RunWriter.create(
@@ -88,6 +91,6 @@ def run(
                 ),
                 approve=(lambda briefing: confirm(str(briefing))) if confirm else None,
                 on_update=on_update,
-            )
+            ).round_trip_s
     path = as_given(given, capture.path)
-    return RunResult(path, estimate(path))
+    return RunResult(path, estimate(path), round_trip_s)

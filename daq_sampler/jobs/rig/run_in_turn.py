@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from daq_sampler.config.schema import Config
 from daq_sampler.data.rounds import Conclusion, Intent
-from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
 from daq_sampler.jobs.analysis.record import Record
 from daq_sampler.jobs.devices import described_rig, locked
+from daq_sampler.jobs.rig.briefing import span_in_words
 from daq_sampler.jobs.rig.capture import Capture
 from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
@@ -32,13 +32,11 @@ def run_in_turn(
     rigs = [described_rig(each, dry_run=capture.dry_run, emulate=capture.emulate) for each in rounds]
     names = [rig.driver.channels()[0].name for rig in rigs]
     waveforms = [rig.plan(schedule).waveform for rig in rigs]  # so that any refusal comes before anything is played
-    spans = [
-        "{}: {:.4g} to {:.4g} V, at most {:.4g} V/s".format(name, *voltage_range(each), steepest_slope_v_per_s(each))
-        for name, each in zip(names, waveforms, strict=True)
-    ]
+    unit = rigs[0].output.unit
+    spans = [f"{name}: {span_in_words(each, unit)}" for name, each in zip(names, waveforms, strict=True)]
     rows = {
         "Output": f"each drive in turn; {'; '.join(spans)}",
-        "Idle level": ", ".join(f"{name}: {each.idle_v:g} V" for name, each in zip(names, waveforms, strict=True)),
+        "Idle level": ", ".join(f"{name}: {each.idle_v:g} {unit}" for name, each in zip(names, waveforms, strict=True)),
     }
     player = RoundPlayer(
         config,

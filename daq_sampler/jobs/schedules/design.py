@@ -23,6 +23,11 @@ from daq_sampler.tables import Block, Printable, Table, warning_block
 _MOST_TONES_SHOWN = 24
 _UNOPTIMISED = ("uniform", "random", "density-draw")
 _MOST_CHECKED = 3e7  # samples times terms; before a run, a larger schedule's conditioning is left to the estimator
+NO_GAIN = DaqWarning(
+    "negligible-gain",
+    "This device reads at every tick anyway, so irregular instants gain nothing, and none are designed.",
+    "Leave out sampling.samples to keep every reading.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,14 +125,14 @@ def design_schedule(
     ours, uniform = Accuracy.of(model, gram, count), quality.uniform_accuracy(model, rules.last_tick, count)
     bound = quality.efficiency_bound(problem, gram, density)
     spread = _spread_of(config, is_given=instants is not None)
-    warnings = _notes(problem, schedule, density)
+    warnings = _notes(problem, schedule, density) + [NO_GAIN] * (instants is None and _is_undesigned(config))
     warnings += quality.conditioning_warnings(model, gram, count) or blindness_warnings(problem, schedule.ticks, spread)
     warnings += quality.advice(
         model,
         ours,
         uniform,
         # Whoever asks for a spread wants more than information, which is all that uniform sampling may match.
-        is_optimised=instants is None and config.design.method not in _UNOPTIMISED and not spread,
+        is_optimised=instants is None and schedule.method not in _UNOPTIMISED and not spread,
         uniform_fits=rules.violation(even_ticks(rules.last_tick, count)) is None,
     )
     record = {**schedule.design, "information": ours.information, "efficiency_bound": bound}
@@ -160,9 +165,14 @@ def _may_meet_unknown_tones(config: Config) -> bool:
     return config.driver.kind != "simulator" or (plant is not None and any([*plant.hum_v, *plant.nonlinearity]))
 
 
+def _is_undesigned(config: Config) -> bool:
+    return driver_for(config).limits().free_running and "method" not in config.design.model_fields_set
+
+
 def _spread_of(config: Config, *, is_given: bool) -> float | None:
     """None for a schedule on which design.spread has no effect."""
-    return None if is_given or config.design.method in methods.FOR_COMPARISON else config.design.spread
+    has_no_effect = is_given or config.design.method in methods.FOR_COMPARISON or _is_undesigned(config)
+    return None if has_no_effect else config.design.spread
 
 
 def _find(
@@ -173,6 +183,11 @@ def _find(
         schedule = schedule_for(instants, config, limits)
         rules = Constraints.of(sampling, limits, schedule.tick_s)
         return Problem(methods.model_for(config, rules.tick_s), rules, len(schedule)), schedule, None
+    if _is_undesigned(config):
+        settings = settings.model_copy(update={"method": "random"})  # an even choice would let tones alias
+        if sampling.samples is None and settings.target_std is None:
+            every = min(Constraints.of(sampling, limits).last_tick + 1, limits.max_samples)
+            sampling = sampling.model_copy(update={"samples": every})
     if (sampling.samples is None) == (settings.target_std is None):
         raise InputError("sampling.samples: give either this or design.target_std, which chooses it, and not both.")
     if (settings.method, settings.criterion) == ("greedy", "A"):

@@ -1,0 +1,1 @@
+"""A sound card in full duplex, through sounddevice and PortAudio."""
