@@ -144,7 +144,7 @@ class _Column:
         return [
             spectra.equation_errors(output, inputs, row)
             .plus(covariance_along(turns * fit.phasors))
-            .plus(circular(np.abs(self._lost_to_repeats(output) * fit.phasors) ** 2))
+            .plus(circular(np.abs(np.hypot(setup.gain_std, self._lost_to_repeats(output)) * fit.phasors) ** 2))
             if (fit := spectra.record.channels[output])
             else None
             for output, row in zip(outputs, own_gains, strict=True)
