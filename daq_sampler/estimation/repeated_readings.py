@@ -129,11 +129,14 @@ def _unexplained(runs: Floats, held: Bools, is_short: Bools) -> Bools:
     levels, ranks, visits = np.unique(values, return_inverse=True, return_counts=True)
     # A signal may rest at either end of its range, and at one level more.
     held = held & ~np.isin(ranks, [0, len(levels) - 1, np.bincount(ranks[held]).argmax()])
-    if len(np.unique(ranks[held])) < _FEWEST_RUNS:
+    if len(rests := np.unique(values[held])) < _FEWEST_RUNS:
         return np.zeros_like(held)
     # Written with few digits, a converter's step is largest among the large values.
     is_large = np.abs(levels[1:]) >= np.median(np.abs(levels[1:]))
-    few_steps, sizes, moves = 3 * np.diff(levels)[is_large].min(), np.abs(np.diff(values)), np.abs(np.diff(ranks))
+    sizes, rest_step = np.abs(np.diff(values)), np.diff(rests).min()
+    few_steps = 3 * max(np.diff(levels)[is_large].min(), rest_step)
+    # A mean of several conversions has levels between those at which it rests.
+    moves = np.where(sizes < 1.01 * rest_step, 1, np.abs(np.diff(ranks)))
     creeps = is_short & (moves == 1) & ((sizes <= few_steps) | (visits[ranks[1:]] > 1))
     # Where instants come in bursts, few changes fall within one. The slope between them shows what was missed.
     slope = np.median(sizes / np.maximum(first_s[1:] - last_s[:-1], 1e-12))

@@ -79,7 +79,8 @@ def test_signals_that_rest_raise_no_alarm():
     dead_zone = rounded(y - np.clip(y, -1, 1), 1e-4, 0.0)
     sticking = np.cumsum(np.diff(y, prepend=0) * (np.sin(40 * EVEN_S) > 0))
     digits = np.array([float(f"{value:.2g}") for value in y])
-    for values in (dead_zone, sticking, digits, np.sign(y), 0 * y, rounded(chirp, 1 / 128)):
+    averaged = rounded(wave(np.arange(32_000) / 8000), 0.05).reshape(-1, 8).mean(1)
+    for values in (averaged, dead_zone, sticking, digits, np.sign(y), 0 * y, rounded(chirp, 1 / 128)):
         assert intervals_s(EVEN_S, values) == []
 
 

@@ -70,7 +70,7 @@ def test_the_emulated_slow_module_repeats_its_last_conversion_with_no_error(mode
 
 
 def test_on_one_slow_module_the_delays_cancel(tmp_path):
-    config = slow_config(SLOW, (0.9, 7.3))
+    config = slow_config(SLOW | {"mode": "auto"}, (0.9, 7.3))
     result = daq.run(config, path=tmp_path / "run.sqlite", emulate=True).estimate
     assert result.response == pytest.approx(true_response(config, result.frequencies_hz), rel=1e-3)
     assert not result.warns_of("unreliable", "assumed-delay")

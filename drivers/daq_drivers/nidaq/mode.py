@@ -68,6 +68,8 @@ def _mode(name: str, reason: str, follows_output: bool, hardware: Hardware) -> M
 def _obstacle_to_counter(hardware: Hardware) -> str | None:
     if hardware.delta_sigma:
         return "a delta-sigma converter runs on its own clock"
+    if any(module.conversion_s for module in hardware.modules):
+        return "a slow module converts at its own pace"
     if any(probe.is_high_passed for probe in hardware.probes):
         return "AC-coupled channels and sensors with a time constant are matched on an even grid"
     return None if hardware.timer.timebase_mhz else "the device has no timebase for a counter"

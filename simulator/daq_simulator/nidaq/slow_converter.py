@@ -7,6 +7,7 @@ import numpy as np
 from daq_sampler.arrays import Floats
 
 _POINTS = 8  # that a conversion averages
+_LOOK_BACK_S = 2.0  # conversions from before that were never read, and the bench may have forgotten their time
 
 
 class Converter:
@@ -19,6 +20,7 @@ class Converter:
     def convert(self, voltage: Callable[[Floats], Floats], times_s: Floats) -> Floats:
         """The readings delivered at the next `times_s`. Conversion 0 was made before the start."""
         numbers = np.floor((times_s - self._begun_s) / self._conversion_s + 1e-6).astype(np.int64)
+        self._last = max(self._last, int(numbers[0] - 1 - _LOOK_BACK_S / self._conversion_s))
         values_v = np.array([self._last_v])
         if len(points := np.arange(self._last * _POINTS, numbers[-1] * _POINTS)):
             fine_v = voltage(self._begun_s + (points + 0.5) * self.step_s)
