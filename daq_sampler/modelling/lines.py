@@ -16,6 +16,7 @@ _MOST_CORRELATED_LINES = 2_001  # 2,000 tones and G(0), whose joint covariance t
 _NEGLIGIBLE_CORRELATION = 1e-3
 _NO_WEIGHT = 1e12  # times a variance
 MOST_UNTHINNED = 1_000
+_FINEST_ERROR = 1e-4  # relative; a fit to less would chase a rig's own rounding and drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +95,9 @@ class Lines:
 
     @property
     def least_factor(self) -> float:
-        """By which the variances may be multiplied before one is down to rounding."""
-        return float(np.max(2 * _rounding_variances(self.values) / self.variances))
+        """By which the variances may be multiplied before one is down to rounding, or most to what no rig holds."""
+        finest = np.median(np.abs(_FINEST_ERROR * self.values) ** 2 / self.variances)
+        return float(max(np.max(2 * _rounding_variances(self.values) / self.variances), finest))
 
     def independent(self, kept: Ints | slice = slice(None)) -> "Lines":
         """Some of the lines, without the correlation between them."""

@@ -18,7 +18,7 @@ from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.lines import Wanted, unseen_lines
 from daq_sampler.planning.loudness import Ceiling
 from daq_sampler.planning.ringing import settling_s
-from daq_sampler.planning.sharing import filled
+from daq_sampler.planning.sharing import filled, largest
 
 AMPLE_SAMPLES = 3000
 
@@ -162,12 +162,14 @@ class Composer:
         needs = np.zeros(len(tones_hz))
         needs[np.searchsorted(tones_hz, needed_hz)] = energies[lines]
         # More accuracy beside a slow mode would only lengthen the wait for it.
-        finest = np.where(self._beside_slow_modes(tones_hz, window_s), 0.8, _FINEST_AIM) * knowledge.aim
+        is_quick = ~self._beside_slow_modes(tones_hz, window_s)
+        finest = np.where(is_quick, _FINEST_AIM, 0.8) * knowledge.aim
         ceiling, useful = self.ceiling(tones_hz, ramp_s, window_s), knowledge.cost(tones_hz) / finest**2
         # More samples make up for a quieter signal, where the sampler has them to spare.
         wish = max(AMPLE_SAMPLES, 30 * len(tones_hz), 4 * ceiling.load(np.sqrt(needs)) ** 2)
         samples = int(min(knowledge.allowance.capacity(window_s), wish, self.most_samples(len(tones_hz))))
         amplitudes_v = filled(ceiling, np.sqrt(needs / samples), np.sqrt(useful / samples))
+        amplitudes_v = _evened(ceiling, amplitudes_v, is_quick)
         # A line that would come out as mere noise is not worth its share.
         heard = (needs > 0) | (knowledge.cost(tones_hz) < samples * (4 * knowledge.aim * amplitudes_v) ** 2)
         return self._finished(ceiling.only(np.flatnonzero(heard)), amplitudes_v[heard], window_s, samples, lines)
@@ -278,6 +280,20 @@ class Composer:
         amplitudes_v = np.maximum(scale * amplitudes_v, least_v)
         waveform = replace(waveform, amplitudes_v=tuple(amplitudes_v.tolist()))
         return Composition(waveform, window_s, samples, lines, ceiling.channel_load(np.full(len(tones_hz), least_v)))
+
+
+def _evened(ceiling: Ceiling, amplitudes_v: Floats, may_rise: Bools) -> Floats:
+    """What is played beyond all need goes to the quietest lines, where noise that was misjudged would cost most."""
+
+    def lifted(level_v: float) -> Floats:
+        return np.maximum(amplitudes_v, np.minimum(level_v * may_rise, ceiling.most_each_v))
+
+    def load(each_v: Floats) -> float:
+        return max(ceiling.load(each_v), ceiling.rise_load(each_v))
+
+    if load(amplitudes_v) >= _LEAST_LOAD:
+        return amplitudes_v
+    return lifted(largest(lambda level_v: load(lifted(level_v)) <= _LEAST_LOAD, amplitudes_v))
 
 
 def thinned(lines: Ints, most: int) -> Ints:
