@@ -32,7 +32,7 @@ class Repetition:
             recording,
             max(64, _MOST_RUNS // (1 + recording.count // batch_rows(recording.setup))),
         )
-        self._runs = [[np.empty((4, 0))] for _ in recording.setup.channels]
+        self._runs: list[list[Floats]] = [[np.empty((4, 0))] for _ in recording.setup.channels]
 
     def add(self, samples: Samples) -> None:
         for column, good in enumerate(usable(samples).T):
@@ -128,7 +128,7 @@ def _unexplained(runs: Floats, held: Bools, is_short: Bools) -> Bools:
     values, first_s, last_s, _ = runs
     levels, ranks, visits = np.unique(values, return_inverse=True, return_counts=True)
     # A signal may rest at either end of its range, and at one level more.
-    held = held & ~np.isin(ranks, [0, len(levels) - 1, np.bincount(ranks[held]).argmax()])
+    held = held & ~np.isin(ranks, [0, len(levels) - 1, int(np.bincount(ranks[held]).argmax())])
     if len(rests := np.unique(values[held])) < _FEWEST_RUNS:
         return np.zeros_like(held)
     # Written with few digits, a converter's step is largest among the large values.
@@ -141,4 +141,4 @@ def _unexplained(runs: Floats, held: Bools, is_short: Bools) -> Bools:
     # Where instants come in bursts, few changes fall within one. The slope between them shows what was missed.
     slope = np.median(sizes / np.maximum(first_s[1:] - last_s[:-1], 1e-12))
     skips = np.sum(is_short & (moves > 1)) + np.sum(slope * (last_s - first_s)[held] > few_steps)
-    return held & (min(held.sum(), skips) >= _CHANCE * creeps.sum() + _FEWEST_RUNS)
+    return held & bool(min(held.sum(), skips) >= _CHANCE * creeps.sum() + _FEWEST_RUNS)

@@ -68,7 +68,7 @@ def _of_scanning_s(settings: NidaqSettings, hardware: Hardware, timing: ScanTimi
     places = np.array([modules[:place].count(each) * each.multiplexed for place, each in enumerate(modules)])
     spread_s = (timing.period_s / (places.max() + 1) - settings.channel_gap_s) / math.sqrt(3)
     std_s = max(settings.channel_gap_s, spread_s) if settings.channel_gap_std_s is None else settings.channel_gap_std_s
-    return places * (std_s if timing.gap_is_assumed else 0.0)
+    return np.asarray(places * (std_s if timing.gap_is_assumed else 0.0))
 
 
 def _of_filters_s(settings: NidaqSettings, hardware: Hardware, source: Probe | None) -> Floats:
