@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.config.schema import Config, ConfigSource, load_config
+from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config
 from daq_sampler.data.samples import input_count
 from daq_sampler.data.setup import Setup
 from daq_sampler.errors import InputError
@@ -31,6 +31,7 @@ _NOISE_PERCENT = 2.0  # of the signal
 _CLOCK_PPM = 10_000.0
 _STANDARD_ERRORS = 4.0
 _TIMING_STDS = 2.0  # of the driver's own stated uncertainty, which is a generous one
+_COUPLING_SETTLES_S = 0.5  # a sound card's capacitors; a measurement's first round hardly waits
 _DELAY = "Delay, output to command"
 _PLANT_MODEL = (
     "denominator",
@@ -90,7 +91,7 @@ class LoopbackReport:
         failed = [finding.name for finding in self.findings if not finding.passed]
         remedy = (
             "Check that the output reaches every input and that their ranges cover it. Channels that merely differ are "
-            "put right by measuring this wiring, and giving that file as --calibration. Otherwise, report this text."
+            "put right by giving this run's file as --calibration. Otherwise, report this text."
         )
         if failed == [_DELAY]:
             remedy = (
@@ -119,7 +120,10 @@ def check_loopback(
         overwrite: Replace the run file if it exists.
         confirm: As for `run`.
     """
-    config = _wired_back(first_round_config(load_config(config), peak_share=0.5))
+    config = load_config(config)
+    is_own_run, config = describes_a_run(config), _wired_back(first_round_config(config, peak_share=0.5))
+    if not is_own_run and driver_for(config).limits().free_running:
+        config = config.updated(sampling={"settle_s": _COUPLING_SETTLES_S})
     _check_inputs_can_take_it(config)
     result = run(config, path=path, emulate=emulate, overwrite=overwrite, confirm=confirm)
     stored = open_run(result.path)
