@@ -28,10 +28,8 @@ class Repetition:
     """Gathers the runs of equal readings from the `batches` of a recording."""
 
     def __init__(self, recording: Recording) -> None:
-        self._recording, self._kept = (
-            recording,
-            max(64, _MOST_RUNS // (1 + recording.count // batch_rows(recording.setup))),
-        )
+        self._recording = recording
+        self._kept = max(64, _MOST_RUNS // (1 + recording.count // batch_rows(recording.setup)))
         self._runs: list[list[Floats]] = [[np.empty((4, 0))] for _ in recording.setup.channels]
 
     def add(self, samples: Samples) -> None:
