@@ -286,7 +286,7 @@ def _evened(ceiling: Ceiling, amplitudes_v: Floats, may_rise: Bools) -> Floats:
     """What is played beyond all need goes to the quietest lines, where noise that was misjudged would cost most."""
 
     def lifted(level_v: float) -> Floats:
-        return np.maximum(amplitudes_v, np.minimum(level_v * may_rise, ceiling.most_each_v))
+        return np.asarray(np.maximum(amplitudes_v, np.minimum(level_v * may_rise, ceiling.most_each_v)))
 
     def load(each_v: Floats) -> float:
         return max(ceiling.load(each_v), ceiling.rise_load(each_v))
