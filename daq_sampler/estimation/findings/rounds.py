@@ -11,6 +11,8 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding, Tones
 from daq_sampler.phrases import listed
 
+_AT_WORKING_LEVEL = "For G at a working level, set measure.rms_v."
+
 
 @dataclass(frozen=True)
 class RunsDisagree(Finding):
@@ -83,7 +85,35 @@ class DistortedRound(Finding):
             "distortion",
             f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. The "
             "error bars allow for the distortion at each round's level.",
-            "For G at a working level, set measure.rms_v.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class DistortedSeries(Finding):
+    rms_v: float
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "distortion",
+            "The output holds distortion, or noise that grows with the level. This is the best linear approximation "
+            f"for these tones at {self.rms_v:.2g} V rms, from rounds with random phases.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class SlightShift(Finding):
+    share: float
+    quiet_rms_v: float
+    loud_rms_v: float
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "runs-disagree",
+            f"G as a whole differs by {_percent(self.share)} between rounds at {self.quiet_rms_v:.2g} and "
+            f"{self.loud_rms_v:.2g} V rms. The error bars include that, and more rounds will not shrink it.",
+            _AT_WORKING_LEVEL,
         )
 
 

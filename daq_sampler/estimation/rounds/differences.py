@@ -16,6 +16,9 @@ from daq_sampler.thresholds import FALSE_LOSS_RATE, MOST_GAUSSIAN_UNCERTAINTY, V
 NEGLIGIBLE_SHARE = 1 / 3
 """Of the target. An error below this only widens the bars."""
 
+NEGLIGIBLE_SHIFT = math.sqrt(2) * NEGLIGIBLE_SHARE
+"""Likewise between two estimates, if each has that error."""
+
 _LINES_PER_STRAY = 16  # one in so many may be spoilt by a stray tone or a peak of noise
 
 
@@ -90,12 +93,14 @@ class Differences:
         weights /= weights.sum()
         return abs(complex(weights @ self.shifts)), math.sqrt(VARIANCE_MARGIN * (weights**2 @ self.variances))
 
+    def sure_shift(self, target: float, false_rate: float) -> float:
+        """The `common_shift`, or 0 if chance gives as much more often than at this rate."""
+        shift, error = self.common_shift(target) if len(self) else (0.0, 0.0)
+        return shift if shift > error * math.sqrt(-math.log(false_rate)) else 0.0
+
     def distance(self, target: float) -> float:
         """How far G moved as a whole, as a root mean square. 0 if that is negligible, or may be chance."""
         if not len(own := self.without_strays()):
             return 0.0
-        shift, error = own.common_shift(target)
-        is_shifted = shift > max(
-            math.sqrt(2) * NEGLIGIBLE_SHARE * target, error * math.sqrt(-math.log(FALSE_LOSS_RATE))
-        )
-        return float(max(shift * is_shifted, math.sqrt(2) * own.scatter() * own.exceed(target)))
+        shift = own.sure_shift(target, FALSE_LOSS_RATE)
+        return float(max(shift * (shift > NEGLIGIBLE_SHIFT * target), math.sqrt(2) * own.scatter() * own.exceed(target)))

@@ -5,21 +5,22 @@ again. G depends on the level if it moves with it, and comes back.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import numpy as np
 
-from daq_sampler.estimation.rounds.differences import Differences
-from daq_sampler.estimation.rounds.played import PlayedRound
+from daq_sampler.estimation.findings.rounds import SlightShift
+from daq_sampler.estimation.rounds.differences import NEGLIGIBLE_SHARE, NEGLIGIBLE_SHIFT, Differences
+from daq_sampler.estimation.rounds.played import BIAS_PER_PRODUCT, PlayedRound
 from daq_sampler.response.combining import weighted_mean
+from daq_sampler.thresholds import FALSE_FINDING_RATE, FALSE_LOSS_RATE
 
 OTHER_LEVEL = 1.9
 """The least ratio of two levels by which G is tested."""
 
 _FEWEST_FOR_MEDIAN = 8
-_PLAIN_SHIFT = 4.0  # standard errors
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
@@ -31,11 +32,12 @@ class LevelTest:
     is_level_dependent: bool | None
     """None if they differ, and the loud one is still to be repeated."""
 
-    @property
-    def needs_scatter(self) -> bool:
+    def needs_scatter(self, target: float) -> bool:
         """Whether only repeats with other phases can give error bars."""
-        is_distorted = not self.loud.is_trusted and self.loud.estimate.warns_of("distortion")
-        return bool(self.is_level_dependent) or (self.is_level_dependent is False and is_distorted)
+        if self.is_level_dependent is not False:
+            return bool(self.is_level_dependent)
+        is_spoilt = not self.loud.is_trusted and self.loud.estimate.warns_of("distortion")
+        return is_spoilt or _noise_grows(self.quiet, self.loud, target)
 
 
 def series_of(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
@@ -64,6 +66,9 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
     usable = [each for each in rounds if each.is_comparable]
     suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
+    # A quiet round that shows only noise has no lines, and still tells how much noise there is.
+    quietest = min(rounds, key=lambda each: each.rms_v)
+    suspects += [each for each in usable if each.is_trusted and _noise_grows(quietest, each, target)]
     distorted = [each for each in distorted_rounds(rounds) if each.is_comparable]
     suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
     # Distortion that keeps spoiling rounds may not yield to a lower level.
@@ -73,6 +78,16 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     if not suspects or not surveys:
         return None
     return min(each.rms_v for each in [each for each in suspects if each in surveys] or surveys)
+
+
+def slight_shift(pairs: Iterable[tuple[PlayedRound, PlayedRound]], target: float) -> SlightShift | None:
+    """The largest between two levels that is real, and yet too small to be worth a series."""
+    found = []
+    for quiet, loud in pairs:
+        differences = Differences.between(quiet.raw_lines, loud.raw_lines).without_strays()
+        if 0 < (shift := differences.sure_shift(target, FALSE_FINDING_RATE)) <= NEGLIGIBLE_SHIFT * target:
+            found.append(SlightShift(shift, quiet.rms_v, loud.rms_v))
+    return max(found, key=lambda each: each.share, default=None)
 
 
 def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
@@ -88,6 +103,21 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
     return [each for each in rounds if not each.intent.is_probe and each.distortion.any() and not may_be_noise(each)]
 
 
+def _noise_grows(quiet: PlayedRound, loud: PlayedRound, target: float) -> bool:
+    """Whether an output's noise rose with the level, by enough to move G if that is distortion.
+
+    Play, friction and hysteresis spread theirs over so many products that no fit can tell it from noise.
+    """
+    from scipy.special import fdtri
+
+    freedom = [max(each.parts[0].samples - 2 * len(each.waveform.frequencies_hz) - 1, 1) for each in (loud, quiet)]
+    chance_ratio = max(fdtri(*freedom, 1 - FALSE_LOSS_RATE), _SAME_NOISE**-2)
+    before, after = (each.by_row(each.leftover) ** 2 for each in (quiet, loud))
+    tones = loud.by_row(np.sum(loud.amplitudes[0] ** 2, axis=1) / 2)
+    matters = after - before > (NEGLIGIBLE_SHARE * target / BIAS_PER_PRODUCT) ** 2 * tones
+    return loud.rms_v >= OTHER_LEVEL * quiet.rms_v and bool(np.any((after > chance_ratio * before) & matters))
+
+
 def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:
     """A round that is in doubt, as a probe always is, may be wrong at some lines. So G must differ as a whole."""
     differences = Differences.between(first.raw_lines, second.raw_lines)
@@ -95,7 +125,7 @@ def _differ(first: PlayedRound, second: PlayedRound, target: float) -> bool:
         return differences.distance(target) > 0
     if len(np.unique(differences.frequencies_hz)) < _FEWEST_FOR_MEDIAN:
         return False
-    shift, error = differences.without_strays().common_shift(target)
+    shift = differences.without_strays().sure_shift(target, FALSE_LOSS_RATE)
     misfit = np.median(differences.squares / (differences.variances + (target / 2) ** 2))
     is_widespread = 2 * math.hypot(np.median(differences.shifts.real), np.median(differences.shifts.imag)) > shift
-    return bool(misfit > _PLAIN_MISFIT or (is_widespread and shift > target + _PLAIN_SHIFT * error))
+    return bool(misfit > _PLAIN_MISFIT or (is_widespread and shift > target))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable, warnings_of
 from daq_sampler.estimation.findings.rounds import (
     DistortedRound,
+    DistortedSeries,
     LevelDependent,
     LevelUntested,
     NoResponse,
@@ -21,7 +21,7 @@ from daq_sampler.estimation.findings.rounds import (
 from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
-from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, distorted_rounds, series_of, suspect_level_v
+from daq_sampler.estimation.rounds.levels import distorted_rounds, series_of, suspect_level_v
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.estimation.wiring import swapped_channels
@@ -81,7 +81,7 @@ def measurement_estimate(
 
 
 def _pool_findings(pooled: Pool) -> list[Finding]:
-    found: list[Finding] = [*filter(None, [pooled.change]), *pooled.strays]
+    found: list[Finding] = [*filter(None, [pooled.change, pooled.shift]), *pooled.strays]
     if len(pooled.estimate.frequencies_hz) and not pooled.is_trusted:
         found.append(Unreliable(pooled.estimate.channels[0], Cause.NO_TRUSTED_ROUND))
     return found + [RoundsScatter(pooled.scatter)] * bool(pooled.scatter)
@@ -90,8 +90,9 @@ def _pool_findings(pooled: Pool) -> list[Finding]:
 def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection) -> list[Finding]:
     test = pooled.level_test
     if pooled.rms_v:
-        is_dependent = test and test.is_level_dependent
-        return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))] if is_dependent else []
+        if test and test.is_level_dependent:
+            return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))]
+        return [DistortedSeries(pooled.rms_v)] if test and test.needs_scatter(goal.uncertainty) else []
     is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
     return [*[LevelUntested()] * is_open, *_distortion(rounds)]
 
@@ -111,15 +112,16 @@ def _moves(rounds: Sequence[PlayedRound], pooled: Pool) -> list[tuple[float, flo
 
 def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
     """The widest pair of levels that is known to give the same G. Nothing is claimed beyond it."""
-    pairs = [] if pooled.rms_v else [*combinations(sorted(pooled.rounds, key=lambda each: each.rms_v), 2)]
-    for quiet, loud in sorted(pairs, key=lambda pair: pair[0].rms_v / pair[1].rms_v):
-        differences = Differences.between(quiet.raw_lines, loud.raw_lines)
-        if loud.rms_v >= OTHER_LEVEL * quiet.rms_v and len(differences) >= _FEWEST_COMPARED:
+    test = pooled.level_test
+    if pooled.shift or (test and test.is_level_dependent):  # a warning says how far G moved
+        return []
+    for quiet, loud in pooled.level_pairs:
+        if len(differences := Differences.between(quiet.raw_lines, loud.raw_lines)) >= _FEWEST_COMPARED:
             shift, error = differences.common_shift(goal.uncertainty)
             if (most := shift + 2 * error) < goal.uncertainty:
                 levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
-                return [f"G as a whole is the same at {levels}, to within {100 * most:.1g}%."]
-    return []
+                return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
+    return ["At another level G may differ. To see, set measure.rms_v."]
 
 
 def _nulls(every: Estimate, kept: Bools) -> list[str]:

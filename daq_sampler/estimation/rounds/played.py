@@ -18,7 +18,9 @@ from daq_sampler.response.planar import trace
 from daq_sampler.response.record_fit import Nuisance
 from daq_sampler.thresholds import ROUNDING, WEAK_INPUT
 
-_BIAS_PER_PRODUCT = 2.0  # a cubic gives 1.2 with Gaussian noise, and 3 with one tone
+BIAS_PER_PRODUCT = 2.0
+"""The shift of G over the share of distortion. A cubic gives 1.2 with Gaussian noise, and 3 with one tone."""
+
 _CLEAR_PRODUCTS = 5.0  # times the error of a line
 _MOST_CLIPPED = 0.01
 _HEARD_IN_ONE, _HEARD_IN_ALL = 16.0, 8.0  # a tone's power over its variance; standard errors of the sum of those
@@ -115,7 +117,7 @@ class PlayedRound:
             if terms and k >= len(self.parts):  # that of an input is measured, and so drops out
                 even, odd = (math.hypot(*(t.amplitude for t in terms if (t.order or 3) % 2 == rest)) for rest in (0, 1))
                 tones = max(float(np.linalg.norm(part.amplitudes[k])), odd, even, 1e-300)
-                shares[row] = _BIAS_PER_PRODUCT * odd / tones + (even / tones) ** 2
+                shares[row] = BIAS_PER_PRODUCT * odd / tones + (even / tones) ** 2
         return shares
 
     @cached_property

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
-from daq_sampler.estimation.findings.rounds import ChangeBetweenRounds, StrayLine
+from daq_sampler.estimation.findings.rounds import ChangeBetweenRounds, SlightShift, StrayLine
 from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
-from daq_sampler.estimation.rounds.levels import LevelTest, level_test, series_of
+from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, LevelTest, level_test, series_of, slight_shift
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.shared_noise import unseen_noise
 from daq_sampler.response.combining import weighted_mean
@@ -32,16 +33,28 @@ class Pool:
     """By how much the rounds differ beyond their errors, relative to |G|. The error bars include it."""
     strays: tuple[StrayLine, ...] = ()
     """Lines that disagreed from round to round when the others did not. Their error bars include that."""
+    shift: SlightShift | None = None
+    """Between two levels. It is common to the rounds, so it is added to the error bars of their mean."""
     level_test: LevelTest | None = None
     rms_v: float | None = None
     """If it is the best linear approximation at one level."""
+
+    @property
+    def level_pairs(self) -> list[tuple[PlayedRound, PlayedRound]]:
+        """Each quiet round with each loud one, among these and those of the test. The farthest apart come first."""
+        tested = (self.level_test.quiet, self.level_test.loud) if self.level_test and not self.change else ()
+        pairs = combinations(sorted(dict.fromkeys((*self.rounds, *tested)), key=lambda each: each.rms_v), 2)
+        apart = [(quiet, loud) for quiet, loud in pairs if loud.rms_v >= OTHER_LEVEL * quiet.rms_v]
+        return sorted(apart, key=lambda pair: pair[0].rms_v / pair[1].rms_v)
 
 
 def pool(rounds: Sequence[PlayedRound], goal: MeasureSection) -> Pool:
     """Of the latest series if G depends on the level or that is stated, and otherwise of all rounds that agree."""
     test, series = level_test(rounds, goal.uncertainty), series_of(rounds)
-    if not series or not (goal.rms_v or (test and test.needs_scatter)):
-        return replace(_of_agreeing(rounds, goal.uncertainty), level_test=test)
+    if not series or not (goal.rms_v or (test and test.needs_scatter(goal.uncertainty))):
+        pooled = replace(_of_agreeing(rounds, goal.uncertainty), level_test=test)
+        shift = slight_shift(pooled.level_pairs, goal.uncertainty)
+        return replace(pooled, estimate=pooled.estimate.with_added_error(shift.share), shift=shift) if shift else pooled
     last = ([each for each in series if each.rms_v == goal.rms_v] or series)[-1]
     repeats = tuple(each for each in series if each.repeats(last))
     return Pool(best_linear([each.raw_lines for each in repeats]), repeats, True, level_test=test, rms_v=last.rms_v)
