@@ -55,7 +55,7 @@ class ChangeBetweenRounds(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "plant-changed",
-            f"After round {self.before}, G changed by {100 * self.share:.2g}% at {self.at_hz:.5g} Hz. That round and "
+            f"After round {self.before}, G changed by {_percent(self.share)} at {self.at_hz:.5g} Hz. That round and "
             "those before it are left out.",
             "Let the rig warm up, and look for what else may have changed it.",
         )
@@ -83,7 +83,7 @@ class DistortedRound(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "distortion",
-            f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. The "
+            f"The plant distorts, which moves G by about {_percent(self.share)} in round {self.number}. The "
             "error bars allow for the distortion at each round's level.",
             _AT_WORKING_LEVEL,
         )

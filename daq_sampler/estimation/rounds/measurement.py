@@ -55,10 +55,12 @@ def measurement_estimate(
         wanted_hz = np.array((conclusion or rounds[-1].intent).wanted_hz)
         places = nearest(every.frequencies_hz, wanted_hz)
         kept[places[np.isclose(every.frequencies_hz[places], wanted_hz, rtol=_ROUNDED_TONE, atol=0)]] = True
-    found = [*_pool_findings(pooled), *_level_findings(rounds, pooled, goal), *([] if is_loop else _swapped(pooled))]
-    warnings = [*warnings_of(found), *_round_warnings(rounds, pooled)]
-    if conclusion and conclusion.silent_channels:
-        warnings.insert(0, NoResponse(conclusion.silent_channels).warning())
+    silent = conclusion.silent_channels if conclusion else ()
+    # Lines that are mere noise say nothing of levels or modes.
+    found = [*_pool_findings(pooled), *([] if silent else _level_findings(rounds, pooled, goal))]
+    warnings = [*warnings_of(found if is_loop else found + _swapped(pooled)), *_round_warnings(rounds, pooled)]
+    if silent:
+        warnings.insert(0, NoResponse(silent).warning())
     elif conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     levels_v = sorted(each.rms_v for each in pooled.rounds)
@@ -68,7 +70,7 @@ def measurement_estimate(
         notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
     limits = (
         [*_nulls(every, kept), *_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
-        if pooled.is_trusted
+        if pooled.is_trusted and not silent
         else []
     )
     return replace(
@@ -121,7 +123,7 @@ def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
             if (most := shift + 2 * error) < goal.uncertainty:
                 levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
                 return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
-    return ["At another level G may differ. To see, set measure.rms_v."]
+    return ["No other level was measured well enough to compare, and G may differ there."]
 
 
 def _nulls(every: Estimate, kept: Bools) -> list[str]:
