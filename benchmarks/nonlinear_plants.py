@@ -1,14 +1,16 @@
 """`measure` on random plants with hysteresis, backlash, a dead zone, friction or saturation.
 
-python -m benchmarks.nonlinear_plants [COUNT] [--first-seed N] [--jobs 2]
+python -m benchmarks.nonlinear_plants [COUNT] [--first-seed N] [--strength 1] [--jobs 2]
 
 A result that warns `level-dependent`, or that is of one level, is held against the mean response to its last round's
-tones over random phases. Any other is held against the linear part of the plant.
+tones over random phases. Any other is held against the linear part of the plant. A strength of 0.2 gives
+nonlinearities that the noise nearly hides.
 """
 
 import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,8 +37,8 @@ class Score(NamedTuple):
     time_s: float
 
 
-def score(seed):
-    kind, config = random_nonlinear_config(seed)
+def score(strength, seed):
+    kind, config = random_nonlinear_config(seed, strength)
     with tempfile.TemporaryDirectory() as folder:
         result = daq.measure(config, path=Path(folder, "m.sqlite"))
         estimate = result.estimate
@@ -51,10 +53,12 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("count", type=int, nargs="?", default=100)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--strength", type=float, default=1.0)
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     with ProcessPoolExecutor(options.jobs) as pool:
-        scores = list(pool.map(score, range(options.first_seed, options.first_seed + options.count)))
+        seeds = range(options.first_seed, options.first_seed + options.count)
+        scores = list(pool.map(partial(score, options.strength), seeds))
     print(f"{'':12} plants  level-dependent  reached  95% regions that hold  median bar  median time")
     for kind in (*NONLINEAR_KINDS, "all"):
         if own := [each for each in scores if kind in (each.kind, "all")]:

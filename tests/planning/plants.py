@@ -96,8 +96,8 @@ def random_config(seed):
     return kind, measure_config(plant | faults, (low_hz, high_hz), float(between(300, 1500)))
 
 
-def random_nonlinear_config(seed):
-    """The kind, and a config. The nonlinearity moves G by about 2% to 20% at full level."""
+def random_nonlinear_config(seed, strength=1.0):
+    """The kind, and a config. The nonlinearity moves G by about 2% to 20% at full level, times `strength`."""
     rng, kind = np.random.default_rng(seed), NONLINEAR_KINDS[seed % len(NONLINEAR_KINDS)]
 
     def between(low, high):
@@ -107,11 +107,11 @@ def random_nonlinear_config(seed):
     high_hz = low_hz * between(12, 30)
     plant = modal((between(2.5 * low_hz, 0.6 * high_hz), between(0.04, 0.7), between(0.2, 1)))
     plant |= {
-        "hysteresis": {"hysteresis": between(0.08, 0.4)},
-        "backlash": {"backlash_v": between(0.004, 0.04)},
-        "dead zone": {"dead_zone_v": between(0.005, 0.05)},
-        "friction": {"friction_v": between(0.003, 0.03)},
-        "saturation": {"nonlinearity": [0.0, -between(0.15, 0.6)]},
+        "hysteresis": {"hysteresis": strength * between(0.08, 0.4)},
+        "backlash": {"backlash_v": strength * between(0.004, 0.04)},
+        "dead zone": {"dead_zone_v": strength * between(0.005, 0.05)},
+        "friction": {"friction_v": strength * between(0.003, 0.03)},
+        "saturation": {"nonlinearity": [0.0, -strength * between(0.15, 0.6)]},
     }[kind]
     faults = {"seed": seed, "noise_std": between(1e-4, 1e-3)}
     return kind, measure_config(plant | faults, (low_hz, high_hz), between(300, 1000))

@@ -1,5 +1,7 @@
 """What is concluded from rounds whose lines are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,10 +82,44 @@ def test_a_probe_that_is_mere_noise_calls_for_no_test():
     assert suspect_level_v([played(1, 0.002, is_probe=True, **wide), played(2, 0.4, **wide)], 0.02) is None
 
 
+def test_a_noisy_probe_that_a_stuck_plant_did_not_answer_calls_for_a_test():
+    """Each line is within chance of the loud round's, and together they are 3.5 standard errors off."""
+    error = 0.002 * np.sqrt(2 / 20) * np.sqrt(19 / 1.3) / 3.5
+    assert suspect_level_v([played(1, 0.002, 0.0, error=error, is_probe=True), played(2, 0.4)], 0.02) == 0.4
+
+
+@pytest.mark.parametrize(
+    ("quiet_v", "quiet_std", "loud_std", "suspect_v"),
+    [(0.002, 2e-3, 4e-3, 0.4), (0.002, 3e-3, 4e-3, None), (0.002, 1e-5, 1e-3, None), (0.3, 2e-3, 4e-3, None)],
+    ids=["doubled", "as slow noise varies", "too small to move G", "one level"],
+)
+def test_noise_that_grows_with_the_level_calls_for_a_test(quiet_v, quiet_std, loud_std, suspect_v):
+    quiet = played(1, quiet_v, error=1e-2, noise_std=quiet_std, is_probe=True)
+    assert suspect_level_v([quiet, played(2, 0.4, noise_std=loud_std)], 0.02) == suspect_v
+
+
+@pytest.mark.parametrize(("quiet_error", "rms_v", "found"), [(1e-2, 0.4, {"distortion"}), (1e-5, None, set())])
+def test_noise_that_grows_needs_a_series_unless_the_levels_closely_agree(quiet_error, rms_v, found):
+    loud = played(1, 0.4, noise_std=1e-2, in_series=True)
+    rounds = [loud, played(2, 0.1, error=quiet_error, noise_std=1e-3, in_series=True), replace(loud, numbers=(3,))]
+    assert (pool(rounds, GOAL).rms_v, codes(result_of(rounds))) == (rms_v, found)
+
+
+@pytest.mark.parametrize("in_series", [False, True])
+def test_a_slight_shift_with_the_level_is_told_and_more_rounds_do_not_shrink_its_error(in_series):
+    """The loud rounds are 0.6% low with bars of 0.1%, and no one line of the quiet round shows that."""
+    levels = (0.4, 0.994), (0.1, 1.0), *[(0.4, 0.994)] * 6
+    found = result_of([played(k, *each, error=1.5e-4, in_series=in_series) for k, each in enumerate(levels, 1)])
+    assert "by 0.6% between rounds at 0.1 and 0.4 V rms" in found.warnings[0].message
+    assert np.abs(found.response[0] - 1) == pytest.approx(found.relative_uncertainty[0], rel=0.05)
+    assert "the same at" not in " ".join(found.notes)
+
+
 def test_levels_are_said_to_agree_only_where_two_were_compared():
     assert "the same at 0.04 and 0.4 V rms" in " ".join(result_of([played(1, 0.04), played(2, 0.4)]).notes)
     for rounds in ([played(1, 0.3), played(2, 0.4)], [played(1, 0.04, error=1e-3), played(2, 0.4)]):
-        assert "the same at" not in " ".join(result_of(rounds).notes)
+        notes = " ".join(result_of(rounds).notes)
+        assert ("the same at" in notes, "G may differ there" in notes) == (False, True)
 
 
 @pytest.mark.parametrize("repeats", [2, 4])
@@ -165,6 +201,14 @@ def test_a_stuck_sensor_is_silent_and_one_at_its_level_leaves_no_room():
     stuck = played(1, 0.3, 1e-15, error=1e-18, readings=(1.0, 1.0, 1.0))
     assert conclusion_after(stuck).silent_channels == ("y",)
     assert "leaves no room" in conclusion_after(played(1, 0.002, is_probe=True, readings=(2.0, 2.0, 2.0))).reason
+
+
+def test_a_sensor_that_died_is_not_taken_for_a_level_and_shows_no_modes():
+    rounds = [played(1, 0.04), played(2, 0.4, 0.0, rng=np.random.default_rng(0))]
+    conclusion = Conclusion(False, "", tuple(TONES_HZ), silent_channels=("y",))
+    found = measurement_estimate(rounds, pool(rounds, GOAL), GOAL, conclusion, is_loop=False)
+    assert ([each.code for each in found.warnings], len(found.notes)) == (["no-response", "plant-changed"], 1)
+    assert "changed by 100%" in found.warnings[1].message
 
 
 def test_silence_at_a_low_level_only_calls_for_another_probe():

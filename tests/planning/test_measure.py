@@ -110,6 +110,8 @@ def test_a_hopeless_plant_ends_on_time_and_is_told_so(tmp_path):
     assert result.rig_time_s <= 20
     assert "target-missed" in codes(result)
     assert result.time_needed_s > 1000
+    for pole in result.model.poles if result.model else ():
+        assert abs(pole.natural_frequency_hz - 40) < 4 * pole.natural_frequency_std_hz
 
 
 def test_a_dead_sensor_is_named_soon_and_a_resumed_measurement_forgets_the_silence(tmp_path):

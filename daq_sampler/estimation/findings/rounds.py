@@ -158,7 +158,7 @@ class NoResponse(Finding):
             "no-response",
             f"Nothing of the drive stands out from the noise in {' or '.join(self.channels)}.",
             "Check the cable from the output to the plant, that amplifiers and sensors are switched on, and that each "
-            "sensor is wired to the terminal that the config names.",
+            "sensor is wired to the terminal that the config names. If all is well, allow more amplitude.",
         )
 
 

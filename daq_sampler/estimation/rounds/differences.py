@@ -19,6 +19,7 @@ NEGLIGIBLE_SHARE = 1 / 3
 NEGLIGIBLE_SHIFT = math.sqrt(2) * NEGLIGIBLE_SHARE
 """Likewise between two estimates, if each has that error."""
 
+_FEWEST_FOR_BOUND = 5
 _LINES_PER_STRAY = 16  # one in so many may be spoilt by a stray tone or a peak of noise
 
 
@@ -93,6 +94,11 @@ class Differences:
         weights /= weights.sum()
         return abs(complex(weights @ self.shifts)), math.sqrt(VARIANCE_MARGIN * (weights**2 @ self.variances))
 
+    def most_shift(self, target: float) -> float:
+        """An upper bound on the `common_shift`. Too few lines give none."""
+        shift, error = self.common_shift(target) if len(self) >= _FEWEST_FOR_BOUND else (0.0, math.inf)
+        return shift + 2 * error
+
     def sure_shift(self, target: float, false_rate: float) -> float:
         """The `common_shift`, or 0 if chance gives as much more often than at this rate."""
         shift, error = self.common_shift(target) if len(self) else (0.0, 0.0)
@@ -103,4 +109,6 @@ class Differences:
         if not len(own := self.without_strays()):
             return 0.0
         shift = own.sure_shift(target, FALSE_LOSS_RATE)
-        return float(max(shift * (shift > NEGLIGIBLE_SHIFT * target), math.sqrt(2) * own.scatter() * own.exceed(target)))
+        return float(
+            max(shift * (shift > NEGLIGIBLE_SHIFT * target), math.sqrt(2) * own.scatter() * own.exceed(target))
+        )

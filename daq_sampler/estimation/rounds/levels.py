@@ -37,7 +37,9 @@ class LevelTest:
         if self.is_level_dependent is not False:
             return bool(self.is_level_dependent)
         is_spoilt = not self.loud.is_trusted and self.loud.estimate.warns_of("distortion")
-        return is_spoilt or _noise_grows(self.quiet, self.loud, target)
+        # A quiet round that is too noisy to show a shift does not clear the loud one. A close match does.
+        most = Differences.between(self.loud.raw_lines, self.quiet.raw_lines).most_shift(target)
+        return is_spoilt or (most > NEGLIGIBLE_SHIFT * target and _noise_grows(self.quiet, self.loud, target))
 
 
 def series_of(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:

@@ -31,7 +31,6 @@ from daq_sampler.response.lines import nearest
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
-_FEWEST_COMPARED = 5
 # What the planner deals with, what is told of the whole, or what only concerns lines that are left out.
 _HANDLED = (
     "transient",
@@ -118,11 +117,10 @@ def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
     if pooled.shift or (test and test.is_level_dependent):  # a warning says how far G moved
         return []
     for quiet, loud in pooled.level_pairs:
-        if len(differences := Differences.between(quiet.raw_lines, loud.raw_lines)) >= _FEWEST_COMPARED:
-            shift, error = differences.common_shift(goal.uncertainty)
-            if (most := shift + 2 * error) < goal.uncertainty:
-                levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
-                return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
+        most = Differences.between(quiet.raw_lines, loud.raw_lines).most_shift(goal.uncertainty)
+        if most < goal.uncertainty:
+            levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
+            return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
     return ["No other level was measured well enough to compare, and G may differ there."]
 
 
