@@ -1,7 +1,5 @@
 """What is concluded from rounds whose lines are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -98,10 +96,26 @@ def test_noise_that_grows_with_the_level_calls_for_a_test(quiet_v, quiet_std, lo
     assert suspect_level_v([quiet, played(2, 0.4, noise_std=loud_std)], 0.02) == suspect_v
 
 
+def test_slow_noise_that_a_short_probe_saw_only_in_part_calls_for_no_test():
+    probe = played(1, 0.002, error=1e-2, noise_std=2.5e-3, is_probe=True, warnings=COLOURED)
+    assert suspect_level_v([probe, played(2, 0.4, noise_std=4e-3)], 0.02) is None
+
+
+@pytest.mark.parametrize(("warnings", "suspect_v"), [([], 0.4), ([DaqWarning("transient", "", "")], None)])
+def test_the_noise_of_a_second_probe_counts_unless_it_still_rang(warnings, suspect_v):
+    first = played(1, 0.001, error=1e-2, noise_std=1e-3, is_probe=True)
+    second = played(2, 0.02, noise_std=2e-3, is_probe=True, warnings=warnings)
+    assert suspect_level_v([first, second, played(3, 0.4, noise_std=1e-3)], 0.02) == suspect_v
+
+
 @pytest.mark.parametrize(("quiet_error", "rms_v", "found"), [(1e-2, 0.4, {"distortion"}), (1e-5, None, set())])
 def test_noise_that_grows_needs_a_series_unless_the_levels_closely_agree(quiet_error, rms_v, found):
-    loud = played(1, 0.4, noise_std=1e-2, in_series=True)
-    rounds = [loud, played(2, 0.1, error=quiet_error, noise_std=1e-3, in_series=True), replace(loud, numbers=(3,))]
+    """Friction distorts as much at both levels of the test, so only the first probe shows the noise alone."""
+    loud, quiet, again = (
+        played(k, level_v, error=error, noise_std=1e-2, in_series=True)
+        for k, level_v, error in ((2, 0.4, 1e-5), (3, 0.1, quiet_error), (4, 0.4, 1e-5))
+    )
+    rounds = [played(1, 0.001, error=1e-2, noise_std=1e-3, is_probe=True), loud, quiet, again]
     assert (pool(rounds, GOAL).rms_v, codes(result_of(rounds))) == (rms_v, found)
 
 

@@ -22,6 +22,7 @@ OTHER_LEVEL = 1.9
 
 _FEWEST_FOR_MEDIAN = 8
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
+_SEEN_OF_SLOW_NOISE = 0.5  # the least share of its rms that a short probe shows
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
 
@@ -31,15 +32,13 @@ class LevelTest:
     quiet: PlayedRound
     is_level_dependent: bool | None
     """None if they differ, and the loud one is still to be repeated."""
+    is_distorted: bool = False
+    """Whether the loud one has distortion that its own error bars do not allow for."""
 
-    def needs_scatter(self, target: float) -> bool:
+    @property
+    def needs_scatter(self) -> bool:
         """Whether only repeats with other phases can give error bars."""
-        if self.is_level_dependent is not False:
-            return bool(self.is_level_dependent)
-        is_spoilt = not self.loud.is_trusted and self.loud.estimate.warns_of("distortion")
-        # A quiet round that is too noisy to show a shift does not clear the loud one. A close match does.
-        most = Differences.between(self.loud.raw_lines, self.quiet.raw_lines).most_shift(target)
-        return is_spoilt or (most > NEGLIGIBLE_SHIFT * target and _noise_grows(self.quiet, self.loud, target))
+        return bool(self.is_level_dependent) or (self.is_level_dependent is False and self.is_distorted)
 
 
 def series_of(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
@@ -53,14 +52,19 @@ def level_test(rounds: Sequence[PlayedRound], target: float) -> LevelTest | None
     for (loud, quiet), again in zip(pairwise(series), [*series[2:], None], strict=False):
         if loud.intent.wanted_hz != quiet.intent.wanted_hz or loud.rms_v < OTHER_LEVEL * quiet.rms_v:
             continue
-        if not Differences.between(loud.raw_lines, quiet.raw_lines).distance(target):
-            return LevelTest(loud, quiet, False)
+        differences = Differences.between(loud.raw_lines, quiet.raw_lines)
+        is_distorted = not loud.is_trusted and loud.estimate.warns_of("distortion")
+        # A quiet round that is too noisy to show a shift does not clear the loud one. A close match does.
+        is_distorted |= differences.most_shift(target) > NEGLIGIBLE_SHIFT * target and _is_noisier(loud, rounds, target)
+        if not differences.distance(target):
+            return LevelTest(loud, quiet, False, is_distorted)
         if again is None:
             return LevelTest(loud, quiet, None)
         if again.repeats(loud):
             in_time = Differences.between(loud.raw_lines, again.raw_lines).distance(target)
             both = weighted_mean([loud.raw_lines, again.raw_lines])
-            return LevelTest(loud, quiet, 2 * in_time < Differences.between(both, quiet.raw_lines).distance(target))
+            in_level = Differences.between(both, quiet.raw_lines).distance(target)
+            return LevelTest(loud, quiet, 2 * in_time < in_level, is_distorted)
     return None
 
 
@@ -68,9 +72,7 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
     usable = [each for each in rounds if each.is_comparable]
     suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
-    # A quiet round that shows only noise has no lines, and still tells how much noise there is.
-    quietest = min(rounds, key=lambda each: each.rms_v)
-    suspects += [each for each in usable if each.is_trusted and _noise_grows(quietest, each, target)]
+    suspects += [each for each in usable if _seems_settled(each) and _is_noisier(each, rounds, target)]
     distorted = [each for each in distorted_rounds(rounds) if each.is_comparable]
     suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
     # Distortion that keeps spoiling rounds may not yield to a lower level.
@@ -105,15 +107,22 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
     return [each for each in rounds if not each.intent.is_probe and each.distortion.any() and not may_be_noise(each)]
 
 
-def _noise_grows(quiet: PlayedRound, loud: PlayedRound, target: float) -> bool:
-    """Whether an output's noise rose with the level, by enough to move G if that is distortion.
+def _seems_settled(played: PlayedRound) -> bool:
+    """Ringing grows with the level too. Probes count, since play shows best at their low level."""
+    return played.is_trusted or (played.intent.is_probe and not played.estimate.warns_of("transient"))
+
+
+def _is_noisier(loud: PlayedRound, rounds: Sequence[PlayedRound], target: float) -> bool:
+    """Whether an output has more noise than in the quietest round, by enough to move G if that is distortion.
 
     Play, friction and hysteresis spread theirs over so many products that no fit can tell it from noise.
     """
     from scipy.special import fdtri
 
+    quiet = min(rounds, key=lambda each: each.rms_v)
     freedom = [max(each.parts[0].samples - 2 * len(each.waveform.frequencies_hz) - 1, 1) for each in (loud, quiet)]
-    chance_ratio = max(fdtri(*freedom, 1 - FALSE_LOSS_RATE), _SAME_NOISE**-2)
+    seen = _SEEN_OF_SLOW_NOISE if quiet.estimate.warns_of("coloured-noise") else _SAME_NOISE
+    chance_ratio = max(fdtri(*freedom, 1 - FALSE_LOSS_RATE), seen**-2)
     before, after = (each.by_row(each.leftover) ** 2 for each in (quiet, loud))
     tones = loud.by_row(np.sum(loud.amplitudes[0] ** 2, axis=1) / 2)
     matters = after - before > (NEGLIGIBLE_SHARE * target / BIAS_PER_PRODUCT) ** 2 * tones

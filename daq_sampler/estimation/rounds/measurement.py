@@ -93,7 +93,7 @@ def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSe
     if pooled.rms_v:
         if test and test.is_level_dependent:
             return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))]
-        return [DistortedSeries(pooled.rms_v)] if test and test.needs_scatter(goal.uncertainty) else []
+        return [DistortedSeries(pooled.rms_v)] if test and test.needs_scatter else []
     is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
     return [*[LevelUntested()] * is_open, *_distortion(rounds)]
 

@@ -51,7 +51,7 @@ class Pool:
 def pool(rounds: Sequence[PlayedRound], goal: MeasureSection) -> Pool:
     """Of the latest series if G depends on the level or that is stated, and otherwise of all rounds that agree."""
     test, series = level_test(rounds, goal.uncertainty), series_of(rounds)
-    if not series or not (goal.rms_v or (test and test.needs_scatter(goal.uncertainty))):
+    if not series or not (goal.rms_v or (test and test.needs_scatter)):
         pooled = replace(_of_agreeing(rounds, goal.uncertainty), level_test=test)
         shift = slight_shift(pooled.level_pairs, goal.uncertainty)
         return replace(pooled, estimate=pooled.estimate.with_added_error(shift.share), shift=shift) if shift else pooled
