@@ -11,6 +11,8 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding, Tones
 from daq_sampler.phrases import listed
 
+_AT_WORKING_LEVEL = "For G at a working level, set measure.rms_v."
+
 
 @dataclass(frozen=True)
 class RunsDisagree(Finding):
@@ -53,7 +55,7 @@ class ChangeBetweenRounds(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "plant-changed",
-            f"After round {self.before}, G changed by {100 * self.share:.2g}% at {self.at_hz:.5g} Hz. That round and "
+            f"After round {self.before}, G changed by {_percent(self.share)} at {self.at_hz:.5g} Hz. That round and "
             "those before it are left out.",
             "Let the rig warm up, and look for what else may have changed it.",
         )
@@ -81,9 +83,37 @@ class DistortedRound(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "distortion",
-            f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. The "
+            f"The plant distorts, which moves G by about {_percent(self.share)} in round {self.number}. The "
             "error bars allow for the distortion at each round's level.",
-            "For G at a working level, set measure.rms_v.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class DistortedSeries(Finding):
+    rms_v: float
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "distortion",
+            "The output holds distortion, or noise that grows with the level. This is the best linear approximation "
+            f"for these tones at {self.rms_v:.2g} V rms, from rounds with random phases.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class SlightShift(Finding):
+    share: float
+    quiet_rms_v: float
+    loud_rms_v: float
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "runs-disagree",
+            f"G as a whole differs by {_percent(self.share)} between rounds at {self.quiet_rms_v:.2g} and "
+            f"{self.loud_rms_v:.2g} V rms. The error bars include that, and more rounds will not shrink it.",
+            _AT_WORKING_LEVEL,
         )
 
 
@@ -128,7 +158,7 @@ class NoResponse(Finding):
             "no-response",
             f"Nothing of the drive stands out from the noise in {' or '.join(self.channels)}.",
             "Check the cable from the output to the plant, that amplifiers and sensors are switched on, and that each "
-            "sensor is wired to the terminal that the config names.",
+            "sensor is wired to the terminal that the config names. If all is well, allow more amplitude.",
         )
 
 
