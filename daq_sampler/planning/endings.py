@@ -44,7 +44,8 @@ class Endings:
         return Conclusion(False, reason, self._lines, "Take out its offset, or widen its range and its abort levels.")
 
     def too_loud(self, most_rms_v: float) -> Conclusion:
-        reason = f"With random phases, {self.goal.rms_v:g} V rms would take the drive or a channel too near its limits."
+        level = f"{self.goal.rms_v:g} {self.knowledge.allowance.unit} rms"
+        reason = f"With random phases, {level} would take the drive or a channel too near its limits."
         remedy = f"Set measure.rms_v to {_two_digits(0.95 * most_rms_v, math.floor):g} or less, or widen [safety]."
         return Conclusion(False, reason, self._lines, remedy)
 

@@ -80,7 +80,8 @@ class Series:
                 return None
             wanted_v, waveform = self._loudest_below(wanted_v)
         tones_hz = tuple(pattern.tones_hz.tolist())
-        intent = Intent(purpose.format(level=f"{wanted_v:.2g} V rms"), False, tones_hz, wanted_v, pattern.window_s)
+        level = f"{wanted_v:.2g} {self.composer.knowledge.allowance.unit} rms"
+        intent = Intent(purpose.format(level=level), False, tones_hz, wanted_v, pattern.window_s)
         return NextRound(intent, waveform, pattern.window_s, pattern.samples)
 
     @cached_property

@@ -16,7 +16,9 @@ from daq_simulator.driver import SimulatorDriver
 from tests.support import quick_config, rig_examples
 
 
-@pytest.mark.parametrize("name", [name for name in rig_examples() if name not in ("structure", "soundcard")])
+@pytest.mark.parametrize(
+    "name", [name for name in rig_examples() if "[measure]" not in rig_examples()[name].read_text("utf-8")]
+)
 def test_every_example_conforms(name):
     config = load_config(rig_examples()[name])
     check_driver(config, emulate=config.driver.kind != "simulator")

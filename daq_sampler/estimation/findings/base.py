@@ -85,7 +85,7 @@ class Cause(Enum):
         "Keep the drive's level steady throughout the window.",
     )
     PRODUCTS_ON_LINES = (
-        "{name} is distorted, and with evenly spaced tones the products fall on the lines",
+        "{name} is distorted, and some products of its tones fall on the lines",
         "Space the tones unevenly, combine runs with other phases, or try another level.",
     )
     LONG_GAPS = (

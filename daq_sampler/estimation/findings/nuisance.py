@@ -134,4 +134,4 @@ class ColouredNoise(InChannel):
             how = f"it is strongest around {self.loudest_hz:.6g} Hz"
             remedy = "Raise the amplitudes of the noisy lines, or use a longer window."
         message = f"The noise in {self.channel.name} is not white: {how}. The error bars allow for that."
-        return DaqWarning("coloured-noise", message, remedy)
+        return DaqWarning("coloured-noise", message, f"{remedy} If it grows with the level, it is distortion.")

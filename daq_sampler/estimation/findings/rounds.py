@@ -92,12 +92,13 @@ class DistortedRound(Finding):
 @dataclass(frozen=True)
 class DistortedSeries(Finding):
     rms_v: float
+    unit: str
 
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "distortion",
             "The output holds distortion, or noise that grows with the level. This is the best linear approximation "
-            f"for these tones at {self.rms_v:.2g} V rms, from rounds with random phases.",
+            f"for these tones at {self.rms_v:.2g} {self.unit} rms, from rounds with random phases.",
             _AT_WORKING_LEVEL,
         )
 
@@ -107,12 +108,14 @@ class SlightShift(Finding):
     share: float
     quiet_rms_v: float
     loud_rms_v: float
+    unit: str
 
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "runs-disagree",
             f"G as a whole differs by {_percent(self.share)} between rounds at {self.quiet_rms_v:.2g} and "
-            f"{self.loud_rms_v:.2g} V rms. The error bars include that, and more rounds will not shrink it.",
+            f"{self.loud_rms_v:.2g} {self.unit} rms. The error bars include that, and more rounds will not shrink "
+            "it.",
             _AT_WORKING_LEVEL,
         )
 
@@ -120,20 +123,21 @@ class SlightShift(Finding):
 @dataclass(frozen=True)
 class LevelDependent(Finding):
     rms_v: float
+    unit: str
     rounds: int
     moves: Sequence[tuple[float, float, float, float]]
     """For each other level that was tried: that level, the median shift of G, the largest sure one, and where."""
 
     def warning(self) -> DaqWarning:
         moves = " ".join(
-            f"At {rms_v:.2g} V rms it differs by {_percent(median)} in the median, and by {_percent(most)} at "
-            f"{at_hz:.4g} Hz."
+            f"At {rms_v:.2g} {self.unit} rms it differs by {_percent(median)} in the median, and by {_percent(most)} "
+            f"at {at_hz:.4g} Hz."
             for rms_v, median, most, at_hz in self.moves
         )
         return DaqWarning(
             "level-dependent",
-            f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} V rms, "
-            f"from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
+            f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} "
+            f"{self.unit} rms, from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
             "For G at the level at which the plant works, set measure.rms_v. 'plot' compares several such files.",
         )
 

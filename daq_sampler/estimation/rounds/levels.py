@@ -90,7 +90,7 @@ def slight_shift(pairs: Iterable[tuple[PlayedRound, PlayedRound]], target: float
     for quiet, loud in pairs:
         differences = Differences.between(quiet.raw_lines, loud.raw_lines).without_strays()
         if 0 < (shift := differences.sure_shift(target, FALSE_FINDING_RATE)) <= NEGLIGIBLE_SHIFT * target:
-            found.append(SlightShift(shift, quiet.rms_v, loud.rms_v))
+            found.append(SlightShift(shift, quiet.rms_v, loud.rms_v, loud.unit))
     return max(found, key=lambda each: each.share, default=None)
 
 

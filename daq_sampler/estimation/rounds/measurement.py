@@ -63,7 +63,8 @@ def measurement_estimate(
     elif conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     levels_v = sorted(each.rms_v for each in pooled.rounds)
-    level = f", at {' to '.join(dict.fromkeys(f'{each:.2g}' for each in (levels_v[0], levels_v[-1])))} V rms"
+    span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (levels_v[0], levels_v[-1])))
+    level = f", at {span} {rounds[-1].unit} rms"
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}{level}."] if len(kept) else []
     if not kept.all():
         notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
@@ -89,11 +90,11 @@ def _pool_findings(pooled: Pool) -> list[Finding]:
 
 
 def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection) -> list[Finding]:
-    test = pooled.level_test
+    test, unit = pooled.level_test, rounds[-1].unit
     if pooled.rms_v:
         if test and test.is_level_dependent:
-            return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))]
-        return [DistortedSeries(pooled.rms_v)] if test and test.needs_scatter else []
+            return [LevelDependent(pooled.rms_v, unit, len(pooled.rounds), _moves(rounds, pooled))]
+        return [DistortedSeries(pooled.rms_v, unit)] if test and test.needs_scatter else []
     is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
     return [*[LevelUntested()] * is_open, *_distortion(rounds)]
 
@@ -119,7 +120,7 @@ def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
     for quiet, loud in pooled.level_pairs:
         most = Differences.between(quiet.raw_lines, loud.raw_lines).most_shift(goal.uncertainty)
         if most < goal.uncertainty:
-            levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
+            levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} {loud.unit} rms"
             return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
     return ["No other level was measured well enough to compare, and G may differ there."]
 

@@ -67,6 +67,11 @@ class PlayedRound:
         """Of the tones that it played."""
         return self.intent.rms_v or math.hypot(*self.waveform.amplitudes_v) / math.sqrt(2)
 
+    @property
+    def unit(self) -> str:
+        """Of `rms_v`."""
+        return self.experiments[0].setup.drive_unit
+
     def repeats(self, other: "PlayedRound") -> bool:
         """Whether both are of one series, and differ only in their phases."""
         return bool(self.intent.rms_v) and replace(self.intent, purpose=other.intent.purpose) == other.intent
