@@ -1,6 +1,6 @@
 """An emulated sound card, in the place of the sounddevice package, so that it needs no PortAudio.
 
-It has 16 bits, AC coupled inputs, filters that end at half the rate, and a round trip that is longer than it states.
+It has 16 bits, AC coupled inputs, filters that end at half the rate, and a round trip that it does not state.
 With `plant.clock_error_ppm` it records and plays on two crystals. Time passes while the driver sleeps.
 """
 
@@ -83,7 +83,7 @@ class Card:
 class Stream:
     def __init__(self, card: Card, rate_hz: float, channels: tuple[int, int], callback: Callable[..., None]) -> None:
         self._card, self._callback, (self._inputs, self._outputs) = card, callback, channels
-        self.samplerate, self.latency = rate_hz, (card.round_trip_s / 4, card.round_trip_s / 4)
+        self.samplerate = rate_hz
         self.active = self.closed = False
         self._lock = threading.Lock()
         self._frame = self._played = 0
