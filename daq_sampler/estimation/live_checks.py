@@ -79,7 +79,7 @@ def of_all_drives(parts: Sequence[Estimate]) -> Estimate:
         ratios = np.pad(lines.response, 1, constant_values=1)[:-1, :-1]
         errors = np.pad(np.sqrt(trace(lines.covariance)), ((1, 0), (1, 0)))
         sizes = np.append(1.0, part.amplitudes[0, tones])
-        fits = (ChannelLines(g * sizes, e * sizes, np.nan, np.zeros_like) for g, e in zip(ratios, errors, strict=True))
+        fits = (ChannelLines(g * sizes, e * sizes, np.nan, None) for g, e in zip(ratios, errors, strict=True))
         setup = Setup(tuple(lines.frequencies_hz), part.channels, part.origin)
         record = RecordFit(tuple(fit if tones.any() else None for fit in fits))
         experiments.append(Spectra(setup=setup, samples=part.samples, record=record, plain=True, method="tones"))

@@ -13,6 +13,8 @@ from daq_sampler.config.problems import suggestion
 from daq_sampler.data.limits import MAX_TONES
 from daq_sampler.errors import InputError
 from daq_sampler.estimation.prepare import Prepared
+from daq_sampler.estimation.spectral.line_spectra import input_slip
+from daq_sampler.estimation.spectral.record import share_on_lines
 from daq_sampler.thresholds import ENOUGH_LINES, NEGLIGIBLE
 
 Method: TypeAlias = Literal["auto", "tones", "spectral"]
@@ -83,9 +85,6 @@ def _lack_for_spectral(prepared: Prepared, options: MethodOptions) -> str | None
 
 
 def _advantage_of_tones(prepared: Prepared, options: MethodOptions) -> str | None:
-    from daq_sampler.estimation.spectral.line_spectra import input_slip  # brings in scipy
-    from daq_sampler.estimation.spectral.record import share_on_lines
-
     periodic = prepared.periodic
     assert periodic
     bins, is_many = periodic.bins, len(periodic.frequencies_hz) > _MANY_TONES

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from daq_sampler.data.setup import Recording
 from daq_sampler.estimation.clipping import with_clipping_flagged
 from daq_sampler.estimation.findings.base import Finding
 from daq_sampler.estimation.readings import Tally, batches
 from daq_sampler.estimation.repeated_readings import Repetition, with_unknown_ages
+from daq_sampler.estimation.spectral.record import PeriodicRecord, find_periodic
 from daq_sampler.phrases import duration
-
-if TYPE_CHECKING:
-    from daq_sampler.estimation.spectral.record import PeriodicRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +19,12 @@ class Prepared:
     notes: tuple[str, ...]
 
     @cached_property
-    def periodic(self) -> "PeriodicRecord | None":
+    def periodic(self) -> PeriodicRecord | None:
         """Its whole periods, if it is evenly sampled and has any."""
-        from daq_sampler.estimation.spectral.record import find_periodic  # brings in scipy
-
         return find_periodic(self.recording)
 
 
-def prepare(recording: Recording, *, plain: bool = False, evens_stamps: bool = True) -> Prepared:
+def prepare(recording: Recording, *, plain: bool = False, evens_stamps: bool) -> Prepared:
     """If `plain`, an input is taken to be what the plant got, however it rests at a limit or moves in steps."""
     recording, of_clipping = (recording, []) if plain else with_clipping_flagged(recording)
     tally, repetition, notes = Tally(recording.setup), Repetition(recording), []

@@ -102,10 +102,8 @@ def _interval_s(runs: Floats, dac_step_s: float) -> float | None:
         held = _unexplained(runs, held, is_short)
     if not held.any():
         return None
-    repeats, (shorter_s, usual_s, longer_s) = (
-        np.sum(counts[held] - 1),
-        np.percentile(np.diff(first_s[held]), _QUARTILES),
-    )
+    repeats = np.sum(counts[held] - 1)
+    shorter_s, usual_s, longer_s = np.percentile(np.diff(first_s[held]), _QUARTILES)
     if repeats < _OCCASIONAL * (repeats + is_short.sum()) and longer_s - shorter_s > usual_s / 4:
         return None
     # With a fresh value every T, a pair of readings d apart differs with the chance min(d / T, 1). This is the T that

@@ -309,10 +309,8 @@ def with_delay_errors(result: Estimate, *, counted: bool = True) -> Estimate:
     """With the errors that its channels' uncertain delays make, once; or, if not `counted`, without them."""
     if counted == result._counts_delays or not any(channel.delay_std_s for channel in result.channels):
         return result
-    stds_rad, sign = (
-        turn_stds_rad(map(result.pair, range(len(result.response))), result.frequencies_hz),
-        2 * counted - 1,
-    )
+    stds_rad = turn_stds_rad(map(result.pair, range(len(result.response))), result.frequencies_hz)
+    sign = 1 if counted else -1
     unknown = [UNKNOWN_DELAY] * has_unknown_delay(result)
     return replace(
         result,

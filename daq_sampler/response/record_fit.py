@@ -1,4 +1,4 @@
-"""What only a time record has, beside its response: the tones in each channel, and whatever else was fitted."""
+"""What only a time record has, beside its response: the tones in each channel, and whatever else was found."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from daq_sampler.arrays import Complexes, Floats
 
 @dataclass(frozen=True)
 class Nuisance:
-    """Something in a channel beside the tones, which was fitted so that it does not leak into the lines."""
+    """Something in a channel beside the tones, such as hum or drift."""
 
     channel: str
     kind: Literal["stated", "tone", "distortion", "drift", "transient"]

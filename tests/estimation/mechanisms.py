@@ -98,7 +98,7 @@ MECHANISMS = {
     "even stamps": Mechanism(
         "even_stamps.even_instants", giving(None), "test_rounded_stamps_of_even_samples_are_restored"
     ),
-    "the input's slip": Mechanism("spectral.line_spectra.input_slip", giving(0.0), "test_two_clocks_are_left"),
+    "the input's slip": Mechanism("methods.input_slip", giving(0.0), "test_two_clocks_are_left"),
     "clock": Mechanism(
         "tones.method.find_time_base", nominal_clock, "test_with_a_commanded_input_the_clock_error_is_found_in_the_"
     ),

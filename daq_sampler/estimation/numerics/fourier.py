@@ -32,14 +32,10 @@ def fourier_sums(points: Floats, weights: Complexes | Floats, targets: Floats) -
         low = points < (points.min() + points.max()) / 2
         return fourier_sums(points[low], weights[low], targets) + fourier_sums(points[~low], weights[~low], targets)
     if cycles > _MOST_CYCLES:
-        sums, low = (
-            np.empty((len(targets), weights.shape[1]), np.complex128),
-            targets < targets.min() + np.ptp(targets) / 2,
-        )
-        sums[low], sums[~low] = (
-            fourier_sums(points, weights, targets[low]),
-            fourier_sums(points, weights, targets[~low]),
-        )
+        low = targets < targets.min() + np.ptp(targets) / 2
+        sums = np.empty((len(targets), weights.shape[1]), np.complex128)
+        for half in (low, ~low):
+            sums[half] = fourier_sums(points, weights, targets[half])
         return sums
     # finufft refuses a tolerance that the rounding of the phases would not let it keep.
     tolerance = max(1e-13, 1e-15 * cycles)

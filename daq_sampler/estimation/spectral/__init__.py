@@ -15,5 +15,5 @@ method          The errors of Y - G U, with the distortion.                   di
                 What was found.                                               steadiness, channel_findings, disturbances
 
 They share `levels`, for the level of a noisy spectrum, and the local rational model: `local_model`, `rational` and
-`scatter`.
+`scatter`. `broadband` applies that model to an input without tones, and `shapes` tells what kind of input it is.
 """

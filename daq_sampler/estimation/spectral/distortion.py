@@ -12,15 +12,7 @@ import numpy as np
 
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.estimation.spectral.bins import Bins, count_between, power
-from daq_sampler.estimation.spectral.levels import (
-    TINY,
-    Level,
-    excess,
-    gain_shapes,
-    local_level,
-    peaks,
-    robust_level,
-)
+from daq_sampler.estimation.spectral.levels import TINY, Level, excess, gain_shapes, local_level, peaks, robust_level
 from daq_sampler.estimation.spectral.line_spectra import ChannelSpectrum, LineSpectra
 from daq_sampler.estimation.spectral.products import fitted_sizes, holds_products, product_powers
 from daq_sampler.estimation.spectral.scatter import independent_inputs, scatter_about_model, without_delay
@@ -120,10 +112,8 @@ def find_distortion(
     if spectra.channels[output].crowded:
         total = _bounded(total, noise, bins.crowded)
     variance = total.values - noise
-    doubles, may_be_noise = (
-        bool(is_found and np.any(variance > noise)),
-        _crowded_excess(bins, spectra, inputs, output, gains),
-    )
+    doubles = bool(is_found and np.any(variance > noise))
+    may_be_noise = _crowded_excess(bins, spectra, inputs, output, gains)
     return Distortion(
         variance, total.degrees_of_freedom, outliers, product_bins, tone_bins, bool(is_found), doubles, may_be_noise
     )

@@ -22,10 +22,8 @@ def shared_transient_errors(
     transient, sources = spectra.channels[output].transient, spectra.phasors[0]
     if transient is None or len(record.frequencies_hz) > _MOST_JOINT_LINES:
         return None
-    root, piece = (
-        (by_tone(record.bins, transient.at_lines.root.T) * tone_turns(record)[output]).T,
-        transient.at_lines.piece,
-    )
+    root = (by_tone(record.bins, transient.at_lines.root.T) * tone_turns(record)[output]).T
+    piece = transient.at_lines.piece
     root[0] = 0.0
     # Neighbouring values of G are averaged, each by its weight.
     weighted = np.nan_to_num(root * (sources.conj() / variances)[:, None])[1:]

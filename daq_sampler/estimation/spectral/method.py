@@ -66,11 +66,8 @@ def spectral_spectra(
     record: PeriodicRecord, stated: NuisanceSection, *, plain: bool = False, robust: bool = False
 ) -> Spectra:
     """With `plain`: the bare DFT, and white noise."""
-    setup, inputs, findings = (
-        replace(record.setup, frequencies_hz=record.frequencies_hz),
-        input_count(record.setup.channels),
-        list[Finding](),
-    )
+    setup = replace(record.setup, frequencies_hz=record.frequencies_hz)
+    inputs, findings = input_count(setup.channels), list[Finding]()
     if robust:
         spikes = np.array([find_spikes(record.bins, values) for values in record.values])
         record, counts = replace(record, values=np.where(spikes, np.nan, record.values)), spikes.sum(1).tolist()
@@ -123,7 +120,6 @@ def _channel_lines(record: PeriodicRecord, spectra: LineSpectra, row: int) -> Ch
 def _waveform(lines_hz: Floats, phasors: Complexes, start_s: float, period_s: float, times_s: Floats) -> Floats:
     values, known = np.full(len(times_s), np.nan), np.isfinite(times_s)
     if known.any():
-        values[known] = fourier_sums(lines_hz, phasors.conj()[:, None], (times_s[known] - start_s) % period_s)[
-            :, 0
-        ].real
+        in_period_s = (times_s[known] - start_s) % period_s
+        values[known] = fourier_sums(lines_hz, phasors.conj()[:, None], in_period_s)[:, 0].real
     return values

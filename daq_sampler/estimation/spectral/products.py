@@ -21,11 +21,8 @@ def product_powers(bins: Bins, phasors: Complexes | Floats, empty: Ints) -> tupl
     approximation and are not counted.
     """
     repeats = gcd(bins.periods, bins.length)
-    length, lines, shares = (
-        bins.length // repeats,
-        bins.lines // repeats,
-        power(phasors) / (power(phasors).sum() + TINY),
-    )
+    length, lines = bins.length // repeats, bins.lines // repeats
+    shares = power(phasors) / (power(phasors).sum() + TINY)
     correlation = signal_of(shares + 0j, lines, length)
     spectra = np.array([spectrum_of(correlation**order).real for order in _ORDERS])
     on_empty, on_lines = spectra[:, empty // repeats], spectra[:, lines]

@@ -35,7 +35,7 @@ def hits(values: Floats, share: float) -> tuple[Ints, Floats]:
     heights = values - np.median(values)
     heights = np.pad(heights * np.sign(heights[np.abs(heights).argmax()]), 1)
     rows = find_peaks(heights, share * heights.max(), prominence=share * heights.max())[0]
-    return rows[heights[rows] > 0] - 1, heights[rows]
+    return rows - 1, heights[rows]
 
 
 def level_changes(values: Floats) -> Ints | None:

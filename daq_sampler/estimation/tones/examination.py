@@ -86,10 +86,8 @@ class Examiner:
             return Examined(channel=named, model=model, changes=selected.changes, spike_shifts=unmoved)
         start, known_ripples, findings = self._start(channel, plain)
         space = SearchSpace(start, FALSE_FINDING_RATE / len(self.setup.channels))
-        select, is_output = (
-            select_robustly if self.robust else select_among_spikes,
-            channel >= input_count(self.setup.channels),
-        )
+        select = select_robustly if self.robust else select_among_spikes
+        is_output = channel >= input_count(self.setup.channels)
         # Whatever is on an input's lines drives the plant, so it must stay there, and in the output's too.
         selection = Selection(space, known_ripples, may_clean_lines=is_output and not self._drive.is_distorted)
         found = select(selection, start, space.false_alarm_rate)
@@ -103,12 +101,10 @@ class Examiner:
             timing_s = 0.0  # a DAC's steps leave as much, if it settles for a good part of each
         if found.spikes and not self.robust and not timing_s:
             findings.append(Spikes(named, found.spikes, len(found.kept)))
-        # Beside a knock, terms would only stand in for it.
-        findings += (
-            of_terms
-            if found.misfit_s is None
-            else [Unreliable(named, Cause.KNOCK, (), model.origin_s + found.misfit_s)]
-        )
+        if found.misfit_s is None:
+            findings += of_terms
+        else:  # beside a knock, terms would only stand in for it
+            findings.append(Unreliable(named, Cause.KNOCK, (), model.origin_s + found.misfit_s))
         is_coloured = colour is not None and colour.evidence > CERTAIN_COLOUR and white.variance > floor**2
         if is_coloured and model.colour:
             findings.append(ColouredNoise(named, memory=(model.colour.share, model.colour.time_s)))

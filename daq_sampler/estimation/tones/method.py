@@ -62,9 +62,7 @@ def _with_distortion(errors: EquationErrors, of_periods: EquationErrors) -> Equa
     return errors.at_least(of_periods.variance).having(*found)
 
 
-def tones_spectra(
-    recording: Recording, stated: NuisanceSection, *, robust: bool = False, of_periods: Spectra | None = None
-) -> Spectra:
+def tones_spectra(recording: Recording, stated: NuisanceSection, robust: bool, of_periods: Spectra | None) -> Spectra:
     """`of_periods` are the spectral method's, if the record has several periods."""
     setup, order = recording.setup, swapped(len(recording.setup.channels), _clearest_input(recording))
     led = recording.of_channels(order) if order[0] else recording
@@ -119,9 +117,8 @@ def _clock_error(setup: Setup, time_base: TimeBase) -> list[ClockError]:
     least_s = _SLIP_TO_WARN_RAD / (2 * math.pi * top_hz)
     error *= time_base.has_rate_error and abs(error) * (time_base.span_s[1] - time_base.span_s[0]) > least_s
     wander_s *= math.sqrt(12) * wander_s > least_s
-    return [ClockError(error, time_base.rate_std, wander_s, None if setup.input_measured else top_hz)] * bool(
-        error or wander_s
-    )
+    found = ClockError(error, time_base.rate_std, wander_s, None if setup.input_measured else top_hz)
+    return [found] if error or wander_s else []
 
 
 def _examine(

@@ -113,10 +113,8 @@ class ChannelModel:
         weights = np.einsum("kij,kj->ki", inverse[band], sources.conj())
         bins, regressors = np.arange(rows.start, rows.stop) + 1, _regressors(self.data, rows)
         whole = self.model.predict(bins, regressors)
-        roots = (
-            _unit_root(whole),
-            _unit_root(self.model.predict(bins, regressors * (np.arange(regressors.shape[1]) == count))),
-        )
+        transient = self.model.predict(bins, regressors * (np.arange(regressors.shape[1]) == count))
+        roots = _unit_root(whole), _unit_root(transient)
         runs = np.append(np.flatnonzero(np.diff(band * len(self.model.pieces) + whole.piece, prepend=-1)), len(band))
         has_border = np.bincount(band[runs[:-1]], minlength=len(centres_hz)) > 1
         gains = sums(weights * self.residuals[rows, None], edges)

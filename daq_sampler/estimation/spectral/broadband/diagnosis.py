@@ -21,21 +21,19 @@ _MOST_LOST, _MOST_RINGING = 0.05, 0.02
 def findings_in(recording: Recording, signals: Signals, models: dict[int, ChannelModel]) -> Iterator[Finding]:
     record = signals.record
     for k, channel in enumerate(recording.setup.channels):
-        values = record.values[k]
-        if k in signals.sources and recording.excitation == "impact":
+        values, is_hammer = record.values[k], k in signals.sources and recording.excitation == "impact"
+        if is_hammer:
             rows, heights = shapes.hits(values, _SECOND_HIT)
             gaps = np.diff(rows)
             is_bounce = (gaps < min(_BOUNCE_S / record.step_s, len(values) / 8)) & (heights[1:] < 0.9 * heights[:-1])
             if is_bounce.any():
                 at = int(is_bounce.argmax())
                 yield DoubleHit(channel, rows[at] * record.step_s, gaps[at] * record.step_s)
-        is_cut = k in signals.sources and recording.excitation == "impact" and _has_flat_top(values)
-        if is_cut or lost_shares(values, record.is_lost[k]).max() > _MOST_LOST:
+        if (is_hammer and _has_flat_top(values)) or lost_shares(values, record.is_lost[k]).max() > _MOST_LOST:
             yield Unreliable(channel, Cause.OVERLOAD)
         if k in models and (ringing := models[k].data.ringing) is not None and ringing.max() > _MOST_RINGING:
-            yield CutShort(
-                channel, max(int(ringing.argmax()), 1) / (len(ringing) - 1) / (2 * record.step_s), ringing.max()
-            )
+            f_hz = max(int(ringing.argmax()), 1) / (len(ringing) - 1) / (2 * record.step_s)
+            yield CutShort(channel, f_hz, ringing.max())
 
 
 def _has_flat_top(values: Floats) -> bool:

@@ -38,12 +38,8 @@ def find_spikes(white: Regression, false_alarm_rate: float, floor: float) -> tup
         if np.abs(step).max() < 0.02 * scale:
             break
     # A row that is left out is judged by a fit without it, whose own error adds to the noise.
-    limit = (
-        -stdtrit(_MEDIAN_EFFICIENCY * white.degrees_of_freedom, false_alarm_rate / rows / 2)
-        * scale
-        * rows
-        / white.degrees_of_freedom
-    )
+    standard_errors = -stdtrit(_MEDIAN_EFFICIENCY * white.degrees_of_freedom, false_alarm_rate / rows / 2)
+    limit = standard_errors * scale * rows / white.degrees_of_freedom
     return np.abs(residual) > limit, float(limit)
 
 

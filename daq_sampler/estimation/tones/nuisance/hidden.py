@@ -118,14 +118,11 @@ def _between_sidebands(white: Regression) -> Floats:
     tones = [term for term in white.terms if isinstance(term, Tone) and not term.stated and not term.pinned]
     found_hz, lines_hz = np.array([tone.f_hz for tone in tones]), white.basis.tones.frequencies_hz
     first, second = np.triu_indices(len(tones), 1)
-    centres_hz, (farthest_hz, off_centre_hz) = (
-        (found_hz[first] + found_hz[second]) / 2,
-        np.divide(_SIDEBAND_CYCLES, white.basis.duration_s),
-    )
+    centres_hz = (found_hz[first] + found_hz[second]) / 2
+    farthest_hz, off_centre_hz = np.divide(_SIDEBAND_CYCLES, white.basis.duration_s)
     lines = nearest(lines_hz, centres_hz)
-    paired = (np.abs(centres_hz - lines_hz[lines]) < off_centre_hz) & (
-        np.abs(found_hz[first] - centres_hz) < farthest_hz
-    )
+    paired = np.abs(centres_hz - lines_hz[lines]) < off_centre_hz
+    paired &= np.abs(found_hz[first] - centres_hz) < farthest_hz
     sidebands = [tones[k] for k in np.union1d(first[paired], second[paired])]
     return np.where(
         np.isin(np.arange(len(lines_hz) + 1), lines[paired] + 1), np.abs(_taken_from_lines(white, sidebands)) ** 2, 0

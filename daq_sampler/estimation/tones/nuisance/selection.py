@@ -291,9 +291,8 @@ class Selection:
         assert isinstance(power, Power)
         on_lines = share_on_lines(fit.basis, power.columns(fit.basis.times_s)).max()
         is_clear = proposal.margin > fit.evidence(_CLEAR_SHARE * fit.rss, 1) or len(fit.basis.tones) <= _FEW_LINES
-        if on_lines > (_MUCH_ON_LINES if self._may_clean_lines else ON_THE_LINES) and not (
-            is_clear and self._may_clean_lines
-        ):
+        most_on_lines = _MUCH_ON_LINES if self._may_clean_lines else ON_THE_LINES
+        if on_lines > most_on_lines and not (is_clear and self._may_clean_lines):
             return Proposal()
         return proposal if with_power(fit, (*present, *power.orders)) else Proposal()
 

@@ -1,1 +1,1 @@
-"""The time base that the channels share: rounded stamps, clock rate, wander and jitter."""
+"""The time base that the channels share: clock rate, wander and jitter."""
