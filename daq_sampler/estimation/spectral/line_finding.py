@@ -25,6 +25,7 @@ _TOO_MANY_FOR_CHANCE = 30  # lines that all lie near one grid
 _LEAKING_SHARE, _CHANCE_BINS = 0.2, 12  # of the other bins' power, beyond what the fit explains of white noise
 _HIGHEST_CREST = 0.5  # of the largest possible: beyond it the input is a pulse
 _SHORTEST_OVERLAP = 8
+_IN_PHASE_RAD = 0.5  # between adjacent bins; one pair of tones in six is so by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class _Trial:
     """Its share of the signal's amplitude; 0 if none shows."""
     slip: float
     """By how many samples the period is too short, going by the leakage."""
+    in_phase_share: float
+    """Of its lines, those in phase with one in the next bin, as the skirts of a tone between two bins are."""
 
 
 def find_lines(values: Floats) -> FoundLines | None:
@@ -63,8 +66,8 @@ def find_lines(values: Floats) -> FoundLines | None:
             else:
                 leaking.append(trial)
                 period += round(trial.slip)
-    # A generator on its own clock leaks a little at every length.
-    many = [trial for trial in leaking if len(trial.found.harmonics) >= _TOO_MANY_FOR_CHANCE]
+    # A generator on its own clock leaks a little at every length. But the leakage of a few tones is not many lines.
+    many = [t for t in leaking if len(t.found.harmonics) >= _TOO_MANY_FOR_CHANCE and t.in_phase_share < 0.5]
     return min(many, key=lambda trial: trial.leakage).found if many else None
 
 
@@ -104,7 +107,9 @@ def _try_period(values: Floats, period: int) -> _Trial | None:
         return None
     repeats = gcd(length, int(np.gcd.reduce(lines)))
     leakage, slip = _leakage(Bins(length, lines), spectrum)
-    return _Trial(FoundLines(length // repeats, lines // repeats), leakage, slip / periods)
+    steps_rad = np.angle(spectrum[lines[1:]] * spectrum[lines[:-1]].conj())[np.diff(lines) == 1]
+    in_phase_share = np.count_nonzero(np.abs(steps_rad) < _IN_PHASE_RAD) / len(lines)
+    return _Trial(FoundLines(length // repeats, lines // repeats), leakage, slip / periods, float(in_phase_share))
 
 
 def _above_noise(amplitudes: Floats, periods: int) -> Ints:

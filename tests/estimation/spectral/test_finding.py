@@ -85,6 +85,22 @@ def test_tones_that_do_not_repeat_are_never_taken_for_a_grid(count, noise):
         assert found is None or (len(found) == count and np.abs(found - tones_hz).max() < tolerance_hz), seed
 
 
+def test_the_leakage_of_a_few_tones_is_not_taken_for_many_lines():
+    times_s, tones_hz = np.arange(1024) / 1024, [7, 19.3, 41.7]
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        u = tones(times_s, tones_hz, random_phases(rng, 3)) + rng.normal(0, 1e-3, 1024)
+        assert lines_found(u, 1024) is None, seed
+
+
+@pytest.mark.parametrize("slope", [0, 0.5, 1])
+def test_one_period_on_another_clock_keeps_its_lines(slope):
+    rng, times_s, harmonics = np.random.default_rng(0), np.arange(1000) / 1000, np.arange(1, 61)
+    for phases in (random_phases(rng, 60), np.exp(-1j * np.pi * harmonics**2 / 60)):
+        u = tones(times_s * 1.0001, harmonics, phases / harmonics**slope) + rng.normal(0, 1e-4, 1000)
+        np.testing.assert_allclose(lines_found(u), harmonics)
+
+
 @pytest.mark.parametrize("kind", ["noise", "walk", "step", "impulse", "constant", "lost"])
 def test_other_inputs_have_no_period(kind):
     noise, rows = np.random.default_rng(0).normal(size=2000), np.arange(2000)
