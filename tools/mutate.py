@@ -2,44 +2,42 @@
 
     python tools/mutate.py FOLDER [PATTERN ...]
 
-It needs mutmut 3.10 or later, which needs Linux or macOS. The work is done in FOLDER, and takes some
-ten minutes. A pattern such as "*backlog*" picks mutants by name.
+It needs mutmut 3.10 or later, which needs Linux or macOS. The work is done in FOLDER, and takes about half an hour.
+A pattern is a module and its mutants, such as "planning.loudness.*headroom*".
 """
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+from fnmatch import fnmatch
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ["configs", "daq_sampler", "drivers/daq_drivers", "simulator/daq_simulator", "tests"]
-# Only the tests that use no simulated plant, since they run once for every mutant.
-CONFIG = """
-[mutmut]
-source_paths = daq_sampler
-also_copy =
-    configs
-    daq_drivers
-    daq_simulator
-only_mutate =
-    daq_sampler/acquisition/abort_levels.py
-    daq_sampler/acquisition/backlog.py
-    daq_sampler/acquisition/calls.py
-    daq_sampler/acquisition/early_instants.py
-    daq_sampler/acquisition/input_range.py
-    daq_sampler/acquisition/safety.py
-    daq_sampler/acquisition/scheduler.py
-    daq_sampler/estimation/rounds/levels.py
-    daq_sampler/excitation/peak_bounds.py
-    daq_sampler/jobs/devices.py
-    daq_sampler/jobs/open_rig.py
-    daq_sampler/jobs/rig/allowance.py
-    daq_sampler/jobs/rig/drives.py
-    daq_sampler/jobs/rig/rounds.py
-    daq_sampler/planning/loudness.py
-    daq_sampler/runfile/*
-pytest_add_cli_args_test_selection =
+# The functions to mutate in each module. The rest of the planner decides only how well the time is spent.
+TARGETS = {
+    "acquisition.abort_levels": "*",
+    "acquisition.backlog": "*",
+    "acquisition.calls": "*",
+    "acquisition.early_instants": "*",
+    "acquisition.input_range": "*",
+    "acquisition.safety": "*",
+    "acquisition.scheduler": "*",
+    "estimation.rounds.levels": "*",
+    "excitation.peak_bounds": "*",
+    "jobs.devices": "early_ticks connect _prepare _prepare_driver scheduler _abort_levels",
+    "jobs.open_rig": "*",
+    "jobs.rig.allowance": "*",
+    "jobs.rig.capture": "*",
+    "jobs.rig.drives": "*",
+    "jobs.rig.rounds": "*",
+    "planning.loudness": "*",
+    "runfile.*": "*",
+}
+# Only quick tests, since they run once for every mutant.
+TESTS = """
     tests/acquisition/test_abort_levels.py
     tests/acquisition/test_allowance.py
     tests/acquisition/test_early_instants.py
@@ -50,28 +48,35 @@ pytest_add_cli_args_test_selection =
     tests/planning/test_loudness.py
     tests/runfile/test_damage.py
     tests/runfile/test_run_file.py
+"""
+CONFIG = """
+[mutmut]
+source_paths = daq_sampler
+also_copy =
+    configs
+    daq_drivers
+    daq_simulator
+only_mutate =
+    {files}
+pytest_add_cli_args_test_selection = {tests}
 disable_mutation_types =
     string.lower
     string.upper
 timeout_multiplier = 4
 use_git_change_detection = false
 """
-EVERYTHING = [
-    "*.acquisition.*",
-    "*.excitation.*",
-    "*open_rig*",
-    "*rig.allowance*",
-    "*RoundPlayer*",
-    "*with_own_noise*",
-    "*Rig*early_ticks*",
-    "*Rig*connect_*",
-    "*.planning.*",
-    "*.rounds.levels.*",
-    "*.runfile.*",
-    "*Rig*_prepare_*",
-    "*Rig*scheduler_*",
-    "*_abort_levels_*",
-]
+
+
+def undecorated(source):
+    """mutmut skips a decorated function, so the decorator is applied in a statement after it."""
+    lines = source.splitlines(keepends=True)
+    functions = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)]
+    for function in (each for each in functions if len(each.decorator_list) == 1):
+        (decorator,), name = function.decorator_list, function.name
+        if (applied := ast.unparse(decorator)) in ("property", "cached_property", "contextmanager"):
+            lines[decorator.lineno - 1] = ""
+            lines[function.end_lineno - 1] += f"{' ' * function.col_offset}{name} = {applied}({name})\n"
+    return "".join(lines)
 
 
 def main(folder, patterns):
@@ -79,19 +84,30 @@ def main(folder, patterns):
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / package, folder / Path(package).name, ignore=ignored, dirs_exist_ok=True)
     shutil.copy(ROOT / "pyproject.toml", folder)
-    (folder / "setup.cfg").write_text(CONFIG)
+    files = sorted({f"daq_sampler/{each.rpartition('.')[0].replace('.', '/')}.py" for each in patterns})
+    (folder / "setup.cfg").write_text(CONFIG.format(files="\n    ".join(files), tests=TESTS))
+    for path in (path for each in files for path in folder.glob(each)):
+        path.write_text(undecorated(path.read_text("utf-8")), "utf-8")
 
     # A test that fails may leave a file open, and the warning about that would hide the failure.
-    os.environ["PYTEST_ADDOPTS"] = "-p no:unraisableexception"
+    os.environ["PYTEST_ADDOPTS"] = "-p no:unraisableexception -p no:cacheprovider -p pytest_timeout"
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # looking for them takes longer than most mutants do
 
     def mutmut(*arguments, **options):
         return subprocess.run([sys.executable, "-m", "mutmut", *arguments], cwd=folder, check=True, **options)
 
-    mutmut("run", "--max-children", "1", *(patterns or EVERYTHING))
+    patterns = [f"daq_sampler.{each}" for each in patterns]
+    mutmut("run", "--max-children", "1", *patterns)
     for line in mutmut("results", capture_output=True, text=True).stdout.splitlines():
-        if line.endswith(": survived"):
-            mutmut("show", line.split(":")[0].strip())
+        name, _, result = line.strip().partition(": ")
+        if result in ("survived", "no tests") and any(fnmatch(name, each) for each in patterns):
+            mutmut("show", name)
+
+
+def every_pattern():
+    """mutmut calls the mutants of a function x_name__mutmut_1, and those of a method xǁClassǁname__mutmut_1."""
+    return [f"{module}.*[_ǁ]{name}__mutmut_*" for module, names in TARGETS.items() for name in names.split()]
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    main(Path(sys.argv[1]), sys.argv[2:] or every_pattern())

@@ -65,7 +65,7 @@ def test_meters_and_a_generator_allow_what_the_smaller_memory_holds():
         (
             (1e3, 1e6),
             {"generator": {"profile": {"max_points": 50_000}}},
-            r"down to 1000 Hz plays for 0.00606 s.* 0.0049",
+            r"down to 1000 Hz plays for 0.00606 s.* 0.0049.* in parts\.$",
         ),
     ],
 )
@@ -163,10 +163,11 @@ def test_a_round_is_an_ordinary_config(sampling, samples):
 @pytest.mark.parametrize(
     ("config", "words"),
     [
-        (quick_config, r"^measure: this section is required"),
-        (lambda: simulated(generator={"kind": "external"}), r"^generator.kind: .* new tones"),
+        (quick_config, r"^measure: this section is required.* writes an example\.$"),
+        (lambda: simulated(generator={"kind": "external"}), r"^generator.kind: .* new tones.* 'daq-sampler run'\.$"),
         (lambda: simulated(excitation={"drive": 1}), r"^excitation.drive: a measurement"),
-        (lambda: simulated(excitation={"offset": -3.0}), r"^excitation.offset: .* safety.peak_v allows -3 to 3 V"),
+        (lambda: simulated(excitation={"offset": -3.0}), r"^excitation.offset: .* safety.peak_v allows -3 to 3 V. Set"),
+        (lambda: example("visa-bench", (3, 100), safety={"input_shift_v": 90.0}), r"since the input reads -"),
         (lambda: example("arduino-uno", (3, 1001)), r"^measure.band_hz: 1001 Hz is above .* 1000 Hz"),
         (lambda: example("arduino-uno", (3, 1000), excitation={"offset": 0.39}), r"the output covers 0 to 5 V"),
     ],
@@ -220,12 +221,15 @@ def test_a_window_is_no_longer_than_the_device_covers(monkeypatch):
     assert allowance_of(simulated()).longest_window_s == 50 / 1.2
 
 
-def test_a_device_that_refuses_any_window_gives_its_own_reason(monkeypatch):
-    def refuse(_):
-        raise daq.InputError("driver.gain: too high.")
+@pytest.mark.parametrize(("longest_s", "words"), [(0.0, r"^driver\.gain"), (0.02, r"^measure\.band_hz: .*\ndriver")])
+def test_the_band_is_blamed_only_if_the_device_takes_two_cycles_of_its_top(monkeypatch, longest_s, words):
+    def refuse(sampling):
+        if sampling.window_s > longest_s:
+            raise daq.InputError("driver.gain: too high.")
+        return {}
 
     limited(monkeypatch, refuse)
-    with pytest.raises(daq.InputError, match=r"^driver\.gain"):
+    with pytest.raises(daq.InputError, match=words):
         typical_rigs(simulated())
 
 

@@ -13,11 +13,16 @@ import daq_sampler as daq
 from daq_sampler.config.schema import DeviceSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.jobs import devices
-from daq_sampler.jobs.open_rig import OpenRig
+from daq_sampler.jobs.open_rig import OpenRig, open_rig
 from daq_sampler.jobs.rig.drives import with_own_noise
+from daq_sampler.jobs.rig.rounds import _Reporter
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.runfile import layout, writer
+from daq_simulator.simulation import Simulation
 from tests.acquisition.fakes import LIMITS
 from tests.acquisition.rounds import INTENT, PROGRESS, player_at
+from tests.planning import rounds
+from tests.planning.round_kinds import with_second_output
 from tests.support import quick_config
 from tests.visa.rigs import rig_config
 
@@ -70,7 +75,8 @@ def lab(monkeypatch):
             return daq.OutputLimits()
 
     Sampler.calls, Source.calls = [], []
-    monkeypatch.setattr(devices, "load_plugin", lambda group, *_: {"drivers": Sampler, "generators": Source}[group])
+    plugins = {"drivers": Sampler, "generators": Source, "simulation": Simulation}
+    monkeypatch.setattr(devices, "load_plugin", lambda group, *_: plugins[group])
     section = DeviceSection(kind="lab")
     return quick_config().model_copy(update={"driver": section, "generator": section}), Sampler, Source
 
@@ -257,9 +263,25 @@ def test_emulators_start_once_and_keep_real_time_only_if_asked(options):
     with closing(OpenRig(emulate=True, **options)) as opened:
         for _ in range(2):
             with opened.round(rig_config("scope")) as rig:
-                seen.append((rig.generator.settings.address, rig.simulation.bench.realtime))
-    assert seen == [(seen[0][0], bool(options))] * 2
-    assert "127.0.0.1" in seen[0][0]
+                seen.append((*(each.settings.address for each in rig.devices), rig.simulation.bench.realtime))
+    assert seen == [(*seen[0][:2], bool(options))] * 2
+    assert all("127.0.0.1" in address for address in seen[0][:2])
+
+
+def test_a_dry_run_touches_no_device_and_keeps_to_the_rigs_limits(lab):
+    config, sampler, source = lab
+    with closing(OpenRig(dry_run=True)) as opened, opened.round(config) as rig:
+        assert (rig.origin, rig.connect()) == ("simulated", {"model": "simulated plant"})
+        assert rig.driver.limits() == sampler(config).limits()
+    assert sampler.calls == source.calls == []
+
+
+@pytest.mark.parametrize("options", [{}, {"realtime": True}])
+def test_one_run_has_the_simulator_as_it_is_set_or_the_emulators(options):
+    with open_rig(quick_config(driver={"speed": 5.0}), **options) as rig:
+        assert (rig.driver.settings.speed, rig.simulation.bench.realtime) == (5.0, bool(options))
+    with open_rig(rig_config("scope"), emulate=True) as rig:
+        assert rig.origin == "emulated"
 
 
 def test_a_round_stores_the_seed_of_its_noise(tmp_path):
@@ -272,3 +294,18 @@ def test_snapshots_carry_the_progress_of_the_whole(tmp_path):
     play(player_at(tmp_path / "m.sqlite", on_update=snapshots.append))
     last = snapshots[-1].measurement
     assert (last.round, last.purpose, len(last.estimate.frequencies_hz)) == (PROGRESS.round, PROGRESS.purpose, 3)
+
+
+def test_the_live_picture_joins_the_earlier_lines_and_is_only_of_clear_tones():
+    def of(gain, tones_hz, **more):
+        one = rounds.played(1, 1.0, np.array(gain), error=1e-3, tones_hz=tones_hz, **more)
+        return with_second_output(one, rounds.played(1, 1.0, 1e-4, error=1e-3, tones_hz=tones_hz)).estimate
+
+    warned = of([1.0, 1.0, 1e-4], [0.5, 2.0, 3.0], warnings=[daq.DaqWarning("noted", "")])
+    earlier = replace(warned, notes=("Noted.",))
+    shown, live = [], replace(of([1.0, 1.0, 1.0], [1.0, 2.0, 4.0]), frequencies_hz=np.array([0.0, 2.0, 4.0]))
+    report = _Reporter(replace(PROGRESS, estimate=earlier), (), shown.append)
+    report(Snapshot(Path(), None, "sampling", 0.0, 0, 0, live, None, ()))
+    found = shown[0].measurement.estimate
+    assert found.frequencies_hz.tolist() == [0.5, 2.0, 4.0]
+    assert (found.joint, found.record, found.warnings, found.notes) == (None, None, (), ())

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,18 +12,20 @@ from daq_sampler.estimation.rounds.pooling import pool
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.loudness import Ceiling, first_peak_v, likely_peak
 from daq_sampler.planning.modelling import fit_working_model
-from daq_sampler.planning.ringing import ringing
 from daq_sampler.response.record_fit import Nuisance
+from tests.planning.round_kinds import by_two_drives, distorted, with_estimate, with_second_output
 from tests.planning.rounds import GOAL, TONES_HZ, allowance, played
 
 ONE_VOLT = np.ones(1)
 
 
-def ceiling_after(*rounds, tones_hz=TONES_HZ[:1], recent=None, most_rms_v=math.inf, has_model=False, **limits):
+def ceiling_after(
+    *rounds, tones_hz=TONES_HZ[:1], recent=None, most_rms_v=math.inf, has_model=False, ramp_s=0.1, **limits
+):
     pooled = pool(rounds, GOAL) if rounds else None
     model = fit_working_model(pooled.estimate, 0.02, None) if has_model else None
     knowledge = Knowledge(rounds, pooled, model, allowance(**limits), 0.02, most_rms_v=most_rms_v)
-    return Ceiling.of(knowledge, rounds if recent is None else recent, np.array(tones_hz), 0.1, 5.0)
+    return Ceiling.of(knowledge, rounds if recent is None else recent, np.array(tones_hz), ramp_s, 5.0)
 
 
 def levels(low, high):
@@ -112,13 +115,6 @@ def test_a_stated_level_and_half_of_one_that_clipped_are_not_exceeded():
     assert ceiling.in_spite_of_distortion().load(ONE_VOLT) == pytest.approx(3 / math.sqrt(2) / 0.2, rel=0.01)
 
 
-def distorted(number, rms_v, share, count=3, **more):
-    """With products of odd order that move G by this share."""
-    amplitude = share / 2 * rms_v * math.sqrt(2) / math.sqrt(count)
-    terms = [Nuisance("y", "distortion", 200 + k, amplitude, product=str(k), order=3) for k in range(count)]
-    return played(number, rms_v, nuisance=terms, **more)
-
-
 @pytest.mark.parametrize(
     ("rounds", "most_v"),
     [
@@ -188,9 +184,10 @@ def test_a_tone_between_lines_allows_for_a_mode_that_hides_there():
         (played(1, 0.1, 1.0), played(2, 0.1, 1.1), 1.0),
         (played(1, 0.1, 1.0), played(2, 0.1, 1.3, error=0.002), 1.0),
         (played(1, 0.1, 1.0), played(2, 0.1, np.where(TONES_HZ < 30, 5.0, 1.0)), 1.0),
+        (played(1, 0.1), played(2, 0.1, 1 + 4.0 * (TONES_HZ < 25), input_gain=1 + 4.0 * (TONES_HZ < 25)), 1.0),
         (played(1, 0.1, 1.1), played(2, 0.1, 1.0, clipped=0.1), 1.1),
     ],
-    ids=["amplifier switched on", "more gain", "dead zone", "about the same", "unsure", "half the lines", "clipped"],
+    ids=["amplifier on", "more gain", "dead zone", "about the same", "unsure", "half the lines", "in both", "clipped"],
 )
 def test_a_round_vouches_for_the_gain_unless_another_shows_more(first, second, gain):
     assert ceiling_after(first, second).gains[1, 0] == pytest.approx(gain, rel=1e-3)
@@ -223,36 +220,71 @@ def test_only_the_two_lines_around_a_tone_bound_it_and_a_sharp_mode_has_the_time
 def test_before_any_round_no_tone_is_held_back_and_after_an_undistorted_one_no_level_is():
     assert ceiling_after().most_each_v == np.inf
     assert np.isinf(ceiling_after(played(1, 0.04), played(2, 0.4, noise_std=0.1)).most_rms).all()
-    assert ceiling_after(played(1, 0.4, clipped=0.1)).for_a_repeat().load(ONE_VOLT) == 1
+
+
+def test_a_level_that_was_played_may_be_repeated_whatever_clipped_or_distorted():
+    assert ceiling_after(played(1, 0.4, clipped=0.1), distorted(2, 0.2, 0.01)).for_a_repeat().load(ONE_VOLT) == 1
+
+
+def test_a_channel_that_clipped_too_much_to_be_fitted_halves_only_the_drive():
+    clipped = played(1, 0.4, clipped=1.0)
+    record = replace(clipped.estimate.record, channels=(clipped.estimate.channel_lines[0], None))
+    assert ceiling_after(with_estimate(clipped, record=record)).most_rms == pytest.approx([0.2, np.inf, np.inf])
 
 
 def resonant(f_hz):
     return 1 / (1 - (f_hz / 33) ** 2 + 0.02j * f_hz / 33)
 
 
-def test_the_model_is_scaled_by_the_inputs_gain_and_ringing_counts_for_each_tone():
+def test_the_model_is_scaled_by_the_inputs_gain_and_lowers_no_bound():
     heard = played(1, 1.0, 0.1 * resonant(TONES_HZ), input_gain=4.0)
-    ceiling = ceiling_after(heard, tones_hz=[33.0, 100.0], has_model=True)
-    assert ceiling.gains[1] == pytest.approx(0.1 * abs(resonant(ceiling.tones_hz)), rel=0.02)
+    ceiling = ceiling_after(heard, tones_hz=[33.0, 200.0], has_model=True, ramp_s=10.0)
+    assert ceiling.gains[1] == pytest.approx(0.1 * abs(resonant(np.array([33.0, 100.0]))), rel=0.02)
 
 
-def test_with_two_drives_each_bound_rises_as_the_model_does_between_lines():
+def test_a_sudden_start_rings_a_mode_that_the_tone_is_far_from():
+    # A sine that is switched on starts from rest, so the mode must ring with the opposite of its steady velocity.
+    ceiling = ceiling_after(played(1, 1.0, resonant(TONES_HZ)), tones_hz=[100.0], has_model=True, ramp_s=1e-4)
+    assert ceiling.gains[1, 0] == pytest.approx(abs(resonant(100)) * 100 / 33, rel=0.02)
+
+
+def of_two_drives(heard, tones_hz, model=None):
+    limits = allowance(drives=2, levels=np.vstack([levels(-2, 2)] * 2), swing_v=1e3)
+    return Ceiling.of(Knowledge((), None, model, limits, 0.02), [by_two_drives(heard)], np.array(tones_hz), 0.1, 5.0)
+
+
+def test_with_two_drives_each_bound_rises_as_the_model_does_above_the_lines_on_either_side():
+    lines_hz, tones_hz = np.array([10.0, 20.0, 30.0, 40.0]), [5.0, 15.0, 25.0, 35.0, 45.0]
+    model = SimpleNamespace(
+        lines=SimpleNamespace(frequencies_hz=lines_hz),
+        scale=lambda f_hz: np.interp([f_hz], np.arange(5, 50, 5), [6, 1.5, 12, 4, 1, 3, 9, 2, 8]),
+    )
+    ceiling = of_two_drives(played(1, 1.0, error=0.0, tones_hz=lines_hz), tones_hz, model)
+    assert ceiling.gains[3] == pytest.approx([6 / 1.5, 12 / 4, 1, 9 / 3, 8 / 2])
+
+
+def test_with_two_drives_each_had_its_share_of_the_time_and_no_model_gives_an_outputs_phases():
     heard = played(1, 1.0, resonant(TONES_HZ))
-    one = ceiling_after(heard, tones_hz=[10.0, 33.0], has_model=True)
-    both = replace(heard, parts=heard.parts * 2, readings=np.vstack([heard.readings] * 2), rig_time_s=20.4)
-    limits = allowance(drives=2, levels=np.vstack([levels(-2, 2)] * 2))
-    knowledge = replace(one.knowledge, allowance=limits, rounds=())
-    ceiling = Ceiling.of(knowledge, [both], one.tones_hz, 0.1, 5.0)
-    assert ceiling.gains[3] == pytest.approx(abs(resonant(one.tones_hz)), rel=0.02)
-    waveform = tones(one.tones_hz, (0.01, 0.01), (0.0, 0.0))
-    assert ceiling.exact_load(waveform) == pytest.approx(ceiling.channel_load(np.full(2, 0.01)))
+    one = ceiling_after(heard, tones_hz=[10.01])
+    assert of_two_drives(heard, [10.01]).most_each_v == pytest.approx(one.most_each_v)
+    model, amplitudes_v = ceiling_after(heard, has_model=True).knowledge.model, 1e-3 / abs(resonant(TONES_HZ))
+    waveform = tones(TONES_HZ, tuple(amplitudes_v), tuple(-np.angle(resonant(TONES_HZ))))
+    for ceiling in (of_two_drives(heard, TONES_HZ, model), ceiling_after(heard, tones_hz=TONES_HZ, swing_v=1e3)):
+        assert ceiling.exact_load(waveform) == pytest.approx(ceiling.channel_load(amplitudes_v))
+
+
+def test_each_output_is_held_to_its_own_levels():
+    heard = with_second_output(played(1, 1.0, 0.1 * resonant(TONES_HZ)), played(1, 1.0, resonant(TONES_HZ)))
+    limits = {"levels": np.array([[-1e3, 1e3], [-2, 2], [-0.5, 0.5]]), "swing_v": 1e3}
+    amplitudes_v = 1e-3 / abs(resonant(TONES_HZ))
+    waveform = tones(TONES_HZ, tuple(amplitudes_v), tuple(-np.angle(resonant(TONES_HZ))))
+    ceiling = ceiling_after(heard, tones_hz=TONES_HZ, has_model=True, ramp_s=10.0, **limits)
+    assert ceiling.exact_load(waveform) == pytest.approx(20 * 1e-3 / (0.45 * 0.5), rel=0.01)
 
 
 def test_a_model_raises_the_bound_on_a_peak_between_lines_and_gives_the_outputs_true_peak():
     heard = played(1, 1.0, resonant(TONES_HZ))
     assert ceiling_after(heard, tones_hz=[33.0], has_model=True).gains[1, 0] == pytest.approx(50, rel=0.02)
-    far = ceiling_after(heard, tones_hz=[37.0], has_model=True)
-    assert far.gains[1, 0] >= ringing(far.knowledge, far.tones_hz, 0.1).max()
     # Many tones whose phases the plant lines up pass any multiple of their rms.
     ceiling, amplitudes_v = (
         ceiling_after(heard, tones_hz=TONES_HZ, has_model=True, swing_v=1e3),

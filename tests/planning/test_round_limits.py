@@ -1,0 +1,135 @@
+"""A round that is composed keeps to every limit, and uses the one that binds."""
+
+import math
+
+import numpy as np
+import pytest
+
+from daq_sampler.planning.composing import thinned
+from tests.planning.composed import composer_after, duration_s, peak_v, rms_v, slope_v_per_s, with_quick_phases
+from tests.planning.rounds import played
+
+EVERY, GREEDY = np.arange(20), np.full(20, 1e6)
+
+
+@pytest.fixture(autouse=True)
+def _quickly(monkeypatch):
+    with_quick_phases(monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("tones_hz", "limits", "ramp_s"),
+    [
+        ([4.0, 50.0], {}, 0.25),
+        ([400.0, 500.0], {}, 0.05),
+        ([400.0, 500.0], {"longest_play_s": 0.3}, 0.03),
+        ([4.0, 50.0], {"least_ramp_s": 0.7}, 0.7),
+        # A raised cosine of 2 V in 0.8 pi seconds has a slope of 1.25 V/s, a quarter of the limit.
+        ([4.0, 50.0], {"offset_v": 0.5, "idle_v": 2.5, "slew_v_per_s": 5.0}, 0.8 * math.pi),
+    ],
+)
+def test_a_ramp_lasts_a_cycle_or_what_the_device_and_the_slew_limit_ask(tones_hz, limits, ramp_s):
+    assert composer_after(tones_hz=tones_hz, **limits).ramp_s(np.arange(2)) == pytest.approx(ramp_s)
+
+
+def test_the_time_that_is_counted_is_that_of_the_waveform():
+    composer = composer_after(offset_v=0.3, idle_v=0.1, tail_s=lambda duration_s: 0.1 * duration_s)
+    waveform = composer.waveform(np.array([10.0]), np.array([0.2]), np.array([1.0]), 0.25, 1.0, 4.0)
+    assert (waveform.start_s, waveform.stop_s, composer.played_s(0.25, 1.0, 4.0)) == (-1.25, 4.75, 6.0)
+    assert waveform.at(np.array([-1.25, 0.0])) == pytest.approx([0.1, 0.3 + 0.2 * math.cos(1.0)])
+
+
+def test_a_first_probe_has_the_peak_that_is_asked_and_the_next_is_20_times_as_loud():
+    first = composer_after().probe(EVERY[::7], 0.003).waveform
+    assert (0.0028 < peak_v(first) <= 0.003, np.ptp(first.amplitudes_v)) == (True, 0)
+    assert rms_v(composer_after(played(1, 0.001)).probe(EVERY, None).waveform) == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(("rate_hz", "samples"), [(1e3, 202), (1e6, 3000)])
+def test_a_probe_takes_what_the_sampler_holds_up_to_a_quick_number(rate_hz, samples):
+    probe = composer_after(capacity=lambda window_s: round(rate_hz * window_s)).probe(EVERY, 0.003)
+    assert (probe.window_s, probe.samples) == (pytest.approx(0.202), samples)
+
+
+def loudest(heard=None, window_s=2.0, **more):
+    return composer_after(heard or played(1, 0.1), **more).measuring(EVERY, GREEDY, window_s)
+
+
+def uneven(**limits):
+    """One line takes all the signal."""
+    composer = composer_after(played(1, 0.1, error=1e-3), max_tones=20, **limits)
+    return composer.measuring(EVERY, np.append(1e6, np.full(19, 1e-9)), 2.0)
+
+
+def test_a_round_that_needs_all_it_can_get_reaches_the_swing():
+    assert 0.499 < peak_v(uneven(swing_v=0.5, offset_v=1.0, idle_v=1.0).waveform) <= 0.5
+
+
+def test_good_phases_raise_the_level_by_30_percent_at_most(monkeypatch):
+    monkeypatch.undo()
+    assert rms_v(loudest(swing_v=0.3, window_s=1.0).waveform) == pytest.approx(1.3 * 0.3 / 2.9)
+
+
+def test_it_keeps_the_slew_limit_with_its_offset_on_the_way_up():
+    assert 14 < slope_v_per_s(loudest(slew_v_per_s=20.0, offset_v=0.3).waveform) <= 20
+
+
+def test_it_leaves_a_channel_more_than_half_of_its_room():
+    # Whatever the plant's phases: 20 tones stay within 4.5 times their rms.
+    assert 4.5 * 50 * rms_v(loudest(played(1, 0.01, 50.0)).waveform) == pytest.approx(0.45 * 2, rel=1e-3)
+
+
+def test_it_rises_no_more_than_20_times():
+    assert rms_v(loudest(played(1, 0.001)).waveform) == pytest.approx(0.02)
+
+
+def test_a_tone_between_the_lines_that_were_heard_starts_quietly():
+    composer = composer_after(played(1, 0.5, error=0.0, tones_hz=[10.0, 100.0]), tones_hz=[55.0], max_tones=1)
+    (amplitude_v,) = composer.measuring(EVERY[:1], GREEDY[:1], 20.0).waveform.amplitudes_v
+    # A mode with a damping of 2e-4 that is 45 Hz from both lines could rise 45 / 0.011 times above them.
+    assert amplitude_v * 45 / 0.011 <= 0.25 * 2 * 1.31
+
+
+@pytest.mark.parametrize("limits", [{"time_left_s": 1.5}, {"longest_play_s": 1.5}])
+@pytest.mark.parametrize("untrusted", [0, 3])
+def test_a_round_fits_the_time_that_is_left_and_the_outputs_memory(limits, untrusted):
+    waveform = loudest(tail_s=lambda duration_s: 0.1 + 0.025 * duration_s, untrusted=untrusted, **limits).waveform
+    assert 1.45 < duration_s(waveform) <= 1.5
+
+
+def test_with_no_time_there_is_no_round():
+    assert loudest(time_left_s=0.2) is loudest(time_left_s=0.21) is None
+    assert composer_after(time_left_s=0.4).probe(EVERY, 0.003) is None
+    assert duration_s(composer_after(time_left_s=0.405).probe(EVERY, 0.003).waveform) == pytest.approx(0.405)
+
+
+@pytest.mark.parametrize(
+    ("limits", "tones", "samples"), [({"max_tones": 7}, 7, 2000), ({"capacity": lambda _: 51}, 10, 51)]
+)
+def test_a_round_has_no_more_tones_and_samples_than_the_devices_take(limits, tones, samples):
+    composition = loudest(**limits)
+    assert (len(composition.waveform.frequencies_hz), composition.samples) == (tones, samples)
+
+
+@pytest.mark.parametrize(("most", "kept"), [(7, range(0, 20, 3)), (10, range(0, 20, 2)), (20, EVERY)])
+def test_lines_are_thinned_evenly(most, kept):
+    assert thinned(EVERY, most).tolist() == list(kept)
+
+
+def test_no_window_is_longer_than_the_devices_allow():
+    composer = composer_after(capacity=lambda window_s: int(window_s))
+    assert (composer.window_for_s(1e6, 1.0), composer.least_window_s(EVERY), composer.probe_window_s(EVERY)) == (
+        40,
+    ) * 3
+    assert 30 <= composer.window_for_s(30, 1.0) < 32
+
+
+def test_the_smallest_tones_are_raised_to_a_twelfth_of_a_step_within_the_swing():
+    waveform = uneven(resolution_v=0.024, swing_v=0.5).waveform
+    assert (min(waveform.amplitudes_v), 0.48 < peak_v(waveform) <= 0.5) == (pytest.approx(0.002), True)
+
+
+def test_the_overload_is_that_of_the_smallest_tones():
+    # 20 tones of 2 mV have an rms of 6.3 mV, and may peak at 4.5 times that.
+    composition = loudest(played(1, 0.01, 50.0), resolution_v=0.024, max_tones=20)
+    assert composition.overload == pytest.approx(4.5 * 50 * 0.002 * math.sqrt(10) / (0.45 * 2), rel=0.01)

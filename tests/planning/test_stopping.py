@@ -1,0 +1,148 @@
+"""When the planner stops, and what it then says."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from daq_sampler.data.rounds import Conclusion
+from daq_sampler.estimation.rounds.pooling import pool
+from daq_sampler.planning.endings import Endings
+from daq_sampler.planning.knowledge import Knowledge
+from daq_sampler.planning.planner import NextRound, Planner
+from tests.planning.composed import duration_s, peak_v, with_quick_phases
+from tests.planning.rounds import GOAL, TONES_HZ, allowance, played
+
+LINES = tuple(TONES_HZ.tolist())
+AMPLITUDE_V = 0.1 * math.sqrt(2 / 20)
+
+
+@pytest.fixture(autouse=True)
+def _quickly(monkeypatch):
+    with_quick_phases(monkeypatch)
+    monkeypatch.setattr("daq_sampler.planning.planner.fit_working_model", lambda *_, **__: None)
+
+
+def next_after(*rounds, resumed=0, goal=None, **limits):
+    """The first `resumed` rounds are from an earlier call."""
+    planner = Planner(GOAL.model_copy(update=goal), allowance(**limits))
+    plan = planner.next(rounds[:resumed])
+    return planner.next(rounds) if rounds[resumed:] else plan
+
+
+def noisy(number, share=0.05, rig_time_s=10.2, **more):
+    """With lines of this relative error."""
+    return replace(played(number, 0.1, error=share * AMPLITUDE_V, **more), rig_time_s=rig_time_s)
+
+
+def silent(number, rms_v, error=1e-2, **more):
+    return played(number, rms_v, error / (rms_v * math.sqrt(2 / 20)), error=error, **more)
+
+
+@pytest.mark.parametrize(("goal", "most_v"), [({}, 0.002), ({"start_v": 0.05}, 0.05)])
+def test_a_measurement_starts_quietly_and_so_does_one_that_is_resumed(goal, most_v):
+    for plan in (next_after(goal=goal, max_tones=4), next_after(noisy(1), resumed=1, goal=goal, max_tones=4)):
+        assert (plan.intent.is_probe, most_v / 2 < peak_v(plan.waveform) <= most_v) == (True, True)
+        assert plan.waveform.frequencies_hz[-1] > 50
+        assert "very quiet" in plan.intent.purpose
+
+
+def test_all_the_rounds_together_keep_the_time_limit():
+    plan = next_after(noisy(1, rig_time_s=60.0), noisy(2, 0.2, rig_time_s=58.7), resumed=1)
+    assert duration_s(plan.waveform) <= 1.3
+    ending = next_after(noisy(1, rig_time_s=118.9))
+    assert (ending.reached, ending.reason.startswith("Time is up, with")) == (False, True)
+
+
+@pytest.mark.parametrize(("limits", "window_s"), [({}, 0.45 * 120), ({"longest_window_s": 7.0}, 7.0)])
+def test_a_window_takes_45_percent_of_the_time_at_most_and_suits_the_devices(limits, window_s):
+    assert (
+        next_after(noisy(1, 0.2), capacity=lambda each_s: int(100 * each_s / window_s), **limits).window_s == window_s
+    )
+
+
+def test_one_call_plays_40_rounds_at_most():
+    rounds = [noisy(k, rig_time_s=0.01, tones_hz=[10.0], clipped=0.1) for k in range(1, 41)]
+    assert isinstance(next_after(*rounds, resumed=1), NextRound)
+    assert isinstance(next_after(*rounds), Conclusion)
+
+
+def test_it_ends_once_every_line_is_within_the_target():
+    planner, rounds = Planner(GOAL, allowance()), [noisy(1, 0.019), noisy(2, 0.2)]
+    planner.next([])
+    assert planner.next(rounds[:1]).intent.purpose.startswith("Testing")
+    ending = planner.next(rounds)
+    assert (ending.reached, set(ending.wanted_hz) <= set(LINES)) == (True, True)
+
+
+def test_a_device_whose_smallest_tones_are_too_loud_plays_none():
+    heard = played(1, 0.001, 100.0)
+    assert isinstance(next_after(heard, resolution_v=0.006, max_tones=20), NextRound)
+    assert "attenuator" in next_after(heard, resolution_v=0.012, max_tones=20).remedy
+
+
+@pytest.mark.parametrize(
+    ("rounds", "is_given_up"),
+    [
+        ([silent(1, 0.3)], True),
+        ([silent(1, 0.3, is_probe=True)], False),
+        ([silent(1, 0.01, 1e-3)], False),
+        ([played(1, 0.3), silent(2, 0.3)], False),
+        ([played(1, 0.3), silent(2, 0.3, in_series=True)], True),
+        ([silent(k, 0.001, 1e-4) for k in range(5)], False),
+        ([silent(k, 0.001, 1e-4) for k in range(6)], True),
+    ],
+    ids=["full", "probe", "quiet", "heard before", "all lines", "five", "six"],
+)
+def test_a_silent_channel_is_given_up_at_full_level_or_after_six_rounds(rounds, is_given_up):
+    assert getattr(next_after(*rounds), "silent_channels", ()) == ("y",) * is_given_up
+
+
+def endings_after(*rounds, drives=1, **goal):
+    knowledge = Knowledge(rounds, pool(rounds, GOAL), None, allowance(drives=drives), 0.02)
+    return Endings(GOAL.model_copy(update=goal), knowledge, TONES_HZ)
+
+
+def test_each_ending_has_the_wanted_lines_and_only_one_is_reached():
+    endings = endings_after(noisy(1), rms_v=0.5)
+    found = [endings.reached(), endings.no_response(["u", "y"]), endings.too_coarse(), endings.no_headroom()]
+    found += [endings.too_loud(0.4), endings.out_of_time(TONES_HZ, 1, 1), endings.bounded(TONES_HZ, 1)]
+    assert [(each.reached, each.wanted_hz) for each in found] == [(True, LINES)] + 6 * [(False, LINES)]
+    assert found[0].reason.endswith("standard error of 2% or less, so a 95% bar within about ±2.8%.")
+    assert (found[1].reason.endswith("in u or y."), found[1].silent_channels) == (True, ("u", "y"))
+    assert all(each.reason and each.remedy for each in found[2:])
+
+
+def test_the_level_that_is_advised_is_safely_below_what_was_possible():
+    assert "rms_v to 0.37 or less" in endings_after(noisy(1), rms_v=0.5).too_loud(0.399).remedy
+
+
+@pytest.mark.parametrize(
+    ("drives", "needed_s", "window_s", "advice"),
+    [
+        (1, 204.0, 1.0, "about 200 s more: set measure.max_time_s = 520,"),  # 10.2 s and 2.5 times 200 s
+        (2, 204.0, 1.0, "about 410 s more: set measure.max_time_s = 1100,"),
+        (2, 204.0, 400.0, "about 410 s more: set measure.max_time_s = 1800,"),  # each window is 45% of a drive's time
+        (1, 0.2, 1.0, "about 1 s more: set measure.max_time_s = 150,"),  # a fifth more than now
+    ],
+)
+def test_the_time_that_is_advised_covers_what_was_spent_and_the_longest_window(drives, needed_s, window_s, advice):
+    ending = endings_after(noisy(1), drives=drives).out_of_time(TONES_HZ, needed_s, window_s)
+    assert (advice in ending.remedy, ending.time_needed_s) == (True, pytest.approx(drives * needed_s, rel=0.02))
+
+
+def test_out_of_time_it_names_the_worst_line_that_has_an_error():
+    endings = endings_after(noisy(1, np.where(TONES_HZ == 100, 0.123, 0.05)))
+    assert endings.out_of_time(np.array([10.0, 55.0, 100.0]), 1, 1).reason == (
+        "Time is up, with 3 of 20 needed lines short of a standard error of 2%. The worst, at 100 Hz, has 12%."
+    )
+    assert endings.out_of_time(np.empty(0), 1, 1).reason == "Time is up before the last rounds."
+
+
+def test_a_line_that_no_time_could_lift_out_of_the_noise_ends_as_a_bound():
+    heard = played(1, 0.1, np.where(TONES_HZ == 100, 1e-4, 1), error=2e-3 * AMPLITUDE_V)
+    ending = next_after(heard, swing_v=0.1, capacity=lambda window_s: int(10 * window_s), mains_hz=())
+    assert ending.reason.startswith("At 100 Hz, G is lost in the noise")
+    assert (ending.reached, "at least" in ending.remedy) == (False, True)
+    assert ending.reason.endswith("|G| < 0.0029.")  # 1e-4, and 1.96 times the 0.002 / sqrt(2) along G
