@@ -33,19 +33,32 @@ TARGETS = {
     "jobs.rig.capture": "*",
     "jobs.rig.drives": "*",
     "jobs.rig.rounds": "*",
+    "planning.composing": "room_s least_amplitude_v played_s waveform ramp_s ceiling probe_window_s probe measuring "
+    "window_for_s most_tones _finished thinned",
+    "planning.endings": "*",
     "planning.loudness": "*",
+    "planning.planner": "next _ordinary _checked _in_series _is_series_done _given_up_as_silent _probe "
+    "_is_lost _load_of",
+    "planning.series": "next _least_level_v _window_for_s _samples _ceiling _draws _drawn _loudest_below _probes_rise "
+    "_at_level",
     "runfile.*": "*",
 }
 # Only quick tests, since they run once for every mutant.
 TESTS = """
     tests/acquisition/test_abort_levels.py
     tests/acquisition/test_allowance.py
+    tests/acquisition/test_capture.py
+    tests/acquisition/test_drives.py
     tests/acquisition/test_early_instants.py
     tests/acquisition/test_open_rig.py
     tests/acquisition/test_safety.py
     tests/acquisition/test_scheduler.py
     tests/planning/test_between_rounds.py
+    tests/planning/test_level_test.py
     tests/planning/test_loudness.py
+    tests/planning/test_round_limits.py
+    tests/planning/test_series_limits.py
+    tests/planning/test_stopping.py
     tests/runfile/test_damage.py
     tests/runfile/test_run_file.py
 """
@@ -59,6 +72,10 @@ also_copy =
 only_mutate =
     {files}
 pytest_add_cli_args_test_selection = {tests}
+# Lines of those functions that only share out the signal and the time. The limits are applied after them.
+do_not_mutate_patterns =
+    finest|useful|wish = max|heard = .needs|low_crest_phases|seed = len|end_s = window_s
+    _NOTCH_SAMPLES|_THINKING_S|_planned_only_a_test|_MOST_FAILED_TESTS
 disable_mutation_types =
     string.lower
     string.upper

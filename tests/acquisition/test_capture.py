@@ -82,18 +82,15 @@ def raising(error):
 
 
 def test_the_user_the_file_and_the_live_estimate_are_told_the_same(scene, monkeypatch):
-    prepare, asked, config = (
-        SimulatorDriver.prepare,
-        [],
-        quick_config(plant={"hum_v": [0.1]}, nuisance={"mains_hz": 13.3}),
-    )
+    config = quick_config(plant={"hum_v": [0.1]}, nuisance={"mains_hz": 13.3}, estimation={"input": "commanded"})
+    prepare, asked = SimulatorDriver.prepare, []
     monkeypatch.setattr(SimulatorDriver, "prepare", lambda *given: replace(prepare(*given), warnings=(OF_DEVICE,)))
     scene.live.warnings = (OF_LIVE,)
     scene.play(config, approve=lambda briefing: not asked.append(briefing), on_update=print)
     (briefing,), header, codes = asked, scene.header, [each.code for each in scene.events]
     assert (codes, list(briefing.warnings)) == (["given", "tone-on-mains", "of-device"], scene.events[:2])
     assert (briefing.rig.config, briefing.waveform, briefing.schedule) == (config, header.setup.waveform, SCHEDULE)
-    assert (header.config, header.schedule) == (config, SCHEDULE)
+    assert (header.config, header.schedule, scene.scheduler.stored) == (config, SCHEDULE, 4)
     assert briefing.device == header.device == {"model": "simulated plant"}
     assert scene.told == {
         **{"path": scene.capture.path, "setup": header.setup, "scheduled": 4, "warnings": tuple(scene.events)},

@@ -1,15 +1,17 @@
 """A round that is composed keeps to every limit, and uses the one that binds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from daq_sampler.planning.composing import thinned
 from tests.planning.composed import composer_after, duration_s, peak_v, rms_v, slope_v_per_s, with_quick_phases
-from tests.planning.rounds import played
+from tests.planning.rounds import TONES_HZ, played
 
 EVERY, GREEDY = np.arange(20), np.full(20, 1e6)
+SETTLING = "daq_sampler.planning.composing.settling_s"
 
 
 @pytest.fixture(autouse=True)
@@ -85,9 +87,24 @@ def test_it_rises_no_more_than_20_times():
 
 def test_a_tone_between_the_lines_that_were_heard_starts_quietly():
     composer = composer_after(played(1, 0.5, error=0.0, tones_hz=[10.0, 100.0]), tones_hz=[55.0], max_tones=1)
-    (amplitude_v,) = composer.measuring(EVERY[:1], GREEDY[:1], 20.0).waveform.amplitudes_v
-    # A mode with a damping of 2e-4 that is 45 Hz from both lines could rise 45 / 0.011 times above them.
-    assert amplitude_v * 45 / 0.011 <= 0.25 * 2 * 1.31
+    (amplitude_v,) = composer.measuring(EVERY[:1], GREEDY[:1], 1.0).waveform.amplitudes_v
+    # A mode 45 Hz from both lines could rise so far above them in a ramp and a window and a half.
+    peak = 45 * math.tau * (0.05 + 1.5)
+    assert 0.25 * 2 <= amplitude_v * (peak - 1) <= 0.25 * 2 * 1.3
+
+
+def test_a_long_round_allows_for_phases_that_keep_no_peak_low():
+    ceiling = replace(composer_after(), is_long=True).ceiling(TONES_HZ, 0.1, 1.0)
+    assert ceiling.load(np.full(20, 0.01)) == pytest.approx(4.5 * 0.01 * math.sqrt(10))
+
+
+@pytest.mark.parametrize(("load", "played_load"), [(0.01, 0.1), (0.85, 0.85), (0.95, 1.0)])
+def test_a_round_that_needs_less_stays_quieter_but_not_under_a_tenth_of_the_limits(monkeypatch, load, played_load):
+    settled_for_v = []
+    monkeypatch.setattr(SETTLING, lambda _, tones_hz, amplitudes_v, *more: settled_for_v.extend(amplitudes_v) or 0.0)
+    composer = composer_after(played(1, 0.5, 0.1, error=1e-9), max_tones=1)
+    composition = composer.measuring(EVERY[:1], np.full(20, 1000 * load**2), 1.0)
+    assert (*composition.waveform.amplitudes_v, settled_for_v[0]) == pytest.approx([played_load] * 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("limits", [{"time_left_s": 1.5}, {"longest_play_s": 1.5}])
@@ -97,6 +114,28 @@ def test_a_round_fits_the_time_that_is_left_and_the_outputs_memory(limits, untru
     assert 1.45 < duration_s(waveform) <= 1.5
 
 
+def test_a_round_of_some_lines_ramps_for_the_lowest_of_those():
+    composer = composer_after(played(1, 0.1), tones_hz=[1.0, 10.0, 20.0])
+    for composition in (composer.probe(EVERY[1:3], None), composer.measuring(EVERY[1:3], GREEDY[:3], 1.0)):
+        assert (composition.served.tolist(), composition.waveform.ramp_s) == ([1, 2], 0.1)
+
+
+@pytest.mark.parametrize(
+    ("ringing", "time_left_s", "ramp_s"),
+    [(0.03, 9.0, 0.1), (0.05, 9.0, 0.2), (0.17, 9.0, 0.4), (0.7, 5.3, 0.8), (0.7, 5.1, 0.4)],
+)
+def test_a_longer_ramp_must_save_its_time_and_take_under_a_quarter_of_what_the_window_leaves(
+    monkeypatch, ringing, time_left_s, ramp_s
+):
+    def settling_s(knowledge, tones_hz, amplitudes_v, ramp_s, window_s, samples):
+        assert (len(tones_hz), window_s, samples) == (len(amplitudes_v), 2.0, 2000)
+        return ringing / ramp_s
+
+    monkeypatch.setattr(SETTLING, settling_s)
+    waveform = loudest(time_left_s=time_left_s, untrusted=1).waveform
+    assert (waveform.ramp_s, waveform.settle_s) == pytest.approx((ramp_s, ringing / ramp_s + 0.2 * 2.0))
+
+
 def test_with_no_time_there_is_no_round():
     assert loudest(time_left_s=0.2) is loudest(time_left_s=0.21) is None
     assert composer_after(time_left_s=0.4).probe(EVERY, 0.003) is None
@@ -104,11 +143,21 @@ def test_with_no_time_there_is_no_round():
 
 
 @pytest.mark.parametrize(
-    ("limits", "tones", "samples"), [({"max_tones": 7}, 7, 2000), ({"capacity": lambda _: 51}, 10, 51)]
+    ("limits", "tones", "samples"),
+    [
+        ({"max_tones": 7}, 7, 2000),
+        ({"capacity": lambda _: 51}, 10, 51),
+        ({"capacity": lambda _: 10**9, "max_tones": 20}, 20, 100_000),
+    ],
 )
 def test_a_round_has_no_more_tones_and_samples_than_the_devices_take(limits, tones, samples):
     composition = loudest(**limits)
     assert (len(composition.waveform.frequencies_hz), composition.samples) == (tones, samples)
+
+
+def test_a_fast_sampler_takes_no_more_than_a_quick_number_unless_the_lines_need_it():
+    composer = composer_after(played(1, 0.1), capacity=lambda _: 10**9)
+    assert composer.measuring(EVERY, np.full(20, 1e-3), 1.0).samples == 3000
 
 
 @pytest.mark.parametrize(("most", "kept"), [(7, range(0, 20, 3)), (10, range(0, 20, 2)), (20, EVERY)])
@@ -121,7 +170,9 @@ def test_no_window_is_longer_than_the_devices_allow():
     assert (composer.window_for_s(1e6, 1.0), composer.least_window_s(EVERY), composer.probe_window_s(EVERY)) == (
         40,
     ) * 3
-    assert 30 <= composer.window_for_s(30, 1.0) < 32
+    assert (composer.window_for_s(30, 30.0), 30 <= composer.window_for_s(30, 1.0) < 32) == (30, True)
+    blacked_out = composer_after(capacity=lambda window_s: max(0, int(1000 * (window_s - 3))))
+    assert blacked_out.window_for_s(110, 1.0) <= 4
 
 
 def test_the_smallest_tones_are_raised_to_a_twelfth_of_a_step_within_the_swing():

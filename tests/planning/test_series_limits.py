@@ -26,18 +26,18 @@ def in_series(number, rms_v, gain=1.0, **more):
 
 
 def test_a_stated_level_is_played_with_the_series_tones_and_phases_that_keep_the_swing():
-    rounds = [in_series(1, 0.1)]
-    plans = [next_after(*rounds * count, stated_v=0.1, swing_v=0.35) for count in (1, 2)]
-    for plan in plans:
-        assert (plan.waveform.amplitudes_v, plan.window_s, plan.samples) == (
-            pytest.approx(rounds[0].waveform.amplitudes_v),
-            10,
-            1000,
-        )
-        assert replace(plan.intent, purpose="") == rounds[0].intent
-        assert ("at 0.1 V rms" in plan.intent.purpose, peak_v(plan.waveform) <= 0.35) == (True, True)
-    phases = np.array([plan.waveform.phases_rad for plan in plans])
-    assert (phases[0] != phases[1]).all()
+    first = in_series(1, 0.1)
+    plan = next_after(first, stated_v=0.1, swing_v=0.33)
+    assert plan.waveform.amplitudes_v == pytest.approx(first.waveform.amplitudes_v)
+    assert (replace(plan.intent, purpose=""), plan.window_s, plan.samples) == (first.intent, 10, 1000)
+    assert ("at 0.1 V rms" in plan.intent.purpose, peak_v(plan.waveform) <= 0.33) == (True, True)
+
+
+def test_each_round_has_its_own_phases_from_all_around_the_circle_and_they_can_be_repeated():
+    first = in_series(1, 0.01, tones_hz=np.linspace(10, 100, 400))
+    phases = [np.array(next_after(*[first] * count, stated_v=0.01).waveform.phases_rad) for count in (1, 1, 2)]
+    assert ((phases[0] == phases[1]).all(), (phases[0] != phases[2]).all()) == (True, True)
+    assert np.histogram(phases[0], 8, (0, math.tau))[0].min() > 20
 
 
 def test_a_round_that_does_not_fit_the_time_is_not_played():
@@ -60,6 +60,19 @@ def test_only_a_level_that_was_played_in_this_call_may_take_more_of_a_channels_r
     rounds, how = (in_series(1, 0.4, 0.6), in_series(2, 0.1, 0.6)), {"stated_v": 0.4, "swing_v": 9.0}
     assert rms_v(next_after(*rounds, **how).waveform) == pytest.approx(0.4)
     assert 4.5 * 0.6 * rms_v(next_after(*rounds, resumed=1, **how).waveform) == pytest.approx(0.45 * 2, rel=1e-3)
+
+
+def test_a_repeat_is_judged_by_the_rounds_at_its_level_alone():
+    earlier, quiet = in_series(1, 0.2, 1.0), in_series(2, 0.05, 5.0)
+    composer = composer_after(earlier, quiet, swing_v=9.0)
+    composer = replace(composer, knowledge=replace(composer.knowledge, model="not to be asked", pool=None))
+    plan = Series(GOAL.model_copy(update={"rms_v": 0.2}), composer, LevelTest(earlier, quiet, True), None).next()
+    assert rms_v(plan.waveform) == pytest.approx(0.2)
+
+
+def test_no_probe_comes_first_where_the_swing_and_not_the_rise_holds_the_level_down():
+    plan = next_after(in_series(1, 0.05, 0.1, **ONE_TONE), stated_v=2.0)
+    assert rms_v(plan.waveform) == pytest.approx(1 / math.sqrt(2), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -90,3 +103,38 @@ def test_a_first_round_suits_the_devices_and_leaves_time_for_the_rest(limits):
     plan = next_after(played(1, 0.1), is_decided=False, max_tones=12, **limits)
     assert (duration_s(plan.waveform) <= 0.8, len(plan.waveform.frequencies_hz) <= 12) == (True, True)
     assert (plan.samples, peak_v(plan.waveform) <= 1) == (int(1000 * plan.window_s), True)
+
+
+@pytest.mark.parametrize(("error", "samples"), [(1e-9, 3000), (1e-1, 100_000)])
+def test_a_fast_sampler_takes_what_the_lines_need_and_can_be_analysed(error, samples):
+    plan = next_after(played(1, 0.1, error=error), is_decided=False, max_tones=12, capacity=lambda _: 10**9)
+    assert plan.samples == samples
+
+
+def drawing(monkeypatch, *levels_v):
+    """The draws of the phases allow these levels, and are told apart by their first phase."""
+    draws = [(each, replace(played(1, 1.0).waveform, phases_rad=(k,))) for k, each in enumerate(levels_v)]
+    monkeypatch.setattr(Series, "_draws", lambda *_: iter(draws))
+
+
+@pytest.mark.parametrize(
+    ("most_v", "draw", "level_v"),
+    [
+        ((0.8, 0.9), 0, 0.8),
+        ((0.54, 0.7, 0.8), 2, 0.8),
+        ((0.53, 0.7, 0.5, 0.6, 0.9, 0.1), 0, 0.53),
+    ],
+    ids=["first", "later", "none would do, so one that four in five allow"],
+)
+def test_a_level_is_played_only_with_phases_that_allow_it(monkeypatch, most_v, draw, level_v):
+    drawing(monkeypatch, *most_v)
+    waveform = next_after(in_series(1, 0.1), stated_v=0.8).waveform
+    assert (waveform.phases_rad, rms_v(waveform)) == ((draw,), pytest.approx(level_v))
+
+
+@pytest.mark.parametrize(("most_v", "level_v"), [(0.15, 0.15), (0.24, 0.2), (0.26, 0.26)])
+def test_the_last_level_is_kept_if_the_limits_allow_it_and_little_more(monkeypatch, most_v, level_v):
+    drawing(monkeypatch, *[most_v] * 5)
+    monkeypatch.setattr(Series, "_wanted_level", lambda _: (0.4, ""))
+    plan = next_after(in_series(1, 0.5), in_series(2, 0.6), in_series(3, 0.7), in_series(4, 0.2))
+    assert (plan.intent.rms_v, rms_v(plan.waveform)) == pytest.approx((level_v, level_v))
