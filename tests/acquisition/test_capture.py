@@ -12,7 +12,7 @@ import pytest
 
 import daq_sampler as daq
 from daq_sampler.acquisition.scheduler import Ending
-from daq_sampler.errors import DaqWarning
+from daq_sampler.errors import DaqWarning, Dropout
 from daq_sampler.jobs import devices, open_rig
 from daq_sampler.jobs.rig import capture as capturing
 from daq_sampler.jobs.rig.capture import Cancelled, Capture, reserved, run_path
@@ -21,7 +21,7 @@ from tests.support import quick_config
 
 SCHEDULE = daq.Schedule(np.arange(0, 20_000, 5000), 1e-4, 2.0)
 GIVEN, OF_DEVICE, OF_LIVE = (DaqWarning(code, "Noted.") for code in ("given", "of-device", "of-live"))
-FULL = daq.InputError("The disk is full.")
+FULL, DROPOUT = daq.InputError("The disk is full."), Dropout("Frames were lost.", "Play again.")
 
 
 class Scene:
@@ -54,14 +54,15 @@ class Scene:
         check()
         return self.writer
 
-    def play(self, config=None, approve=None, on_update=None, **changes):
-        replace(self.capture, **changes).play(
+    def play(self, config=None, approve=None, on_update=None, options=None, **changes):
+        return replace(self.capture, **changes).play(
             config or quick_config(),
             SCHEDULE,
             (GIVEN,),
             open_writer=self.open_writer,
             approve=approve,
             on_update=on_update,
+            **(options or {}),
         )
 
     def before(self, method, action):
@@ -186,6 +187,30 @@ def test_an_output_that_may_not_be_idle_is_stored_and_fails_even_a_whole_run(sce
     scene.live.failure = Ending.failed(KeyError("mine"), "The callback")
     with pytest.raises(KeyError, match=r"Check the rig\.\n4 samples are kept"):
         scene.play()
+
+
+def test_a_dropout_is_stored_and_fails_only_a_run_that_may_not_have_one(scene, monkeypatch):
+    monkeypatch.setattr(SimulatorDriver, "round_trip_s", 0.03)
+    assert scene.play(options={"may_drop_out": True}) == (False, 0.03)
+    scene.before("read", raising(DROPOUT))
+    assert scene.play(options={"may_drop_out": True}) == (True, 0.03)
+    assert scene.finished == {"complete": False, "reason": "A dropout ended the run.", "warnings": [DROPOUT.warning]}
+    with pytest.raises(daq.RunError, match="Frames were lost"):
+        scene.play()
+
+
+def test_a_dropout_hides_no_other_fault(scene):
+    scene.before("read", raising(DROPOUT))
+    scene.live.finish = lambda: signal.raise_signal(signal.SIGINT)
+    with pytest.raises(daq.RunInterrupted):
+        scene.play(options={"may_drop_out": True})
+    scene.live.finish, scene.live.failure = lambda: None, Ending.failed(KeyError("mine"), "The callback")
+    with pytest.raises(KeyError):
+        scene.play(options={"may_drop_out": True})
+    scene.live.failure = None
+    scene.before("stop", raising(daq.DeviceError("No answer.")))
+    with pytest.raises(daq.RunError, match="idle level"):
+        scene.play(options={"may_drop_out": True})
 
 
 def test_a_file_is_named_after_the_time_unless_it_is_given_and_is_kept_from_other_runs(tmp_path, monkeypatch):

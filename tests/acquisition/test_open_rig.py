@@ -14,6 +14,7 @@ from daq_sampler.config.schema import DeviceSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.jobs import devices
 from daq_sampler.jobs.open_rig import OpenRig, open_rig
+from daq_sampler.jobs.rig.capture import Capture, Outcome
 from daq_sampler.jobs.rig.drives import with_own_noise
 from daq_sampler.jobs.rig.rounds import _Reporter
 from daq_sampler.jobs.rig.snapshot import Snapshot
@@ -287,6 +288,21 @@ def test_one_run_has_the_simulator_as_it_is_set_or_the_emulators(options):
 def test_a_round_stores_the_seed_of_its_noise(tmp_path):
     assert play(player_at(tmp_path / "m.sqlite"), quick_config(plant={"seed": 7})).config.plant.seed == 7001
     assert with_own_noise(config := quick_config(plant=None), 1) is config
+
+
+def test_a_round_may_be_played_again_after_five_dropouts_in_a_row_at_most(tmp_path, monkeypatch):
+    allowed, dropouts = [], iter([False, True, False, *[True] * 6])
+
+    def drop_out(*_, may_drop_out, **__):
+        allowed.append(may_drop_out)
+        return Outcome(next(dropouts), None)
+
+    monkeypatch.setattr(Capture, "play", drop_out)
+    monkeypatch.setattr("daq_sampler.jobs.rig.rounds.newest_round", lambda _: None)
+    play(player := player_at(tmp_path / "m.sqlite"))
+    for _ in range(8):
+        player.play(quick_config(), SCHEDULE, (), INTENT, PROGRESS, may_drop_out=True)
+    assert allowed == [False, *[True] * 7, False]
 
 
 def test_snapshots_carry_the_progress_of_the_whole(tmp_path):

@@ -59,6 +59,10 @@ def test_all_the_rounds_together_keep_the_time_limit():
     assert short.reason.startswith("Time is up, with 1 of")
 
 
+def test_rounds_that_do_not_count_have_still_spent_their_time():
+    assert isinstance(Planner(GOAL, allowance()).next([noisy(1)], lost_s=109.0), Conclusion)
+
+
 @pytest.mark.parametrize(("spent_s", "has_time"), [(117.0, True), (119.0, False)])
 def test_the_drives_share_the_time_limit(spent_s, has_time):
     plan = next_after(replace(by_two_drives(noisy(1)), rig_time_s=spent_s), resumed=1, **TWO_DRIVES)
