@@ -74,7 +74,7 @@ only_mutate =
 pytest_add_cli_args_test_selection = {tests}
 # Lines of those functions that only share out the signal and the time. The limits are applied after them.
 do_not_mutate_patterns =
-    finest|useful|wish = max|heard = .needs|low_crest_phases|seed = len|end_s = window_s
+    finest|useful|is_quick|wish = max|heard = .needs|low_crest_phases|seed = len|end_s = window_s
     _NOTCH_SAMPLES|_THINKING_S|_planned_only_a_test|_MOST_FAILED_TESTS
 disable_mutation_types =
     string.lower

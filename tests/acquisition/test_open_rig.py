@@ -320,8 +320,9 @@ def test_the_live_picture_joins_the_earlier_lines_and_is_only_of_clear_tones():
     warned = of([1.0, 1.0, 1e-4], [0.5, 2.0, 3.0], warnings=[daq.DaqWarning("noted", "")])
     earlier = replace(warned, notes=("Noted.",))
     shown, live = [], replace(of([1.0, 1.0, 1.0], [1.0, 2.0, 4.0]), frequencies_hz=np.array([0.0, 2.0, 4.0]))
-    report = _Reporter(replace(PROGRESS, estimate=earlier), (), shown.append)
-    report(Snapshot(Path(), None, "sampling", 0.0, 0, 0, live, None, ()))
-    found = shown[0].measurement.estimate
-    assert found.frequencies_hz.tolist() == [0.5, 2.0, 4.0]
-    assert (found.joint, found.record, found.warnings, found.notes) == (None, None, (), ())
+    for before, now in ((earlier, live), (None, earlier.at_lines(earlier.frequencies_hz == 3))):
+        report = _Reporter(replace(PROGRESS, estimate=before), (), shown.append)
+        report(Snapshot(Path(), None, "sampling", 0.0, 0, 0, now, None, ()))
+    found = [each.measurement.estimate for each in shown]
+    assert [each.frequencies_hz.tolist() for each in found] == [[0.5, 2.0, 4.0], []]
+    assert {(each.joint, each.record, each.warnings, each.notes) for each in found} == {(None, None, (), ())}

@@ -55,7 +55,7 @@ def test_all_the_rounds_together_keep_the_time_limit():
     assert duration_s(plan.waveform) <= 1.3
     ending = next_after(noisy(1, rig_time_s=118.9))
     assert (ending.reached, ending.reason.startswith("Time is up, with")) == (False, True)
-    short = next_after(noisy(1, np.where(TONES_HZ == 100, 0.03, 1e-4), rig_time_s=118.9), mains_hz=())
+    short = next_after(noisy(1, np.where(TONES_HZ == 100, 0.021, 1e-4), rig_time_s=118.9), mains_hz=())
     assert short.reason.startswith("Time is up, with 1 of")
 
 
@@ -119,7 +119,8 @@ def test_a_silent_channel_is_given_up_at_full_level_or_after_six_rounds(rounds, 
 
 @pytest.mark.parametrize(("readings", "is_stuck"), [((1, 1, 1), True), ((0, 0, 1), False), ((0, 1, 1), False)])
 def test_where_time_could_make_up_for_silence_only_a_stuck_channel_is_given_up(readings, is_stuck):
-    plan = next_after(silent(1, 0.3, readings=readings), capacity=lambda window_s: int(1e6 * window_s))
+    # At this rate the lines fit in the time only if they are played one by one.
+    plan = next_after(silent(1, 0.3, readings=readings), capacity=lambda window_s: int(10_000 * window_s))
     assert getattr(plan, "silent_channels", ()) == ("y",) * is_stuck
 
 
@@ -154,7 +155,8 @@ def series(repeats, share=0.01, quiet_gain=0.9, rig_time_s=10.2, **more):
         (series(4, rig_time_s=23.0), {"band_hz": [10.0, 200.0]}, False),
         ([*series(4), played(6, 0.05, in_series=True)], {"rms_v": 0.1}, "other phases"),
         (series(1), {}, "Repeating 0.1 V"),
-        (series(1, quiet_gain=1.0), {}, "Testing the model"),
+        ([played(0, 0.01, 0.8), *series(1, quiet_gain=1.0)], {}, "Testing the model"),
+        (series(1)[:1], {"rms_v": 0.1}, "same tones at 0.025 V"),
         ([played(k, 0.1, in_series=True) for k in range(4)], {"rms_v": 0.1}, "same tones at 0.025 V"),
         ([played(k, 0.1, in_series=True) for k in range(4)], {"rms_v": 0.1, "max_time_s": 41.0}, False),
         ([played(1, 0.01, 0.8), played(2, 0.1)], {}, "Playing all the lines"),
@@ -166,7 +168,8 @@ def series(repeats, share=0.01, quiet_gain=0.9, rig_time_s=10.2, **more):
     ],
     ids=[
         *("done", "three repeats", "three and no time", "two and no time", "too noisy", "stated", "another level"),
-        *("another band", "not the last", "open test", "levels agree", "untested", "untested and no time", "suspect"),
+        *("another band", "not the last", "open test", "levels agree", "one round", "untested"),
+        *("untested and no time", "suspect"),
         *("suspect level", "suspect and no time", "surveyed", "surveyed and no time", "far too quiet"),
     ],
 )
@@ -182,6 +185,8 @@ def test_a_series_that_is_resumed_listens_quietly_first():
     plan = next_after(*series(2), resumed=3)
     assert (plan.intent.is_probe, plan.intent.wanted_hz, "very quiet" in plan.intent.purpose) == (True, LINES, True)
     assert peak_v(plan.waveform) <= 0.002
+    too_coarse = next_after(*series(2), played(4, 1e-6, 100.0, error=1e-9), resumed=3, resolution_v=0.05)
+    assert "attenuator" in too_coarse.remedy
 
 
 def test_a_level_that_the_limits_do_not_allow_ends_it():
@@ -221,6 +226,10 @@ def test_the_level_that_is_advised_is_safely_below_what_was_possible():
 def test_the_time_that_is_advised_covers_what_was_spent_and_the_longest_window(drives, needed_s, window_s, advice):
     ending = endings_after(noisy(1), drives=drives).out_of_time(TONES_HZ, needed_s, window_s)
     assert (advice in ending.remedy, ending.time_needed_s) == (True, pytest.approx(drives * needed_s, rel=0.02))
+
+
+def test_the_time_that_is_advised_is_in_whole_seconds():
+    assert "max_time_s = 2," in endings_after(noisy(1, rig_time_s=0.5), max_time_s=1.0).bounded(TONES_HZ, 0.0).remedy
 
 
 def test_out_of_time_it_names_the_worst_line_that_has_an_error():
