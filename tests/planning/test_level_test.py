@@ -65,9 +65,9 @@ def spoilt(number, rms_v):
 @pytest.mark.parametrize(
     ("rounds", "level_v"),
     [
-        ([played(1, 0.1), distorted(2, 0.4, 0.03)], 0.4),
-        ([played(1, 0.1), distorted(2, 0.4, 0.01)], None),
-        ([played(1, 0.1), distorted(2, 0.4, 0.03, count=1)], None),
+        ([distorted(2, 0.4, 0.03)], 0.4),
+        ([distorted(2, 0.4, 0.01)], None),
+        ([distorted(2, 0.4, 0.03, count=1)], None),
         ([played(1, 0.1), spoilt(2, 0.4)], None),
         ([played(1, 0.1), spoilt(2, 0.4), spoilt(3, 0.3)], 0.3),
         ([distorted(1, 0.2, 0.03), spoilt(2, 0.4), spoilt(3, 0.3)], 0.2),
