@@ -7,11 +7,11 @@ A pattern is a module and its mutants, such as "planning.loudness.*headroom*".
 """
 
 import ast
+import fnmatch
 import os
 import shutil
 import subprocess
 import sys
-from fnmatch import fnmatch
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -115,9 +115,12 @@ def main(folder, patterns):
 
     patterns = [f"daq_sampler.{each}" for each in patterns]
     mutmut("run", "--max-children", "1", *patterns)
-    for line in mutmut("results", capture_output=True, text=True).stdout.splitlines():
-        name, _, result = line.strip().partition(": ")
-        if result in ("survived", "no tests") and any(fnmatch(name, each) for each in patterns):
+    listing = mutmut("results", "--all", "true", capture_output=True, encoding="utf-8").stdout
+    results = dict(line.strip().split(": ") for line in listing.splitlines())
+    for pattern in patterns:
+        if not (names := fnmatch.filter(results, pattern)):
+            print(f"No mutant matches {pattern}. Has the function been renamed?")
+        for name in (name for name in names if results[name] in ("survived", "no tests")):
             mutmut("show", name)
 
 

@@ -115,7 +115,7 @@ def test_a_line_in_a_peak_of_noise_that_other_rounds_saw_gets_their_error():
     assert pool(rounds, GOAL).estimate.relative_uncertainty[0] == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize(("quiet_noise_std", "count"), [(0.01, 0), (0.001, 1)])
+@pytest.mark.parametrize(("quiet_noise_std", "count"), [(0.0065, 0), (0.0055, 1)])
 def test_uneven_noise_that_a_quiet_round_had_too_is_no_distortion(quiet_noise_std, count):
     loud = played(2, 0.4, noise_std=0.005, nuisance=[Nuisance("y", "distortion", 17, 0.01)], warnings=COLOURED)
     assert len(distorted_rounds([played(1, 0.04, noise_std=quiet_noise_std), loud])) == count
