@@ -99,7 +99,7 @@ def test_the_allowance_is_what_the_config_says():
     assert allowance == {
         **{"drives": 1, "offset_v": 1.0, "idle_v": 0.5, "swing_v": 1.98, "slew_v_per_s": 70.0, "least_ramp_s": 0.3},
         **{"resolution_v": 0.0, "max_tones": 2000, "tick_s": 1e-4, "longest_window_s": 50.0, "longest_play_s": np.inf},
-        **{"mains_hz": (60.0,), "stated_tones_hz": (17.0, 60.0)},
+        **{"mains_hz": (60.0,), "stated_tones_hz": (17.0, 60.0), "unit": "V"},
     }
 
 
