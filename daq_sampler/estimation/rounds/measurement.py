@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Cause, Finding, Unreliable, warnings_of
 from daq_sampler.estimation.findings.rounds import (
     DistortedRound,
+    DistortedSeries,
     LevelDependent,
     LevelUntested,
     NoResponse,
@@ -21,7 +21,7 @@ from daq_sampler.estimation.findings.rounds import (
 from daq_sampler.estimation.rounds.best_linear import best_linear
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
-from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, distorted_rounds, series_of, suspect_level_v
+from daq_sampler.estimation.rounds.levels import distorted_rounds, series_of, suspect_level_v
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.estimation.wiring import swapped_channels
@@ -31,7 +31,6 @@ from daq_sampler.response.lines import nearest
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
-_FEWEST_COMPARED = 5
 # What the planner deals with, what is told of the whole, or what only concerns lines that are left out.
 _HANDLED = (
     "transient",
@@ -55,20 +54,23 @@ def measurement_estimate(
         wanted_hz = np.array((conclusion or rounds[-1].intent).wanted_hz)
         places = nearest(every.frequencies_hz, wanted_hz)
         kept[places[np.isclose(every.frequencies_hz[places], wanted_hz, rtol=_ROUNDED_TONE, atol=0)]] = True
-    found = [*_pool_findings(pooled), *_level_findings(rounds, pooled, goal), *([] if is_loop else _swapped(pooled))]
-    warnings = [*warnings_of(found), *_round_warnings(rounds, pooled)]
-    if conclusion and conclusion.silent_channels:
-        warnings.insert(0, NoResponse(conclusion.silent_channels).warning())
+    silent = conclusion.silent_channels if conclusion else ()
+    # Lines that are mere noise say nothing of levels or modes.
+    found = [*_pool_findings(pooled), *([] if silent else _level_findings(rounds, pooled, goal))]
+    warnings = [*warnings_of(found if is_loop else found + _swapped(pooled)), *_round_warnings(rounds, pooled)]
+    if silent:
+        warnings.insert(0, NoResponse(silent).warning())
     elif conclusion and not conclusion.reached:
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     levels_v = sorted(each.rms_v for each in pooled.rounds)
-    level = f", at {' to '.join(dict.fromkeys(f'{each:.2g}' for each in (levels_v[0], levels_v[-1])))} V rms"
+    span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (levels_v[0], levels_v[-1])))
+    level = f", at {span} {rounds[-1].unit} rms"
     notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}{level}."] if len(kept) else []
     if not kept.all():
         notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
     limits = (
         [*_nulls(every, kept), *_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
-        if pooled.is_trusted
+        if pooled.is_trusted and not silent
         else []
     )
     return replace(
@@ -81,17 +83,18 @@ def measurement_estimate(
 
 
 def _pool_findings(pooled: Pool) -> list[Finding]:
-    found: list[Finding] = [*filter(None, [pooled.change]), *pooled.strays]
+    found: list[Finding] = [*filter(None, [pooled.change, pooled.shift]), *pooled.strays]
     if len(pooled.estimate.frequencies_hz) and not pooled.is_trusted:
         found.append(Unreliable(pooled.estimate.channels[0], Cause.NO_TRUSTED_ROUND))
     return found + [RoundsScatter(pooled.scatter)] * bool(pooled.scatter)
 
 
 def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSection) -> list[Finding]:
-    test = pooled.level_test
+    test, unit = pooled.level_test, rounds[-1].unit
     if pooled.rms_v:
-        is_dependent = test and test.is_level_dependent
-        return [LevelDependent(pooled.rms_v, len(pooled.rounds), _moves(rounds, pooled))] if is_dependent else []
+        if test and test.is_level_dependent:
+            return [LevelDependent(pooled.rms_v, unit, len(pooled.rounds), _moves(rounds, pooled))]
+        return [DistortedSeries(pooled.rms_v, unit)] if test and test.needs_scatter else []
     is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
     return [*[LevelUntested()] * is_open, *_distortion(rounds)]
 
@@ -111,15 +114,15 @@ def _moves(rounds: Sequence[PlayedRound], pooled: Pool) -> list[tuple[float, flo
 
 def _agreeing_levels(pooled: Pool, goal: MeasureSection) -> list[str]:
     """The widest pair of levels that is known to give the same G. Nothing is claimed beyond it."""
-    pairs = [] if pooled.rms_v else [*combinations(sorted(pooled.rounds, key=lambda each: each.rms_v), 2)]
-    for quiet, loud in sorted(pairs, key=lambda pair: pair[0].rms_v / pair[1].rms_v):
-        differences = Differences.between(quiet.raw_lines, loud.raw_lines)
-        if loud.rms_v >= OTHER_LEVEL * quiet.rms_v and len(differences) >= _FEWEST_COMPARED:
-            shift, error = differences.common_shift(goal.uncertainty)
-            if (most := shift + 2 * error) < goal.uncertainty:
-                levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} V rms"
-                return [f"G as a whole is the same at {levels}, to within {100 * most:.1g}%."]
-    return []
+    test = pooled.level_test
+    if pooled.shift or (test and test.is_level_dependent):  # a warning says how far G moved
+        return []
+    for quiet, loud in pooled.level_pairs:
+        most = Differences.between(quiet.raw_lines, loud.raw_lines).most_shift(goal.uncertainty)
+        if most < goal.uncertainty:
+            levels = f"{quiet.rms_v:.2g} and {loud.rms_v:.2g} {loud.unit} rms"
+            return [f"G as a whole is the same at {levels}, to within {100 * most:.2g}%."]
+    return ["No other level was measured well enough to compare, and G may differ there."]
 
 
 def _nulls(every: Estimate, kept: Bools) -> list[str]:
