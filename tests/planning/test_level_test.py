@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from daq_sampler.errors import DaqWarning
-from daq_sampler.estimation.rounds.levels import distorted_rounds, level_test, series_of, suspect_level_v
+from daq_sampler.estimation.rounds.levels import distorted_rounds, level_test, series_of, slight_shift, suspect_level_v
 from daq_sampler.estimation.rounds.pooling import pool
 from daq_sampler.response.record_fit import Nuisance
+from daq_sampler.thresholds import FALSE_LOSS_RATE
 from tests.planning.round_kinds import distorted, with_estimate
 from tests.planning.rounds import GOAL, TONES_HZ, played
 
@@ -104,3 +105,40 @@ def test_a_probe_needs_eight_lines_to_differ():
 def test_a_noisy_probe_differs_by_a_shift_that_most_lines_share():
     assert is_suspect([0.05] * 400, 0.06)
     assert not is_suspect([0.02] * 240 + [0.095] * 160, 0.06)
+
+
+@pytest.mark.parametrize(("gain", "is_slight"), [(1.009, True), (1.01, False)])
+def test_a_shift_is_slight_if_a_third_of_the_target_in_each_round_covers_it(gain, is_slight):
+    assert bool(slight_shift([(played(1, 0.1), played(2, 0.4, gain))], 0.02)) == is_slight
+
+
+@pytest.mark.parametrize(
+    ("quiet_std", "least_std", "samples"),
+    [
+        (0.01, 0.01 / 0.7, 1000),
+        (0.001, np.hypot(0.001, 0.4 * 0.02 / 3 / 2), 1000),
+        # With two degrees of freedom in each, a ratio of variances passes x with a chance of 1 / (1 + x).
+        (0.01, 0.01 * np.sqrt(1 / FALSE_LOSS_RATE - 1), 43),
+        # With one in each it is the square of a Cauchy variable.
+        (1e-4, 1e-4 / np.tan(np.pi / 2 * FALSE_LOSS_RATE), 41),
+    ],
+    ids=["beyond slow noise", "enough to move G", "two spare samples", "none"],
+)
+def test_noise_that_grows_with_the_level_calls_for_a_test(quiet_std, least_std, samples):
+    quiet = with_estimate(played(1, 0.1, noise_std=quiet_std), samples=samples)
+    louds = [with_estimate(played(2, 0.4, noise_std=share * least_std), samples=samples) for share in (0.99, 1.01)]
+    assert [suspect_level_v([quiet, loud], 0.02) for loud in louds] == [None, pytest.approx(0.4)]
+
+
+@pytest.mark.parametrize(
+    ("loud", "expected"),
+    [
+        ({}, True),
+        ({"is_probe": True}, True),
+        ({"is_probe": True, "warnings": [DaqWarning("transient", "", "")]}, False),
+        ({"warnings": [UNRELIABLE]}, False),
+    ],
+)
+def test_noise_that_may_be_ringing_calls_for_none(loud, expected):
+    rounds = [played(1, 0.5, in_series=True), played(2, 0.95, noise_std=0.1, in_series=True, **loud)]
+    assert bool(suspect_level_v(rounds, 0.02)) == expected
