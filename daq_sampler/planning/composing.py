@@ -39,6 +39,7 @@ _MOST_UNSEEN, _MOST_REPEATED = 24, 12
 _FINEST_AIM = 0.25  # of the target, for spare signal; more would only risk distortion
 _LEAST_LOAD = 0.1  # a rig is seldom at its best with a tiny signal
 _STEPS_PER_AMPLITUDE = 1 / 12  # of the output's resolution; the other tones dither one that is this small
+_SLEW_FOR_TONES = 0.72  # the offset's ramp may take a quarter
 _SLOW_MODE = 25.0  # one whose time constant fits fewer times in the window
 _PHASE_EFFORT = 0.25
 
@@ -59,7 +60,7 @@ class Composition:
     served: Ints
     """Which of the wanted lines it plays."""
     overload: float
-    """Above 1 if the device's smallest tones are more than the channels' levels allow."""
+    """Above 1 if the device's smallest tones are more than the channels' levels or the slew limit allow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,15 +272,16 @@ class Composer:
         waveform = self.waveform(tones_hz, amplitudes_v, phases, ramp_s, settle_s, window_s)
         scale = min(wanted_load / ceiling.exact_load(waveform), 1.3)
         least_v = self.least_amplitude_v
-        # Raising the smallest tones to what the device can make adds at most this much to the peak.
+        # Raising the smallest tones to what the device can make takes at most these shares of the swing and the slew.
+        slews = (math.tau * tones_hz + math.pi / 2 / ramp_s) / (_SLEW_FOR_TONES * allowance.slew_v_per_s)
         for _ in range(3):
-            added_v = np.maximum(least_v - scale * amplitudes_v, 0).sum()
-            scale = (
-                min(scale, max(1 - added_v / allowance.swing_v, 0) / ceiling.exact_load(waveform)) if added_v else scale
-            )
+            if (added_v := np.maximum(least_v - scale * amplitudes_v, 0)).any():
+                share = max(added_v.sum() / allowance.swing_v, added_v @ slews)
+                scale = min(scale, max(1 - share, 0) / ceiling.exact_load(waveform))
         amplitudes_v = np.maximum(scale * amplitudes_v, least_v)
         waveform = replace(waveform, amplitudes_v=tuple(amplitudes_v.tolist()))
-        return Composition(waveform, window_s, samples, lines, ceiling.channel_load(np.full(len(tones_hz), least_v)))
+        overload = max(ceiling.channel_load(np.full(len(tones_hz), least_v)), least_v * slews.sum())
+        return Composition(waveform, window_s, samples, lines, overload)
 
 
 def _evened(ceiling: Ceiling, amplitudes_v: Floats, may_rise: Bools) -> Floats:

@@ -36,7 +36,7 @@ class Endings:
         return Conclusion(False, reason, self._lines, silent_channels=tuple(channels))
 
     def too_coarse(self) -> Conclusion:
-        reason = "The smallest tones that the device can make would take a channel too near its levels."
+        reason = "The smallest tones that the device can make would pass the slew limit or near a channel's levels."
         return Conclusion(False, reason, self._lines, "Put an attenuator before the plant.")
 
     def no_headroom(self) -> Conclusion:

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import daq_sampler as daq
 from daq_sampler.jobs.analysis.fit import fit_model
 from daq_sampler.modelling.fitting import fit_responses
 from daq_sampler.modelling.lines import Lines
@@ -146,3 +147,14 @@ def test_the_response_between_the_lines_has_honest_errors_from_any_start():
         assert miss.max() < 0.05
         ratios.append(miss / model.relative_error(dense_hz))
     assert np.sqrt(np.mean(np.square(ratios))) == pytest.approx(1, abs=0.2)
+
+
+def test_detail_far_under_a_rigs_own_drift_buys_no_modes():
+    """The lines' errors are stated as 0.01%, and they ripple by a hundredth of that."""
+    f_hz = np.geomspace(10, 1000, 40)
+    values = (1 + 1e-6 * np.sin(f_hz / 20)) / (1 + 1j * f_hz / 100)
+    known = {
+        "covariance": abs(1e-4 * values[None, :, None, None]) ** 2 * np.eye(2) / 2,
+        "degrees_of_freedom": np.full((1, 40), 1e6),
+    }
+    assert len(daq.fit_model(replace(daq.estimate((f_hz, values)), **known)).poles) == 1

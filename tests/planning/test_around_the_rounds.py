@@ -228,3 +228,11 @@ def test_every_driver_measures_its_emulated_rig(tmp_path, request, name, band_hz
     )
     assert (result.reached, estimate.origin, np.mean(errors**2 < 3) > 0.8) == (True, "emulated", True)
     assert {warning.code for warning in estimate.warnings} <= {"separate-clocks"}
+
+
+def test_a_slew_limit_that_the_dacs_smallest_tones_break_is_named(tmp_path):
+    config = daq.load_config(example_path("arduino-uno")).updated(
+        safety={"peak_v": 3.0, "slew_v_per_s": 3.0}, measure={"band_hz": [3, 200]}
+    )
+    with pytest.raises(daq.InputError, match="would pass the slew limit"):
+        daq.measure(config, path=tmp_path / "m.sqlite", dry_run=True)

@@ -180,7 +180,19 @@ def test_the_smallest_tones_are_raised_to_a_twelfth_of_a_step_within_the_swing()
     assert (min(waveform.amplitudes_v), 0.48 < peak_v(waveform) <= 0.5) == (pytest.approx(0.002), True)
 
 
+def test_raising_them_keeps_the_slew_limit_or_is_an_overload():
+    composition = uneven(resolution_v=0.024, slew_v_per_s=20.0)
+    assert (slope_v_per_s(composition.waveform) <= 20, composition.overload < 1) == (True, True)
+    assert uneven(resolution_v=0.024, slew_v_per_s=5.0).overload > 1
+
+
 def test_the_overload_is_that_of_the_smallest_tones():
     # 20 tones of 2 mV have an rms of 6.3 mV, and may peak at 4.5 times that.
     composition = loudest(played(1, 0.01, 50.0), resolution_v=0.024, max_tones=20)
     assert composition.overload == pytest.approx(4.5 * 50 * 0.002 * math.sqrt(10) / (0.45 * 2), rel=0.01)
+
+
+def test_signal_beyond_all_need_goes_to_the_quietest_lines():
+    heard = played(1, 0.5, np.geomspace(1, 0.01, 20), error=1e-8)
+    amplitudes_v = composer_after(heard, max_tones=20).measuring(EVERY, np.full(20, 1e-12), 2.0).waveform.amplitudes_v
+    assert max(amplitudes_v) < 1.1 * min(amplitudes_v)

@@ -142,7 +142,7 @@ def measure(
                 if not ((last := _rounds(analysis).stored.rounds[-1]).complete or last.dropout):
                     return result_at(analysis)
             if analysis is None:
-                raise _no_room(config)
+                raise _no_first_round(config, plan)
             conclude(path, config, plan)
             return result_at(analysis.refreshed())
         return result_at(analysis.refreshed() if analysis else Analysis(path))
@@ -250,11 +250,13 @@ def first_round_config(config: Config, peak_share: float | None = None) -> Confi
     allowance, goal = allowance_for(config, typical_rigs(config)), goal_of(config)
     goal = goal.model_copy(update={"start_v": peak_share * allowance.swing_v}) if peak_share else goal
     if not isinstance(plan := Planner(goal, allowance).next([]), NextRound):
-        raise _no_room(config)
+        raise _no_first_round(config, plan)
     return round_config(config, plan, 1)
 
 
-def _no_room(config: Config) -> InputError:
+def _no_first_round(config: Config, why: Conclusion) -> InputError:
+    if why.time_needed_s is None and why.remedy:
+        return InputError(f"safety: not even a first round can be played. {why.reason} {why.remedy}")
     return InputError(
         f"measure.max_time_s: not even a first round fits in {goal_of(config).max_time_s:g} s, with its ramps and the "
         "samples that it needs. Allow more time, or loosen the limits under [sampling]."
