@@ -56,7 +56,7 @@ def _imported(
         return lambda: spectral_spectra(periodic, options.stated, plain=options.plain, robust=options.robust)
     from daq_sampler.estimation.tones.method import tones_spectra
 
-    repeating = periodic if periodic and periodic.bins.periods > 1 and not recording.setup.hold else None
-    return lambda: tones_spectra(
-        recording, options.stated, options.robust, repeating and spectral_spectra(repeating, options.stated)
-    )
+    if periodic and periodic.bins.periods > 1 and not recording.setup.hold:
+        stated = options.stated
+        return lambda: tones_spectra(recording, stated, options.robust, spectral_spectra(periodic, stated))
+    return lambda: tones_spectra(recording, options.stated, options.robust, of_periods=None)
