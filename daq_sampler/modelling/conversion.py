@@ -53,6 +53,7 @@ def _model(name: str, rational: Rational, fitted: Fitted) -> Model:
         chi_square=fitted.chi_square,
         degrees_of_freedom=fitted.degrees_of_freedom,
         p_value=fitted.p_value,
+        band_hz=(fitted.problem.lowest * fitted.problem.unit_hz, fitted.problem.highest * fitted.problem.unit_hz),
     )
 
 

@@ -67,6 +67,17 @@ class Model(Printable):
     warnings: tuple[DaqWarning, ...] = ()
     residues: tuple[Residue, ...] = ()
     """One for each of the `poles` that is not fixed at 0, without the delay."""
+    band_hz: tuple[float, float] = (0.0, math.inf)
+    """From the lowest line above 0 Hz that it was fitted to, to the highest."""
+
+    @property
+    def modes(self) -> tuple[Root, ...]:
+        """The pairs of `poles` within `band_hz`, rising. A pair outside it is only a term of the fit."""
+        pairs = (root for root in self.poles if root.im and self._is_in_band(root))
+        return tuple(sorted(pairs, key=lambda root: root.natural_frequency_hz))
+
+    def _is_in_band(self, root: Root) -> bool:
+        return self.band_hz[0] <= root.natural_frequency_hz <= self.band_hz[1]
 
     @property
     def numerator_std(self) -> Floats:

@@ -52,6 +52,8 @@ def from_json(text: str, options: ImportOptions) -> tuple[Estimate | None, tuple
         numbers |= {"var_re": blocks[:, 0], "cov_re_im": blocks[:, 1], "var_im": blocks[:, 3]}
         pairs = [(line["output"], line.get("input", next(iter(channels)))) for line in lines]
         named = [tuple(_channel(name, channels[name]) for name in pair) for pair in pairs]
+        tones_hz = [line["f_hz"] for line in lines if line["f_hz"]]
+        models = tuple(replace(each, band_hz=(min(tones_hz), max(tones_hz))) for each in models)
         return with_facts(estimate_of(_traces(numbers, named), options), data, _warnings(data)), models
 
 
