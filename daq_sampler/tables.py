@@ -1,7 +1,6 @@
 """Results as tables and paragraphs, which read the same in a terminal, a notebook and a report."""
 
 import html
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -62,16 +61,16 @@ def as_html(blocks: Sequence[Block]) -> str:
     )
 
 
-def measured(value: float, error: float) -> str:
-    """With two digits of the error, and the value to the same place."""
-    if not 0 < error < math.inf or not math.isfinite(value):
-        return f"{value:.6g} ± {'0' if error == 0 else 'unknown'}"
-    last, first = math.floor(math.log10(error)) - 1, math.floor(math.log10(max(abs(value), error)))
-    if first - last > 8:
-        return f"{value:.9g} ± {error:.2g}"
-    if -5 < first < 6 and last <= 0:
-        return f"{value:z.{-last}f} ± {error:.{-last}f}"
-    return f"{value:.{first - last + 1}g} ± {error:.2g}"
+class Aside(str):
+    """A note that asks nothing of the user. A terminal shows it only with the details."""
+
+
+def asides(notes: Sequence[str]) -> str:
+    return "\n".join(note for note in notes if isinstance(note, Aside))
+
+
+def without_asides(notes: Sequence[str]) -> str:
+    return "\n".join(note for note in notes if not isinstance(note, Aside))
 
 
 def warning_block(warnings: Sequence[DaqWarning]) -> str:
@@ -79,14 +78,22 @@ def warning_block(warnings: Sequence[DaqWarning]) -> str:
 
 
 class Printable:
-    """Prints as its blocks. A dataclass that derives from this needs `repr=False`."""
+    """Prints as its blocks, and in a notebook with its details. A dataclass that derives from it needs `repr=False`."""
 
     def _blocks(self) -> Sequence[Block]:
         raise NotImplementedError
 
+    def _details(self) -> Sequence[Block]:
+        return ()
+
+    def details(self) -> str:
+        """What it prints as, and then the long tables."""
+        return as_text([*self._blocks(), *self._details()])
+
     def __repr__(self) -> str:
-        return as_text(self._blocks())
+        has_more = any(isinstance(block, Table) for block in self._details())
+        return as_text([*self._blocks(), "For the full tables, print its details()." * has_more])
 
     def _repr_html_(self) -> str:
         # The classes keep a notebook from taking a channel's name between dollar signs for a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{as_html(self._blocks())}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{as_html([*self._blocks(), *self._details()])}</div>'

@@ -11,6 +11,7 @@ A picture that a page shows is taken from that folder. Text between <!-- generat
 from the code.
 """
 
+import ast
 import inspect
 import json
 import os
@@ -22,7 +23,7 @@ import tempfile
 import textwrap
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_origin
 
 import typer.main
 from PIL import Image
@@ -37,26 +38,30 @@ _GENERATED = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DO
 _COMMAND_LINE = re.compile(r"^\$ daq-sampler (.*)\n", re.MULTILINE)
 _PICTURE_WIDTH = 1280
 _TEXT_WIDTH = 120
+_CODE_WIDTH = 100
 
 _RUNNER = """
 import json, subprocess, sys
 
-def _daq_sampler(*arguments):
-    done = subprocess.run([sys.executable, "-m", "daq_sampler", *arguments], capture_output=True, encoding="utf-8")
-    assert done.returncode == 0, f"{arguments}: {done.stderr}"
+def _daq_sampler(stream, *arguments):
+    errors = subprocess.STDOUT if stream == "both" else subprocess.PIPE
+    command = [sys.executable, "-m", "daq_sampler", *arguments]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=errors, encoding="utf-8")
+    assert done.returncode == 0, f"{arguments}: {done.stderr or done.stdout}"
     with open(".output", "a") as file:
-        print(json.dumps({"stdout": done.stdout, "stderr": done.stderr, "both": done.stderr + done.stdout}), file=file)
+        print(json.dumps(done.stderr if stream == "stderr" else done.stdout), file=file)
 """
 
 
-def run_examples(text: str, folder: Path) -> list[dict[str, str]]:
-    """What each command printed. Raises if a command or a Python block fails."""
+def run_examples(text: str, folder: Path) -> list[str]:
+    """What each command printed on the stream that its block shows. Raises if a command or a Python block fails."""
     script = _RUNNER
     for mark, language, body in BLOCK.findall(text):
         if language == "python" and mark != "not run":
             script += body
         elif language == "console" and mark != "not run":
-            script += "".join(f"_daq_sampler(*{shlex.split(line)!r})\n" for line in _COMMAND_LINE.findall(body))
+            stream = mark.split()[1] if mark else "stdout"
+            script += "".join(f"_daq_sampler(*{[stream, *shlex.split(c)]!r})\n" for c in _COMMAND_LINE.findall(body))
     headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key} | {"PYTHONUTF8": "1"}
     (folder / ".output").touch()
     done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=headless, capture_output=True, text=True)
@@ -65,7 +70,7 @@ def run_examples(text: str, folder: Path) -> list[dict[str, str]]:
     return [json.loads(line) for line in (folder / ".output").read_text().splitlines()]
 
 
-def with_output(text: str, printed: list[dict[str, str]]) -> str:
+def with_output(text: str, printed: list[str]) -> str:
     coming = iter(printed)
 
     def filled(block: re.Match[str]) -> str:
@@ -75,8 +80,8 @@ def with_output(text: str, printed: list[dict[str, str]]) -> str:
         outputs = {line: next(coming) for line in _COMMAND_LINE.findall(body)}
         if not mark:
             return block[0]
-        _, stream, *span = mark.split()
-        lines = [*outputs.values()][-1][stream].strip().splitlines()
+        _, _, *span = mark.split()
+        lines = [*outputs.values()][-1].strip().splitlines()
         first, last = map(int, span[0].split("-")) if span else (1, len(lines))
         shown = [part for line in lines[first - 1 : last] for part in textwrap.wrap(line, _TEXT_WIDTH) or [""]]
         commands = [f"$ daq-sampler {line}" for line in outputs]
@@ -98,41 +103,78 @@ def _commands() -> str:
     }
     users = Counter(row for each in rows.values() for row in each)
     reading = [row for row in rows["estimate"] if row in rows["plot"] and row in rows["view"] and users[row] < 8]
-    common = [row for row, count in users.items() if count > 1 and row.startswith("| `-") and row not in reading]
+    common = [row for row, count in users.items() if count > 1 and row not in reading]
     parts = []
     for name, command in commands.items():
-        arguments = [row.split("`")[1] for row in rows[name] if not row.startswith("| `-")]
-        shared = [f"`{re.findall(r'--[a-z-]+', row)[0]}`" for row in rows[name] if row in common]
-        shared += ["and the options that read data"] * (reading[0] in rows[name])
-        own = [row for row in rows[name] if row not in common + reading]
-        also = f" Also takes {', '.join(shared)}." * bool(shared)
-        parts.append(f"## `{' '.join([name, *arguments])}`\n\n{command.help.strip()}{also}{_table(own)}")
-    return "\n\n".join([*parts, f"## Shared options{_table(common)}", f"## Options that read data{_table(reading)}"])
+        arguments = [row.split("`")[1] for row in rows[name] if not row.startswith("- `-")]
+        shared = [f"`{flag}`" for row in rows[name] if row in common for flag in re.findall(r"--[a-z-]+", row)[:1]]
+        shared += ["the options that read data"] * (reading[0] in rows[name])
+        own = "\n".join(row for row in rows[name] if row not in common + reading)
+        also = f" Takes {', '.join(shared)}." * bool(shared)
+        parts += [f"## `{' '.join([name, *arguments])}`", command.help.strip() + also, own]
+    parts += ["## Shared options", "\n".join(common), "## Options that read data", "\n".join(reading)]
+    return "\n\n".join(filter(None, parts))
 
 
 def _row(name: str, meaning: str) -> str:
     """From a line of --help."""
-    if choices := re.search(r"<([\w-]+(?:\|[\w-]+)+)>", name):
-        meaning = f"One of {choices[1].replace('|', ', ')}. {meaning}"
     meaning = re.sub(
         r"\s*\[(?:default: ([^;\]]+))?.*\]$", lambda notes: f" Default: {notes[1]}." * bool(notes[1]), meaning
     )
-    return f"| `{name.partition(' <')[0]}` | {meaning} |"
-
-
-def _table(rows: list[str]) -> str:
-    return "\n".join(["\n\n| | |\n|---|---|", *rows]) if rows else ""
+    choices = re.search(r"<([\w-]+(?:\|[\w-]+)+)>", name)
+    return f"- `{name.partition(' <')[0]}`{f' (`{choices[1]}`)' if choices else ''}: {meaning}"
 
 
 def _functions() -> str:
-    rows = []
-    for name in sorted(daq.__all__):
-        if inspect.isfunction(function := getattr(daq, name)):
-            signature = inspect.signature(function)
-            bare = [each.replace(annotation=each.empty, default=each.empty) for each in signature.parameters.values()]
-            summary = (inspect.getdoc(function) or "").splitlines()[0]
-            rows.append(f"| `{name}{inspect.Signature(bare)}` | {summary} |")
-    return _table(rows).strip()
+    functions = {name: each for name in sorted(daq.__all__) if inspect.isfunction(each := getattr(daq, name))}
+    signatures = {name: _signature(function) for name, function in functions.items()}
+    groups = {
+        f"**{group}": [each for each in signatures[first][0] if " = " in each and each in signatures[second][0]]
+        for group, first, second in (("reading", "estimate", "analyse_loop"), ("playing", "run", "measure"))
+    }
+    entries = []
+    for name, (parameters, returned) in signatures.items():
+        for group, members in groups.items():
+            if set(members) <= set(parameters):
+                own = [each for each in parameters if each not in members]
+                parameters = [*(own[:-1] if own[-1] == "*" else own), group]
+        summary = re.split(r"(?<=\.)\s", inspect.getdoc(functions[name]) or "")[0]
+        entries.append(f"# {summary}\n{_filled(f'{name}(', parameters, f') -> {returned}')}")
+    entries += [_filled(f"{group} = (", members, ")") for group, members in groups.items()]
+    return "```pyi\n{}\n```".format("\n\n".join(entries))
+
+
+def _signature(function: Any) -> tuple[list[str], str]:
+    """Its parameters and what it returns, as the source has them, since that keeps the names of type aliases."""
+    node = ast.parse(inspect.getsource(function)).body[0]
+    assert isinstance(node, ast.FunctionDef)
+    written = {each.arg: _type(each.annotation) for each in ast.walk(node.args) if isinstance(each, ast.arg)}
+    parameters: list[str] = []
+    for name, each in inspect.signature(function).parameters.items():
+        if each.kind is each.KEYWORD_ONLY and not any(other.startswith("*") for other in parameters):
+            parameters.append("*")
+        kind = written[name].removesuffix(" | None") if each.default is None else written[name]
+        if get_origin(alias := function.__globals__.get(kind)) is Literal:
+            kind = str(alias).removeprefix("typing.")
+        default = "" if each.default is each.empty else f" = {each.default!r}"
+        parameters.append(f"{'*' * (each.kind is each.VAR_POSITIONAL)}{name}: {kind}{default}")
+    return parameters, _type(node.returns)
+
+
+def _type(annotation: ast.expr | None) -> str:
+    assert annotation
+    text = annotation.value if isinstance(annotation, ast.Constant) else None
+    return str(text or ast.unparse(annotation)).replace("str | os.PathLike[str]", "PathLike")
+
+
+def _filled(opening: str, parameters: list[str], closing: str) -> str:
+    """Lines are broken only between parameters."""
+    lines = [opening]
+    for part in [*(f"{each}, " for each in parameters[:-1]), parameters[-1] + closing]:
+        if len(lines[-1] + part.rstrip()) > _CODE_WIDTH:
+            lines.append("    ")
+        lines[-1] += part
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _copy_pictures(page: Path, text: str, folder: Path) -> None:

@@ -21,11 +21,11 @@ _ESTIMATE_OPTIONS = {
     "config": Annotated[Path | None, typer.Option(metavar="FILE", help="Gives the tones, the offset and [nuisance].")],
     "frequencies_hz": Annotated[
         str | None,
-        typer.Option(metavar="1,2.5,...", help="The tones. By default a run's own, or those found in the input."),
+        typer.Option(metavar="1,2.5,...", help="The tones. Default: the run's, or those found."),
     ],
     "method": Annotated[
         Literal["auto", "tones", "spectral"],
-        typer.Option(help="Least squares at any instants, or the DFT of whole periods. By default the record decides."),
+        typer.Option(help="Least squares at any instants, or the DFT of even samples."),
     ],
     "plain": Annotated[
         bool, typer.Option("--plain", help="Bare least squares: stated tones only, clock trusted, white noise.")
@@ -40,13 +40,11 @@ _IMPORT_OPTIONS = {
     ],
     "input_column": Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="The column or channel of an input. Repeat it for several."),
+        typer.Option(metavar="COLUMN", help="An input's column or channel. Repeatable."),
     ],
     "output_columns": Annotated[
         list[str] | None,
-        typer.Option(
-            "--output-column", metavar="COLUMN", help="The column or channel of an output. Repeat it for several."
-        ),
+        typer.Option("--output-column", metavar="COLUMN", help="An output's column or channel. Repeatable."),
     ],
     "reference_column": Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a loop's reference.")],
     "time_unit": Annotated[

@@ -19,11 +19,10 @@ from daq_sampler.config.schema import Config
 from daq_sampler.errors import RunError, RunInterrupted
 from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.rig.run import RunResult
-from daq_sampler.modelling.transfer_function import model_tables
 from daq_sampler.response.estimate import Estimate
-from daq_sampler.response.table import tables_of
+from daq_sampler.response.outline import is_long, outline_of
 from daq_sampler.runfile.reader import open_run
-from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
+from daq_sampler.view.terminal.messages import print_blocks, say, say_notes, say_warnings
 from daq_sampler.view.watching import open_view
 
 if TYPE_CHECKING:
@@ -42,6 +41,7 @@ def play_and_show(
     view: str,
     realtime: bool = False,
     yes: bool = False,
+    details: bool = False,
     as_json: bool = False,
     config_path: Path | None = None,
 ) -> None:
@@ -73,14 +73,16 @@ def play_and_show(
         _log.info("The run is saved in %s", result.path)
         live.finish(result.estimate, () if isinstance(result, RunResult) else result.models)
         if isinstance(result, RunResult):
-            _show_run(result, as_json)
+            _show_run(result, details, as_json)
         else:
-            _show_measurement(result, as_json)
+            _show_measurement(result, details, as_json)
         say(f"The run is saved in {result.path}")
+        if not (details or as_json):
+            _point_to_details(result)
         if config_path and not isinstance(result, RunResult) and not result.reached:
             flags = [flag for flag in ("--dry-run", "--emulate") if options.get(flag[2:].replace("-", "_"))]
             say(f"To go on: {_typed('measure', config_path, '-o', result.path, '--resume', *flags)}")
-        if config.is_under_feedback:
+        if config.is_under_feedback and (as_json or isinstance(result, RunResult) or not result._margins):
             say(f"For the loop's margins: {_typed('loop', result.path)}")
     raise typer.Exit(exit_code)
 
@@ -106,21 +108,28 @@ def _exit_code(final: Estimate) -> int:
     return 0 if len(final.frequencies_hz) else FAILED
 
 
-def _show_run(result: RunResult, as_json: bool) -> None:
+def _show_run(result: RunResult, details: bool, as_json: bool) -> None:
     if as_json:
         print_json(result.estimate.to_json() | {"path": str(result.path)})
     else:
-        print_blocks(tables_of(result.estimate))
+        print_blocks([*outline_of(result.estimate), *(result._details() if details else ())])
     say_warnings(result.estimate.warnings)
 
 
-def _show_measurement(result: "MeasureResult", as_json: bool) -> None:
+def _show_measurement(result: "MeasureResult", details: bool, as_json: bool) -> None:
     if as_json:
         print_json(result.to_json())
+        say(result._verdict)
     else:
-        print_blocks([*tables_of(result.estimate), *(model_tables(result.models) if result.models else [])])
-    for note in result.estimate.notes:
-        say(note)
-    say_warnings(result.models[0].warnings if result.models else result.estimate.warnings)
-    took = f"{result.rounds} round{'s' * (result.rounds > 1)}, {result.rig_time_s:.3g} s of rig time"
-    say(f"{result.reason if result.reached else 'The target was not reached.'} It took {took}.")
+        print_blocks([*result._answer(), *(result._details() if details else ())])
+    say_notes(result.estimate.notes)
+    say_warnings(result._warnings)
+
+
+def _point_to_details(result: Result) -> None:
+    """From the file, so that nothing need be played again."""
+    has_model = not isinstance(result, RunResult) and result.models
+    if has_model or is_long(result.estimate):
+        say(f"For every line: {_typed('estimate', result.path, '--details')}")
+    if has_model:
+        say(f"For the whole model: {_typed('fit', result.path, '--details')}")

@@ -10,20 +10,33 @@ from daq_sampler.modelling.basis import degree, with_conjugates
 from daq_sampler.modelling.fitting import Fitted
 from daq_sampler.modelling.lines import row_name
 from daq_sampler.modelling.rational import Rational
-from daq_sampler.modelling.transfer_function import Model, Residue, Root
+from daq_sampler.modelling.transfer_function import Gain, Model, Residue, Root
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.table import gain_unit
 
 
 def as_models(fitted: Fitted, estimate: Estimate | None = None) -> tuple[Model, ...]:
-    """One for each response, without warnings. With several inputs, they are named after the rows of the `estimate`."""
-    with np.errstate(all="ignore"):
-        pairs = zip(fitted.problem.responses, fitted.rationals, strict=True)
-        models = [_model(lines.name, rational, fitted) for lines, rational in pairs]
-    if estimate is None or estimate.inputs == 1:
-        return tuple(models)
-    by_name = {row_name(estimate, row): estimate.pair(row) for row in range(len(estimate.response))}
-    return tuple(
-        replace(each, output=by_name[each.output][0].name, input=by_name[each.output][1].name) for each in models
+    """One for each response, without warnings. The `estimate` gives units, and with several inputs names."""
+    rows = {row_name(estimate, row): row for row in range(len(estimate.response))} if estimate else {}
+    models = []
+    for lines, rational in zip(fitted.problem.responses, fitted.rationals, strict=True):
+        with np.errstate(all="ignore"):
+            model = _model(lines.name, rational, fitted)
+            unit = gain_unit(estimate, rows[lines.name]) if estimate else ""
+            model = replace(model, _gain=_gain(rational, lines.frequencies_hz, unit, has_modes=bool(model.modes)))
+        if estimate and estimate.inputs > 1:
+            sink, source = estimate.pair(rows[lines.name])
+            model = replace(model, output=sink.name, input=source.name)
+        models.append(model)
+    return tuple(models)
+
+
+def _gain(rational: Rational, lines_hz: Floats, unit: str, *, has_modes: bool) -> Gain:
+    """In the passband: at the line where it is greatest, or below all modes. It is never extrapolated."""
+    f_hz = float(lines_hz[0 if has_modes else np.abs(rational.response(lines_hz)).argmax()])
+    value = float(np.abs(rational.response(f_hz))[0])
+    return Gain(
+        f_hz, value, value * float(np.linalg.norm(rational.error_root.T @ rational.log_slopes(f_hz).real)), unit
     )
 
 

@@ -27,7 +27,7 @@ def diagnose(fitted: Fitted, models: tuple[Model, ...], *, chosen: bool) -> list
             _not_rational(fitted) if chosen else None,
             _poor_fit(fitted, chosen),
             _doubtful_modes(fitted),
-            _unphysical(models[0], fitted.problem.lowest * fitted.problem.unit_hz),
+            _unphysical(models[0]),
             _inexact_coefficients(fitted, models),
         )
     return [warning for warning in found if warning]
@@ -137,8 +137,10 @@ def _doubtful_modes(fitted: Fitted) -> DaqWarning | None:
     )
 
 
-def _unphysical(model: Model, lowest_hz: float) -> DaqWarning | None:
-    unstable = [pole for pole in model.poles if pole.re > 0]
+def _unphysical(model: Model) -> DaqWarning | None:
+    """A pole above the band is only a term of the fit, and says nothing of the plant."""
+    lowest_hz, highest_hz = model.band_hz
+    unstable = [pole for pole in model.poles if pole.re > 0 and pole.natural_frequency_hz <= highest_hz]
     faults = [f"a pole at {pole.re:.3g} rad/s in the right half-plane" for pole in unstable[:1]]
     if model.delay_s is not None and model.delay_s < -2 * (model.delay_std_s or 0):
         faults.append("a negative delay")

@@ -11,12 +11,10 @@ from numpy.typing import ArrayLike
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.errors import DaqWarning
-from daq_sampler.tables import Block, Printable, Table, measured, warning_block
+from daq_sampler.modelling.description import fit_test, model_details, model_summary
+from daq_sampler.tables import Block, Printable, warning_block
 
 MOST_ORDER = 40
-
-_ROOT_HEADINGS = ("", "f (Hz)", "damping ratio", "s (rad/s)")
-_MOST_WRITTEN_OUT = 8  # coefficients; a longer formula is not read
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,16 @@ class Residue:
     im_std: float
 
 
+@dataclass(frozen=True)
+class Gain:
+    """|G| at one frequency, with its standard error."""
+
+    f_hz: float
+    value: float
+    std: float
+    unit: str
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Model(Printable):
     """G(s) = numerator(s) / denominator(s) exp(-s delay_s), by descending powers of s in rad/s."""
@@ -69,6 +77,7 @@ class Model(Printable):
     """One for each of the `poles` that is not fixed at 0, without the delay."""
     band_hz: tuple[float, float] = (0.0, math.inf)
     """From the lowest line above 0 Hz that it was fitted to, to the highest."""
+    _gain: Gain | None = None
 
     @property
     def modes(self) -> tuple[Root, ...]:
@@ -121,7 +130,10 @@ class Model(Printable):
         }
 
     def _blocks(self) -> list[Block]:
-        return [*model_tables([self]), warning_block(self.warnings)]
+        return [*model_summary([self]), fit_test([self]), warning_block(self.warnings)]
+
+    def _details(self) -> list[Block]:
+        return model_details([self])
 
 
 def model_of(models: Sequence[Model], output: str, source: str) -> Model | None:
@@ -134,82 +146,11 @@ def models_json(models: Sequence[Model]) -> dict[str, Any]:
 
 
 def model_tables(models: Sequence[Model]) -> list[Block]:
-    """Of models with common poles: the modes first, and the coefficients last."""
-    first = models[0]
-    common = [_root_row(root, "mode", "pole") for root in sorted(first.poles, key=lambda root: not root.im)]
-    zeros = [[_root_row(root, "zero pair", "zero") for root in model.zeros] for model in models]
-    if len(models) == 1:
-        roots = [Table(f"Poles and zeros of {_name(first)}", _ROOT_HEADINGS, common + zeros[0], 1)]
-    else:
-        roots = [Table(f"Poles common to {', '.join(map(_name, models))}", _ROOT_HEADINGS, common, 1)]
-        roots += [Table(f"Zeros of {_name(m)}", _ROOT_HEADINGS, own, 1) for m, own in zip(models, zeros, strict=True)]
-    blocks: list[Block] = [table for table in (*roots, _shape_table(models)) if table.rows]
-    if first.delay_s is not None:
-        blocks.append(f"The delay is {measured(first.delay_s, first.delay_std_s or 0.0)} s.")
-    test = (
-        f"chi-square {first.chi_square:.4g} on {first.degrees_of_freedom} degrees of freedom, p = {first.p_value:.2g}"
-    )
-    verdict = "The fit cannot be tested." if math.isnan(first.p_value) else f"Test of fit: {test}."
-    blocks.append(f"± is one standard error. {verdict}")
-    for model in models:
-        if len(model.numerator) + len(model.denominator) <= _MOST_WRITTEN_OUT:
-            delay = "" if model.delay_s is None else f" exp({-model.delay_s:.6g} s)"
-            name = "G" if len(models) == 1 else _name(model)
-            blocks.append(f"{name}(s) = ({_polynomial(model.numerator)}) / ({_polynomial(model.denominator)}){delay}")
-    rows = [row for model in models for row in _coefficient_rows(model, models)]
-    return [*blocks, Table("Coefficients, with s in rad/s", (), rows, 2, is_detail=True)]
-
-
-def _shape_table(models: Sequence[Model]) -> Table:
-    free = [root for root in models[0].poles if root.natural_frequency_hz]
-    rows = [
-        (f"{mode.natural_frequency_hz:.6g}", _name(model), measured(r.re, r.re_std), measured(r.im, r.im_std))
-        for k, mode in enumerate(free)
-        for model in models
-        for r in model.residues[k : k + 1]
-        if mode.im
-    ]
-    return Table("Mode shapes, as the residue r of r / (s - pole)", ("mode (Hz)", "at", "Re r", "Im r"), rows, 2)
-
-
-def _name(model: Model) -> str:
-    return model.output if model.input is None else f"{model.output}/{model.input}"
+    return [*model_summary(models), fit_test(models), *model_details(models)]
 
 
 def _every(roots: tuple[Root, ...]) -> list[complex]:
     return [complex(root.re, im) for root in roots for im in ((root.im, -root.im) if root.im else (0.0,))]
-
-
-def _coefficient_rows(model: Model, models: Sequence[Model]) -> list[tuple[str, str]]:
-    """The common denominator follows the last numerator."""
-    sides = [("numerator" + f" of {_name(model)}," * (len(models) > 1), model.numerator, model.numerator_std, 0)]
-    sides += [("denominator", model.denominator, model.denominator_std, 1)] * (model is models[-1])
-    return [
-        (f"{name} s^{len(values) - 1 - k}", measured(values[k], errors[k]))
-        for name, values, errors, first in sides
-        for k in range(first, len(values))
-        if values[k]
-    ]
-
-
-def _root_row(root: Root, pair_name: str, real_name: str) -> tuple[str, ...]:
-    if not root.natural_frequency_hz:
-        return real_name, "fixed at 0", "", "0"
-    frequency = measured(root.natural_frequency_hz, root.natural_frequency_std_hz)
-    if not root.im:
-        return real_name, frequency, "", f"{root.re:.6g}"
-    return pair_name, frequency, measured(root.damping, root.damping_std), f"{root.re:.6g} ± {root.im:.6g}j"
-
-
-def _polynomial(coefficients: Floats) -> str:
-    parts = []
-    for power, value in zip(range(len(coefficients) - 1, -1, -1), coefficients, strict=True):
-        if not value:
-            continue
-        size = "" if abs(value) == 1 and power else f"{abs(value):.6g}"
-        variable = {0: "", 1: "s"}.get(power, f"s^{power}")
-        parts.append(" ".join(filter(None, ["-" if value < 0 else "+", size, variable])))
-    return " ".join(parts).removeprefix("+ ")
 
 
 def _known(value: Any) -> Any:

@@ -15,10 +15,11 @@ from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.extras import require
 from daq_sampler.response.delays import UNKNOWN_DELAY, joint_with_turns, turn_covariance, turn_stds_rad
 from daq_sampler.response.joint import ErrorSource, Joint, joint_of
+from daq_sampler.response.outline import is_long, outline_of
 from daq_sampler.response.planar import as_matrices, circular, trace
 from daq_sampler.response.record_fit import ChannelLines, Nuisance, RecordFit
 from daq_sampler.response.table import columns_of, gain_unit, tables_of
-from daq_sampler.tables import Block, Printable, warning_block
+from daq_sampler.tables import Block, Printable, asides, warning_block
 from daq_sampler.thresholds import REGION_95
 
 
@@ -285,7 +286,10 @@ class Estimate(Printable):
         return frame
 
     def _blocks(self) -> list[Block]:
-        return [*tables_of(self), warning_block(self.warnings)]
+        return [*outline_of(self), warning_block(self.warnings)]
+
+    def _details(self) -> list[Block]:
+        return [*(tables_of(self) if is_long(self) else ()), asides(self.notes)]
 
     def _by_line(self, entries: Callable[[ChannelLines], Floats]) -> Floats:
         lines = len(self.frequencies_hz)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Floats, Ints
 from daq_sampler.tables import Block, Table
 
 if TYPE_CHECKING:
@@ -90,22 +90,36 @@ def columns_of(estimate: Estimate) -> dict[str, Floats]:
 
 def tables_of(estimate: Estimate) -> list[Block]:
     """One for each response."""
+    if not len(estimate.frequencies_hz):
+        return [f"No estimate from {_basis(estimate)}."]
+    return [table_of(estimate, row) for row in range(len(estimate.response))]
+
+
+def table_of(estimate: Estimate, output: int, lines: slice | Ints = slice(None)) -> Table:
+    """Without the columns that nothing is known of."""
+    from daq_sampler.response.estimate import has_unknown_delay  # it builds on this module
+
+    has_margins = estimate.method is not None or np.isfinite(estimate.covariance).any()
+    hidden = ["margin"] * (not has_margins) + ["phase"] * has_unknown_delay(estimate)
+    shown = itemgetter(*(k for k, name in enumerate(Row._fields) if not any(word in name for word in hidden)))
+    calibration = f", calibrated by {estimate.calibration}" if estimate.calibration else ""
+    return Table(
+        f"G = {ratio_name(estimate, output)}, from {_basis(estimate)}{calibration}",
+        shown(headings(estimate, output)),
+        [*map(shown, rows(estimate, output, lines))],
+    )
+
+
+def _basis(estimate: Estimate) -> str:
     origin = "measured" if estimate.origin == "hardware" else estimate.origin
     basis = f"{estimate.samples:,} {origin} samples" if estimate.samples or estimate.method else f"{origin} lines"
-    basis += "" if estimate.complete else " of an incomplete run"
-    if not len(estimate.frequencies_hz):
-        return [f"No estimate from {basis}."]
-    basis += f", calibrated by {estimate.calibration}" if estimate.calibration else ""
-    has_margins = estimate.method is not None or np.isfinite(estimate.covariance).any()
-    shown = itemgetter(*(k for k, name in enumerate(Row._fields) if has_margins or "margin" not in name))
-    return [
-        Table(
-            f"G = {ratio_name(estimate, row)}, from {basis}",
-            shown(headings(estimate, row)),
-            [*map(shown, rows(estimate, row))],
-        )
-        for row in range(len(estimate.response))
-    ]
+    return basis if estimate.complete else f"{basis} of an incomplete run"
+
+
+def magnitude_margins(estimate: Estimate) -> Floats:
+    size, (low, high) = np.abs(estimate.response), estimate.magnitude_interval()
+    margins: Floats = np.maximum(high - size, size - low)
+    return margins
 
 
 def headings(estimate: Estimate, output: int) -> Row:
@@ -115,14 +129,13 @@ def headings(estimate: Estimate, output: int) -> Row:
     )
 
 
-def rows(estimate: Estimate, output: int, lines: slice = slice(None)) -> list[Row]:
+def rows(estimate: Estimate, output: int, lines: slice | Ints = slice(None)) -> list[Row]:
     """The chosen lines of one output, with as many digits as the margins justify."""
     response = estimate.response[output]
     if not len(response):
         return []
     magnitude, (phase_deg, margin_deg) = np.abs(response), phases_deg(estimate, output)
-    low, high = estimate.magnitude_interval()
-    margin = np.maximum(high[output] - magnitude, magnitude - low[output])
+    margin = magnitude_margins(estimate)[output]
     with np.errstate(divide="ignore", invalid="ignore"):
         magnitude_db = 20 * np.log10(magnitude)
         relative = margin / magnitude
@@ -138,7 +151,7 @@ def rows(estimate: Estimate, output: int, lines: slice = slice(None)) -> list[Ro
             _number(phase_deg[k], f"z.{decimals}f"),
             _number(margin_deg[k], f".{decimals}f" if margin_deg[k] >= 10.0**-decimals else ".1g"),
         )
-        for k in range(len(response))[lines]
+        for k in np.arange(len(response))[lines]
         if estimate.inputs == 1 or np.isfinite(response[k])
     ]
 

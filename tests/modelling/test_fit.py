@@ -180,7 +180,7 @@ def test_the_command_reads_any_table_and_fits_its_outputs_together(tmp_path):
     first, second = json.loads(cli("fit", path, *options, "--json").stdout)["models"]
     assert (first["output"], second["output"], first["denominator"]) == ("a", "b", second["denominator"])
     assert [pole["natural_frequency_hz"] for pole in first["poles"]] == pytest.approx([12, 70], rel=1e-3)
-    assert cli("fit", path, *options, "--channel", "b").stdout.startswith("Poles and zeros of b")
+    assert cli("fit", path, *options, "--channel", "b").stdout.startswith("Model of b from")
     assert "Give --poles too" in cli("fit", path, "--zeros", 0).stderr
 
 

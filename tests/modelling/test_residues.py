@@ -26,7 +26,7 @@ def test_they_are_the_plants(models):
         for found, true in zip(model.residues, shape, strict=True):
             assert abs(found.re - true.real) <= 4 * found.re_std < 0.05 * abs(true)
             assert abs(found.im - true.imag) <= 4 * found.im_std < 0.05 * abs(true)
-    assert "Mode shapes" in str(models[0])
+    assert "Mode shapes" in models[0].details()
     assert len(models[0].to_json()["residues"]) == 3
 
 

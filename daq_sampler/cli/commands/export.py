@@ -7,7 +7,7 @@ import typer
 from daq_sampler.cli.data_options import DataArguments, reads_data
 from daq_sampler.cli.options import ForceOption
 from daq_sampler.errors import InputError
-from daq_sampler.view.terminal.messages import say
+from daq_sampler.view.terminal.messages import say_notes
 
 if TYPE_CHECKING:
     from daq_sampler.runfile.reader import Run
@@ -21,13 +21,10 @@ OutputOption = Annotated[
         "--output",
         "-o",
         metavar="OUT",
-        help="For a run: .csv, .npz, .mat, .h5 or .uff. For a schedule: .h, .csv, .bin, or a folder for a sketch. "
-        "For a config: .csv or .wav.",
+        help="A run: .csv, .npz, .mat, .h5, .uff. A schedule: .h, .csv, .bin, a sketch folder. A config: .csv, .wav.",
     ),
 ]
-FrfOption = Annotated[
-    bool, typer.Option("--frf", help="Write the frequency response and its uncertainty, not the samples.")
-]
+FrfOption = Annotated[bool, typer.Option("--frf", help="Write the response instead of the samples.")]
 FormatOption = Annotated[
     str | None,
     typer.Option(
@@ -66,10 +63,9 @@ def command(
             raise InputError("The options for reading data bear only on a response. Add --frf, or leave them out.")
         response_format(output, format and format.lower())
         chosen, config = estimate(chosen, **data_options), None
-    for note in export(
-        chosen, output, frf=frf, format=format, target=target, config=config, rate_hz=rate_hz, overwrite=force
-    ):
-        say(note)
+    say_notes(
+        export(chosen, output, frf=frf, format=format, target=target, config=config, rate_hz=rate_hz, overwrite=force)
+    )
 
 
 def _round_of(path: Path, number: int) -> "Run":

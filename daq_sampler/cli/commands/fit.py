@@ -3,10 +3,10 @@ from typing import Annotated
 import typer
 
 from daq_sampler.cli.data_options import DataArguments, SourcesArgument, reads_data
-from daq_sampler.cli.options import JsonOption
+from daq_sampler.cli.options import DetailsOption, JsonOption
 from daq_sampler.cli.output import print_json
 from daq_sampler.errors import InputError
-from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
+from daq_sampler.view.terminal.messages import print_blocks, say, say_notes, say_warnings
 
 
 @reads_data
@@ -14,10 +14,10 @@ def command(
     sources: SourcesArgument,
     *,
     poles: Annotated[
-        int | None, typer.Option(metavar="N", help="The degree of the denominator. Without it, the order is chosen.")
+        int | None, typer.Option(metavar="N", help="The denominator's degree. Default: chosen from the data.")
     ] = None,
     zeros: Annotated[
-        int | None, typer.Option(metavar="M", help="With --poles, the degree of the numerator; by default 0.")
+        int | None, typer.Option(metavar="M", help="With --poles, the numerator's degree. Default: 0.")
     ] = None,
     integrators: Annotated[int, typer.Option(metavar="K", help="How many of the poles are fixed at 0.")] = 0,
     delay: Annotated[bool, typer.Option("--delay", help="Fit a delay too.")] = False,
@@ -25,6 +25,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="One output. By default all, with common poles.")
     ] = None,
     data_options: DataArguments,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Fit a transfer function to the frequency response."""
@@ -32,7 +33,9 @@ def command(
     from daq_sampler.jobs.analysis.cached import Analysis
     from daq_sampler.jobs.analysis.models import ModelOptions
     from daq_sampler.jobs.sources.options import ReadOptions
-    from daq_sampler.modelling.transfer_function import model_tables, models_json
+    from daq_sampler.modelling.description import fit_test, model_details, model_summary
+    from daq_sampler.modelling.transfer_function import models_json
+    from daq_sampler.tables import asides
 
     if poles is None and zeros is not None:
         raise InputError("--zeros: the two degrees are stated or chosen together. Give --poles too, or neither.")
@@ -40,15 +43,17 @@ def command(
     analysis = Analysis(sources, ReadOptions.of(**data_options))
     with progress_bar("Estimating"):
         notes = analysis.estimate.notes
-    for note in notes:
-        say(note)
+    say_notes(notes)
     with progress_bar("Fitting"):
         models = analysis.models(order)
-    if poles is None:
-        degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
-        say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")
     if as_json:
         print_json(models_json(models))
     else:
-        print_blocks(model_tables(models))
+        more = [*model_details(models), asides(notes)] if details else []
+        print_blocks([*model_summary(models), fit_test(models), *more])
+    if poles is None:
+        degrees = ", ".join(str(len(model.numerator) - 1) for model in models)
+        say(f"Order chosen from the data: poles {len(models[0].denominator) - 1}; zeros {degrees}.")
     say_warnings(models[0].warnings)
+    if not (as_json or details):
+        say("For every pole and zero, the mode shapes and the coefficients, add --details.")

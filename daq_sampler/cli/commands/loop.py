@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 import typer
 
 from daq_sampler.cli.data_options import DataArguments, reads_data
-from daq_sampler.cli.options import ForceOption, JsonOption
+from daq_sampler.cli.options import DetailsOption, ForceOption, JsonOption
 from daq_sampler.cli.output import print_json
-from daq_sampler.view.terminal.messages import print_blocks, say, say_warnings
+from daq_sampler.view.terminal.messages import print_blocks, say, say_notes, say_warnings
 
 
 @reads_data
@@ -24,6 +24,7 @@ def command(
         Path | None, typer.Option("--output", "-o", metavar="FIGURE", help="Draw the loop, as .png, .svg or .pdf.")
     ] = None,
     force: ForceOption = False,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Give a feedback loop's crossover and margins."""
@@ -37,9 +38,11 @@ def command(
         check_figure_path(out, overwrite=force)
     with progress_bar("Estimating"):
         loop = analyse_loop(source, injection=injection, input=axis, output=channel, **data_options)
-    for note in loop.plant.notes:
-        say(note)
-    print_json(loop.to_json()) if as_json else print_blocks(margin_tables(loop))
+    if as_json:
+        print_json(loop.to_json())
+    else:
+        print_blocks([*margin_tables(loop), *(loop._details() if details else ())])
+    say_notes(loop.plant.notes)
     say_warnings(loop.warnings)
     if out:
         from daq_sampler.view.charts.loop import loop_charts

@@ -5,6 +5,7 @@ import typer
 from daq_sampler.cli.options import (
     CalibrationOption,
     ConfigArgument,
+    DetailsOption,
     DryRunOption,
     EmulateOption,
     ForceOption,
@@ -29,6 +30,7 @@ def command(
     realtime: RealtimeOption = False,
     yes: YesOption = False,
     force: ForceOption = False,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
     log: LogOption = None,
 ) -> None:
@@ -45,5 +47,13 @@ def command(
         ready = ready_to_play(config, through, output if resume and not force else None)
         options = {"path": output, "resume": resume, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
         play_and_show(
-            measure, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json, config_path=config
+            measure,
+            ready,
+            options,
+            view=view,
+            realtime=realtime,
+            yes=yes,
+            details=details,
+            as_json=as_json,
+            config_path=config,
         )

@@ -6,6 +6,7 @@ import typer
 from daq_sampler.cli.options import (
     CalibrationOption,
     ConfigArgument,
+    DetailsOption,
     DryRunOption,
     EmulateOption,
     ForceOption,
@@ -32,6 +33,7 @@ def command(
     realtime: RealtimeOption = False,
     yes: YesOption = False,
     force: ForceOption = False,
+    details: DetailsOption = False,
     as_json: JsonOption = False,
     log: LogOption = None,
 ) -> None:
@@ -47,4 +49,4 @@ def command(
         check_not_an_input(output, config, schedule, through or None)
         ready = ready_to_play(config, through)
         options = {"path": output, "schedule": schedule, "dry_run": dry_run, "emulate": emulate, "overwrite": force}
-        play_and_show(run, ready, options, view=view, realtime=realtime, yes=yes, as_json=as_json)
+        play_and_show(run, ready, options, view=view, realtime=realtime, yes=yes, details=details, as_json=as_json)

@@ -1,15 +1,17 @@
 """A feedback loop's responses and margins, as a result."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from daq_sampler.config.loop import Injection
 from daq_sampler.errors import DaqWarning, InputError
+from daq_sampler.phrases import quantity
 from daq_sampler.response.delays import UNKNOWN_DELAY
 from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.response.loop import LoopLines, open_loop_of
-from daq_sampler.tables import Block, Printable, Table, measured, warning_block
+from daq_sampler.response.table import table_of
+from daq_sampler.tables import Block, Printable, Table, asides, warning_block
 
 if TYPE_CHECKING:
     from daq_sampler.modelling.margins import Crossing, Margins
@@ -58,18 +60,24 @@ class Loop(Printable):
     def _blocks(self) -> list[Block]:
         return [*margin_tables(self), warning_block(self.warnings)]
 
+    def _details(self) -> list[Block]:
+        table = table_of(self.open_loop, 0)
+        headings = [heading.replace("|G|", "|L|") for heading in table.headings]
+        return [replace(table, title="The open loop L", headings=headings, is_detail=True), asides(self.plant.notes)]
 
-def margin_tables(loop: Loop) -> list[Block]:
+
+def margin_tables(loop: Loop, title: str = "Margins") -> list[Block]:
     rows = []
     for name, unit, crossings in (("Phase", "deg", loop.gain_crossings), ("Gain", "dB", loop.phase_crossings)):
         rows += [
-            (f"{name} margin", f"{measured(c.margin, c.margin_std)} {unit}", f"at {measured(c.f_hz, c.f_std_hz)} Hz")
+            (f"{name} margin", quantity(c.margin, c.margin_std, unit), f"at {quantity(c.f_hz, c.f_std_hz, 'Hz')}")
             for c in crossings
-        ] or [(f"{name} margin", "unknown", "")]
+        ] or [(f"{name} margin", "unknown", "no crossing is seen in the band")]
     if math.isfinite(loop.modulus_margin):
-        peak = f"at {loop.modulus_margin_hz:.4g} Hz, so |S| peaks at {-20 * math.log10(loop.modulus_margin):.3g} dB"
-        rows.append(("Modulus margin", measured(loop.modulus_margin, loop.modulus_margin_std), peak))
-    return [Table("Margins, with one standard error", (), rows, 3)]
+        at, peak_db = quantity(loop.modulus_margin_hz, unit="Hz"), -20 * math.log10(loop.modulus_margin)
+        peak = f"at {at}, so |S| peaks at {peak_db:.3g} dB"
+        rows.append(("Modulus margin", quantity(loop.modulus_margin, loop.modulus_margin_std), peak))
+    return [Table(f"{title}, with one standard error", (), rows, 3)]
 
 
 def with_margins(lines: LoopLines, injection: Injection, timing_std_s: float) -> Loop:

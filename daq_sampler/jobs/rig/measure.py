@@ -14,9 +14,10 @@ from daq_sampler.blas import threads_for
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run
 from daq_sampler.data.rounds import Conclusion
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.analysis.cached import Analysis
+from daq_sampler.jobs.analysis.margins import margin_tables
 from daq_sampler.jobs.analysis.readiness import ready_to_play
 from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.devices import Rig, locked
@@ -28,15 +29,17 @@ from daq_sampler.jobs.rig.rounds import RoundPlayer
 from daq_sampler.jobs.rig.snapshot import Progress, Snapshot
 from daq_sampler.jobs.schedules.design import schedule_to_run
 from daq_sampler.modelling.conversion import as_models
-from daq_sampler.modelling.transfer_function import Model, model_tables, models_json
+from daq_sampler.modelling.description import fit_test, model_details, model_summary
+from daq_sampler.modelling.transfer_function import Model, models_json
 from daq_sampler.planning.allowance import Allowance
 from daq_sampler.planning.loudness import MOST_RISE
 from daq_sampler.planning.planner import NextRound, Planner
 from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
+from daq_sampler.response.outline import outline_of
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
-from daq_sampler.tables import Block, Printable, warning_block
+from daq_sampler.tables import Block, Printable, asides, warning_block, without_asides
 
 _LEAST_RANDOM_CREST, _USUAL_RANDOM_CREST = 3.0, 4.2
 
@@ -55,6 +58,8 @@ class MeasureResult(Printable):
     rig_time_s: float
     time_needed_s: float | None = None
     """If time ran out, about how much more it would take."""
+    _margins: tuple[Block, ...] = ()
+    _loop_warnings: tuple[DaqWarning, ...] = ()
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -63,16 +68,28 @@ class MeasureResult(Printable):
     def models(self) -> tuple[Model, ...]:
         return self.model if isinstance(self.model, tuple) else (self.model,) if self.model else ()
 
+    @property
+    def _warnings(self) -> tuple[DaqWarning, ...]:
+        return (self.models[0] if self.models else self.estimate).warnings + self._loop_warnings
+
+    @property
+    def _verdict(self) -> str:
+        took = f"{self.rounds} round{'s' * (self.rounds > 1)}, {self.rig_time_s:.3g} s of rig time"
+        return f"{self.reason if self.reached else 'The target was not reached.'} It took {took}."
+
+    def _answer(self) -> list[Block]:
+        response = model_summary(self.models) if self.models else outline_of(self.estimate)
+        return [*self._margins, *response, self._verdict]
+
     def _blocks(self) -> list[Block]:
-        models = model_tables(self.models) if self.models else []
-        warnings = warning_block((self.models[0] if self.models else self.estimate).warnings)
-        return [
-            *tables_of(self.estimate),
-            *models,
-            *self.estimate.notes,
-            warnings,
-            f"{self.reason} It is saved in {self.path}",
-        ]
+        notes = without_asides(self.estimate.notes)
+        return [*self._answer(), notes, warning_block(self._warnings), f"The run is saved in {self.path}"]
+
+    def _details(self) -> list[Block]:
+        if not self.models:
+            return self.estimate._details()
+        model = [fit_test(self.models), *model_details(self.models)]
+        return [*model, *tables_of(self.estimate), asides(self.estimate.notes)]
 
     def to_json(self) -> dict[str, Any]:
         """What `measure --json` prints."""
@@ -231,6 +248,8 @@ def result_of(analysis: Analysis) -> MeasureResult:
     if stored.complete and not models and len(result.frequencies_hz) and not has_unknown_delay(result):
         result = replace(result, notes=(*result.notes, "No rational model explains the lines, so none is given."))
     conclusion = stored.conclusion or Conclusion(False, stored.reason, ())
+    has_margins = stored.complete and stored.goal and stored.goal.margins
+    margins, loop_warnings = _margins(analysis) if has_margins else ((), ())
     return MeasureResult(
         path=stored.path,
         estimate=result,
@@ -240,7 +259,27 @@ def result_of(analysis: Analysis) -> MeasureResult:
         rounds=len(stored.rounds),
         rig_time_s=sum(each.rig_time_s for each in _rounds(analysis).played),
         time_needed_s=conclusion.time_needed_s,
+        _margins=margins,
+        _loop_warnings=loop_warnings,
     )
+
+
+def _margins(analysis: Analysis) -> tuple[tuple[Block, ...], tuple[DaqWarning, ...]]:
+    """Those of the loop through each input, and the warnings that only they have."""
+    result = analysis.estimate
+    blocks: list[Block] = []
+    warnings: list[DaqWarning] = []
+    for source in result.channels[: result.inputs]:
+        title = f"Margins of the loop through {source.name}"
+        try:
+            loop = analysis.loop(source=source.name)
+        except InputError as error:
+            blocks.append(f"{title}: {error}")
+        else:
+            blocks += margin_tables(loop, title)
+            own = (each for each in loop.warnings if not result.warns_of(each.code))
+            warnings += [replace(each, message=f"The loop through {source.name}: {each.message}") for each in own]
+    return tuple(blocks), tuple(warnings)
 
 
 def first_round_config(config: Config, peak_share: float | None = None) -> Config:

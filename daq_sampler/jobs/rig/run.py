@@ -35,6 +35,9 @@ class RunResult(Printable):
     def _blocks(self) -> list[Block]:
         return [*self.estimate._blocks(), f"The run is saved in {self.path}"]
 
+    def _details(self) -> list[Block]:
+        return self.estimate._details()
+
 
 def run(
     config: ConfigSource,

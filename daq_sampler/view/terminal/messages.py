@@ -1,32 +1,48 @@
 """Results go to standard output, and messages to standard error."""
 
+import os
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TextIO, TypeVar
+from typing import TextIO
 
 from daq_sampler.errors import DaqWarning
-from daq_sampler.tables import Block, Table, as_text
+from daq_sampler.tables import Block, Table, as_text, without_asides
 
-_Block = TypeVar("_Block", bound=Block)
 _ASCII_SIGNS = {"±": "+/-", "°": "deg", "µ": "u", "μ": "u", "Ω": "ohm", "²": "^2"}
 
 
 def print_blocks(blocks: Sequence[Block]) -> None:
-    print(printable(as_text([for_stream(block, sys.stdout) for block in blocks]), sys.stdout), flush=True)
+    shown = [
+        _wrapped(block, sys.stdout) if isinstance(block, str) else for_stream(block, sys.stdout) for block in blocks
+    ]
+    print(printable(as_text(shown), sys.stdout), flush=True)
 
 
-def for_stream(block: _Block, stream: TextIO) -> _Block:
-    """A table's cells are put in the stream's code page before they are aligned."""
-    if not isinstance(block, Table):
-        return block
-    headings, *rows = ([printable(cell, stream) for cell in row] for row in (block.headings, *block.rows))
-    return replace(block, headings=headings, rows=rows)
+def for_stream(table: Table, stream: TextIO) -> Table:
+    """Its cells are put in the stream's code page before they are aligned."""
+    headings, *rows = ([printable(cell, stream) for cell in row] for row in (table.headings, *table.rows))
+    return replace(table, title=_wrapped(table.title, stream), headings=headings, rows=rows)
+
+
+def _wrapped(text: str, stream: TextIO) -> str:
+    """Between words, on a terminal. In a pipe each message stays one line, for grep."""
+    try:
+        width = os.get_terminal_size(stream.fileno()).columns
+    except (OSError, ValueError, AttributeError):
+        return text
+    wrapper = textwrap.TextWrapper(width or 80, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, printable(text, stream).split("\n")))
+
+
+def say_notes(notes: Sequence[str]) -> None:
+    if text := without_asides(notes):
+        say(_wrapped(text, sys.stderr))
 
 
 def say_warnings(warnings: Iterable[DaqWarning]) -> None:
-    for warning in warnings:
-        say(warning.labelled)
+    say_notes([warning.labelled for warning in warnings])
 
 
 def say(message: str) -> None:

@@ -12,9 +12,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from daq_sampler import tables
 from daq_sampler.jobs.rig.snapshot import Snapshot
-from daq_sampler.response.table import headings, ratio_name, rows
+from daq_sampler.response.table import ratio_name, table_of
 from daq_sampler.view.content.status import (
     activity,
     fraction_done,
@@ -115,7 +114,7 @@ class Progress:
             return Group(*sentence, bar, *warnings)
         step = -(-len(estimate.frequencies_hz) // room)
         title = f"G = {ratio_name(estimate, 0)} so far" + (f", one line in {step}" if step > 1 else "")
-        table = tables.Table("", headings(estimate, 0), rows(estimate, 0, slice(None, None, step)))
+        table = table_of(estimate, 0, slice(None, None, step))
         heading, *lines = for_stream(table, sys.stderr).lines()
         return Group(_line(title), _line(heading, "bold"), *map(_line, lines), *warnings, *sentence, bar)
 
