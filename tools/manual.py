@@ -139,7 +139,7 @@ def _functions() -> str:
                 own = [each for each in parameters if each not in members]
                 parameters = [*(own[:-1] if own[-1] == "*" else own), group]
         summary = re.split(r"(?<=\.)\s", inspect.getdoc(functions[name]) or "")[0]
-        entries.append(f"# {summary}\n{_filled(f'{name}(', parameters, f') -> {returned}')}")
+        entries.append(_filled(f"{name}(", parameters, f") -> {returned}") + f'\n    """{summary}"""')
     entries += [_filled(f"{group} = (", members, ")") for group, members in groups.items()]
     return "```pyi\n{}\n```".format("\n\n".join(entries))
 
@@ -172,7 +172,7 @@ def _filled(opening: str, parameters: list[str], closing: str) -> str:
     lines = [opening]
     for part in [*(f"{each}, " for each in parameters[:-1]), parameters[-1] + closing]:
         if len(lines[-1] + part.rstrip()) > _CODE_WIDTH:
-            lines.append("    ")
+            lines.append(" " * 8)
         lines[-1] += part
     return "\n".join(line.rstrip() for line in lines)
 

@@ -43,7 +43,7 @@ def fit_model(
     delay: bool = False,
     output: str | None = None,
 ) -> Model | tuple[Model, ...]:
-    """Fit a continuous-time transfer function to a frequency response, by maximum likelihood.
+    """Fit a continuous-time transfer function, by maximum likelihood.
 
     Args:
         source: An `Estimate`, or whatever `estimate` takes with no options. With no other argument, a file from

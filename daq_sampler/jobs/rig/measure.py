@@ -111,7 +111,7 @@ def measure(
     stop: threading.Event | None = None,
     confirm: Callable[[str], bool] | None = None,
 ) -> MeasureResult:
-    """Measure an unknown plant over the band of [measure], in rounds that find their own tones, levels and windows.
+    """Measure an unknown plant over the band of [measure]. Its rounds find their own tones, levels and windows.
 
     Args:
         config: A config with [measure] and `safety.peak_v`, or what `load_config` takes.

@@ -52,7 +52,7 @@ def run(
     stop: threading.Event | None = None,
     confirm: Callable[[str], bool] | None = None,
 ) -> RunResult:
-    """Play the excitation, capture at the scheduled instants, store the samples and estimate the response.
+    """Play the excitation once, and estimate the response. The samples at the scheduled instants are stored.
 
     Several drives play in turn, as rounds of one file.
 
