@@ -11,6 +11,8 @@ from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding, Tones
 from daq_sampler.phrases import listed
 
+_AT_WORKING_LEVEL = "For G at a working level, set measure.rms_v."
+
 
 @dataclass(frozen=True)
 class RunsDisagree(Finding):
@@ -53,7 +55,7 @@ class ChangeBetweenRounds(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "plant-changed",
-            f"After round {self.before}, G changed by {100 * self.share:.2g}% at {self.at_hz:.5g} Hz. That round and "
+            f"After round {self.before}, G changed by {_percent(self.share)} at {self.at_hz:.5g} Hz. That round and "
             "those before it are left out.",
             "Let the rig warm up, and look for what else may have changed it.",
         )
@@ -81,29 +83,61 @@ class DistortedRound(Finding):
     def warning(self) -> DaqWarning:
         return DaqWarning(
             "distortion",
-            f"The plant distorts, which moves G by about {100 * self.share:.2g}% in round {self.number}. The "
+            f"The plant distorts, which moves G by about {_percent(self.share)} in round {self.number}. The "
             "error bars allow for the distortion at each round's level.",
-            "For G at a working level, set measure.rms_v.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class DistortedSeries(Finding):
+    rms_v: float
+    unit: str
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "distortion",
+            "The output holds distortion, or noise that grows with the level. This is the best linear approximation "
+            f"for these tones at {self.rms_v:.2g} {self.unit} rms, from rounds with random phases.",
+            _AT_WORKING_LEVEL,
+        )
+
+
+@dataclass(frozen=True)
+class SlightShift(Finding):
+    share: float
+    quiet_rms_v: float
+    loud_rms_v: float
+    unit: str
+
+    def warning(self) -> DaqWarning:
+        return DaqWarning(
+            "runs-disagree",
+            f"G as a whole differs by {_percent(self.share)} between rounds at {self.quiet_rms_v:.2g} and "
+            f"{self.loud_rms_v:.2g} {self.unit} rms. The error bars include that, and more rounds will not shrink "
+            "it.",
+            _AT_WORKING_LEVEL,
         )
 
 
 @dataclass(frozen=True)
 class LevelDependent(Finding):
     rms_v: float
+    unit: str
     rounds: int
     moves: Sequence[tuple[float, float, float, float]]
     """For each other level that was tried: that level, the median shift of G, the largest sure one, and where."""
 
     def warning(self) -> DaqWarning:
         moves = " ".join(
-            f"At {rms_v:.2g} V rms it differs by {_percent(median)} in the median, and by {_percent(most)} at "
-            f"{at_hz:.4g} Hz."
+            f"At {rms_v:.2g} {self.unit} rms it differs by {_percent(median)} in the median, and by {_percent(most)} "
+            f"at {at_hz:.4g} Hz."
             for rms_v, median, most, at_hz in self.moves
         )
         return DaqWarning(
             "level-dependent",
-            f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} V rms, "
-            f"from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
+            f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} "
+            f"{self.unit} rms, from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
             "For G at the level at which the plant works, set measure.rms_v. 'plot' compares several such files.",
         )
 
@@ -128,7 +162,7 @@ class NoResponse(Finding):
             "no-response",
             f"Nothing of the drive stands out from the noise in {' or '.join(self.channels)}.",
             "Check the cable from the output to the plant, that amplifiers and sensors are switched on, and that each "
-            "sensor is wired to the terminal that the config names.",
+            "sensor is wired to the terminal that the config names. If all is well, allow more amplitude.",
         )
 
 
