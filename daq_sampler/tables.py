@@ -65,6 +65,11 @@ class Aside(str):
     """A note that asks nothing of the user. A terminal shows it only with the details."""
 
 
+def prefixed(prefix: str, note: str) -> str:
+    """An `Aside` stays one."""
+    return type(note)(f"{prefix}: {note}")
+
+
 def asides(notes: Sequence[str]) -> str:
     return "\n".join(note for note in notes if isinstance(note, Aside))
 

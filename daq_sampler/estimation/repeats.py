@@ -9,6 +9,7 @@ from daq_sampler.errors import InputError
 from daq_sampler.estimation.findings.rounds import RunsDisagree
 from daq_sampler.response.combining import Repeats
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.tables import prefixed
 
 
 def combine(estimates: Sequence[Estimate]) -> Estimate:
@@ -18,7 +19,7 @@ def combine(estimates: Sequence[Estimate]) -> Estimate:
     excess = repeats.excess_variance()
     warnings = [replace(w, message=f"Run {number}: {w.message}") for number, each in numbered for w in each.warnings]
     warnings += [each.warning() for each in RunsDisagree.of(repeats.lines_hz, excess)]
-    notes = [f"Run {number}: {note}" for number, each in numbered for note in each.notes]
+    notes = [prefixed(f"Run {number}", note) for number, each in numbered for note in each.notes]
     alone, lines = int(np.sum(repeats.present.any(1).sum(0) == 1)), len(repeats.lines_hz)
     if alone == lines > 0:
         notes.append("The runs have no line in common, so their lines are listed together and nothing is averaged.")

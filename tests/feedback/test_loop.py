@@ -156,6 +156,7 @@ def test_measure_aims_its_lines_at_the_margins(tmp_path):
     assert result.rig_time_s < 60
     assert not {"distortion", "plant-changed", "unreliable"} & {each.code for each in result.estimate.warnings}
     assert_right(config, loop)
+    assert str(result).splitlines()[1:4] == str(loop).splitlines()[1:4]
     for f_hz in (loop.crossover_hz, loop.phase_crossover_hz, loop.modulus_margin_hz):
         assert np.sum(np.abs(result.estimate.frequencies_hz / f_hz - 1) < 0.12) >= 4
 

@@ -1,11 +1,13 @@
 """The docs' examples run, their links lead somewhere, and they cover all that a user can type."""
 
+import inspect
 import re
 import tomllib
 
 import pytest
 import typer.main
 
+import daq_sampler as daq
 from daq_sampler import Config, run
 from daq_sampler.cli.app import build_app
 from daq_sampler.config.plugins import load_plugin, plugin_names
@@ -30,6 +32,18 @@ def test_examples_run(page, tmp_path):
 
 def test_the_generated_reference_is_current():
     assert [name for name, text in TEXTS.items() if manual.with_reference(text) != text] == [], "python -m tools.manual"
+
+
+def test_the_api_page_gives_every_argument_with_its_type_and_default():
+    block = TEXTS["docs/python-api.md"].partition("```pyi\n")[2].partition("```")[0]
+    entries = {re.search(r"\w+", each)[0]: " ".join(each.split()) for each in block.split("\n\n")}
+    for name in daq.__all__:
+        if inspect.isfunction(function := getattr(daq, name)):
+            text = re.sub(r"\*\*(\w+)", lambda group: entries[group[1]], entries[name])
+            assert ") -> " in text
+            for each in inspect.signature(function).parameters.values():
+                default = "" if each.default is each.empty else re.escape(f" = {each.default!r}")
+                assert re.search(rf"\b{each.name}: [^:=]+{default}", text), (name, each.name)
 
 
 def test_the_stated_defaults_are_the_real_ones():

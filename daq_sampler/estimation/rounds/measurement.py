@@ -28,6 +28,7 @@ from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.phrases import listed
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest
+from daq_sampler.tables import Aside
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
@@ -64,21 +65,17 @@ def measurement_estimate(
         warnings.insert(0, DaqWarning("target-missed", conclusion.reason, conclusion.remedy))
     levels_v = sorted(each.rms_v for each in pooled.rounds)
     span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (levels_v[0], levels_v[-1])))
-    level = f", at {span} {rounds[-1].unit} rms"
-    notes = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}{level}."] if len(kept) else []
-    if not kept.all():
-        notes.append(f"Lines that served only to plan the rounds are left out: {np.sum(~kept)}.")
-    limits = (
-        [*_nulls(every, kept), *_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
-        if pooled.is_trusted and not silent
-        else []
-    )
+    asides = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}, at {span} {rounds[-1].unit} rms."]
+    nulls = []
+    if pooled.is_trusted and not silent:
+        nulls = _nulls(every, kept)
+        asides += [*_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
     return replace(
         every.at_lines(kept),
         samples=sum(each.estimate.samples for each in rounds),
         complete=conclusion is not None,
         warnings=tuple(warnings),
-        notes=(" ".join(notes), *limits) if notes else (),
+        notes=(*map(Aside, asides), *nulls) if len(kept) else (),
     )
 
 

@@ -17,6 +17,7 @@ from daq_sampler.formats.imports.table import naming
 from daq_sampler.response.algebra import one_row
 from daq_sampler.response.calibration import divided, divisor_rows
 from daq_sampler.response.estimate import Estimate
+from daq_sampler.tables import prefixed
 
 _EXACT = 1e12  # degrees of freedom, since a config holds no infinity
 
@@ -68,5 +69,5 @@ class Calibration:
 
     def applied_to(self, result: Estimate) -> Estimate:
         calibrated = divided(result, self.response, self.name)
-        told = (f"Calibration: {note}" for note in self.response.notes)
+        told = (prefixed("Calibration", note) for note in self.response.notes)
         return replace(calibrated, notes=(*calibrated.notes, *told))
