@@ -34,7 +34,7 @@ def test_measure_says_little_and_its_advice_gives_the_rest(tmp_path):
     done = cli("measure", config, "-o", "m.sqlite", "--view", "none", cwd=tmp_path)
     assert len((done.stdout + done.stderr).splitlines()) <= 10
     assert numbers_after("Mode", done.stdout)[:, 0] == pytest.approx([40], rel=0.01)
-    assert "standard error of 2% or less" in done.stdout
+    assert all(words in done.stdout for words in ("standard error of 2% or less", "simulated"))
     lines, model = (cli(*each.split(), cwd=tmp_path) for each in re.findall(r": daq-sampler (.*)", done.stderr))
     assert len(lines.stdout.splitlines()) > len(daq.estimate(tmp_path / "m.sqlite").frequencies_hz)
     assert "Coefficients" in model.stdout

@@ -30,6 +30,7 @@ def command(
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.files.atomic import check_not_an_input, check_writable
     from daq_sampler.jobs.analysis.estimate import estimate
+    from daq_sampler.response.estimate import has_unknown_delay
     from daq_sampler.response.outline import is_long, outline_of
 
     if out:
@@ -47,7 +48,8 @@ def command(
     say_notes(result.notes)
     say_warnings(result.warnings)
     if is_long(result) and not (as_json or details or out):
-        say("For every line, add --details or -o FILE.csv. For modes, use 'daq-sampler fit'.")
+        modes = " For modes, use 'daq-sampler fit'." * (not has_unknown_delay(result))
+        say(f"For every line, add --details or -o FILE.csv.{modes}")
     if out:
         from daq_sampler.jobs.analysis.export import export
 

@@ -74,7 +74,8 @@ class MeasureResult(Printable):
 
     @property
     def _verdict(self) -> str:
-        took = f"{self.rounds} round{'s' * (self.rounds > 1)}, {self.rig_time_s:.3g} s of rig time"
+        rig = "rig" if self.estimate.origin == "hardware" else f"{self.estimate.origin} rig"
+        took = f"{self.rounds} round{'s' * (self.rounds > 1)}, {self.rig_time_s:.3g} s of {rig} time"
         return f"{self.reason if self.reached else 'The target was not reached.'} It took {took}."
 
     def _answer(self) -> list[Block]:
