@@ -23,6 +23,10 @@ UNKNOWN_DELAY = DaqWarning(
 _LONGEST_S = 1e6  # stands for a delay that is unknown
 
 
+def any_unknown_delay(channels: Iterable[Channel]) -> bool:
+    return any(math.isinf(channel.delay_std_s) for channel in channels)
+
+
 def turn_stds_rad(pairs: Iterable[tuple[Channel, Channel]], frequencies_hz: Floats) -> Floats:
     """For each pair of channels and each line."""
     stds_s = [min(math.hypot(sink.delay_std_s, source.delay_std_s), _LONGEST_S) for sink, source in pairs]

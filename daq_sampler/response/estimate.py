@@ -13,7 +13,13 @@ from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.extras import require
-from daq_sampler.response.delays import UNKNOWN_DELAY, joint_with_turns, turn_covariance, turn_stds_rad
+from daq_sampler.response.delays import (
+    UNKNOWN_DELAY,
+    any_unknown_delay,
+    joint_with_turns,
+    turn_covariance,
+    turn_stds_rad,
+)
 from daq_sampler.response.joint import ErrorSource, Joint, joint_of
 from daq_sampler.response.outline import is_long, outline_of
 from daq_sampler.response.planar import as_matrices, circular, trace
@@ -328,7 +334,7 @@ def with_delay_errors(result: Estimate, *, counted: bool = True) -> Estimate:
 
 
 def has_unknown_delay(result: Estimate) -> bool:
-    return any(math.isinf(channel.delay_std_s) for channel in result.channels)
+    return any_unknown_delay(result.channels)
 
 
 def _number(value: Any) -> float | None:

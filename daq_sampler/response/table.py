@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from daq_sampler.arrays import Floats, Ints
+from daq_sampler.response.delays import any_unknown_delay
 from daq_sampler.tables import Block, Table
 
 if TYPE_CHECKING:
@@ -97,10 +98,8 @@ def tables_of(estimate: Estimate) -> list[Block]:
 
 def table_of(estimate: Estimate, output: int, lines: slice | Ints = slice(None)) -> Table:
     """Without the columns that nothing is known of."""
-    from daq_sampler.response.estimate import has_unknown_delay  # it builds on this module
-
     has_margins = estimate.method is not None or np.isfinite(estimate.covariance).any()
-    hidden = ["margin"] * (not has_margins) + ["phase"] * has_unknown_delay(estimate)
+    hidden = ["margin"] * (not has_margins) + ["phase"] * any_unknown_delay(estimate.channels)
     shown = itemgetter(*(k for k, name in enumerate(Row._fields) if not any(word in name for word in hidden)))
     calibration = f", calibrated by {estimate.calibration}" if estimate.calibration else ""
     return Table(
