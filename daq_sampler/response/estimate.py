@@ -13,12 +13,19 @@ from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.extras import require
-from daq_sampler.response.delays import UNKNOWN_DELAY, joint_with_turns, turn_covariance, turn_stds_rad
+from daq_sampler.response.delays import (
+    UNKNOWN_DELAY,
+    any_unknown_delay,
+    joint_with_turns,
+    turn_covariance,
+    turn_stds_rad,
+)
 from daq_sampler.response.joint import ErrorSource, Joint, joint_of
+from daq_sampler.response.outline import is_long, outline_of
 from daq_sampler.response.planar import as_matrices, circular, trace
 from daq_sampler.response.record_fit import ChannelLines, Nuisance, RecordFit
 from daq_sampler.response.table import columns_of, gain_unit, tables_of
-from daq_sampler.tables import Block, Printable, warning_block
+from daq_sampler.tables import Block, Printable, asides, warning_block
 from daq_sampler.thresholds import REGION_95
 
 
@@ -285,7 +292,10 @@ class Estimate(Printable):
         return frame
 
     def _blocks(self) -> list[Block]:
-        return [*tables_of(self), warning_block(self.warnings)]
+        return [*outline_of(self), warning_block(self.warnings)]
+
+    def _details(self) -> list[Block]:
+        return [*(tables_of(self) if is_long(self) else ()), asides(self.notes)]
 
     def _by_line(self, entries: Callable[[ChannelLines], Floats]) -> Floats:
         lines = len(self.frequencies_hz)
@@ -322,7 +332,7 @@ def with_delay_errors(result: Estimate, *, counted: bool = True) -> Estimate:
 
 
 def has_unknown_delay(result: Estimate) -> bool:
-    return any(math.isinf(channel.delay_std_s) for channel in result.channels)
+    return any_unknown_delay(result.channels)
 
 
 def _number(value: Any) -> float | None:
