@@ -1,8 +1,10 @@
 """How many threads linear algebra may use."""
 
+import sys
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _FEWEST_TONES_FOR_THREADS = 200
 
@@ -12,4 +14,10 @@ def threads_for(tones: int) -> AbstractContextManager[object]:
 
     It reaches the libraries that are loaded by now, so import scipy first.
     """
-    return threadpool_limits(1) if tones < _FEWEST_TONES_FOR_THREADS else nullcontext()
+    return _libraries(len(sys.modules)).limit(limits=1) if tones < _FEWEST_TONES_FOR_THREADS else nullcontext()
+
+
+@lru_cache(maxsize=1)
+def _libraries(module_count: int) -> ThreadpoolController:
+    """The search takes longer than a small fit, so it is repeated only after an import."""
+    return ThreadpoolController()
