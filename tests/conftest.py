@@ -31,6 +31,11 @@ def pytest_addoption(parser):
     parser.addoption("--without", metavar="MECHANISM", help="turn off one of tests/estimation/mechanisms.py")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left with one when the others are done."""
+    items.sort(key=lambda item: item.path.name not in ("test_installs.py", "test_docs.py"))
+
+
 @pytest.fixture(autouse=True)
 def _without_a_mechanism(request):
     name = request.config.getoption("--without")

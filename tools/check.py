@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -42,23 +43,31 @@ def install_system_packages() -> None:
         call(*apt, "install", "-y", "--no-install-recommends", *missing)
 
 
+def install_python_packages() -> None:
+    if not shutil.which("pip", path=SCRIPTS):
+        venv.create(SCRIPTS.parent, with_pip=True, symlinks=os.name != "nt")
+    # Most modules are never imported. The others are compiled on first use.
+    call(SCRIPTS / "python", "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[dev]")
+
+
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("daq-sampler needs Python 3.11 or later.")
     from pins import pip_environment  # it needs 3.11
 
     os.environ.update(pip_environment())
-    install_system_packages()
-    if not shutil.which("pip", path=SCRIPTS):
-        venv.create(SCRIPTS.parent, with_pip=True, symlinks=os.name != "nt")
-    call(SCRIPTS / "python", "-m", "pip", "install", "--quiet", "--editable", ".[dev]")
-    call(SCRIPTS / "ruff", "check")
-    call(SCRIPTS / "ruff", "format", "--check")
-    call(SCRIPTS / "mypy")
-    call(SCRIPTS / "lint-imports", "--no-cache")
-    # The workers already fill the cores.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    call(SCRIPTS / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--installs", *sys.argv[1:])
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile all it imports
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # the workers already fill the cores
+    with ThreadPoolExecutor() as pool:
+        python_packages = pool.submit(install_python_packages)
+        install_system_packages()
+        python_packages.result()
+        types = pool.submit(call, SCRIPTS / "mypy")
+        call(SCRIPTS / "ruff", "check")
+        call(SCRIPTS / "ruff", "format", "--check")
+        call(SCRIPTS / "lint-imports", "--no-cache")
+        call(SCRIPTS / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--installs", *sys.argv[1:])
+        types.result()
 
 
 if __name__ == "__main__":
