@@ -40,16 +40,22 @@ _PICTURE_WIDTH = 1280
 _TEXT_WIDTH = 120
 _CODE_WIDTH = 100
 
+# One process for a page: most commands take less time than their imports.
 _RUNNER = """
-import json, subprocess, sys
-
 def _daq_sampler(stream, *arguments):
-    errors = subprocess.STDOUT if stream == "both" else subprocess.PIPE
-    command = [sys.executable, "-m", "daq_sampler", *arguments]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=errors, encoding="utf-8")
-    assert done.returncode == 0, f"{arguments}: {done.stderr or done.stdout}"
+    import io, json, sys
+    from unittest.mock import patch
+    from daq_sampler.cli.main import main
+
+    out = io.StringIO()
+    err = out if stream == "both" else io.StringIO()
+    with patch.multiple(sys, argv=["daq-sampler", *arguments], stdin=io.StringIO(), stdout=out, stderr=err):
+        try:
+            main()
+        except SystemExit as ending:
+            assert not ending.code, f"{arguments}: {err.getvalue()}"
     with open(".output", "a") as file:
-        print(json.dumps(done.stderr if stream == "stderr" else done.stdout), file=file)
+        print(json.dumps((err if stream == "stderr" else out).getvalue()), file=file)
 """
 
 
