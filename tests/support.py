@@ -1,14 +1,18 @@
 """Shared by the tests."""
 
+import io
 import os
 import subprocess
 import sys
+from contextlib import chdir
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import tomli_w
 
 from daq_sampler import CLIPPED, open_run, run
+from daq_sampler.cli.main import main
 from daq_sampler.config.examples import example_path, example_paths
 from daq_sampler.config.schema import load_config
 
@@ -20,7 +24,19 @@ def paper_config(**sections):
     return load_config(example_path("paper")).updated(**sections)
 
 
-def cli(*args, **options):
+def cli(*args, cwd="."):
+    """The command in this process, which saves a second of imports. It has no terminal."""
+    argv, out, err, code = ["daq-sampler", *map(str, args)], io.StringIO(), io.StringIO(), 0
+    with chdir(cwd), patch.multiple(sys, argv=argv, stdin=io.StringIO(), stdout=out, stderr=err):
+        try:
+            main()
+        except SystemExit as ending:
+            code = ending.code
+    return subprocess.CompletedProcess(argv, code, out.getvalue(), err.getvalue())
+
+
+def cli_process(*args, **options):
+    """The command as a user starts it. Signals, logging, Qt and a changed environment need this."""
     command = [*COMMAND, *map(str, args)]
     return subprocess.run(command, capture_output=True, encoding="utf-8", stdin=subprocess.DEVNULL, **options)
 

@@ -10,7 +10,7 @@ import pytest
 
 from daq_sampler import InputError, estimate, open_run
 from daq_sampler.cli.output import ask_to_play
-from tests.support import COMMAND, cli, paper_config, quick_config, quick_response, write_config
+from tests.support import COMMAND, cli_process, paper_config, quick_config, quick_response, write_config
 
 
 def response(result):
@@ -19,13 +19,15 @@ def response(result):
 
 def test_the_main_job(tmp_path):
     config = write_config(tmp_path, paper_config(plant={"noise_std": 0.0}, design={"effort": 0.1}))
-    design = json.loads(cli("design", config, "-o", "s.json", "--json", cwd=tmp_path).stdout)
-    ran = json.loads(cli("run", config, "--schedule", "s.json", "-o", "r.sqlite", "--json", cwd=tmp_path).stdout)
+    design = json.loads(cli_process("design", config, "-o", "s.json", "--json", cwd=tmp_path).stdout)
+    ran = json.loads(
+        cli_process("run", config, "--schedule", "s.json", "-o", "r.sqlite", "--json", cwd=tmp_path).stdout
+    )
     s = 1j * np.array([0, 3 * 2**0.5, 3 * np.pi, 12, 12.3])
     assert response(ran) == pytest.approx(2 / (s + 1) ** 2, rel=1e-8)
     assert (ran["samples"], ran["complete"], ran["warnings"], ran["origin"]) == (50, True, [], "simulated")
     assert open_run(tmp_path / "r.sqlite").samples().times_s[:, 1].tolist() == design["instants_s"]
-    again = cli("run", config, "-o", "r.sqlite", cwd=tmp_path)
+    again = cli_process("run", config, "-o", "r.sqlite", cwd=tmp_path)
     assert again.returncode == 2
     assert "--force" in again.stderr
 
@@ -40,7 +42,7 @@ def test_a_failed_run_exits_1_and_still_gives_its_result(tmp_path):
     config = write_config(
         tmp_path, quick_config(plant={"drift_v_per_s": 2.0}, safety={"abort_outside": {"y": [-9.0, 5.0]}})
     )
-    done = cli("run", config, "--json", cwd=tmp_path)
+    done = cli_process("run", config, "--json", cwd=tmp_path)
     assert done.returncode == 1
     assert "abort_outside" in done.stderr
     assert "Traceback" not in done.stderr
@@ -90,21 +92,21 @@ def test_a_labs_own_driver_is_found_and_asks_before_it_plays(tmp_path):
     (info / "entry_points.txt").write_text("[daq_sampler.drivers]\nlab = lab:Lab\n")
     config = write_config(tmp_path, quick_config())
     config.write_text(config.read_text().replace('"simulator"', '"lab"'))
-    refused = cli("run", config, "--view", "none", cwd=tmp_path)
+    refused = cli_process("run", config, "--view", "none", cwd=tmp_path)
     assert (refused.returncode, list(tmp_path.glob("*.sqlite"))) == (2, [])
     assert "--yes" in refused.stderr
-    assert json.loads(cli("run", config, "--yes", "--json", cwd=tmp_path).stdout)["origin"] == "hardware"
+    assert json.loads(cli_process("run", config, "--yes", "--json", cwd=tmp_path).stdout)["origin"] == "hardware"
 
 
 @pytest.mark.parametrize("command", ["run", "design"])
 def test_force_does_not_replace_the_config(tmp_path, command):
     config = write_config(tmp_path, quick_config())
     before = config.read_text()
-    assert cli(command, config, "-o", config.name, "--force", cwd=tmp_path).returncode == 2
+    assert cli_process(command, config, "-o", config.name, "--force", cwd=tmp_path).returncode == 2
     assert config.read_text() == before
 
 
 def test_a_run_that_gives_no_response_exits_1(tmp_path):
     config = write_config(tmp_path, quick_config(plant={"adc_range_v": 1e-6}))
-    done = cli("run", config, "--json", cwd=tmp_path)
+    done = cli_process("run", config, "--json", cwd=tmp_path)
     assert (done.returncode, json.loads(done.stdout)["frf"]) == (1, [])

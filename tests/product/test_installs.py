@@ -11,6 +11,13 @@ import pytest
 from daq_sampler.config.examples import example_paths
 from tools.pins import ROOT, pip_environment
 
+INIT_EACH = """
+import sys
+from daq_sampler.cli.app import build_app
+for name in sys.argv[1:]:
+    build_app()(["init", name], standalone_mode=False)
+"""
+
 
 def call(*command, cwd):
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | pip_environment()
@@ -19,22 +26,26 @@ def call(*command, cwd):
     return done
 
 
-def use(program, folder, has_extras):
-    folder.mkdir()
+def use_the_core(scripts, folder):
+    """Each kind of file that the package holds. Returns a run."""
+    program = scripts / "daq-sampler"
     demo = json.loads(call(program, "demo", "--view", "text", "--speed", "100", "--json", cwd=folder).stdout)
     assert (demo["samples"], demo["complete"]) == (50, True)
-    for name, path in example_paths().items():
-        call(program, "init", name, cwd=folder)
+    call(scripts / "python", "-c", INIT_EACH, *example_paths(), cwd=folder)
+    for path in example_paths().values():
         assert (folder / path.name).read_text(encoding="utf-8") == path.read_text(encoding="utf-8")
     call(program, "check", "visa-bench.toml", "--emulate", cwd=folder)
     call(program, "design", "arduino-uno.toml", "--method", "random", "-o", "schedule.json", cwd=folder)
     call(program, "export", "schedule.json", "--format", "sketch", "-o", "sketch", cwd=folder)
     if os.environ.get("CI"):
         call("make", cwd=folder / "sketch")
-    for command in (["export", demo["path"], "-o", "run.h5"], ["view", demo["path"], "--screenshot", "run.png"]):
+    return folder / demo["path"]
+
+
+def use_the_extras(program, run, folder, has_extras):
+    for command in (["export", run, "-o", "run.h5"], ["view", run, "--screenshot", "run.png"]):
         done = subprocess.run([program, *command], cwd=folder, capture_output=True, text=True)
         assert (folder / command[-1]).exists() if has_extras else "pip install" in done.stderr, done.stderr
-    return demo["path"]
 
 
 @pytest.mark.timeout(900)
@@ -43,17 +54,20 @@ def test_every_way_to_install(request, tmp_path):
         pytest.skip("needs --installs")
     call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
     (wheel,) = tmp_path.glob("*.whl")
-    venv.create(tmp_path / "venv", with_pip=True, symlinks=os.name != "nt")
+    venv.create(tmp_path / "venv", symlinks=os.name != "nt")
     scripts = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
-    pip, program = [scripts / "python", "-m", "pip", "--quiet"], scripts / "daq-sampler"
+    pip, program = [sys.executable, "-m", "pip", "--python", tmp_path / "venv", "--quiet"], scripts / "daq-sampler"
     for extras in ("", "[all]"):
         for name, source in (
             ("wheel", wheel.as_uri()),
             ("git", ROOT.as_uri().replace("file://", "git+file://localhost")),
         ):
+            (folder := tmp_path / f"{name}{bool(extras)}").mkdir()
             call(*pip, "uninstall", "--yes", "daq-sampler", cwd=tmp_path)
-            call(*pip, "install", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
-            run = use(program, folder := tmp_path / f"{name}{bool(extras)}", bool(extras))
+            call(*pip, "install", "--no-compile", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
+            if not extras:  # they add other packages, and change nothing of this one
+                run = use_the_core(scripts, folder)
+            use_the_extras(program, run, folder, bool(extras))
             if name == "wheel" and not extras:  # the files that these need are the same in all four
                 call(program, "report", run, cwd=folder)
                 if os.environ.get("CI"):

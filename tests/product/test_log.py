@@ -23,7 +23,7 @@ from daq_sampler.cli.commands import devices
 from daq_sampler.cli.log import logged
 from daq_sampler.config.examples import example_path
 from daq_sampler.jobs.rig import check
-from tests.support import COMMAND, cli, quick_config, write_config
+from tests.support import COMMAND, cli_process, quick_config, write_config
 
 RECORD = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}[-+]\d\d:\d\d [A-Z]+ +\[.+\] daq_\S+: ")
 DRIVER = logging.getLogger("daq_drivers.lab")
@@ -42,9 +42,9 @@ def small_bench(**sections):
 def test_a_check_and_a_run_make_one_report(tmp_path):
     config = write_config(tmp_path, small_bench(safety={"idle_v": 0.1}))
     config.write_text(f"# 47 kΩ in series\n{text_of(config)}", encoding="utf-8")
-    assert cli("check", config, "--emulate", "--log", "rig.log", cwd=tmp_path).returncode == 0
+    assert cli_process("check", config, "--emulate", "--log", "rig.log", cwd=tmp_path).returncode == 0
     checked = text_of(tmp_path / "rig.log")
-    done = cli("run", config, "--emulate", "--json", "--force", "--log", "rig.log", cwd=tmp_path)
+    done = cli_process("run", config, "--emulate", "--json", "--force", "--log", "rig.log", cwd=tmp_path)
     assert json.loads(done.stdout)["complete"]
     assert done.stderr.count("Warning [idle-interrupted]") == 1
     whole = text_of(tmp_path / "rig.log")
@@ -61,20 +61,20 @@ def test_a_check_and_a_run_make_one_report(tmp_path):
 
 def test_a_loopback_leaves_its_warnings_and_its_verdict(tmp_path):
     config = write_config(tmp_path, small_bench(safety={"idle_v": 0.1}))
-    cli("check", config, "--loopback", "--emulate", "--log", "rig.log", cwd=tmp_path)
+    cli_process("check", config, "--loopback", "--emulate", "--log", "rig.log", cwd=tmp_path)
     assert re.search(r"(?s)WARNING.*idle-interrupted.*Verdict: PASS", text_of(tmp_path / "rig.log"))
 
 
 def test_a_config_that_does_not_load_is_in_the_log_with_its_error(tmp_path):
     (tmp_path / "bad.toml").write_text("[sampling\nwindow_s = 1")
-    done = cli("run", "bad.toml", "--log", "rig.log", cwd=tmp_path)
+    done = cli_process("run", "bad.toml", "--log", "rig.log", cwd=tmp_path)
     assert (done.returncode, "Traceback" in done.stderr, done.stderr.count("not valid TOML")) == (2, False, 1)
     assert re.search(r"(?s)window_s = 1.*ERROR.*Traceback.*InputError.*exit code 2", text_of(tmp_path / "rig.log"))
 
 
 def test_a_failed_run_leaves_its_traceback(tmp_path):
     config = quick_config(plant={"drift_v_per_s": 2.0}, safety={"abort_outside": {"y": [-9.0, 5.0]}})
-    assert cli("run", write_config(tmp_path, config), "--log", "rig.log", cwd=tmp_path).returncode == 1
+    assert cli_process("run", write_config(tmp_path, config), "--log", "rig.log", cwd=tmp_path).returncode == 1
     assert re.search(r"(?s)ERROR.*Traceback.*RunError: .*abort_outside.*exit code 1", text_of(tmp_path / "rig.log"))
 
 
@@ -222,7 +222,7 @@ def test_a_link_to_the_run_file_is_seen_through(tmp_path):
     (tmp_path / "rig.log").symlink_to("r.sqlite")
     config = write_config(tmp_path, quick_config())
     for command in (["run"], ["check", "--loopback"]):
-        done = cli(*command, config, "-o", "r.sqlite", "--force", "--log", "rig.log", cwd=tmp_path)
+        done = cli_process(*command, config, "-o", "r.sqlite", "--force", "--log", "rig.log", cwd=tmp_path)
         assert (done.returncode, "--log" in done.stderr, (tmp_path / "r.sqlite").exists()) == (2, True, False)
 
 

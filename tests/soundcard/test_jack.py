@@ -14,7 +14,7 @@ from scipy import signal
 
 from daq_sampler import load_config
 from daq_sampler.config.examples import example_path
-from tests.support import cli, lacking, write_config
+from tests.support import cli_process, lacking, write_config
 
 SERVER, NAME = f"tests-{os.getpid()}", f"plant-{os.getpid()}"
 
@@ -45,7 +45,7 @@ def jack():
 
 def test_a_whole_measurement(jack, tmp_path):
     config = write_config(tmp_path, load_config(example_path("soundcard")).updated(driver={"device": NAME}))
-    done = cli("measure", config, "--yes", "--json", "-o", tmp_path / "run.sqlite", env=jack)
+    done = cli_process("measure", config, "--yes", "--json", "-o", tmp_path / "run.sqlite", env=jack)
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     f_hz, re, im = np.array([(line["f_hz"], line["re"], line["im"]) for line in result["frf"]]).T
@@ -57,7 +57,7 @@ def test_a_whole_measurement(jack, tmp_path):
 
 
 def test_the_card_is_listed_and_conforms(jack, tmp_path):
-    listed = json.loads(cli("devices", "--json", env=jack).stdout)["devices"]
+    listed = json.loads(cli_process("devices", "--json", env=jack).stdout)["devices"]
     assert NAME in [each["address"] for each in listed if each["kind"] == "soundcard"]
     config = {
         "excitation": {"frequencies_hz": [47.0, 1013.0, 9871.0], "amplitudes": 0.05},

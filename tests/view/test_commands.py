@@ -25,7 +25,7 @@ from daq_sampler.view.content.scene import Frame
 from daq_sampler.view.content.stored import Stored
 from daq_sampler.view.report import write_report
 from daq_sampler.view.window.stored import follow, view_files
-from tests.support import cli, paper_config
+from tests.support import cli, cli_process, paper_config
 from tests.view.rigs import RESONANT_HZ, pixels_near, resonant_response
 
 
@@ -56,7 +56,7 @@ def test_a_screenshot_needs_no_screen(kind, paper_run, tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("QT_SCALE_FACTOR", "2")
     open_run(paper_run.path).schedule.save(tmp_path / "s.json")
-    done = cli("view", paper_run.path if kind == "run" else "s.json", "--screenshot", "a.png", cwd=tmp_path)
+    done = cli_process("view", paper_run.path if kind == "run" else "s.json", "--screenshot", "a.png", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     picture = 255 * imread(tmp_path / "a.png")
     assert picture.shape[:2] == (1440, 2560)
