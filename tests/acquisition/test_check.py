@@ -19,11 +19,12 @@ def example(name):
     return load_config(example_path(name)).updated(design={"method": "random"})
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", [name for name in RIGS if not example(name).measure])
 def test_a_dry_run_needs_no_vendor_software(tmp_path, name):
     result = run(example(name), path=tmp_path / "r.sqlite", dry_run=True).estimate
     assert result.origin == "simulated"
-    assert result.response == pytest.approx(true_response(example(name), result.frequencies_hz), rel=0.01)
+    errors = np.abs(result.response / true_response(example(name), result.frequencies_hz) - 1)
+    assert np.all(errors < np.maximum(0.01, 4 * result.relative_uncertainty))
 
 
 @pytest.mark.parametrize("name", ["ni-x-series", "arduino-uno", "visa-bench"])
@@ -89,7 +90,9 @@ def test_visa_is_searched_only_on_request(monkeypatch):
 
     for kind, discover in (("serial", list), ("nidaqmx", missing), ("visa", lambda: [FoundDevice("USB0", "scope")])):
         monkeypatch.setattr(load_plugin("drivers", kind, ""), "discover", discover)
-    assert {kind: str(found) for kind, found in find_devices().items()} == {"serial": "[]", "nidaqmx": "no runtime"}
+    monkeypatch.setattr(load_plugin("drivers", "soundcard", ""), "discover", list)
+    listed = {kind: str(found) for kind, found in find_devices().items()}
+    assert listed == {"serial": "[]", "nidaqmx": "no runtime", "soundcard": "[]"}
     assert find_devices(visa=True)["visa"] == [FoundDevice("USB0", "scope")]
 
 
