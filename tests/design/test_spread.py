@@ -13,6 +13,12 @@ from tests.design.cases import PAPER_HZ, config_for, information, psi
 PLANT = {"numerator": [2.0], "denominator": [1.0, 2.0, 1.0], "noise_std": 0.005}
 
 
+@pytest.fixture(autouse=True)
+def _loose_efficiency_bound(monkeypatch):
+    """A tight one takes longer than these designs. test_constraints.py judges it, with a spread too."""
+    monkeypatch.setattr("daq_sampler.design.quality._BOUND_BUDGET", 0)
+
+
 def paper(samples=100, sampling=None, **design):
     return config_for(PAPER_HZ, 5.0, samples, 1e-3, {"effort": 0.1} | design, **(sampling or {}))
 

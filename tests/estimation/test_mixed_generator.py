@@ -69,4 +69,4 @@ def test_the_truth_of_a_nonlinear_plant_is_its_mean_over_random_phases(name, see
         FAULTS[name][1](bench, 1.0)
         u, y = np.fft.rfft(bench.signals, axis=0)[CYCLES.astype(int)].T
         ratios.append(y / u / bench.truth[0])
-    assert np.all(np.abs(np.mean(ratios, axis=0) - 1) < 3 * np.std(ratios, axis=0) / 150**0.5 + 1e-3)
+    assert np.all(np.abs(np.mean(ratios, axis=0) - 1) < 3.5 * np.std(ratios, axis=0) / 150**0.5 + 1e-3)

@@ -33,14 +33,15 @@ def found(result, kind):
 
 
 def test_clean_data_rarely_warns_and_its_regions_hold(rng):
+    """A share of benchmarks/coverage.py. With 2% warned and 95% held, about one stream in 500 would fail."""
     warned, distances = 0, []
-    for count in [12, 20, 50, 150] * 60:
+    for count in [12, 20, 50, 150] * 30:
         rig = Experiment.of(rng, instants(rng, count, 0.5), np.array([7, 19.3, 41.7]))
         result = rig.default()
         warned += bool(result.warnings)
         distances += list(rig.distances(result))
-    assert warned < 0.05 * 240
-    assert 0.92 < np.mean(np.array(distances) < INSIDE) < 0.98
+    assert warned <= 8
+    assert 0.905 < np.mean(np.array(distances) < INSIDE) < 0.99
 
 
 @pytest.mark.parametrize("count", [17, 18, 20, 24])

@@ -198,6 +198,7 @@ def test_a_run_whose_wires_are_swapped_says_so(monkeypatch, tmp_path):
     config = {
         "excitation": {"frequencies_hz": [1.3, 4.1, 9.7, 23.9], "amplitudes": 0.25},
         "sampling": {"window_s": 2.0, "samples": 200, "settle_s": 0.5},
+        "design": {"method": "random"},
         "driver": {"kind": "simulator"},
         "plant": {"numerator": [50.0], "denominator": [1.0, 50.0], "noise_std": 0.002},
     }

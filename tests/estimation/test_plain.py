@@ -43,56 +43,55 @@ def test_each_channel_is_fitted_at_its_own_usable_instants_however_the_blocks_fa
     assert ({"clipping", "missed-samples"} <= codes(result)) == bool(flagged)
 
 
-def test_no_bias_and_the_papers_covariance():
-    rng, runs, std = np.random.default_rng(1), 3000, 0.1
+def test_theta_is_the_papers_least_squares_with_its_covariance():
+    rng = np.random.default_rng(1)
     times_s, amplitudes = instants(rng, 30, 5.0), np.array([1, 0.5j, -0.7, 0.6 + 0.8j])
     g = 2 / (1 + 2j * np.pi * PAPER_HZ) ** 2
     u, x = 0.5 + tones(times_s, PAPER_HZ, amplitudes), 1 + tones(times_s, PAPER_HZ, amplitudes * g)
     halves = amplitudes / 2 * np.exp(2j * np.pi * np.outer(times_s, PAPER_HZ))
     phi = np.c_[np.full(30, 0.5), np.stack([halves, halves.conj()], -1).reshape(30, -1)]
-    expected, theta = std**2 * np.linalg.inv(phi.conj().T @ phi), np.r_[2, np.c_[g, g.conj()].ravel()]
-    outputs = x[:, None] + rng.normal(0, std, (30, runs))
-    batches = [Samples.of(times_s, np.c_[u, batch]) for batch in np.hsplit(outputs, runs // 50)]
-    results = [plainly(recording(batch, PAPER_HZ, has_offset=True, input_measured=False)) for batch in batches]
-    thetas, reported = map(np.array, zip(*(each.theta(k) for each in results for k in range(50)), strict=True))
-    errors, sizes = thetas - theta, np.sqrt(np.diag(expected).real)
-    np.testing.assert_allclose(thetas[0], np.linalg.lstsq(phi, outputs[:, 0], rcond=None)[0], atol=1e-12)
-    np.testing.assert_allclose(reported[0], expected * (results[0].noise_std[1] / std) ** 2, atol=1e-12)
-    assert np.all(np.abs(errors.mean(0)) < 3.5 * sizes / np.sqrt(runs))
-    assert np.abs((errors.T @ errors.conj() / runs - expected) / np.outer(sizes, sizes)).max() < 0.07
-    assert np.abs((reported.mean(0) - expected) / np.outer(sizes, sizes)).max() < 0.02
+    outputs = np.c_[x, x[:, None] + rng.normal(0, 0.1, (30, 50))]
+    result = plainly(recording(Samples.of(times_s, np.c_[u, outputs]), PAPER_HZ, has_offset=True, input_measured=False))
+    np.testing.assert_allclose(result.theta(0)[0], np.r_[2, np.c_[g, g.conj()].ravel()], atol=1e-12)
+    for k, output in enumerate(outputs.T):
+        theta, (squares,), *_ = np.linalg.lstsq(phi, output, rcond=None)
+        covariance = squares / (30 - 9) * np.linalg.inv(phi.conj().T @ phi)
+        for found, expected in zip(result.theta(k), (theta, covariance), strict=True):
+            np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("correlation", [-0.9, 0.0, 0.9])
 def test_covariance_counts_both_noises_and_their_correlation(correlation):
+    """Against the noise of the residuals, carried through the derivative of Y / U by every reading."""
     rng = np.random.default_rng(2)
     clean = Experiment.of(rng, instants(rng, 60, 5.0), PAPER_HZ, (0, 0))
-    errors, reported, blocks = [], [], []
-    for _ in range(600):
-        noise = 0.02 * rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 60)
-        result = plainly(recording(Samples.of(clean.t, np.c_[clean.u, clean.y] + noise), PAPER_HZ))
-        errors.append((result.response[0] - clean.truth).view(float))
-        reported.append(result.joint_covariance())
-        blocks.append(result.covariance[0, 3])
-    expected = np.mean(reported, axis=0)
-    sizes = np.sqrt(np.diag(expected))
-    assert np.abs((np.cov(np.transpose(errors)) - expected) / np.outer(sizes, sizes)).max() < 0.18
-    np.testing.assert_allclose(np.mean(blocks, axis=0), expected[6:, 6:], rtol=1e-6)
+    values = np.c_[clean.u, clean.y] + 0.02 * rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 60)
+    result = plainly(recording(Samples.of(clean.t, values), PAPER_HZ))
+    weights = lstsq_phasors(clean.t, np.eye(60), PAPER_HZ)
+    u, y = (weights @ values).T
+    residuals = values - tones(clean.t, PAPER_HZ, weights @ values)
+    slopes = np.hstack([-(y / u**2)[:, None] * weights, weights / u[:, None]])
+    slopes = np.stack([slopes.real, slopes.imag], 1).reshape(8, 120)
+    expected = slopes @ np.kron(np.cov(residuals.T, ddof=9), np.eye(60)) @ slopes.T
+    np.testing.assert_allclose(result.joint_covariance(), expected, atol=1e-6 * expected.max())
+    np.testing.assert_allclose(result.covariance[0, 3], expected[6:, 6:], atol=1e-6 * expected.max())
 
 
 def test_intervals_and_regions_hold_95_percent_with_three_degrees_of_freedom():
-    rng = np.random.default_rng(3)
+    rng, held = np.random.default_rng(3), []
     clean = Experiment.of(rng, instants(rng, 8, 1.0), np.array([3.0, 7.7]), (0, 0))
-    samples = Samples.of(clean.t, np.c_[clean.u, clean.y[:, None] + rng.normal(0, 0.01, (8, 3000))])
-    result = plainly(recording(samples, clean.f_hz))
-    error = (result.response - clean.truth)[..., None].view(float)
-    distance = np.einsum("oki,okij,okj->ok", error, np.linalg.inv(result.covariance), error)
-    assert np.mean(distance < result.region_scale()) == pytest.approx(0.95, abs=0.012)
-    for (low, high), truth in (
-        (result.magnitude_interval(), np.abs(clean.truth)),
-        (result.phase_interval_rad(), np.angle(clean.truth)),
-    ):
-        assert np.mean((low < truth) & (truth < high)) == pytest.approx(0.95, abs=0.012)
+    for _ in range(30):
+        samples = Samples.of(clean.t, np.c_[clean.u, clean.y[:, None] + rng.normal(0, 0.01, (8, 100))])
+        result = plainly(recording(samples, clean.f_hz))
+        error = (result.response - clean.truth)[..., None].view(float)
+        inside = [np.einsum("oki,okij,okj->ok", error, np.linalg.inv(result.covariance), error) < result.region_scale()]
+        for (low, high), truth in (
+            (result.magnitude_interval(), np.abs(clean.truth)),
+            (result.phase_interval_rad(), np.angle(clean.truth)),
+        ):
+            inside.append((low < truth) & (truth < high))
+        held.append(np.mean(inside, axis=(1, 2)))
+    assert np.mean(held, axis=0) == pytest.approx(0.95, abs=0.012)  # 3.5 standard errors
 
 
 def test_very_close_tones_stay_exact():

@@ -132,7 +132,7 @@ def test_every_crossing_is_given_and_the_least_margin_leads(tmp_path):
     ],
 )
 def test_it_says_what_the_lines_cannot_tell(tmp_path, band, code, unknown):
-    config = stage_config(excitation={"frequencies_hz": np.geomspace(*band)})
+    config = stage_config(excitation={"frequencies_hz": np.geomspace(*band)}, plant={"disturbance_std": None})
     found = daq.analyse_loop(daq.run(config, path=tmp_path / "run.sqlite")).to_json()
     assert code in [warning["code"] for warning in found["warnings"]]
     assert unknown is None or found[unknown] is None
