@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -133,15 +133,20 @@ def _are_units(cells: list[str]) -> bool:
 def _read(lines: Sequence[str], layout: _Layout, options: ImportOptions) -> Estimate | None:
     separator, headings = layout.separator, layout.headings
     axis = next(k for k, each in enumerate(headings) if meaning_of(each.text, each.unit).part == "frequency")
+
+    def is_data(row: str) -> bool:
+        """Even if it is damaged, so that it is refused or warned of."""
+        return any(map(is_number, split(row, separator)[axis : axis + 1])) or _is_row(row, separator)
+
     first = layout.first_row
-    while first and any(map(is_number, split(lines[first - 1], separator)[axis : axis + 1])):  # a damaged row
+    while first and (is_blank(lines[first - 1]) or is_data(layout.unpacked(lines[first - 1]))):
         first -= 1
     above, rows, numbers = set(lines[:first]), [], []
     for k in range(first, len(lines)):
         cells = split(row := layout.unpacked(lines[k]), separator)
         if is_blank(row) or is_comment(row) or row.startswith(("!", "*")):
             continue
-        if any(map(is_number, cells[axis : axis + 1])) or _is_row(row, separator):
+        if is_data(row):
             rows.append(row)
             numbers.append(k + 1)
         elif lines[k] not in above and sum(not is_missing(cell) for cell in cells) > max(1, len(headings) / 2):
@@ -154,4 +159,4 @@ def _read(lines: Sequence[str], layout: _Layout, options: ImportOptions) -> Esti
         texts = {c.heading: [cells[c.number - 1].strip() for cells in cells_by_row] for c in columns}
         return from_long_form(columns, texts, options)
     table = Table(columns=tuple(columns), lines=np.array(numbers), notes=footer_notes(lines, numbers[-1]))
-    return lines_in(table, replace(options, separator=None))
+    return lines_in(table, options)
