@@ -56,9 +56,11 @@ def test_a_version_1_run_file_opens_whole(tmp_path):
         ("run-2", "config-1", [40], (1074015472, 2749033181)),
         ("measurement-2", "measurement-2", [127, 145, 244], (2611074411, 266728835)),
         ("drives-2", "drives-2", [80, 80], (2945176351, 1703686803)),
+        ("run-3", "run-3", [100], (3329663953, 3777741240)),
+        ("measurement-3", "measurement-3", [116, 116, 203, *[143] * 5], (3626283107, 641824288)),
     ],
 )
-def test_a_version_2_run_file_opens_whole(tmp_path, name, config, counts, checksums):
+def test_a_later_run_file_opens_whole(tmp_path, name, config, counts, checksums):
     stored = daq.open_run(shutil.copy(RELEASED / f"{name}.sqlite", tmp_path))
     samples = stored.samples()
     assert stored.config == daq.load_config(RELEASED / f"{config}.toml")
@@ -89,3 +91,22 @@ def test_a_version_2_run_of_several_drives_gives_its_matrix(tmp_path):
     s = 2j * np.pi * np.array([3.1, 7.7, 13.3])
     expected = [[100 / (s + 100), 30 / (s + 100)], [10 / (s + 50), 50 / (s + 50)]]
     np.testing.assert_allclose(result.matrix, expected, atol=0.004)
+
+
+def test_a_version_3_run_keeps_its_unknown_delay_and_its_unit(tmp_path):
+    stored = daq.open_run(shutil.copy(RELEASED / "run-3.sqlite", tmp_path))
+    assert [channel.delay_std_s for channel in stored.setup.channels] == [np.inf, 0]
+    assert (stored.setup.drive_unit, stored.setup.gain_std) == ("FS", 1e-4)
+    result = daq.estimate(stored)
+    assert result.warns_of("unknown-delay")
+    assert result.response[0] == pytest.approx(abs(3000 / (3000 + 2j * np.pi * result.frequencies_hz)), rel=0.03)
+
+
+def test_a_version_3_measurement_keeps_its_levels_and_its_calibration(tmp_path):
+    stored = daq.open_run(shutil.copy(RELEASED / "measurement-3.sqlite", tmp_path))
+    assert [each.intent.rms_v for each in stored.rounds] == [None, None, None, 0.1, 0.025, 0.1, 0.1, 0.1]
+    result = daq.estimate(stored)
+    ratios = result.frequencies_hz / 20
+    assert (len(ratios), result.calibration, result.channels[1].delay_std_s) == (19, "probe", 1e-5)
+    assert result.warns_of("level-dependent")
+    assert result.response[0] == pytest.approx(0.5 / (1 - ratios**2 + 0.4j * ratios), rel=0.05)  # friction takes 3%
