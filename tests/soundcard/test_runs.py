@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 
 import daq_sampler as daq
 from daq_drivers.soundcard import cards
@@ -135,6 +136,9 @@ def test_a_dropout_ends_a_run_and_what_came_before_is_sound(tmp_path, tamper):
     result = daq.estimate(failure.value.path)
     assert [warning.code for warning in result.warnings] == ["dropout", "incomplete"]
     assert_holds(result, lowpass(result.frequencies_hz))
+    daq.export(failure.value.path, tmp_path / "samples.npz")
+    again = daq.estimate(tmp_path / "samples.npz")
+    assert (again.warnings, again.covariance) == (result.warnings, pytest.approx(result.covariance))
     assert np.count_nonzero(np.concatenate(played)) < 1.5 * RATE_HZ
     assert not played[-1].any()
 
@@ -180,6 +184,17 @@ def test_a_dropout_does_not_hide_a_ctrl_c_that_follows_it(tmp_path, tamper, monk
     with pytest.raises(KeyboardInterrupt):
         daq.measure(card_measurement(measure={"start_v": 0.1}), path=tmp_path / "run.sqlite", emulate=True)
     assert len(daq.open_run(tmp_path / "run.sqlite").rounds) == 1
+
+
+def test_exports_do_not_call_shares_of_full_scale_volts(tmp_path):
+    config = card_run()
+    daq.export(config, tmp_path / "u.csv", rate_hz=RATE_HZ)
+    daq.export(config, tmp_path / "u.wav", rate_hz=RATE_HZ)
+    table = np.genfromtxt(tmp_path / "u.csv", delimiter=",", names=True)
+    assert wavfile.read(tmp_path / "u.wav")[1] / 32_767 == pytest.approx(table["share_of_full_scale"], abs=2e-5)
+    notes = daq.export(daq.design_schedule(config).schedule, tmp_path / "u.h", config=config)
+    assert "shares of full scale" in notes[-1]
+    assert "volts" not in (tmp_path / "u.h").read_text(encoding="utf-8")
 
 
 def test_a_flag_with_no_harm_stops_nothing(tmp_path, monkeypatch):

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.data.limits import FULL_SCALE
 from daq_sampler.data.waveform import Waveform
 
 _ROWS_AT_ONCE = 1 << 18
-_FULL_SCALE = 32_767
+_LARGEST_CODE = 32_767
 
 
 def steps_of(waveform: Waveform, rate_hz: float) -> range:
@@ -25,23 +26,25 @@ def _pieces(waveform: Waveform, rate_hz: float) -> Iterator[tuple[Floats, Floats
         yield times_s, waveform.on_grid(times_s[0], 1 / rate_hz, len(times_s))
 
 
-def write_csv(waveform: Waveform, rate_hz: float, path: Path) -> str:
+def write_csv(waveform: Waveform, unit: str, rate_hz: float, path: Path) -> str:
     """Each writer returns how to play its file."""
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write("t_s,volts\n")
+        file.write("t_s,share_of_full_scale\n" if unit == FULL_SCALE else "t_s,volts\n")
         for piece in _pieces(waveform, rate_hz):
             np.savetxt(file, np.column_stack(piece), "%.12g,%.8g")
     return "Its times count from the start of the window."
 
 
-def write_wav(waveform: Waveform, rate_hz: float, path: Path) -> str:
+def write_wav(waveform: Waveform, unit: str, rate_hz: float, path: Path) -> str:
+    """Volts fill its range. Shares of full scale stay as they are, so that it plays no louder than the config says."""
     from scipy.io import wavfile
 
     peak_v = max(float(np.abs(volts).max()) for _, volts in _pieces(waveform, rate_hz))
-    codes = [np.rint(volts / peak_v * _FULL_SCALE).astype(np.int16) for _, volts in _pieces(waveform, rate_hz)]
+    peak_v = max(peak_v, 1.0) if unit == FULL_SCALE else peak_v
+    codes = [np.rint(volts / peak_v * _LARGEST_CODE).astype(np.int16) for _, volts in _pieces(waveform, rate_hz)]
     wavfile.write(path, round(rate_hz), np.concatenate(codes))
     lead_s = -steps_of(waveform, rate_hz).start / rate_hz
-    return f"Full scale is ±{peak_v:.6g} V, and the window starts {lead_s:.6g} s into it."
+    return f"Full scale is ±{peak_v:.6g} {unit}, and the window starts {lead_s:.6g} s into it."
 
 
 WRITERS = {"csv": write_csv, "wav": write_wav}

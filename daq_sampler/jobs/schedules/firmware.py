@@ -12,7 +12,7 @@ from daq_sampler.config.problems import suggestion
 from daq_sampler.config.sampling import SamplingSection
 from daq_sampler.config.schema import Config, ConfigSource, describes_a_run, load_config, load_run_config
 from daq_sampler.constraints import Constraints
-from daq_sampler.data.limits import MAX_SAMPLES, Limits, OutputLimits
+from daq_sampler.data.limits import FULL_SCALE, MAX_SAMPLES, Limits, OutputLimits
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.data.waveform import Waveform
 from daq_sampler.errors import InputError
@@ -21,6 +21,7 @@ from daq_sampler.files.atomic import atomic_path, write_text
 from daq_sampler.formats.c_waveform import fits_integers
 from daq_sampler.formats.exports import waveform as waveforms
 from daq_sampler.formats.firmware import binary, c_header, csv_pieces, delta_bytes, timer_ticks
+from daq_sampler.jobs.devices import driver_for
 from daq_sampler.jobs.schedules.loading import load_schedule, tone_misfit
 
 SCHEDULE_FORMATS = {"header": ".h", "csv": ".csv", "binary": ".bin", "sketch": ""}
@@ -68,7 +69,9 @@ def export_schedule(
     board, waveform, notes = None, None, []
     config = None if config is None else load_config(config)
     if format == "header" and config and describes_a_run(config):
-        if not (target and (problem := tone_misfit(schedule, config))):
+        if _drive_unit(config) == FULL_SCALE:
+            notes.append("The header has no waveform, as the config's levels are shares of full scale and not volts.")
+        elif not (target and (problem := tone_misfit(schedule, config))):
             waveform = waveform_for(config, schedule)
         else:  # with a target, the config may be there for the board alone
             notes.append(f"The header has no waveform, as the schedule does not suit the config: {problem}.")
@@ -109,6 +112,11 @@ def waveform_for(config: Config, schedule: Schedule | None = None) -> Waveform:
     return waveform
 
 
+def _drive_unit(config: Config) -> str:
+    output = None if config.generator else driver_for(config).limits().output
+    return output.unit if output else "V"
+
+
 def export_waveform(
     config: Config, path: Path, format: str | None, rate_hz: float | None, overwrite: bool
 ) -> tuple[str, ...]:
@@ -129,7 +137,7 @@ def export_waveform(
     if (count := len(waveforms.steps_of(waveform, rate_hz))) > MAX_SAMPLES:
         raise InputError(f"--rate-hz: {rate_hz:g} makes {count:,} samples, and {MAX_SAMPLES:,} are allowed. Give less.")
     with atomic_path(path, overwrite=overwrite) as scratch:
-        how_to_play = waveforms.WRITERS[format](waveform, rate_hz, scratch)
+        how_to_play = waveforms.WRITERS[format](waveform, _drive_unit(config), rate_hz, scratch)
     return (f"Wrote the waveform to {path}: {count:,} samples at {rate_hz:g} Hz, to be played once. {how_to_play}",)
 
 
