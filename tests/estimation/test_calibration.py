@@ -102,6 +102,7 @@ def test_a_run_keeps_its_calibration_and_stays_raw(tmp_path):
     assert (again.calibration, daq.estimate(result.path, calibration=False).calibration) == ("through.csv", None)
     np.testing.assert_allclose(again.response, expected.response, rtol=1e-12)
     np.testing.assert_allclose(again.covariance, expected.covariance, rtol=1e-6, atol=1e-18)
+    assert "not calibrated by through.csv" in daq.export(result.path, tmp_path / "samples.csv")[1]
     assert ready_to_play(quick_config(), resumed=result.path).estimation.calibration_lines.name == "through.csv"
     with pytest.raises(daq.InputError, match="calibrated and some are not"):
         daq.estimate([result.path, expected])

@@ -72,6 +72,14 @@ def test_a_gain_with_no_unit_and_a_gap_are_warned_of(tmp_path):
     assert (len(gapped.frequencies_hz), gapped.warns_of("missed-samples")) == (20, True)
 
 
+@pytest.mark.parametrize("column", [0, 1])
+@pytest.mark.parametrize("row", [1, 5, 21])
+def test_a_row_with_a_line_break_in_a_cell_is_refused(tmp_path, row, column):
+    table = [line.split("\t") for line in LAYOUTS["LTspice"].splitlines()]
+    table[row][column] = f'"{table[row][column]}\nsecond line"'
+    assert f"line {row + 1}" in refusal(tmp_path, "\n".join(map("\t".join, table)))
+
+
 def test_magnitudes_alone_are_no_response(tmp_path):
     (path := tmp_path / "a.csv").write_text("Frequency (Hz),Gain (dB)\n" + rows("{f},{db}"))
     with pytest.raises(daq.InputError, match="no phase"):
@@ -189,6 +197,40 @@ def test_our_exports_come_back(tmp_path, suffix, inputs):
     np.testing.assert_allclose(back.covariance, result.covariance, rtol=1e-5)
     if suffix != "uff":
         np.testing.assert_allclose(back.magnitude_interval(), result.magnitude_interval())
+
+
+def with_delay(std_s, inputs=1):
+    result = exported(inputs)
+    *others, last = result.channels
+    return daq.estimate(replace(result, channels=(*others, replace(last, delay_std_s=std_s))))
+
+
+def out_and_back(result, path):
+    if path.suffix == ".frame":
+        return daq.estimate(result.to_dataframe())
+    path.write_text(json.dumps(result.to_json())) if path.suffix == ".json" else daq.export(result, path)
+    return daq.estimate(path)
+
+
+@pytest.mark.parametrize(("std_s", "inputs"), [(1e-6, 2), (np.inf, 1)])
+@pytest.mark.parametrize("suffix", ["csv", "npz", "mat", "h5", "json"])
+def test_an_uncertain_delay_comes_back_and_counts_once(tmp_path, suffix, std_s, inputs):
+    result = with_delay(std_s, inputs)
+    back = out_and_back(result, tmp_path / f"g.{suffix}")
+    assert [each.delay_std_s for each in back.channels] == [0] * (inputs + 1) + [std_s]
+    assert [each.code for each in back.warnings] == [each.code for each in result.warnings]
+    np.testing.assert_allclose(back.magnitude_interval(), result.magnitude_interval())
+    np.testing.assert_allclose(back.joint_covariance(1), result.joint_covariance(1), atol=1e-12)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "uff", "frame"])
+def test_an_unknown_delay_never_gives_phases(tmp_path, suffix):
+    back = out_and_back(with_delay(np.inf), tmp_path / f"g.{suffix}")
+    assert np.diff(back.phase_interval_rad(), axis=0)[0, 1] == pytest.approx(2 * np.pi)
+    assert (np.linalg.eigvalsh(back.covariance) > 0).all()
+    for use in (daq.fit_model, daq.to_control):
+        with pytest.raises(daq.InputError, match="needs the phases"):
+            use(back)
 
 
 def test_a_fit_takes_its_errors_from_the_scatter():

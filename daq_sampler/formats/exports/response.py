@@ -11,8 +11,10 @@ import numpy as np
 
 from daq_sampler.errors import InputError
 from daq_sampler.extras import require
+from daq_sampler.formats.imports.responses.saved import DELAY_COLUMNS
 from daq_sampler.formats.imports.responses.universal import CALIBRATED, ERROR_TITLE
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.delays import UNKNOWN_DELAY
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.response.impedance import as_impedance
 from daq_sampler.response.table import columns_of, gain_unit
 from daq_sampler.version import __version__
@@ -26,7 +28,12 @@ def _arrays(estimate: Estimate) -> dict[str, Any]:
     if estimate.inputs > 1:
         by_row = {name: _as_matrix(estimate, values) for name, values in by_row.items()}
     shared = {} if estimate.row_covariance is None else {"row_covariance": estimate.row_covariance}
-    return {"f_hz": estimate.frequencies_hz} | by_row | shared
+    return {"f_hz": estimate.frequencies_hz} | by_row | shared | _delays(estimate)
+
+
+def _delays(estimate: Estimate) -> dict[str, Any]:
+    stds_s = np.array([channel.delay_std_s for channel in estimate.channels])
+    return {"delay_stds_s": stds_s} if stds_s.any() else {}
 
 
 def _coherence(estimate: Estimate) -> dict[str, Any]:
@@ -61,18 +68,21 @@ def write_csv(estimate: Estimate, path: Path) -> None:
     numbers = columns_of(estimate)
     codes = " ".join(dict.fromkeys(warning.code for warning in estimate.warnings))
     is_matrix, making = estimate.inputs > 1, {"plain": str(int(estimate.plain))} | _making(estimate)
-    coherence = {} if "coherence" in numbers else _coherence(estimate)
+    further = _coherence(estimate)
+    if _delays(estimate):
+        stds_s = np.array([[each.delay_std_s for each in estimate.pair(row)] for row in range(len(estimate.response))])
+        further |= dict(zip(DELAY_COLUMNS, stds_s.T[..., None] * np.ones(estimate.response.shape), strict=True))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(
-            [*numbers, "output", "unit", "origin", "complete", "warnings", *["input"] * is_matrix, *making, *coherence]
+            [*numbers, "output", "unit", "origin", "complete", "warnings", *["input"] * is_matrix, *making, *further]
         )
         for output, line in np.ndindex(estimate.response.shape):
             sink, source = estimate.pair(output)
             texts = map(_as_text, (sink.name, gain_unit(estimate, output)))
             row = [float(values[output, line]) for values in numbers.values()]
             facts = [estimate.origin, int(estimate.complete), codes, *[source.name] * is_matrix, *making.values()]
-            last = [float(values[output, line]) for values in coherence.values()]
+            last = [float(values[output, line]) for values in further.values()]
             writer.writerow([*row, *texts, *(_as_text(str(each)) for each in facts), *last])
 
 
@@ -80,9 +90,16 @@ def write_impedance(estimate: Estimate, path: Path) -> None:
     """Frequency, Re Z and Im Z with no heading, from the highest frequency down, as impedance.py reads them."""
     if len(estimate.response) > 1:
         raise InputError("The impedance format holds one response. Choose it with --input-column and --output-column.")
+    _check_has_phase(estimate, "The impedance format")
     lines = as_impedance(estimate.at_lines((estimate.frequencies_hz > 0) & np.isfinite(estimate.response[0])))
     table = np.column_stack([lines.frequencies_hz, lines.response[0].real, lines.response[0].imag])
     np.savetxt(path, table[::-1], "%.17g", ",")
+
+
+def _check_has_phase(estimate: Estimate, form: str) -> None:
+    """For a form with no errors and no warnings, in which phases of 0 would pass for measured ones."""
+    if has_unknown_delay(estimate):
+        raise InputError(f"{form} needs the phases. {UNKNOWN_DELAY}")
 
 
 def _as_text(text: str) -> str:
@@ -110,6 +127,7 @@ def write_mat(estimate: Estimate, path: Path) -> None:
         "f_hz": estimate.frequencies_hz,
         "degrees_of_freedom": estimate.degrees_of_freedom,
         **_coherence(estimate),
+        **_delays(estimate),
     }
     with path.open("wb") as file:
         savemat(file, variables | facts | {"samples": float(estimate.samples)}, oned_as="column")
@@ -192,6 +210,7 @@ def _uff_text(text: str, width: int) -> str:
 
 
 def to_control(estimate: Estimate) -> Any:
+    _check_has_phase(estimate, "A FrequencyResponseData")
     control = require("control", "control", "A FrequencyResponseData")
     names = [channel.name.replace(".", "_") for channel in estimate.channels]  # python-control reserves the dot
     return control.FrequencyResponseData(

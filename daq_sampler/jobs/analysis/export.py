@@ -17,7 +17,7 @@ from daq_sampler.formats.imports import holds_a_schedule, read_data
 from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.jobs.schedules.firmware import SCHEDULE_FORMATS, export_schedule, export_waveform
 from daq_sampler.modelling.transfer_function import Model
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, with_delay_errors
 from daq_sampler.runfile.reader import Run, is_run_file, open_run
 
 _FORMAT_BY_SUFFIX = {
@@ -157,11 +157,14 @@ def _export_samples(run: Run, path: Path, format: str, overwrite: bool) -> tuple
     description = Description(run.setup, run.complete, config.nuisance, config.excitation.tones_hz, recording.warnings)
     with atomic_path(path, overwrite=overwrite) as scratch:
         samples.WRITERS[format](samples.SampleSource(recording, description), scratch)
-    return (f"Wrote {run.count:,} {run.setup.origin} samples to {path}.", *_told(recording.warnings))
+    notes = [f"Wrote {run.count:,} {run.setup.origin} samples to {path}."]
+    if calibration := config.estimation.calibration:
+        notes.append(f"They are not calibrated by {calibration}. For the calibrated response, add --frf.")
+    return (*notes, *_told(recording.warnings))
 
 
 def _solved(source: Any, config: ConfigSource | None) -> Estimate:
-    result = source if isinstance(source, Estimate) else estimate(source, config=config)
+    result = with_delay_errors(source) if isinstance(source, Estimate) else estimate(source, config=config)
     if not len(result.frequencies_hz):
         reasons = " ".join(map(str, result.warnings))
         raise InputError(f"There is no frequency response to export. {reasons} The samples can still be exported.")

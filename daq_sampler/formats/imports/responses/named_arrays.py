@@ -1,5 +1,6 @@
 """A finished response among the named arrays of a file, or in a DataFrame."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -50,7 +51,9 @@ def lines_in_frame(frame: Any, options: ImportOptions) -> Estimate | None:
     texts = {name: list(map(str, values)) for name, values in named.items() if values.dtype.kind not in "iuf"}
     if not is_long_form([*(column.heading for column in columns), "output"]):
         return None
-    return from_long_form(columns, texts | {"origin": [str(frame.attrs.get("origin"))]}, options)
+    codes = re.findall(r"Warning \[([\w-]+)\]", str(frame.attrs.get("warnings")))
+    facts = {"origin": [str(frame.attrs.get("origin"))], "warnings": [" ".join(dict.fromkeys(codes))]}
+    return from_long_form(columns, facts | texts, options)
 
 
 def _vectors(name: str, array: NDArray[Any], count: int) -> Iterator[tuple[str, NDArray[Any]]]:

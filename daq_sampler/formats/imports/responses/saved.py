@@ -9,17 +9,20 @@ from typing import Any, get_args
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import Channel
 from daq_sampler.data.setup import Origin
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.imports.options import ImportOptions
 from daq_sampler.formats.imports.responses.meanings import ratio_units
-from daq_sampler.formats.imports.responses.traces import Trace, estimate_of
+from daq_sampler.formats.imports.responses.traces import Trace, estimate_of, is_covariance
 from daq_sampler.formats.imports.table import Column
 from daq_sampler.modelling.transfer_function import Model, Residue, Root
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.delays import UNKNOWN_DELAY, turn_covariance, turn_stds_rad
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 
 _NUMBERS = ("f_hz", "re", "im", "var_re", "cov_re_im", "var_im", "degrees_of_freedom")
+DELAY_COLUMNS = ("output_delay_std_s", "input_delay_std_s")
 _NAMED_FACTS = ("method", "excitation", "calibration")
 
 
@@ -46,13 +49,13 @@ def from_json(text: str, options: ImportOptions) -> tuple[Estimate | None, tuple
         models = tuple(map(_model, fitted.get("models", [fitted]))) if fitted else ()
         if "frf" not in data:
             return None, models
-        lines, channels = data["frf"], {each["name"]: each["unit"] for each in data["channels"]}
+        lines = data["frf"]
+        channels = {c["name"]: _channel(c["name"], c["unit"], c.get("delay_std_s", 0.0)) for c in data["channels"]}
         blocks = np.array([line["cov"] or np.full((2, 2), np.nan) for line in lines], float).reshape(-1, 4)
         numbers = {key: np.array([line.get(key) for line in lines], float) for key in (*_NUMBERS, "coherence")}
         numbers |= {"var_re": blocks[:, 0], "cov_re_im": blocks[:, 1], "var_im": blocks[:, 3]}
-        pairs = [(line["output"], line.get("input", next(iter(channels)))) for line in lines]
-        named = [tuple(_channel(name, channels[name]) for name in pair) for pair in pairs]
-        return with_facts(estimate_of(_traces(numbers, named), options), data, _warnings(data)), models
+        pairs = [(channels[line["output"]], channels[line.get("input", next(iter(channels)))]) for line in lines]
+        return with_facts(estimate_of(_traces(numbers, pairs), options), data, _warnings(data)), models
 
 
 def _warnings(data: Mapping[str, Any]) -> list[DaqWarning]:
@@ -78,7 +81,7 @@ def is_long_form(headings: Sequence[str]) -> bool:
 
 def from_long_form(columns: Sequence[Column], texts: Mapping[str, Sequence[str]], options: ImportOptions) -> Estimate:
     texts = {_key(heading): cells for heading, cells in texts.items()}
-    wanted = {key: c for c in columns if (key := _key(c.heading)) in (*_NUMBERS, "coherence")}
+    wanted = {key: c for c in columns if (key := _key(c.heading)) in (*_NUMBERS, "coherence", *DELAY_COLUMNS)}
     numbers = {
         key: c.values + float(c.origin) if c.is_empty else c.checked() + float(c.origin) for key, c in wanted.items()
     }
@@ -86,9 +89,10 @@ def from_long_form(columns: Sequence[Column], texts: Mapping[str, Sequence[str]]
     sinks, sources, units = (
         texts.get(key, [usual] * count) for key, usual in (("output", ""), ("input", "u"), ("unit", ""))
     )
+    delays = np.column_stack([numbers.get(key, np.zeros(count)) for key in DELAY_COLUMNS])
     pairs = [
-        tuple(map(_channel, (sink.removeprefix("'"), source.removeprefix("'")), ratio_units(unit)))
-        for sink, source, unit in zip(sinks, sources, units, strict=True)
+        tuple(map(_channel, (sink.removeprefix("'"), source.removeprefix("'")), ratio_units(unit), stds_s))
+        for sink, source, unit, stds_s in zip(sinks, sources, units, delays, strict=True)
     ]
     facts: dict[str, Any] = {key: cells[0] for key, cells in texts.items()}
     facts |= {
@@ -113,7 +117,8 @@ def from_arrays(arrays: Mapping[str, Any], options: ImportOptions) -> Estimate:
         return [str(text) for part in parts for text in (part if len(part) or key == "warnings" else [""])]
 
     with _as_saved():
-        f_hz, channels = np.ravel(arrays["f_hz"]).astype(float), list(map(_channel, texts("names"), texts("units")))
+        f_hz, stds_s = np.ravel(arrays["f_hz"]).astype(float), arrays.get("delay_stds_s", [0.0] * len(texts("names")))
+        channels = list(map(_channel, texts("names"), texts("units"), np.ravel(stds_s)))
         values = np.reshape(arrays.get("response", arrays.get("ResponseData")), (-1, len(f_hz))).astype(complex)
         covariance = np.reshape(arrays.get("covariance", arrays.get("CovarianceData")), (*values.shape, 2, 2))
         freedom = np.reshape(arrays["degrees_of_freedom"], values.shape).astype(float)
@@ -135,15 +140,27 @@ def from_arrays(arrays: Mapping[str, Any], options: ImportOptions) -> Estimate:
 def with_facts(result: Estimate, facts: Mapping[str, Any], warnings: Sequence[DaqWarning]) -> Estimate:
     origin, samples = facts.get("origin", ""), str(facts.get("samples", 0)).removesuffix(".0")
     named: dict[str, Any] = {key: _printable(facts[key]).removeprefix("'") for key in _NAMED_FACTS if facts.get(key)}
+    if UNKNOWN_DELAY.code in [each.code for each in warnings] and not has_unknown_delay(result):
+        # UFF and a DataFrame keep only the warning.
+        result = replace(result, channels=(replace(result.channels[0], delay_std_s=math.inf), *result.channels[1:]))
     return replace(
         result,
+        covariance=_covariance_without_delays(result),
         origin=origin if origin in get_args(Origin) else "imported",
         samples=int(samples) if samples.isdecimal() and len(samples) < 20 else 0,
         complete=bool(facts.get("complete", True)),
         plain=bool(facts.get("plain", False)),
-        warnings=(*warnings, *result.warnings),
+        warnings=(*(each for each in warnings if each.code != UNKNOWN_DELAY.code), *result.warnings),
         **named,
     )
+
+
+def _covariance_without_delays(result: Estimate) -> Floats:
+    """The analysis adds their errors and warning again, after any average. Where rounding hides the rest, all stays."""
+    stds_rad = turn_stds_rad(map(result.pair, range(len(result.response))), result.frequencies_hz)
+    rest = result.covariance - np.nan_to_num(turn_covariance(result.response, stds_rad))
+    is_sound = is_covariance(rest[np.isfinite(rest).all(axis=(2, 3))]).all()
+    return rest if is_sound else result.covariance
 
 
 def _traces(numbers: Mapping[str, np.ndarray], pairs: Sequence[tuple[Channel, ...]]) -> list[Trace]:
@@ -162,8 +179,9 @@ def _key(heading: str) -> str:
     return "_".join(heading.lower().replace("-", " ").split())
 
 
-def _channel(name: object, unit: object) -> Channel:
-    return Channel(_printable(name), _printable(unit))
+def _channel(name: object, unit: object, delay_std_s: float | None) -> Channel:
+    std_s = float(delay_std_s) if delay_std_s is not None and delay_std_s >= 0 else math.inf
+    return Channel(_printable(name), _printable(unit), delay_std_s=std_s)
 
 
 def _printable(text: object) -> str:

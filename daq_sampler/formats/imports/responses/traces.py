@@ -67,7 +67,7 @@ def estimate_of(traces: Sequence[Trace], options: ImportOptions) -> Estimate:
         response[row, places] = sums[places] / counts[places]
         notes += ["Rows with the same frequency are averaged."] * bool(counts.max() > 1)
         if trace.covariance is not None:
-            is_known = _is_covariance(trace.covariance)
+            is_known = is_covariance(trace.covariance)
             covariance[row, places[is_known]] = trace.covariance[is_known]
             stated = np.inf if trace.degrees_of_freedom is None else trace.degrees_of_freedom[is_known]
             freedom[row, places[is_known]] = np.where(stated > 0, stated, np.inf)
@@ -153,7 +153,7 @@ def _sweeps(trace: Trace) -> list[Trace]:
     ]
 
 
-def _is_covariance(matrices: Floats) -> np.ndarray:
+def is_covariance(matrices: Floats) -> np.ndarray:
     """A spreadsheet may have rounded them, so a correlation may be a little over 1."""
     (a, b), (_, d) = np.where(np.abs(matrices) < _MOST_SIZE**2, matrices, np.nan).transpose(1, 2, 0)
     return np.asarray((a >= 0) & (d >= 0) & (b**2 <= 1.01 * a * d))
