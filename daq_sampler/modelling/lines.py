@@ -95,7 +95,7 @@ class Lines:
 
     @property
     def least_factor(self) -> float:
-        """By which the variances may be multiplied before one is down to rounding, or most to what no rig holds."""
+        """The least multiple of the variances that keeps all above rounding, and the median above `_FINEST_ERROR`."""
         finest = np.median(np.abs(_FINEST_ERROR * self.values) ** 2 / self.variances)
         return float(max(np.max(2 * _rounding_variances(self.values) / self.variances), finest))
 

@@ -144,15 +144,9 @@ class Analysis:
                 "A finished response has no reference. If it is y / u across an injection into the loop, and so -L, "
                 "give --injection series."
             )
-        setup, imports = (
-            (self.rounds.record(1) if self.rounds else self.last).loaded.recording.setup,
-            self.options.imports,
-        )
-        if (
-            self.run
-            and (imports.input_scale, imports.output_scale) != (None, None)
-            and not has_reference(setup.channels)
-        ):
+        setup = (self.rounds.record(1) if self.rounds else self.last).loaded.recording.setup
+        is_scaled = (self.options.imports.input_scale, self.options.imports.output_scale) != (None, None)
+        if self.run and is_scaled and not has_reference(setup.channels):
             raise InputError(
                 "The drive of a run is not scaled with its channels. Leave out --input-scale and --output-scale."
             )
@@ -212,7 +206,7 @@ def configured_calibration(config: "Config", options: ReadOptions | None = None)
 def _calibration_from(source: "Source", options: ReadOptions) -> Calibration:
     """It is read as the data are, but for their scales, and on its own lines if those can be found."""
     imports = replace(options.imports, input_scale=None, output_scale=None)
-    alike = ReadOptions(None, None, options.method, imports, False)
+    alike = ReadOptions(method=options.method, imports=imports, calibration=False)
     attempts = [alike]
     if options.config or options.frequencies_hz is not None:
         attempts.append(replace(alike, config=options.config, frequencies_hz=options.frequencies_hz))

@@ -12,16 +12,13 @@ from daq_sampler.jobs.sources.loading import Loaded
 
 def chosen_channels(loaded: Loaded, options: ImportOptions) -> Loaded:
     """Of a run, by their names or their numbers. What the `options` leave open keeps its role."""
-    if (options.time_column, options.time_unit, options.sample_rate_hz, options.schedule) != (None,) * 4:
+    if options.gives_times or options.time_unit is not None:
         loaded = replace(loaded, notes=(f"{loaded.name} is a run file, and keeps its own times.",))
     if not (options.input_columns or options.output_columns or options.reference_column):
         return loaded
     channels, setup = loaded.recording.setup.channels, loaded.recording.setup
-    names, inputs, end = (
-        [each.name for each in channels],
-        input_count(channels),
-        len(channels) - has_reference(channels),
-    )
+    names = [each.name for each in channels]
+    inputs, end = input_count(channels), len(channels) - has_reference(channels)
 
     def places(keys: Sequence[str | int] | None, flag: str) -> list[int]:
         by_key = {str(k + 1): k for k in range(len(names))} | {name.casefold(): k for k, name in enumerate(names)}
@@ -53,16 +50,9 @@ def scaled(loaded: Loaded, options: ImportOptions) -> Loaded:
     if options.input_scale is None and options.output_scale is None:
         return loaded
     recording, channels = loaded.recording, loaded.recording.setup.channels
-    factors, units = zip(
-        *(
-            scale_of(
-                options.input_scale if k < input_count(channels) or each.role == "reference" else options.output_scale
-            )
-            or (1.0, each.unit)
-            for k, each in enumerate(channels)
-        ),
-        strict=True,
-    )
+    below, above, inputs = scale_of(options.input_scale), scale_of(options.output_scale), input_count(channels)
+    scales = [below if k < inputs or each.role == "reference" else above for k, each in enumerate(channels)]
+    factors = [scale[0] if scale else 1.0 for scale in scales]
     in_units = replace(recording, blocks=lambda: (replace(b, values=b.values * factors) for b in recording.blocks()))
-    relabelled = tuple(replace(each, unit=unit) for each, unit in zip(channels, units, strict=True))
+    relabelled = tuple(replace(c, unit=s[1]) if s else c for c, s in zip(channels, scales, strict=True))
     return replace(loaded, recording=in_units).with_setup(channels=relabelled)

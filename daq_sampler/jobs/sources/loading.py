@@ -70,9 +70,7 @@ def is_frame(source: Any) -> bool:
 
 
 def load(source: Any, options: ImportOptions, config: "Config | None" = None) -> Loaded | Estimate:
-    """Its samples, or the finished response that it is. A firmware's log may need the `config` for its input."""
-    if isinstance(source, Run):
-        return from_run(source)
+    """The samples or the finished response in anything but a run. A firmware's log may need the `config`."""
     if is_frame(source):
         return _from_data("DataFrame", read_frame(source, options))
     if isinstance(source, str | os.PathLike) and options.schedule is not None:

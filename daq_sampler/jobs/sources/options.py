@@ -14,7 +14,7 @@ from daq_sampler.estimation.methods import Method, MethodOptions
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.sources.channels import chosen_channels, scaled
 from daq_sampler.jobs.sources.finished import is_lines, scaled_response
-from daq_sampler.jobs.sources.loading import Loaded, is_frame, load
+from daq_sampler.jobs.sources.loading import Loaded, from_run, is_frame, load
 from daq_sampler.jobs.sources.tones import with_tones_known
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run, is_run_file, open_run
@@ -63,8 +63,8 @@ class ReadOptions:
         return not is_told and self.imports == ImportOptions() and self.calibration is None
 
     def read(self, source: Any) -> Run | Loaded | Estimate:
-        """A finished response, or else what `loaded` takes without reading the file again."""
-        contents = source if isinstance(source, Run | Loaded) else load(source, self.imports, self.config)
+        """A finished response, or else what `loaded` takes."""
+        contents = source if isinstance(source, Run) else load(source, self.imports, self.config)
         if not isinstance(contents, Estimate):
             return contents
         if self.frequencies_hz is not None or self.method != MethodOptions():
@@ -72,12 +72,9 @@ class ReadOptions:
             contents = replace(contents, notes=(*contents.notes, note))
         return scaled_response(contents, self.imports)
 
-    def loaded(self, source: Any) -> Loaded:
+    def loaded(self, source: Run | Loaded) -> Loaded:
         """With its channels, scales and tones."""
-        loaded = source if isinstance(source, Loaded) else load(source, self.imports, self.config)
-        if isinstance(loaded, Estimate):
-            raise InputError("source: it is a finished response, and samples are needed. Give a run or a record.")
-        loaded = chosen_channels(loaded, self.imports) if isinstance(source, Run) else loaded
+        loaded = chosen_channels(from_run(source), self.imports) if isinstance(source, Run) else source
         loaded = with_tones_known(loaded, self.config, self.frequencies_hz, needs_tones=self.method.method == "tones")
         return scaled(loaded, self.imports)
 

@@ -45,16 +45,12 @@ def _checked_tones(frequencies_hz: ArrayLike) -> tuple[float, ...]:
 def _configured(loaded: Loaded, config: "Config") -> Loaded:
     loaded = replace(loaded, nuisance=config.nuisance).with_setup(has_offset=config.excitation.offset != 0)
     if config.excitation.tones_hz not in ((), loaded.configured_hz):
-        loaded = _with_tones(loaded, config.excitation.tones_hz)
+        loaded = loaded.with_setup(frequencies_hz=config.excitation.tones_hz)
     if config.estimation.input == "measured" or not loaded.recording.setup.input_measured:
         return loaded
     if loaded.recording.setup.origin != "imported":
         loaded = replace(loaded, recording=with_commanded_input(loaded.recording))
     return loaded.with_setup(input_measured=False)
-
-
-def _with_tones(loaded: Loaded, tones_hz: tuple[float, ...]) -> Loaded:
-    return loaded.with_setup(frequencies_hz=tones_hz)
 
 
 def with_tones_known(
@@ -64,7 +60,7 @@ def with_tones_known(
     if config is not None and config.excitation.tones_hz and frequencies_hz is not None:
         raise InputError("frequencies_hz: a config names the tones too. Give one or the other.")
     loaded = _configured(loaded, config) if config else loaded
-    loaded = loaded if frequencies_hz is None else _with_tones(loaded, _checked_tones(frequencies_hz))
+    loaded = loaded if frequencies_hz is None else loaded.with_setup(frequencies_hz=_checked_tones(frequencies_hz))
     if loaded.recording.setup.frequencies_hz:
         return loaded
     from daq_sampler.estimation.excitation import recognise, tones_in  # brings in scipy
