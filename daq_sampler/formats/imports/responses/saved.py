@@ -55,6 +55,8 @@ def from_json(text: str, options: ImportOptions) -> tuple[Estimate | None, tuple
         numbers = {key: np.array([line.get(key) for line in lines], float) for key in (*_NUMBERS, "coherence")}
         numbers |= {"var_re": blocks[:, 0], "cov_re_im": blocks[:, 1], "var_im": blocks[:, 3]}
         pairs = [(channels[line["output"]], channels[line.get("input", next(iter(channels)))]) for line in lines]
+        tones_hz = [line["f_hz"] for line in lines if line["f_hz"]]
+        models = tuple(replace(each, band_hz=(min(tones_hz), max(tones_hz))) for each in models)
         return with_facts(estimate_of(_traces(numbers, pairs), options), data, _warnings(data)), models
 
 
