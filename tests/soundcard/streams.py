@@ -67,7 +67,7 @@ def receive(tones_hz, path, *, seed=0, round_trip_s=0.1, clock_error=0.0, fault=
     waveform = Waveform(tuple(tones_hz), amplitudes, phases, 0.0, 0.0, 0.05, 0.05, 0.525)
     take = Take(waveform, RATE_HZ, 1.0, [1], [1], LISTEN_S)
     delay = round(round_trip_s * RATE_HZ)
-    step_s, count = (1 + clock_error) / RATE_HZ, delay + 2 * RATE_HZ
+    step_s, count = (1 + clock_error) / RATE_HZ, delay + round(2.2 * RATE_HZ)
     heard = path(waveform.on_grid(-(take.lead + delay) * step_s, step_s, count), rng)
     if fault:
         heard = fault(heard, delay + take.lead + round(at_s * RATE_HZ), frames)

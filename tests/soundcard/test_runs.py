@@ -95,6 +95,22 @@ def test_a_run_keeps_every_frame_and_allows_for_the_round_trip_and_two_clocks(tm
     assert [channel.unit for channel in done.estimate.channels] == ["FS", "FS"]
 
 
+def test_a_longer_round_trip_is_named_before_the_level_rises(tmp_path, card):
+    card(round_trip_s=1.3)
+    with pytest.raises(daq.RunError, match=r"came back after 1\.3 s") as failure:
+        daq.measure(card_measurement(), path=tmp_path / "run.sqlite", emulate=True)
+    assert len(daq.open_run(failure.value.path).rounds) == 1
+
+
+def test_the_stream_starts_on_the_thread_that_loaded_portaudio_as_wasapi_needs(tmp_path, monkeypatch):
+    def refuse(stream):
+        raise soundcard.PortAudioError(f"on {threading.current_thread().name}")
+
+    monkeypatch.setattr(soundcard.Stream, "start", refuse)
+    with pytest.raises(daq.DeviceError, match=f"did not start: on {threading.current_thread().name}"):
+        daq.run(card_run(), path=tmp_path / "run.sqlite", emulate=True)
+
+
 def test_volts_several_outputs_and_two_drives(tmp_path):
     wiring = {
         "dac_full_scale_v": 2.0,

@@ -96,14 +96,14 @@ class Duplex:
         if not math.isclose(made_hz := self._stream.samplerate, rate_hz, rel_tol=1e-4):
             self.close()
             raise DeviceError(f"driver.sample_rate_hz: the card makes {made_hz:g} Hz, not {rate_hz:g}. Use that.")
+        try:
+            self._stream.start()  # WASAPI refuses this on a thread without COM, such as the one that plays
+        except sounddevice.PortAudioError as error:
+            self.close()
+            raise DeviceError(f"The sound card did not start: {error}. Close other programs that use it.") from error
 
     def play(self, take: Take) -> None:
         self._take = take
-        try:
-            self._stream.start()  # which does nothing to one that runs
-        except self._sounddevice.PortAudioError as error:
-            self._take = None
-            raise DeviceError(f"The sound card did not start: {error}. Close other programs that use it.") from error
 
     def wait(self) -> None:
         """Until some more frames have come."""
