@@ -13,11 +13,17 @@ import daq_sampler as daq
 from daq_sampler.config.schema import DeviceSection
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.jobs import devices
-from daq_sampler.jobs.open_rig import OpenRig
+from daq_sampler.jobs.open_rig import OpenRig, open_rig
+from daq_sampler.jobs.rig.capture import Capture, Outcome
 from daq_sampler.jobs.rig.drives import with_own_noise
+from daq_sampler.jobs.rig.rounds import _Reporter
+from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.runfile import layout, writer
+from daq_simulator.simulation import Simulation
 from tests.acquisition.fakes import LIMITS
 from tests.acquisition.rounds import INTENT, PROGRESS, player_at
+from tests.planning import rounds
+from tests.planning.round_kinds import with_second_output
 from tests.support import quick_config
 from tests.visa.rigs import rig_config
 
@@ -70,7 +76,8 @@ def lab(monkeypatch):
             return daq.OutputLimits()
 
     Sampler.calls, Source.calls = [], []
-    monkeypatch.setattr(devices, "load_plugin", lambda group, *_: {"drivers": Sampler, "generators": Source}[group])
+    plugins = {"drivers": Sampler, "generators": Source, "simulation": Simulation}
+    monkeypatch.setattr(devices, "load_plugin", lambda group, *_: plugins[group])
     section = DeviceSection(kind="lab")
     return quick_config().model_copy(update={"driver": section, "generator": section}), Sampler, Source
 
@@ -257,9 +264,25 @@ def test_emulators_start_once_and_keep_real_time_only_if_asked(options):
     with closing(OpenRig(emulate=True, **options)) as opened:
         for _ in range(2):
             with opened.round(rig_config("scope")) as rig:
-                seen.append((rig.generator.settings.address, rig.simulation.bench.realtime))
-    assert seen == [(seen[0][0], bool(options))] * 2
-    assert "127.0.0.1" in seen[0][0]
+                seen.append((*(each.settings.address for each in rig.devices), rig.simulation.bench.realtime))
+    assert seen == [(*seen[0][:2], bool(options))] * 2
+    assert all("127.0.0.1" in address for address in seen[0][:2])
+
+
+def test_a_dry_run_touches_no_device_and_keeps_to_the_rigs_limits(lab):
+    config, sampler, source = lab
+    with closing(OpenRig(dry_run=True)) as opened, opened.round(config) as rig:
+        assert (rig.origin, rig.connect()) == ("simulated", {"model": "simulated plant"})
+        assert rig.driver.limits() == sampler(config).limits()
+    assert sampler.calls == source.calls == []
+
+
+@pytest.mark.parametrize("options", [{}, {"realtime": True}])
+def test_one_run_has_the_simulator_as_it_is_set_or_the_emulators(options):
+    with open_rig(quick_config(driver={"speed": 5.0}), **options) as rig:
+        assert (rig.driver.settings.speed, rig.simulation.bench.realtime) == (5.0, bool(options))
+    with open_rig(rig_config("scope"), emulate=True) as rig:
+        assert rig.origin == "emulated"
 
 
 def test_a_round_stores_the_seed_of_its_noise(tmp_path):
@@ -267,8 +290,39 @@ def test_a_round_stores_the_seed_of_its_noise(tmp_path):
     assert with_own_noise(config := quick_config(plant=None), 1) is config
 
 
+def test_a_round_may_be_played_again_after_five_dropouts_in_a_row_at_most(tmp_path, monkeypatch):
+    allowed, dropouts = [], iter([False, True, False, *[True] * 6])
+
+    def drop_out(*_, may_drop_out, **__):
+        allowed.append(may_drop_out)
+        return Outcome(next(dropouts), None)
+
+    monkeypatch.setattr(Capture, "play", drop_out)
+    monkeypatch.setattr("daq_sampler.jobs.rig.rounds.newest_round", lambda _: None)
+    play(player := player_at(tmp_path / "m.sqlite"))
+    for _ in range(8):
+        player.play(quick_config(), SCHEDULE, (), INTENT, PROGRESS, may_drop_out=True)
+    assert allowed == [False, *[True] * 7, False]
+
+
 def test_snapshots_carry_the_progress_of_the_whole(tmp_path):
     snapshots = []
     play(player_at(tmp_path / "m.sqlite", on_update=snapshots.append))
     last = snapshots[-1].measurement
     assert (last.round, last.purpose, len(last.estimate.frequencies_hz)) == (PROGRESS.round, PROGRESS.purpose, 3)
+
+
+def test_the_live_picture_joins_the_earlier_lines_and_is_only_of_clear_tones():
+    def of(gain, tones_hz, **more):
+        one = rounds.played(1, 1.0, np.array(gain), error=1e-3, tones_hz=tones_hz, **more)
+        return with_second_output(one, rounds.played(1, 1.0, 1e-4, error=1e-3, tones_hz=tones_hz)).estimate
+
+    warned = of([1.0, 1.0, 1e-4], [0.5, 2.0, 3.0], warnings=[daq.DaqWarning("noted", "")])
+    earlier = replace(warned, notes=("Noted.",))
+    shown, live = [], replace(of([1.0, 1.0, 1.0], [1.0, 2.0, 4.0]), frequencies_hz=np.array([0.0, 2.0, 4.0]))
+    for before, now in ((earlier, live), (None, earlier.at_lines(earlier.frequencies_hz == 3))):
+        report = _Reporter(replace(PROGRESS, estimate=before), (), shown.append)
+        report(Snapshot(Path(), None, "sampling", 0.0, 0, 0, now, None, ()))
+    found = [each.measurement.estimate for each in shown]
+    assert [each.frequencies_hz.tolist() for each in found] == [[0.5, 2.0, 4.0], []]
+    assert {(each.joint, each.record, each.warnings, each.notes) for each in found} == {(None, None, (), ())}
