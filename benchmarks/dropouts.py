@@ -16,6 +16,7 @@ FAULTS = {
     "a cough": {"fault": streams.cough, "frames": 2400},
     "8 zeros": {"fault": streams.zeros, "frames": 8},
     "10 ms of zeros": {"fault": streams.zeros, "frames": 480},
+    "1 ms of zeros in every 10": {"fault": streams.crackle, "frames": 48},
     "10 ms of silence": {"fault": streams.silence, "frames": 480},
     "slip of 1 frame": {"fault": streams.slip, "frames": 1},
     "slip of 1 ms": {"fault": streams.slip, "frames": -48},

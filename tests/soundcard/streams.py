@@ -39,6 +39,12 @@ def zeros(heard, at, frames):
     return heard
 
 
+def crackle(heard, at, frames):
+    """Zeros in every block of 10 ms, from the start."""
+    heard[np.arange(len(heard)) % 480 < frames] = 0
+    return heard
+
+
 def silence(heard, at, frames):
     heard[at : at + frames] = heard[:frames]  # from before the tones came
     return heard

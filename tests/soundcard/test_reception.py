@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.soundcard.streams import TONES_HZ, cough, receive, room, silence, slip, wire, zeros
+from tests.soundcard.streams import TONES_HZ, cough, crackle, receive, room, silence, slip, wire, zeros
 
 
 @pytest.mark.parametrize("round_trip_s", [0.0, 0.0213125, 0.347, 1.0])
@@ -46,6 +46,11 @@ def test_a_fault_is_named_and_no_row_from_it_on_is_handed_over(path, fault, fram
     assert 0.25 < got.sound_s <= 0.3
 
 
+@pytest.mark.parametrize("tones", TONES_HZ)
+def test_zeros_in_every_block_are_a_fault_though_no_segment_is_calm(tones):
+    assert "1 ms of zeros" in receive(TONES_HZ[tones], wire, fault=crackle, frames=48).dropout
+
+
 def test_a_silence_is_found_behind_a_rooms_echoes():
     def interrupted(played, rng):
         played[20_000:26_000] = 0
@@ -71,3 +76,8 @@ def test_a_cough_is_no_fault_even_between_two_crystals(path, tones):
 @pytest.mark.parametrize("tones", ["whole band", "bass"])
 def test_a_plant_that_rests_is_no_fault(plant, tones):
     assert receive(TONES_HZ[tones], lambda played, rng: plant(played)).dropout is None
+
+
+@pytest.mark.parametrize("tones", ["whole band", "bass"])
+def test_a_diode_is_no_fault(tones):
+    assert receive(TONES_HZ[tones], lambda played, rng: wire(played.clip(0), rng)).dropout is None

@@ -46,6 +46,8 @@ class _Segment:
     first: int
     residuals: Floats
     """Each channel's mean square."""
+    powers: Floats
+    """Likewise, of the fit."""
     phasors: Complexes
     """Of the first channel, at the segment's start."""
     gaps: list[tuple[float, Fault]]
@@ -94,7 +96,8 @@ class Continuity:
     def _fit(self, values: Floats, first: int) -> _Segment:
         weights, tones = self._inverse @ (self._basis.T @ values), len(self._cycles)
         fit = self._basis @ weights
-        residuals = np.mean((values - fit) ** 2, axis=0) + _HARMLESS * np.mean(fit**2, axis=0)
+        powers = np.mean(fit**2, axis=0)
+        residuals = np.mean((values - fit) ** 2, axis=0) + _HARMLESS * powers
         is_zero = _moving_mean(np.abs(np.sign(values)), _FEWEST_ZEROS) == 0
         swings, fitted_swings = (_moving_variance(each, self._silence) for each in (values, fit))
         # An overloaded channel is flat too, but at its peak.
@@ -103,15 +106,18 @@ class Continuity:
             *_loudest_gaps("zeros", is_zero, _moving_mean(fit**2, _FEWEST_ZEROS), first),
             *_loudest_gaps("silence", is_low & (swings < _SILENT * fitted_swings), fitted_swings, first),
         ]
-        return _Segment(first, residuals, weights[:tones, 0] + 1j * weights[tones : 2 * tones, 0], gaps)
+        return _Segment(first, residuals, powers, weights[:tones, 0] + 1j * weights[tones : 2 * tones, 0], gaps)
 
     def _fault_in(self, number: int, heard: Floats, steady_from: int) -> Fault | None:
         segment = self._segments[number]
         usual = np.median([each.residuals for each in self._segments.values()], axis=0) + 1e-100
         for power, gap in segment.gaps:
+            earlier, noise = heard[: steady_from + gap.frame, gap.column], usual[gap.column]
+            # Zeros in every segment raise the usual residual. Unlike a dead zone, they cut into a loud signal.
+            loud = max(segment.powers[gap.column], _DISTURBED * noise)
+            is_cut = gap.kind == "zeros" and power > loud and np.any(earlier[-1:] ** 2 > loud)
             # Behind a plant's delay, a channel is silent until the tones first reach it.
-            has_begun = np.max(heard[: steady_from + gap.frame, gap.column] ** 2, initial=0) > power / 4
-            if power > _CLEAR_GAP * usual[gap.column] and has_begun:
+            if (is_cut or power > _CLEAR_GAP * noise) and np.any(earlier**2 > power / 4):
                 return _whole_run(gap, heard[steady_from:, gap.column]) if gap.kind == "zeros" else gap
         if segment.residuals[0] < _DISTURBED * usual[0]:
             return None
