@@ -1,6 +1,5 @@
 """What the user and the devices allow a measurement to do."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -27,7 +26,7 @@ class Allowance:
     """For the input, of what is played."""
     tick_s: float
     longest_window_s: float
-    longest_play_s: float = math.inf
+    longest_play_s: float
     """From the start of a waveform's first ramp to the end of its second."""
     capacity: Callable[[float], int]
     """How many samples a window of this length can hold, with room to choose their instants."""

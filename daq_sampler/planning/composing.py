@@ -28,10 +28,8 @@ _FEWEST_CYCLES = 2.0
 _SAMPLES_PER_TONE, _SPARE_SAMPLES, _FEWEST_SAMPLES = 3, 40, 110
 _MOST_WORK = 2e6  # samples times tones, for an analysis in about a second
 _MOST_SAMPLES = 100_000
-_MOST_LONG_WORK, _WORK_PER_SAMPLE = (
-    4e7,
-    20,
-)  # likewise in a few seconds; reading a sample costs as much as so many tones
+_MOST_LONG_WORK = 4e7  # for an analysis in a few seconds
+_WORK_PER_SAMPLE = 20  # reading one costs as much as so many tones
 _OPTIONAL_IN_LONG = 3  # lines that repeat, and lines that test
 _SHORTEST_RAMP_S, _SHORTEST_PROBE_S, _SHORTEST_WINDOW_S = 0.05, 0.2, 0.5
 _QUICK_ROUNDS, _GROWTH, _MOST_GROWTHS = 6, 1.5, 5  # after those, the shortest window grows from round to round

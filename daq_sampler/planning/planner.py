@@ -182,7 +182,7 @@ class Planner:
             return sorted(silent)
         last, ceiling = recent[-1], budget.ceiling.in_spite_of_distortion()
         energies = knowledge.energy_needed(ceiling.tones_hz)
-        is_stuck = last.readings is not None and bool(np.any(last.readings[:, 0] == last.readings[:, 2]))
+        is_stuck = np.any(last.readings[:, 0] == last.readings[:, 2])
         is_hopeless = is_stuck or last.intent.rms_v or budget.quickest(energies, True).time_s > composer.time_left_s
         is_full = _load_of(last, ceiling) > _FULL_LOAD
         return sorted(silent) if is_hopeless and is_full and not last.intent.is_probe else []
@@ -201,8 +201,8 @@ class Planner:
                 self._test(rounds[-1], before)
             if before is None or before.rounds != self.pool.rounds:
                 self.model = fit_working_model(self.pool.estimate, target, self.model, is_trusted=self.pool.is_trusted)
-        further = _margins_hz(self.pool), self._goal.rms_v or math.inf
-        return Knowledge(rounds, self.pool, self.model, self._allowance, target, *further)
+        most_rms_v = self._goal.rms_v or math.inf
+        return Knowledge(rounds, self.pool, self.model, self._allowance, target, _margins_hz(self.pool), most_rms_v)
 
     def _test(self, last: PlayedRound, before: Pool) -> None:
         """Hold the model from before the `last` round against that round's new lines.

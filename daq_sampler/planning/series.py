@@ -86,7 +86,7 @@ class Series:
 
     @cached_property
     def _played(self) -> list[PlayedRound]:
-        """With the latest tones. A resumed measurement that has another band, or time for more lines, takes others."""
+        """With the latest tones. A resumed measurement that has another band takes others."""
         band, series = self.composer.band, series_of(self.composer.knowledge.rounds)
         played = [each for each in series if each.intent.wanted_hz == series[-1].intent.wanted_hz]
         if played and played[-1] not in self.composer.recent and not band.is_spanned_by(played[-1].intent.wanted_hz):

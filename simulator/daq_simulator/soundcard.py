@@ -94,8 +94,7 @@ class Stream:
         self._coupling = np.zeros((1, self._inputs))
 
     def start(self) -> None:
-        if not self.active:
-            self._origin_s, self.active = self._card.bench.now_s, True
+        self._origin_s, self.active = self._card.bench.now_s, True
 
     def close(self) -> None:
         with self._lock:
@@ -167,19 +166,14 @@ def wire_up(options: Mapping[str, Any], bench: Bench) -> Card:
 
 
 @contextmanager
-def installed(card: Card) -> Iterator[None]:
+def emulate(role: str, options: Mapping[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
+    card = wire_up(options, bench)
     if not _IN_USE.acquire(blocking=False):
         raise DeviceError("An emulated sound card is already running in this program. Wait for that run to end.")
     real, sys.modules["sounddevice"] = sys.modules.get("sounddevice"), card  # type: ignore[assignment]
     try:
-        yield
+        yield {"host_api": None}
     finally:
         del sys.modules["sounddevice"]
         sys.modules.update({"sounddevice": real} if real else {})
         _IN_USE.release()
-
-
-@contextmanager
-def emulate(role: str, options: Mapping[str, Any], bench: Bench) -> Iterator[dict[str, Any]]:
-    with installed(wire_up(options, bench)):
-        yield {"host_api": None}

@@ -40,9 +40,9 @@ class PlayedRound:
     rig_time_s: float
     clipped: Floats
     """The share of each channel's readings that clipped, or lay beyond its abort levels."""
-    sensitivities: tuple[Callable[[], Estimate], ...] = ()
+    sensitivities: tuple[Callable[[], Estimate], ...]
     """Each gives that of a drive's loop, where lines are aimed at its margins."""
-    readings: Floats | None = None
+    readings: Floats
     """The lowest, mean and highest of each channel, of shape (channels, 3). NaN for one that read nothing."""
 
     @classmethod
@@ -55,7 +55,7 @@ class PlayedRound:
             rig_time_s=sum(each.rig_time_s for each in drives),
             clipped=np.concatenate([each.clipped for each in drives]),
             sensitivities=tuple(one for each in drives for one in each.sensitivities),
-            readings=np.vstack([each.readings for each in drives if each.readings is not None]),
+            readings=np.vstack([each.readings for each in drives]),
         )
 
     @property
@@ -95,7 +95,7 @@ class PlayedRound:
         """For each channel, whether the tones stand out from its noise, one of them or all together."""
         amplitudes, errors = self.amplitudes
         # A channel that is stuck has no noise, and tones of the size of its rounding.
-        stuck = 0.0 if self.readings is None else ROUNDING * np.abs(self.readings[:, 1:2])
+        stuck = ROUNDING * np.abs(self.readings[:, 1:2])
         powers = np.nan_to_num(amplitudes / (np.maximum(errors, stuck) + 1e-100)) ** 2
         excess = np.sum(powers - 1, axis=1) / math.sqrt(powers.shape[1])
         return np.asarray((powers.max(1) > _HEARD_IN_ONE) | (excess > _HEARD_IN_ALL))

@@ -63,11 +63,9 @@ def pool(rounds: Sequence[PlayedRound], goal: MeasureSection) -> Pool:
 def _of_agreeing(rounds: Sequence[PlayedRound], target: float) -> Pool:
     """Rounds from before a change of the plant are left out. A difference well within `target` only widens the bars."""
     solved = [each for each in rounds if len(each.lines.frequencies_hz)]
-    if not solved:
-        return Pool(rounds[-1].lines, (rounds[-1],), is_trusted=False)
-    trusted = [each for each in solved if each.is_trusted]
-    if not trusted:
-        return Pool(solved[-1].lines, (solved[-1],), is_trusted=False)
+    if not (trusted := [each for each in solved if each.is_trusted]):
+        last = (solved or rounds)[-1]
+        return Pool(last.lines, (last,), is_trusted=False)
     unseen = {each: (each.by_row(_unseen_distortion(each, solved)), unseen_noise(each, solved)) for each in trusted}
     lines = {each: each.lines.with_added_error(np.hypot(*unseen[each])) for each in trusted}
     kept, change, scatter, strays = [trusted[-1]], None, 0.0, list[StrayLine]()
