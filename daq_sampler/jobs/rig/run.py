@@ -35,6 +35,9 @@ class RunResult(Printable):
     def _blocks(self) -> list[Block]:
         return [*self.estimate._blocks(), f"The run is saved in {self.path}"]
 
+    def _details(self) -> list[Block]:
+        return self.estimate._details()
+
 
 def run(
     config: ConfigSource,
@@ -49,7 +52,7 @@ def run(
     stop: threading.Event | None = None,
     confirm: Callable[[str], bool] | None = None,
 ) -> RunResult:
-    """Play the excitation, capture at the scheduled instants, store the samples and estimate the response.
+    """Play the excitation once, and estimate the response. The samples at the scheduled instants are stored.
 
     Several drives play in turn, as rounds of one file.
 
