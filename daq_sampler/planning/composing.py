@@ -274,7 +274,7 @@ class Composer:
         slews = (math.tau * tones_hz + math.pi / 2 / ramp_s) / (_SLEW_FOR_TONES * allowance.slew_v_per_s)
         for _ in range(3):
             if (added_v := np.maximum(least_v - scale * amplitudes_v, 0)).any():
-                share = max(added_v.sum() / allowance.swing_v, added_v @ slews)
+                share = max(float(added_v.sum()) / allowance.swing_v, float(added_v @ slews))
                 scale = min(scale, max(1 - share, 0) / ceiling.exact_load(waveform))
         amplitudes_v = np.maximum(scale * amplitudes_v, least_v)
         waveform = replace(waveform, amplitudes_v=tuple(amplitudes_v.tolist()))

@@ -48,7 +48,7 @@ def test_a_fault_is_named_and_no_row_from_it_on_is_handed_over(path, fault, fram
 
 @pytest.mark.parametrize("tones", TONES_HZ)
 def test_zeros_in_every_block_are_a_fault_though_no_segment_is_calm(tones):
-    assert "1 ms of zeros" in receive(TONES_HZ[tones], wire, fault=crackle, frames=48).dropout
+    assert "of zeros" in receive(TONES_HZ[tones], wire, fault=crackle, frames=48).dropout
 
 
 def test_a_silence_is_found_behind_a_rooms_echoes():

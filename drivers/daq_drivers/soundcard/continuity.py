@@ -112,12 +112,12 @@ class Continuity:
         segment = self._segments[number]
         usual = np.median([each.residuals for each in self._segments.values()], axis=0) + 1e-100
         for power, gap in segment.gaps:
-            earlier, noise = heard[: steady_from + gap.frame, gap.column], usual[gap.column]
-            # Zeros in every segment raise the usual residual. Unlike a dead zone, they cut into a loud signal.
-            loud = max(segment.powers[gap.column], _DISTURBED * noise)
-            is_cut = gap.kind == "zeros" and power > loud and np.any(earlier[-1:] ** 2 > loud)
+            earlier, later = np.split(heard[:, gap.column], [steady_from + gap.frame])
+            # Zeros in every segment raise the usual residual. Unlike a dead zone, they end in a jump to a loud signal.
+            loud, later = max(segment.powers[gap.column], _DISTURBED * usual[gap.column]), later[: self._length]
+            is_cut = gap.kind == "zeros" and power > loud and np.any(later[later != 0][:1] ** 2 > loud)
             # Behind a plant's delay, a channel is silent until the tones first reach it.
-            if (is_cut or power > _CLEAR_GAP * noise) and np.any(earlier**2 > power / 4):
+            if (is_cut or power > _CLEAR_GAP * usual[gap.column]) and np.any(earlier**2 > power / 4):
                 return _whole_run(gap, heard[steady_from:, gap.column]) if gap.kind == "zeros" else gap
         if segment.residuals[0] < _DISTURBED * usual[0]:
             return None
