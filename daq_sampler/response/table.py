@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from daq_sampler.arrays import Floats
+from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.tables import Block, Table
 
 if TYPE_CHECKING:
@@ -58,14 +58,21 @@ def phases_deg(estimate: Estimate, output: int) -> tuple[Floats, Floats]:
     usable = np.flatnonzero(np.isfinite(phases) & ~(margins > MOST_GUIDING_MARGIN_DEG) & (estimate.frequencies_hz > 0))
     if not len(usable):
         return phases, margins
-    guide = np.unwrap(phases[usable], period=360) + starting_turn_deg(phases[usable[0]])
+    start_deg = starting_turn_deg(estimate.frequencies_hz[usable], estimate.response[output, usable])
+    guide = np.unwrap(phases[usable], period=360) + start_deg
     turns = np.rint((np.interp(np.arange(len(phases)), usable, guide) - phases) / 360)
     return phases + 360 * turns, margins
 
 
-def starting_turn_deg(phase_deg: float) -> float:
-    """What brings a phase between -225 and 135 degrees: an inverting plant then does not flicker across 180."""
-    return -360 * float(np.floor((phase_deg + 225) / 360))
+def starting_turn_deg(frequencies_hz: Floats, response: Complexes) -> float:
+    """What brings the first phase between -225 and 135 degrees: an inverting plant then does not flicker across 180.
+
+    A gain that rises faster than the frequency goes with a lead, so an accelerance starts at +180 degrees.
+    """
+    has_turned = np.abs(np.angle(response * response[0].conj(), deg=True)) > 45
+    last = max(1, int(has_turned.argmax()) - 1) if has_turned.any() else -1
+    is_leading = abs(response[last]) * frequencies_hz[0] > abs(response[0]) * frequencies_hz[last]
+    return -360 * float(np.floor((np.angle(response[0], deg=True) + (135 if is_leading else 225)) / 360))
 
 
 def columns_of(estimate: Estimate) -> dict[str, Floats]:

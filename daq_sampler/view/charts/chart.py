@@ -1,6 +1,7 @@
 """A chart, whatever draws it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -13,19 +14,33 @@ PALE_ORANGE = "#f5d48c"
 INK, MUTED, FAINT, GRID = "#1c2733", "#566373", "#aab4c0", "#e6eaef"
 
 Limits: TypeAlias = tuple[float, float]
-Style: TypeAlias = Literal["line", "dashed", "bars", "loops", "area", "dots", "crosses", "ring"]
+Style: TypeAlias = Literal["line", "dashed", "guide", "bars", "loops", "area", "dots", "crosses", "ring"]
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
     style: Style
-    """Lines break at each NaN, and `bars` and `loops` are lines but for their key; `area` is filled down to 0."""
+    """Lines break at each NaN. `bars`, `loops` and a `guide`, which is no data, are lines; `area` is filled to 0."""
     colour: str
     size: float
     """Of a marker, or the width of a line, in pixels."""
     x: Floats
     y: Floats
     label: str = ""
+    shape: int = 0
+    """Which marker or dashes it has in print, so that curves differ in black and white too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tag:
+    """Text that points at a place. It is for print; the window has its cursor."""
+
+    text: str
+    places: Sequence[tuple[float, float]]
+    """Any of them will do, and the first is best."""
+    colour: str = MUTED
+    is_inline: bool = False
+    """If so it stands on the place, as on a contour."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,8 @@ class Axis:
     limits: Limits | None = None
     """What must be in view; None while there is nothing to show."""
     scale: Literal["linear", "log", "degrees", "positive", "hidden"] = "linear"
+    unit_size: float = 1.0
+    """Of the label's unit, in that of the values: 0.001 for ohms that are read in mΩ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +66,25 @@ class Chart:
     equal_scales: bool = False
     tones: tuple[Floats, Floats] | None = None
     """Where each tone's estimate lies, for the cursor."""
+    tags: tuple[Tag, ...] = ()
+    """One that finds no room is left out, so the most important come first."""
+
+    def raised(self, by: float) -> "Chart":
+        """As for a phase on another turn."""
+        return replace(
+            self,
+            y=replace(self.y, limits=self.y.limits and (self.y.limits[0] + by, self.y.limits[1] + by)),
+            series=tuple(replace(each, y=each.y + by) for each in self.series),
+            tones=self.tones and (self.tones[0], self.tones[1] + by),
+        )
+
+
+def pale(colour: str) -> str:
+    return "#" + bytes(round(0.4 * part + 0.6 * 255) for part in bytes.fromhex(colour[1:])).hex()
+
+
+def guide(x: Sequence[float] | Floats, y: Sequence[float] | Floats, label: str = "") -> Series:
+    return Series("guide", FAINT, 1, np.asarray(x, np.float64), np.asarray(y, np.float64), label)
 
 
 def limits_of(*values: Floats, least_span: float = 0.0) -> Limits | None:

@@ -1,89 +1,36 @@
-"""Bode and Nyquist charts of one output."""
+"""The charts of one response, for the window, the report and the figures."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.response.estimate import Estimate
-from daq_sampler.response.lines import nearest
-from daq_sampler.response.table import (
-    MOST_GUIDING_MARGIN_DEG,
-    decibel_label,
-    gain_unit,
-    phases_deg,
-    starting_turn_deg,
-)
-from daq_sampler.view.charts.chart import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    SKY,
-    Axis,
-    Chart,
-    Limits,
-    Series,
-    broken,
-    limits_of,
-    with_unit,
-)
+from daq_sampler.phrases import quantity
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
+from daq_sampler.response.table import decibel_label, gain_unit, phases_deg
+from daq_sampler.view.charts.chart import BLUE, Axis, Chart, Series, Tag, broken, guide, limits_of, pale, with_unit
+from daq_sampler.view.charts.curve import Curve, band_hz
 
 FrequencyUnit: TypeAlias = Literal["Hz", "rad/s"]
 PER_HZ = {"Hz": 1.0, "rad/s": math.tau}
+NO_PHASE = "No phase: the delay between the channels is unknown"
 
-_CURVE_POINTS, _MOST_CURVE_POINTS = 200, 1_500
-_LONGEST_STEP = 0.08
-_FEW_TONES = 40
+_FEW_TONES, _MANY_TONES = 40, 300
 _BAR_IN_VIEW_DB, _BAR_IN_VIEW_DEG = 6.0, 30.0  # of a longer bar, only this much counts towards the axis limits
 _ENDLESS_DB = 400.0
+_MOST_TAGS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A response known at every frequency: the simulated plant's, or a fitted model's."""
+@dataclass(frozen=True)
+class Pen:
+    """How the lines of an estimate are told from those of others."""
 
-    kind: Literal["true", "model"]
-    frequencies_hz: Floats
-    response: Complexes
-
-    @classmethod
-    def traced(cls, kind: Literal["true", "model"], response: Callable[[Floats], Complexes], tones_hz: Floats) -> Self:
-        """Across the tones' band, with more points where the response moves fast, as at a sharp resonance."""
-        grid_hz = np.union1d(np.geomspace(*band_hz(tones_hz), _CURVE_POINTS), tones_hz)
-        values = response(grid_hz)
-        while len(grid_hz) < _MOST_CURVE_POINTS:
-            too_far = np.abs(np.diff(values)) > _LONGEST_STEP * np.abs(values[1:])
-            too_far &= np.diff(grid_hz) > 1e-7 * grid_hz[1:]
-            if not too_far.any():
-                break
-            grid_hz = np.union1d(grid_hz, np.sqrt(grid_hz[1:] * grid_hz[:-1])[too_far])
-            values = response(grid_hz)
-        return cls(kind, grid_hz, values)
-
-    def phases_deg_along(self, tones_hz: Floats, tones_deg: Floats, margins_deg: Floats) -> Floats:
-        """On the turn of the nearest tone. It breaks where the tones are too far apart to follow its turns."""
-        phases = np.degrees(np.unwrap(np.angle(self.response)))
-        usable = np.isfinite(tones_deg) & ~(margins_deg > MOST_GUIDING_MARGIN_DEG)
-        if not usable.any():
-            return phases + starting_turn_deg(phases[0])
-        turns = np.rint((tones_deg[usable] - np.interp(tones_hz[usable], self.frequencies_hz, phases)) / 360)
-        turns = turns[nearest(tones_hz[usable], self.frequencies_hz)]
-        return np.where(np.diff(turns, prepend=turns[0]), np.nan, phases + 360 * turns)
-
-    def series(self, x: Floats, y: Floats) -> Series:
-        if self.kind == "true":
-            return Series("line", ORANGE, 2, x, y, "true")
-        return Series("dashed", GREEN, 2, x, y, "model")
-
-
-def band_hz(tones_hz: Floats) -> Limits:
-    """The tones with some room on each side."""
-    room = max(1.01, (tones_hz[-1] / tones_hz[0]) ** 0.04) if len(tones_hz) > 1 else 2.0
-    return float(tones_hz[0] / room), float(tones_hz[-1] * room)
+    label: str = "estimate"
+    colour: str = BLUE
+    shape: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +45,12 @@ class ResponseCharts:
     unit: FrequencyUnit = "Hz"
     is_of_rounds: bool = False
     """If so, no number of samples promises the first lines."""
+    pen: Pen = Pen()
+
+    def bode(self) -> list[Chart]:
+        """All that there is to show over frequency, from the top down."""
+        charts = [self.magnitude(), None if has_unknown_delay(self.estimate) else self.phase()]
+        return [*filter(None, [*charts, self.coherence() or self.levels()])]
 
     def magnitude(self) -> Chart:
         values = decibels(np.abs(self._response))
@@ -106,33 +59,65 @@ class ResponseCharts:
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DB), *curves, least_span=0.5)
         axis = Axis(decibel_label(self.estimate, self.output), limits)
         ends = np.clip(low, values - _ENDLESS_DB, None), np.clip(high, None, values + _ENDLESS_DB)
-        return self._bode("Magnitude", axis, values, *ends, curves)
+        chart = self._with_bars("Magnitude", axis, values, *ends, curves)
+        return replace(chart, remark=NO_PHASE) if has_unknown_delay(self.estimate) else chart
 
     def phase(self) -> Chart:
+        if has_unknown_delay(self.estimate):
+            return Chart("Phase", self._frequency_axis, Axis("phase (deg)"), note=NO_PHASE)
         values, margin = (each[self._tones] for each in phases_deg(self.estimate, self.output))
         curves = [curve.phases_deg_along(self._tones_hz, values, margin) for curve in self.curves]
         low, high = values - margin, values + margin
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DEG), *curves, least_span=2.0)
-        return self._bode("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)
+        return self._with_bars("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)
 
-    def nyquist(self) -> Chart:
-        points = self._response
-        series = [curve.series(curve.response.real, curve.response.imag) for curve in self.curves]
-        outlines = ellipses(self.estimate, self.output)
-        if len(points):
-            series += self._joining_line(points.real, points.imag)
-            series.append(Series("loops", BLUE, 1, broken(outlines.real), broken(outlines.imag), self._bars_label))
-            series.append(Series("dots", BLUE, self._dot_size - 1, points.real, points.imag))
-        shown = np.concatenate([points, *(curve.response for curve in self.curves)])
-        shown = np.append(shown, 0) if len(shown) else shown
-        unit = gain_unit(self.estimate, self.output)
-        size = float(np.abs(shown[np.isfinite(shown)]).max(initial=0))
-        shown = np.append(shown, outlines[np.abs(outlines) < 1.5 * size])
-        x, y = (
-            Axis(with_unit(name, unit), limits_of(part, least_span=0.1 * size))
-            for name, part in (("Re G", shown.real), ("Im G", shown.imag))
+    def coherence(self) -> Chart | None:
+        if self.estimate.coherence is None:
+            return None
+        x, values = self._frequencies, self.estimate.coherence[self.output, self._tones]
+        line = Series("line", self.pen.colour, 1, *_known(x, values))
+        return Chart("Coherence", self._frequency_axis, Axis("coherence", (0.0, 1.0)), (line,), tones=(x, values))
+
+    def levels(self) -> Chart | None:
+        """The two parts of the standard error, where the plant distorts."""
+        if self.estimate.relative_distortion is None or not np.any(self.estimate.relative_distortion > 0):
+            return None
+        total, distortion = (
+            each[self.output, self._tones]
+            for each in (self.estimate.relative_uncertainty, self.estimate.relative_distortion)
         )
-        return Chart("Nyquist", x, y, tuple(series), equal_scales=True, tones=(points.real, points.imag))
+        x, noise_db, distortion_db = self._frequencies, decibels(total**2 - distortion**2) / 2, decibels(distortion)
+        series = (
+            Series("crosses", pale(self.pen.colour), max(2, self._dot_size - 1), x, noise_db, "noise"),
+            replace(self._dots(x, distortion_db), label="distortion"),
+        )
+        y = Axis("error (dB re |G|)", limits_of(noise_db, distortion_db, least_span=10.0))
+        return Chart("Noise and distortion", self._frequency_axis, y, series, tones=(x, distortion_db))
+
+    def nyquist(self, *, is_impedance: bool = False) -> Chart:
+        """An impedance is drawn as electrochemists do, upside down and without the origin."""
+        names = ("Re Z", "−Im Z") if is_impedance else ("Re G", "Im G")
+        if has_unknown_delay(self.estimate):
+            return Chart("Nyquist", *map(Axis, names), note=NO_PHASE.replace(": ", ":\n"))
+        points, outlines, *traces = (
+            each.conj() if is_impedance else each
+            for each in (self._response, ellipses(self.estimate, self.output), *(c.response for c in self.curves))
+        )
+        shown = np.concatenate([points, *traces])
+        shown = shown[np.isfinite(shown)]
+        size = float(np.abs(shown).max(initial=0))
+        origin = shown[:1].real * is_impedance
+        shown = np.concatenate([shown, origin, outlines[np.abs(outlines) < 1.5 * size]])
+        unit, unit_size = _prefixed(gain_unit(self.estimate, self.output), size)
+        x, y = (
+            Axis(with_unit(name, unit), limits_of(part, least_span=0.1 * size), unit_size=unit_size)
+            for name, part in zip(names, (shown.real, shown.imag), strict=True)
+        )
+        loops = Series("loops", self.pen.colour, 1, broken(outlines.real), broken(outlines.imag))
+        curves = [curve.series(each.real, each.imag) for curve, each in zip(self.curves, traces, strict=True)]
+        series = (guide([-10 * size, 10 * size], [0, 0]), *self._layers(points.real, points.imag, loops, curves))
+        tags = frequency_tags(self._tones_hz, points)
+        return Chart("Nyquist", x, y, series, equal_scales=True, tones=(points.real, points.imag), tags=tags)
 
     @cached_property
     def _tones(self) -> slice:
@@ -143,41 +128,64 @@ class ResponseCharts:
         return self.estimate.frequencies_hz[self._tones]
 
     @property
+    def _frequencies(self) -> Floats:
+        return PER_HZ[self.unit] * self._tones_hz
+
+    @property
+    def _frequency_axis(self) -> Axis:
+        first, last = (PER_HZ[self.unit] * end for end in band_hz(self.planned_hz))
+        return Axis(f"frequency ({self.unit})", (first, last), "log")
+
+    @property
     def _response(self) -> Complexes:
         return self.estimate.response[self.output, self._tones]
 
     @property
-    def _bars_label(self) -> str:
-        return "95%" if self.estimate.method or np.isfinite(self.estimate.covariance[self.output]).any() else ""
-
-    @property
     def _dot_size(self) -> int:
-        return 7 if len(self.planned_hz) <= _FEW_TONES else 5 if len(self.planned_hz) <= 300 else 4
+        return 7 if len(self.planned_hz) <= _FEW_TONES else 5 if len(self.planned_hz) <= _MANY_TONES else 2
 
-    def _bode(self, title: str, y: Axis, values: Floats, low: Floats, high: Floats, curves: list[Floats]) -> Chart:
-        scale = PER_HZ[self.unit]
-        first, last = (scale * end for end in band_hz(self.planned_hz))
-        x = scale * self._tones_hz
-        series = [c.series(scale * c.frequencies_hz, v) for c, v in zip(self.curves, curves, strict=True)]
-        if len(x):
-            cap = (last / first) ** 0.01 if len(x) <= _FEW_TONES else None
-            series += self._joining_line(x, values)
-            bars = Series(
-                "bars", BLUE if cap else SKY, 1.5 if cap else 1, *_error_bars(x, low, high, cap), self._bars_label
-            )
-            series.insert(len(series) if cap else 0, bars)  # many of them would hide all else
-            series.append(Series("dots", BLUE, self._dot_size, x, values, "estimate"))
+    def _dots(self, x: Floats, y: Floats) -> Series:
+        return Series("dots", self.pen.colour, self._dot_size, x, y, self.pen.label, self.pen.shape)
+
+    def _with_bars(self, title: str, y: Axis, values: Floats, low: Floats, high: Floats, curves: list[Floats]) -> Chart:
+        x = self._frequencies
+        bars = Series("bars", self.pen.colour, 1.5, broken(np.column_stack([x, x])), broken(np.column_stack([low, high])))
+        lines = [c.series(PER_HZ[self.unit] * c.frequencies_hz, v) for c, v in zip(self.curves, curves, strict=True)]
         needed = 2 * len(self.planned_hz) + 1
         note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
-        note = "No lines yet" if self.is_of_rounds else note
-        axis = Axis(f"frequency ({self.unit})", (first, last), "log")
-        return Chart(
-            title, axis, y, tuple(series), "" if np.isfinite(self._response).any() else note, tones=(x, values)
-        )
+        note = "" if np.isfinite(self._response).any() else "No lines yet" if self.is_of_rounds else note
+        return Chart(title, self._frequency_axis, y, self._layers(x, values, bars, lines), note, tones=(x, values))
 
-    def _joining_line(self, x: Floats, y: Floats) -> list[Series]:
-        known = np.isfinite(y)  # an input may have only some of the lines
-        return [] if self.curves else [Series("line", SKY, 1, x[known], y[known])]
+    def _layers(self, x: Floats, y: Floats, errors: Series, curves: list[Series]) -> tuple[Series, ...]:
+        """From the back. Many error bars would hide all else, and very many dots would hide a curve."""
+        if not len(x):
+            return tuple(curves)
+        is_known = self.estimate.method or np.isfinite(self.estimate.covariance[self.output]).any()
+        errors, dots = replace(errors, label="95%" if is_known else ""), self._dots(x, y)
+        is_dense = len(x) > _MANY_TONES
+        joining = [Series("line", dots.colour if is_dense else pale(dots.colour), 1, *_known(x, y))]
+        if len(x) <= _FEW_TONES:
+            return *(curves or joining), errors, dots
+        errors = replace(errors, colour=pale(errors.colour), size=1)
+        return (errors, dots, *(curves or joining)) if is_dense else (errors, *(curves or joining), dots)
+
+
+def frequency_tags(lines_hz: Floats, points: Complexes) -> tuple[Tag, ...]:
+    """Of a few lines that lie far apart in the plane, starting with the lowest, the highest and the top of the arc."""
+    lines_hz, points = lines_hz[np.isfinite(points)], points[np.isfinite(points)]
+    if not len(points):
+        return ()
+    spacing, tagged = 0.25 * max(np.ptp(points.real), np.ptp(points.imag)), [0]
+    for wanted in (len(points) - 1, int(np.abs(points.imag).argmax()), *[None] * _MOST_TAGS):
+        distances = np.abs(points[:, None] - points[tagged]).min(axis=1)
+        line = int(distances.argmax()) if wanted is None else wanted
+        if distances[line] > spacing and len(tagged) < _MOST_TAGS:
+            tagged.append(line)
+    # Around a sharp resonance, three digits do not tell the lines apart.
+    digits = 3 if len({f"{f_hz:.3g}" for f_hz in lines_hz[tagged]}) == len(tagged) else 4
+    return tuple(
+        Tag(quantity(float(f"{lines_hz[k]:.{digits}g}"), unit="Hz"), [(points[k].real, points[k].imag)]) for k in tagged
+    )
 
 
 def ellipses(estimate: Estimate, output: int) -> Complexes:
@@ -196,13 +204,17 @@ def decibels(magnitude: Floats) -> Floats:
         return 20 * np.log10(np.maximum(magnitude, 0))
 
 
+def _prefixed(unit: str, size: float) -> tuple[str, float]:
+    """The unit in which this size reads best, and how large that is."""
+    unit, unit_size = "Ω" if unit == "V/A" else unit, 1000.0 ** math.floor(math.log(size or 1, 1000))
+    number, _, prefixed = quantity(unit_size, unit=unit).partition(" ")
+    return (prefixed, unit_size) if number == "1" else (unit, 1.0)
+
+
+def _known(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """An input may have only some of the lines."""
+    return x[np.isfinite(y)], y[np.isfinite(y)]
+
+
 def _in_view(values: Floats, low: Floats, high: Floats, reach: float) -> tuple[Floats, Floats, Floats]:
     return values, np.maximum(low, values - reach), np.minimum(high, values + reach)
-
-
-def _error_bars(x: Floats, low: Floats, high: Floats, cap: float | None) -> tuple[Floats, Floats]:
-    strokes = [((x, x), (low, high))]
-    if cap:
-        strokes += [((x / cap, x * cap), (end, end)) for end in (low, high)]
-    across, up = (np.vstack([np.column_stack(stroke[axis]) for stroke in strokes]) for axis in (0, 1))
-    return broken(across), broken(up)

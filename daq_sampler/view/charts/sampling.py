@@ -16,7 +16,8 @@ from daq_sampler.view.charts.chart import (
     broken,
     log_limits_of,
 )
-from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit, band_hz
+from daq_sampler.view.charts.curve import band_hz
+from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit
 from daq_sampler.view.content.outline import Outline, Prediction
 from daq_sampler.view.content.scene import History
 

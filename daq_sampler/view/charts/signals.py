@@ -48,13 +48,6 @@ def record_chart(findings: Findings, channel: int) -> Chart:
     )
 
 
-def coherence_chart(estimate: Estimate, row: int) -> Chart:
-    f_hz = estimate.frequencies_hz
-    values = np.full(len(f_hz), np.nan) if estimate.coherence is None else estimate.coherence[row]
-    x = Axis("frequency (Hz)", (f_hz[f_hz > 0][0] / 1.2, f_hz[-1] * 1.2), "log")
-    return Chart("Coherence", x, Axis("coherence", (0.0, 1.05)), (Series("dots", BLUE, 4, f_hz, values),))
-
-
 def _samples_chart(estimate: Estimate, recent: Samples, channel: int, top_hz: float, window_s: float) -> Chart:
     """The latest samples: as many as leave the waveform through them legible."""
     times_s, values, clipped = _readings(recent, channel)

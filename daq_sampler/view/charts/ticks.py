@@ -13,8 +13,11 @@ class Ticks(NamedTuple):
     minor: list[float]
 
 
-def ticks_for(scale: str, low: float, high: float, most: int) -> Ticks:
-    """At most about `most` labelled ticks from `low` to `high`."""
+def ticks_for(scale: str, low: float, high: float, most: int, unit_size: float = 1.0) -> Ticks:
+    """At most about `most` labelled ticks from `low` to `high`. The labels count in units of `unit_size`."""
+    if unit_size != 1:
+        values, labels, minor = ticks_for(scale, low / unit_size, high / unit_size, most)
+        return Ticks([unit_size * each for each in values], labels, [unit_size * each for each in minor])
     if scale == "hidden" or not low < high:
         return Ticks([], [], [])
     most = max(3, most)

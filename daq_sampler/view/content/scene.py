@@ -19,7 +19,7 @@ from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
-from daq_sampler.view.charts.response import Curve
+from daq_sampler.view.charts.curve import Curve
 from daq_sampler.view.content.outline import Outline, Prediction
 from daq_sampler.view.content.status import activity, fraction_done, purpose, settled_warnings
 
@@ -103,7 +103,7 @@ class Experiment:
         # A calibration takes out a part of that plant.
         if (config.excitation.drive is not None and not self.is_round) or config.estimation.calibration:
             return ()
-        return (Curve.traced("true", lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
+        return (Curve.of_truth(lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Charts in matplotlib, for the figures and the report."""
