@@ -45,8 +45,8 @@ def command(
     say_notes(loop.plant.notes)
     say_warnings(loop.warnings)
     if out:
-        from daq_sampler.view.charts.loop import loop_charts
-        from daq_sampler.view.report.figures import save_figure
+        from daq_sampler.view.drawing.figure import save
+        from daq_sampler.view.plot.loop import draw_loop
 
-        save_figure(loop_charts(loop), 2, out, overwrite=force)
+        save(draw_loop(loop, source.name), out, overwrite=force)
         say(f"Wrote {out}")

@@ -42,8 +42,9 @@ def command(
     from daq_sampler.cli.progress import progress_bar
     from daq_sampler.jobs.analysis.estimate import estimate
     from daq_sampler.jobs.sources.options import ReadOptions
+    from daq_sampler.view.drawing.figure import save
     from daq_sampler.view.figure_files import check_figure_path
-    from daq_sampler.view.plot.drawing import draw, save
+    from daq_sampler.view.plot.layout import draw
     from daq_sampler.view.plot.traces import traces_of
 
     output = output or sources[0].parent / f"{sources[0].stem}.png"

@@ -19,7 +19,8 @@ from daq_sampler.view.charts.chart import (
     limits_of,
     log_limits_of,
 )
-from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit, band_hz
+from daq_sampler.view.charts.curve import band_hz
+from daq_sampler.view.charts.response import PER_HZ, FrequencyUnit
 from daq_sampler.view.charts.sampling import rug, schedule_chart, steps
 from daq_sampler.view.content.design import DesignScene
 from daq_sampler.view.content.outline import Outline

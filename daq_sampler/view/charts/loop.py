@@ -27,7 +27,7 @@ _MOST_TAGGED = 3  # of each kind of crossing
 def loop_charts(loop: "Loop") -> tuple[list[Chart], list[Chart]]:
     """Those over frequency, and those around the point -1."""
     open_loop = _charts(loop.open_loop)
-    magnitude, phase = _renamed(open_loop.magnitude(), "Open loop", "L"), open_loop.phase()
+    magnitude, phase = _renamed(open_loop.magnitude(), "Open loop", "L"), open_loop.phase(may_wrap=False)
     assert magnitude.tones
     # The turn in which the crossover lies is drawn around -180 degrees.
     crossover_hz = np.nan_to_num(loop.crossover_hz, nan=open_loop.planned_hz[np.nanargmin(np.abs(magnitude.tones[1]))])
@@ -132,9 +132,10 @@ def _nyquist(loop: "Loop", chart: Chart) -> Chart:
         arc = -np.exp(1j * np.radians(np.linspace(0, crossing.margin, 60)))
         marks.append(Series("line", _PHASE_MARGIN, 3, arc.real, arc.imag))
     ends = [(-1.0, 0.0, -(10 ** (-c.margin / 20)), 0.0) for c in _least(loop.phase_crossings)[:1]]
-    series = (guide(_TURN.real, _TURN.imag), _strokes(_GAIN_MARGIN, ends), *marks[::-1], *chart.series)
+    axis, lines = guide([-10, 10], [0, 0]), (each for each in chart.series if each.style != "guide")
+    series = (guide(_TURN.real, _TURN.imag), axis, _strokes(_GAIN_MARGIN, ends), *marks[::-1], *lines)
     in_view = np.abs(points + 0.5 + 0.2j) < 1.6
-    tags = frequency_tags(loop.open_loop.frequencies_hz[in_view], points[in_view])
+    tags = frequency_tags(loop.open_loop.frequencies_hz[in_view], points[in_view], least_span=1.6)
     return replace(chart, x=Axis("Re L", (-2.1, 1.1)), y=Axis("Im L", (-1.6, 1.1)), series=series, tags=tags)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.phrases import quantity
 from daq_sampler.response.estimate import Estimate, has_unknown_delay
-from daq_sampler.response.table import decibel_label, gain_unit, phases_deg
+from daq_sampler.response.table import MOST_GUIDING_MARGIN_DEG, decibel_label, gain_unit, phases_deg
 from daq_sampler.view.charts.chart import BLUE, Axis, Chart, Series, Tag, broken, guide, limits_of, pale, with_unit
 from daq_sampler.view.charts.curve import Curve, band_hz
 
@@ -21,6 +21,7 @@ NO_PHASE = "No phase: the delay between the channels is unknown"
 _FEW_TONES, _MANY_TONES = 40, 300
 _BAR_IN_VIEW_DB, _BAR_IN_VIEW_DEG = 6.0, 30.0  # of a longer bar, only this much counts towards the axis limits
 _ENDLESS_DB = 400.0
+_MOST_UNWRAPPED_DEG = 720.0
 _MOST_TAGS = 6
 
 
@@ -62,11 +63,16 @@ class ResponseCharts:
         chart = self._with_bars("Magnitude", axis, values, *ends, curves)
         return replace(chart, remark=NO_PHASE) if has_unknown_delay(self.estimate) else chart
 
-    def phase(self) -> Chart:
+    def phase(self, *, may_wrap: bool = True) -> Chart:
+        """Unwrapped, unless a dense response winds through so many turns that no single mode could be read."""
         if has_unknown_delay(self.estimate):
             return Chart("Phase", self._frequency_axis, Axis("phase (deg)"), note=NO_PHASE)
         values, margin = (each[self._tones] for each in phases_deg(self.estimate, self.output))
         curves = [curve.phases_deg_along(self._tones_hz, values, margin) for curve in self.curves]
+        clear = values[np.isfinite(values) & ~(margin > MOST_GUIDING_MARGIN_DEG)]
+        if may_wrap and len(clear) > _MANY_TONES and np.ptp(clear) > _MOST_UNWRAPPED_DEG:
+            lowest = -135 if clear[0] > 135 else -225  # nothing flickers at 0 or 180 degrees
+            values, *curves = ((each - lowest) % 360 + lowest for each in (values, *curves))
         low, high = values - margin, values + margin
         limits = limits_of(*_in_view(values, low, high, _BAR_IN_VIEW_DEG), *curves, least_span=2.0)
         return self._with_bars("Phase", Axis("phase (deg)", limits, "degrees"), values, low, high, curves)
@@ -133,6 +139,8 @@ class ResponseCharts:
 
     @property
     def _frequency_axis(self) -> Axis:
+        if not len(self.planned_hz):
+            return Axis(f"frequency ({self.unit})", None, "log")
         first, last = (PER_HZ[self.unit] * end for end in band_hz(self.planned_hz))
         return Axis(f"frequency ({self.unit})", (first, last), "log")
 
@@ -149,7 +157,9 @@ class ResponseCharts:
 
     def _with_bars(self, title: str, y: Axis, values: Floats, low: Floats, high: Floats, curves: list[Floats]) -> Chart:
         x = self._frequencies
-        bars = Series("bars", self.pen.colour, 1.5, broken(np.column_stack([x, x])), broken(np.column_stack([low, high])))
+        bars = Series(
+            "bars", self.pen.colour, 1.5, broken(np.column_stack([x, x])), broken(np.column_stack([low, high]))
+        )
         lines = [c.series(PER_HZ[self.unit] * c.frequencies_hz, v) for c, v in zip(self.curves, curves, strict=True)]
         needed = 2 * len(self.planned_hz) + 1
         note = f"No estimate. It takes at least {needed:,} samples,\nspread widely enough to tell the tones apart."
@@ -170,12 +180,12 @@ class ResponseCharts:
         return (errors, dots, *(curves or joining)) if is_dense else (errors, *(curves or joining), dots)
 
 
-def frequency_tags(lines_hz: Floats, points: Complexes) -> tuple[Tag, ...]:
+def frequency_tags(lines_hz: Floats, points: Complexes, least_span: float = 0.0) -> tuple[Tag, ...]:
     """Of a few lines that lie far apart in the plane, starting with the lowest, the highest and the top of the arc."""
     lines_hz, points = lines_hz[np.isfinite(points)], points[np.isfinite(points)]
     if not len(points):
         return ()
-    spacing, tagged = 0.25 * max(np.ptp(points.real), np.ptp(points.imag)), [0]
+    spacing, tagged = 0.25 * max(np.ptp(points.real), np.ptp(points.imag), least_span), [0]
     for wanted in (len(points) - 1, int(np.abs(points.imag).argmax()), *[None] * _MOST_TAGS):
         distances = np.abs(points[:, None] - points[tagged]).min(axis=1)
         line = int(distances.argmax()) if wanted is None else wanted

@@ -15,10 +15,12 @@ from daq_sampler.data.setup import Recording, Setup
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.tones.plain import StreamingEstimator
 from daq_sampler.jobs.rig.snapshot import Snapshot
+from daq_sampler.modelling.description import model_summary
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.layout import INCOMPLETE
 from daq_sampler.runfile.reader import Measurement, Run
+from daq_sampler.tables import Block
 from daq_sampler.view.charts.curve import Curve
 from daq_sampler.view.content.outline import Outline, Prediction
 from daq_sampler.view.content.status import activity, fraction_done, purpose, settled_warnings
@@ -220,6 +222,12 @@ class Findings:
     overall: Estimate | None = None
     """Of several rounds or files: the lines of them all. The rest is of the last one."""
     models: tuple[Model, ...] = ()
+    margins: tuple[Block, ...] = ()
+
+    @property
+    def answers(self) -> list[Block]:
+        """The margins and modes, as the terminal has them."""
+        return [*self.margins, *(model_summary(self.models) if self.models else ())]
 
     @property
     def response(self) -> Estimate:

@@ -1,16 +1,20 @@
 """What the window and the report show of stored runs and data."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from daq_sampler.data.samples import Samples
+from daq_sampler.data.samples import Samples, has_reference
 from daq_sampler.data.setup import Setup
+from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.analysis.cached import Analysis
+from daq_sampler.jobs.analysis.margins import Loop, margin_tables
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run
+from daq_sampler.tables import Block
 from daq_sampler.view.content.scene import Experiment, Findings, History, Status
 
 
@@ -18,6 +22,8 @@ from daq_sampler.view.content.scene import Experiment, Findings, History, Status
 class Stored:
     analysis: Analysis
     models: tuple[Model, ...]
+    is_growing: bool = False
+    """If so, another process is still writing it, and margins must wait."""
 
     @classmethod
     def of(cls, analysis: Analysis) -> Self:
@@ -35,6 +41,33 @@ class Stored:
     def name(self) -> str:
         names = [path.name for path in self.analysis.paths] or ["data"]
         return ", ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
+
+    @cached_property
+    def loops(self) -> dict[str, Loop | str]:
+        """Of one run or file that is known to be under feedback: the loop through each driven input, or why none."""
+        run, analysis, config = self.run, self.analysis, self.analysis.options.config
+        if self.is_growing or len(analysis.sources) > 1:
+            return {}
+        channels = analysis.last.loaded.recording.setup.channels if analysis.has_samples else self.estimate.channels
+        if not ((run and is_of_a_loop(run)) or has_reference(channels) or (config and config.loop)):
+            return {}
+        driven = [each.setup.channels[0].name for each in run.rounds] if run and self.estimate.inputs > 1 else []
+        loops: dict[str, Loop | str] = {}
+        for name in dict.fromkeys(driven or [channels[0].name]):
+            try:
+                loops[name] = analysis.loop(source=name)
+            except InputError as error:
+                loops[name] = str(error)
+        return loops
+
+    @property
+    def margins(self) -> tuple[Block, ...]:
+        titled = ((f"Margins of the loop through {name}", loop) for name, loop in self.loops.items())
+        return tuple(
+            block
+            for title, loop in titled
+            for block in ([f"{title}: {loop}"] if isinstance(loop, str) else margin_tables(loop, title))
+        )
 
     def experiment(self) -> Experiment:
         has_samples = self.analysis.has_samples
@@ -54,12 +87,26 @@ class Stored:
 
     def findings(self, experiment: Experiment) -> Findings:
         if not self.analysis.has_samples:
-            return Findings(self.estimate, Samples.join([], len(self.estimate.channels)), models=self.models)
+            none = Samples.join([], len(self.estimate.channels))
+            return Findings(self.estimate, none, models=self.models, margins=self.margins)
         last = self.analysis.last
         findings = Findings.final(last.loaded.recording, last.over_first, self.estimate, self.models)
+        findings = replace(findings, margins=self.margins)
         if findings.overall or experiment.outline is None:
             return findings
         return replace(findings, history=History.replayed(last.loaded.recording, experiment.outline))
 
     def status(self) -> Status:
-        return Status.final(self.run, self.estimate, self.models)
+        status = Status.final(self.run, self.estimate, self.models)
+        of_loops = [
+            replace(warning, message=f"The loop through {name}: {warning.message}")
+            for name, loop in self.loops.items()
+            for warning in (() if isinstance(loop, str) else loop.warnings)
+            if not self.estimate.warns_of(warning.code)
+        ]
+        return replace(status, warnings=(*status.warnings, *of_loops))
+
+
+def is_of_a_loop(run: Run) -> bool:
+    is_simulated_loop = run.setup.origin != "hardware" and run.config.plant and run.config.plant.controller
+    return bool(is_simulated_loop or run.config.loop or (run.goal and run.goal.margins))

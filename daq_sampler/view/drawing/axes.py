@@ -16,7 +16,7 @@ from daq_sampler.view.charts.ticks import Ticks, ticks_for
 
 _MARKERS = "osD^vPX*"
 _DASHES = ("--", "-.", ":")
-_POINTS_PER_TICK = {"x": 46, "y": 21}
+_POINTS_PER_TICK, _FEWEST_TICKS = {"x": 46, "y": 21}, {"x": 3, "y": 5}
 _STYLE = {
     "font.size": 9,
     "text.parse_math": False,  # a channel may be named with $ signs
@@ -103,4 +103,6 @@ class _Ticks(Locator):
         points = 72 * (axes.bbox.width if name == "x" else axes.bbox.height) / axes.figure.dpi
         low, high = sorted(self.axis.get_view_interval())
         scale = "log" if self.axis.get_scale() == "log" else self._shown.scale if self._shown.limits else "hidden"
-        return ticks_for(scale, low, high, int(points / _POINTS_PER_TICK[name]), self._shown.unit_size)
+        return ticks_for(
+            scale, low, high, max(_FEWEST_TICKS[name], int(points / _POINTS_PER_TICK[name])), self._shown.unit_size
+        )

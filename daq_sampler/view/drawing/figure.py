@@ -18,7 +18,7 @@ from daq_sampler.view.drawing.tags import draw_tags
 Stack: TypeAlias = Sequence[tuple[Chart, float]]
 """Charts from the top down, each with its share of the height. If all are over frequency, they share that axis."""
 
-_POINTS_PER_PIXEL = 0.6
+_POINTS_PER_PIXEL = 0.66
 _DOTS_PER_INCH = 300
 STYLE = {"axes.titlesize": 9, "pdf.fonttype": 42}  # journals refuse matplotlib's default type of font
 
@@ -78,7 +78,7 @@ def _draw_stack(figure: Figure, place: SubplotSpec, stack: Stack, explained: set
             axes.tick_params(labelbottom=False)
         _draw_own_keys(axes, chart, explained)
         drawn[axes] = chart
-    figure.align_ylabels(drawn)
+    figure.align_ylabels([*drawn])
     return drawn
 
 

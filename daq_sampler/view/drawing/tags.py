@@ -20,7 +20,7 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
     axes.apply_aspect()
     pixels_per_pt = axes.figure.dpi / 72
     paths = {each: Path(axes.transData.transform(np.column_stack([each.x, each.y]))) for each in chart.series}
-    taken: list[Bbox] = []
+    taken: list[tuple[Bbox, Path]] = []
 
     def crossed(box: Bbox) -> set[str]:
         """The styles of the series that run through it."""
@@ -34,23 +34,32 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
     for tag in chart.tags:
         text = axes.annotate(tag.text, tag.places[0], (0, 0), textcoords="offset points", annotation_clip=False)
         text.set(fontsize=7.5, color=tag.colour, ha="center", va="center", in_layout=False)
-        half = text.get_window_extent().size / 2
+        half = text.get_window_extent().size * (0.54, 0.5)  # at another resolution, text may run wider
         text.remove()
         choices = []
         shifts = [(0, (0, 0))] if tag.is_inline else [*product(_DISTANCES_PT, _DIRECTIONS)]
         for (distance_pt, direction), place in product(shifts, tag.places):
             shift = np.multiply(direction, half + distance_pt * pixels_per_pt / max(1, np.hypot(*direction)))
-            centre = axes.transData.transform(place) + shift
+            target = axes.transData.transform(place)
+            centre, leader = target + shift, Path([target, target + shift])
             box = Bbox([centre - half, centre + half]).padded(_CLEARANCE_PT * pixels_per_pt)
             is_inside = axes.bbox.count_contains(box.corners()) == 4
-            if is_inside and not box.count_overlaps(taken) and (styles := crossed(box)) <= {"guide"}:
-                choices.append((distance_pt + _GUIDE_COST_PT * len(styles), place, shift / pixels_per_pt, box))
+            is_apart = not any(
+                box.overlaps(other)
+                or leader.intersects_bbox(other, filled=False)
+                or line.intersects_bbox(box, filled=False)
+                for other, line in taken
+            )
+            if is_inside and is_apart and (styles := crossed(box)) <= {"guide"}:
+                choices.append(
+                    (distance_pt + _GUIDE_COST_PT * len(styles), place, shift / pixels_per_pt, (box, leader))
+                )
         if choices:
-            _, place, offset_pt, box = min(choices, key=lambda choice: choice[0])
-            leader = {"arrowstyle": "-", "color": tag.colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
+            _, place, offset_pt, room = min(choices, key=lambda choice: choice[0])
+            pointer = {"arrowstyle": "-", "color": tag.colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
             placed = axes.annotate(
-                tag.text, place, offset_pt, textcoords="offset points", arrowprops=None if tag.is_inline else leader
+                tag.text, place, offset_pt, textcoords="offset points", arrowprops=None if tag.is_inline else pointer
             )
             placed.update_from(text)
             placed.set(in_layout=False, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
-            taken.append(box)
+            taken.append(room)

@@ -38,6 +38,8 @@ def plot(
 ) -> "Figure":
     """Draw responses with their 95% intervals, and return the matplotlib figure.
 
+    Under a Bode plot stands the coherence of a broadband input, or the noise and distortion of a nonlinear plant.
+
     Args:
         sources: Each gets a curve of its own: a run file, a data file or other data; an `Estimate`, a `Model` or the
             result of `measure`; or a file with such a result. For repeated runs as one curve, give their `estimate`.
@@ -56,7 +58,8 @@ def plot(
         overwrite: Replace the file at `path` if there is one.
     """
     from daq_sampler.jobs.sources.options import ReadOptions
-    from daq_sampler.view.plot.drawing import draw, save
+    from daq_sampler.view.drawing.figure import save
+    from daq_sampler.view.plot.layout import draw
     from daq_sampler.view.plot.traces import traces_of
 
     if kind not in ("bode", "nyquist", "impedance"):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import default_channels
 from daq_sampler.errors import InputError
+from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.algebra import one_row
 from daq_sampler.response.delays import UNKNOWN_DELAY
 from daq_sampler.response.estimate import Estimate, has_unknown_delay
@@ -19,7 +20,7 @@ from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE, SKY, VERMILION, A
 from daq_sampler.view.charts.curve import MODEL, Curve
 from daq_sampler.view.charts.response import Pen, ResponseCharts
 from daq_sampler.view.drawing.figure import Stack, figure_of
-from daq_sampler.view.plot.traces import Cell, Entry, Trace, cells_of
+from daq_sampler.view.plot.traces import Cell, Trace, cells_of
 
 _COLOURS = (BLUE, VERMILION, GREEN, "#cc79a7", ORANGE, SKY, "#000000")
 _MOST_COLUMNS = 3
@@ -40,10 +41,10 @@ def draw(traces: Sequence[Trace], kind: str, title: str | None, frequencies_hz: 
     for trace in traces:
         if kind != "bode" and trace.estimate and has_unknown_delay(trace.estimate):
             raise InputError(f"{trace.label}: only a Bode figure can do without the phases. {UNKNOWN_DELAY}")
-    cells, pens, band_hz = cells_of(traces), _pens(traces), _band_hz(traces, frequencies_hz)
+    cells, pens = cells_of(traces), _pens(traces)
     if len(cells[0]) == 1:  # the outputs of one input stand side by side
         cells = [[row[0] for row in cells[k : k + _MOST_COLUMNS]] for k in range(0, len(cells), _MOST_COLUMNS)]
-    stacks = [[_stack(cell, _responses(cell, pens, band_hz, kind), kind) for cell in row] for row in cells]
+    stacks = [[_stack(cell, _responses(cell, pens, kind, frequencies_hz), kind) for cell in row] for row in cells]
     keys = _keys([stack[0][0] for row in stacks for stack in row])
     height_in = max(sum(height for _, height in stack) for row in stacks for stack in row)
     if len(stacks) == len(stacks[0]) == 1:
@@ -70,46 +71,39 @@ def _tones_hz(estimate: Estimate) -> Floats:
     return estimate.frequencies_hz[estimate.frequencies_hz > 0]
 
 
-def _band_hz(traces: Sequence[Trace], frequencies_hz: ArrayLike | None) -> Floats:
-    """For a model by itself: the other curves' lines, or the stated ones, or its own band, or its poles and zeros."""
-    models = [model for trace in traces for model in trace.models]
-    roots_hz = [root.natural_frequency_hz for m in models for root in (*m.poles, *m.zeros) if root.re or root.im]
+def _band_hz(model: Model, measured: Sequence[Estimate], frequencies_hz: ArrayLike | None) -> Floats:
+    """For a model by itself: the stated band, or where it was fitted, or the other curves', or its poles and zeros."""
+    roots_hz = [root.natural_frequency_hz for root in (*model.poles, *model.zeros) if root.re or root.im]
     choices = (
-        [f_hz for trace in traces if trace.estimate for f_hz in _tones_hz(trace.estimate)],
         [] if frequencies_hz is None else np.ravel(frequencies_hz),
-        [end for model in models if model.band_hz[0] for end in model.band_hz],
+        model.band_hz if model.band_hz[0] else [],
+        [f_hz for lines in measured for f_hz in _tones_hz(lines)],
         [min(roots_hz, default=1) / 10, max(roots_hz, default=1) * 10],
     )
     return np.unique(np.asarray(next(each for each in choices if len(each)), np.float64))
 
 
-def _responses(cell: Cell, pens: dict[Trace, Pen], band_hz: Floats, kind: str) -> list[ResponseCharts]:
+def _responses(cell: Cell, pens: dict[Trace, Pen], kind: str, frequencies_hz: ArrayLike | None) -> list[ResponseCharts]:
     """One for each estimate. A model by itself joins the first, whose turns of phase it then follows."""
 
-    def traced(entry: Entry, tones_hz: Floats, look: Series, lines: Estimate) -> tuple[Curve, ...]:
-        if not entry.model:
-            return ()
-        curve = Curve.of_model(entry.model.response, tones_hz, look)
-        return (replace(curve, response=1 / curve.response) if kind == "impedance" and is_admittance(lines) else curve,)
+    def traced(model: Model, tones_hz: Floats, look: Series, beside: Estimate) -> Curve:
+        curve = Curve.of_model(model.response, tones_hz, look)
+        return replace(curve, response=1 / curve.response) if kind == "impedance" and is_admittance(beside) else curve
 
     measured = {each: one_row(each.trace.estimate, each.row) for each in cell.entries if each.trace.estimate}
-    responses = [
-        ResponseCharts(
-            as_impedance(lines) if kind == "impedance" else lines,
-            0,
-            _tones_hz(lines),
-            traced(entry, _tones_hz(lines), replace(MODEL, label="fitted model"), lines),
-            pen=pens[entry.trace],
-        )
-        for entry, lines in measured.items()
-    ]
-    first, *others = responses or [ResponseCharts(_NO_LINES, 0, band_hz)]
-    for entry in (each for each in cell.entries if each not in measured):
-        pen = pens[entry.trace]
-        look = replace(MODEL, colour=pen.colour, size=2, label=pen.label)
-        look = replace(look, style="dashed", shape=pen.shape - 1) if pen.shape else look
-        curves = traced(entry, band_hz, look, next(iter(measured.values()), _NO_LINES))
-        first = replace(first, curves=first.curves + curves)
+    responses = []
+    for entry, lines in measured.items():
+        shown, tones_hz = as_impedance(lines) if kind == "impedance" else lines, _tones_hz(lines)
+        curves = (traced(entry.model, tones_hz, replace(MODEL, label="fitted model"), lines),) if entry.model else ()
+        responses.append(ResponseCharts(shown, 0, tones_hz, curves, pen=pens[entry.trace]))
+    first, *others = responses or [ResponseCharts(_NO_LINES, 0, np.empty(0))]
+    for entry in cell.entries:
+        if entry.model and entry not in measured:
+            pen, band_hz = pens[entry.trace], _band_hz(entry.model, [*measured.values()], frequencies_hz)
+            look = replace(MODEL, colour=pen.colour, size=2, label=pen.label)
+            look = replace(look, style="dashed", shape=pen.shape - 1) if pen.shape else look
+            curve = traced(entry.model, band_hz, look, next(iter(measured.values()), _NO_LINES))
+            first = replace(first, planned_hz=np.union1d(first.planned_hz, band_hz), curves=(*first.curves, curve))
     return [first, *others]
 
 

@@ -17,7 +17,7 @@ from daq_sampler.jobs.rig.run import RunResult
 from daq_sampler.jobs.sources.finished import is_lines
 from daq_sampler.jobs.sources.options import ReadOptions, is_arrays
 from daq_sampler.modelling.transfer_function import Model, model_of
-from daq_sampler.response.estimate import Estimate
+from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.runfile.reader import Run
 
 
@@ -104,22 +104,23 @@ def _trace(source: Any, options: ReadOptions) -> Trace:
 
 
 def _labels(traces: Sequence[Trace]) -> list[str]:
-    """The shortest names that tell them apart. What is not from a real rig, or not to be trusted, says so."""
+    """The shortest names that tell them apart."""
     whole = [trace.label for trace in traces]
     numbered = [
         f"{name} {whole[: k + 1].count(name)}" if whole.count(name) > 1 else name for k, name in enumerate(whole)
     ]
     choices = ([Path(name).stem for name in whole], [Path(name).name for name in whole], numbered)
     names = next(names for names in choices if len(set(names)) == len(names) or names is numbered)
-    labels = []
-    for name, trace in zip(names, traces, strict=True):
-        marks: list[str] = [
-            each for each in ("simulated", "emulated") if trace.estimate and trace.estimate.origin == each
-        ]
-        marks += ["calibrated"] * bool(trace.estimate and trace.estimate.calibration)
-        marks += ["unreliable"] * any(warning.code == "unreliable" for warning in trace.warnings)
-        labels.append(f"{name} ({', '.join(marks)})" if marks else name)
-    return labels
+    return [with_marks(name, trace.estimate, trace.warnings) for name, trace in zip(names, traces, strict=True)]
+
+
+def with_marks(name: str, estimate: Estimate | None, warnings: Sequence[DaqWarning]) -> str:
+    """What is not from a real rig, or not to be trusted, says so."""
+    marks: list[str] = [each for each in ("simulated", "emulated") if estimate and estimate.origin == each]
+    marks += ["calibrated"] * bool(estimate and estimate.calibration)
+    marks += ["no phase"] * bool(estimate and has_unknown_delay(estimate))
+    marks += ["unreliable"] * any(warning.code == "unreliable" for warning in warnings)
+    return f"{name} ({', '.join(marks)})" if marks else name
 
 
 def cells_of(traces: Sequence[Trace]) -> list[list[Cell]]:

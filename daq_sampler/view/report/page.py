@@ -4,8 +4,9 @@ import base64
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import zip_longest
 from typing import Any
 
 import jinja2
@@ -14,10 +15,9 @@ import tomli_w
 from markupsafe import Markup
 
 from daq_sampler.data.limits import MAX_OUTPUTS
-from daq_sampler.data.samples import has_reference
-from daq_sampler.errors import DaqWarning, InputError
-from daq_sampler.jobs.analysis.margins import margin_tables
+from daq_sampler.jobs.analysis.margins import Loop, margin_tables
 from daq_sampler.modelling.transfer_function import model_tables
+from daq_sampler.response.estimate import has_unknown_delay
 from daq_sampler.response.table import ratio_name, tables_of
 from daq_sampler.runfile.reader import Measurement, Run
 from daq_sampler.tables import Block, as_html
@@ -33,7 +33,8 @@ from daq_sampler.view.report.figures import Picture, picture
 
 _MOST_EMBEDDED_INSTANTS = 200_000
 _WIDTH, _HALF_WIDTH, _HEIGHT = 990, 483, 250
-_BODE_HEIGHTS = (330, 270)
+_LOOP_HEIGHT = 300
+_BODE_HEIGHTS = (330, 270, 200)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,6 @@ class LoopSection:
     name: str
     margins: Sequence[Block]
     pictures: list[Picture]
-    warnings: tuple[DaqWarning, ...] = ()
 
 
 def render(stored: Stored, title: str | None, notes: str | None) -> str:
@@ -55,7 +55,7 @@ def render(stored: Stored, title: str | None, notes: str | None) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"data_url": _data_url, "utc": _utc, "tables": lambda blocks: Markup(as_html(blocks))}
-    status, loops = stored.status(), _loop_sections(stored)
+    status = stored.status()
     return templates.get_template("report.html").render(
         title=title or f"Frequency response: {stored.name}",
         notes=notes,
@@ -63,10 +63,10 @@ def render(stored: Stored, title: str | None, notes: str | None) -> str:
         experiment=experiment,
         estimate=estimate,
         status=status,
-        warnings=[*dict.fromkeys([*status.warnings, *(warning for each in loops for warning in each.warnings)])],
+        warnings=status.warnings,
         bodes=_bodes(responses),
         models=[model_tables(stored.models)] if stored.models else [],
-        loops=loops,
+        loops=[_loop_section(name, loop) for name, loop in stored.loops.items()],
         tables=tables_of(estimate),
         has_bars=np.isfinite(estimate.covariance).any(),
         diagnostics=_diagnostics(responses),
@@ -84,11 +84,11 @@ def _bodes(responses: Responses) -> dict[str, list[Picture]]:
         return {
             name: [picture(chart, width, _HEIGHT) for row in responses.grid(chart_of, MAX_OUTPUTS) for chart in row]
             for name, chart_of in (("Magnitudes", ResponseCharts.magnitude), ("Phases", ResponseCharts.phase))
+            if name == "Magnitudes" or not has_unknown_delay(estimate)
         }
     return {
         f"G = {ratio_name(estimate, row)}": [
-            picture(chart, _WIDTH, height)
-            for chart, height in zip((charts.magnitude(), charts.phase()), _BODE_HEIGHTS, strict=True)
+            picture(chart, _WIDTH, height) for chart, height in zip(charts.bode(), _BODE_HEIGHTS, strict=False)
         ]
         for row, charts in enumerate(map(responses.charts, range(len(estimate.response))))
     }
@@ -100,7 +100,7 @@ def _diagnostics(responses: Responses) -> dict[str, list[Picture]]:
     return {
         ratio_name(estimate, row): _halves(
             *([responses.uncertainty(row, findings.history or History(), prediction)] if has_bars else ()),
-            responses.charts(row).nyquist(),
+            *([] if has_unknown_delay(estimate) else [responses.charts(row).nyquist()]),
             *(responses.signals(row) if estimate.inputs == 1 and experiment.has_samples else ()),
         )
         for row in range(len(estimate.response))
@@ -111,30 +111,11 @@ def _halves(*charts: Chart) -> list[Picture]:
     return [picture(chart, _HALF_WIDTH, _HEIGHT) for chart in charts]
 
 
-def _loop_sections(stored: Stored) -> list[LoopSection]:
-    """For one run or file that is known to be under feedback, one for each input that it drove."""
-    run, analysis = stored.run, stored.analysis
-    channels = analysis.last.loaded.recording.setup.channels if analysis.has_samples else stored.estimate.channels
-    is_simulated_loop = run and run.setup.origin != "hardware" and run.config.plant and run.config.plant.controller
-    is_loop = is_simulated_loop or (run and (run.config.loop or (run.goal and run.goal.margins)))
-    config = analysis.options.config
-    if len(analysis.sources) > 1 or not (is_loop or has_reference(channels) or (config and config.loop)):
-        return []
-    driven = [each.setup.channels[0].name for each in run.rounds] if run and stored.estimate.inputs > 1 else []
-    sections = []
-    for name in dict.fromkeys(driven or [channels[0].name]):
-        try:
-            loop = analysis.loop(source=name)
-        except InputError as error:
-            sections.append(LoopSection(name, [str(error)], []))
-        else:
-            own = [
-                replace(w, message=f"The loop through {name}: {w.message}")
-                for w in loop.warnings
-                if not stored.estimate.warns_of(w.code)
-            ]
-            sections.append(LoopSection(name, margin_tables(loop), _halves(*loop_charts(loop)), tuple(own)))
-    return sections
+def _loop_section(name: str, loop: Loop | str) -> LoopSection:
+    if isinstance(loop, str):
+        return LoopSection(name, [loop], [])
+    charts = [chart for pair in zip_longest(*loop_charts(loop)) for chart in pair if chart]
+    return LoopSection(name, margin_tables(loop), [picture(chart, _HALF_WIDTH, _LOOP_HEIGHT) for chart in charts])
 
 
 def _repeating(run: Run, experiment: Experiment) -> dict[str, object]:

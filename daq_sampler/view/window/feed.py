@@ -2,12 +2,15 @@
 
 import threading
 import time
+from dataclasses import replace
 
+from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.jobs.rig.snapshot import Snapshot
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.content.stored import Stored, is_of_a_loop
 from daq_sampler.view.window.link import WindowLink
 from daq_sampler.view.window.requirements import last_line
 
@@ -76,6 +79,9 @@ class Feed:
                 preamble = [Experiment.of(run)] if is_new_round or snapshot.measurement else []
                 findings = Findings.final(run.rounds[-1].recording, snapshot.estimate, final, self._models)
                 self._show(*preamble, Frame(Status.final(run, final, self._models), findings))
+                if run.complete and is_of_a_loop(run):  # margins take a while, so they follow the lines
+                    stored = Stored(Analysis(run), self._models)
+                    self._show(Frame(stored.status(), replace(findings, margins=stored.margins)))
                 return
             preamble = [Experiment.of(open_run(snapshot.path).rounds[_round(snapshot) - 1])] if is_new_round else []
             is_new = shown is None or snapshot.estimate is not shown.estimate or snapshot.recent is not shown.recent

@@ -102,11 +102,12 @@ def _has_news(run: Run) -> bool:
 
 
 def _messages(stored: Stored) -> tuple[Experiment, Frame]:
-    experiment, status, run = stored.experiment(), stored.status(), stored.run
+    run = stored.run
     # It may have ended since it was read, and is then read once more.
     if run and not run.complete and (is_held(run.path) or open_run(run.path).reason != run.reason):
-        status = status.followed(run)
-    return experiment, Frame(status, stored.findings(experiment))
+        stored = replace(stored, is_growing=True)
+    experiment, status = stored.experiment(), stored.status()
+    return experiment, Frame(status.followed(run) if run and stored.is_growing else status, stored.findings(experiment))
 
 
 def _draw(link: WindowLink, *messages: object) -> None:
@@ -125,5 +126,5 @@ def _print(shown: DesignScene | Stored) -> None:
     if isinstance(shown, DesignScene):
         print_blocks([shown.heading, shown.verdict])
     else:
-        print_blocks(tables_of(shown.estimate))
+        print_blocks([*shown.margins, *tables_of(shown.estimate)])
         say_warnings(shown.status().warnings)

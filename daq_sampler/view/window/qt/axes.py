@@ -9,13 +9,13 @@ from PySide6.QtCore import QRectF
 from PySide6.QtGui import QFont
 
 from daq_sampler.arrays import Floats
-from daq_sampler.view.charts.chart import FAINT, MUTED, Axis, Limits
+from daq_sampler.view.charts.chart import FAINT, MUTED, Axis, Limits, Series, limits_of
 from daq_sampler.view.charts.ticks import ticks_for
 
 _PIXELS_PER_TICK = {"bottom": 56, "left": 26}
 _LEFT_WIDTH, _BOTTOM_HEIGHT = 62, 35
 _MARGIN, _HEADROOM = 0.05, 0.14
-_LEAST_FILL = 0.6
+_LEAST_FILL, _LEAST_ZOOMED = 0.6, 1e-3
 
 
 class PlotAxis(pg.AxisItem):  # type: ignore[misc]
@@ -66,10 +66,11 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
             return []
         length = self.height() if self.orientation == "left" else self.width()  # `pixels` grows with the density
         most = int(length / _PIXELS_PER_TICK[self.orientation])
-        ticks = ticks_for(self.shown.scale, self.value_at(low), self.value_at(high), most)
+        span = self.value_at(low), self.value_at(high)
+        ticks = ticks_for(self.shown.scale, *span, most, self.shown.unit_size)
         longest = max(map(len, ticks.labels), default=0)
         if self.orientation == "bottom" and longest > 6:
-            ticks = ticks_for(self.shown.scale, self.value_at(low), self.value_at(high), most * 6 // longest)
+            ticks = ticks_for(self.shown.scale, *span, most * 6 // longest, self.shown.unit_size)
         needed = max(_LEFT_WIDTH, 27 + 7 * longest)
         if self.orientation == "left" and longest and not needed <= self.width() <= needed + 14:
             self.setWidth(needed)
@@ -79,6 +80,21 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         return [self._labels.get(value, "") for value in values]
+
+
+def range_within(placed: Sequence[tuple[Series, Floats, Floats]], across: Limits, whole: Limits) -> Limits | None:
+    """Of what the series show between two ends of the x axis. Error bars may treble that, and no more."""
+    values, bars = [np.empty(0)], [np.empty(0)]
+    for series, x, y in placed:
+        (bars if series.style == "bars" else values).append(y[(x >= across[0]) & (x <= across[1])])
+        for end in across if series.style in ("line", "dashed") else ():
+            cut = np.flatnonzero((x[:-1] < end) & (x[1:] > end))
+            with np.errstate(invalid="ignore"):
+                values.append(y[cut] + (y[cut + 1] - y[cut]) * (end - x[cut]) / (x[cut + 1] - x[cut]))
+    if not (found := limits_of(*values, least_span=_LEAST_ZOOMED * (whole[1] - whole[0]))):
+        return None
+    reach = found[1] - found[0]
+    return limits_of(np.array(found), np.clip(np.concatenate(bars), found[0] - reach, found[1] + reach))
 
 
 def steady_range(present: Limits | None, wanted: Limits, *, is_final: bool) -> Limits:

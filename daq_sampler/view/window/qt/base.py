@@ -20,12 +20,13 @@ from daq_sampler.errors import DaqSamplerError
 from daq_sampler.files.atomic import atomic_path
 from daq_sampler.view.charts.response import FrequencyUnit
 from daq_sampler.view.window.link import check_picture_name
+from daq_sampler.view.window.qt.cards import PanelGrid
 from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.widgets import Line, Switch
 from daq_sampler.view.window.requirements import is_offscreen
 
 WIDTH, HEIGHT = 1280, 720
-_HINT = "Point at a plot to read it. Scroll to zoom, drag to pan, double-click to reset."
+_HINT = "Point at a plot to read it. Scroll to zoom, drag to pan, double-click to reset, or on a title to enlarge."
 
 
 class Window(QWidget):
@@ -35,8 +36,9 @@ class Window(QWidget):
         super().__init__()
         self._path = path
         self._cards: dict[QWidget, tuple[int, int, int, int]] = {}
-        self._enlarged: QWidget | None = None
-        self._cover: QWidget | None = None
+        self._enlarged: Panel | None = None
+        self._notice: QWidget | None = None
+        """A card that nothing may cover."""
         self.setWindowTitle(f"{path.name} - daq-sampler")
         self.subheading = Line(str(path), "muted", Qt.TextElideMode.ElideMiddle)
         self.readout = Line(_HINT, "muted")
@@ -73,28 +75,37 @@ class Window(QWidget):
         return "rad/s" if self.units.is_second else "Hz"
 
     def add_card(self, card: QWidget, row: int, column: int, columns: int = 1, rows: int = 1) -> None:
-        """A plot, or several that are enlarged together."""
         self.place_card(card, row, column, columns, rows)
         for panel in [card] if isinstance(card, Panel) else card.findChildren(Panel):
-            panel.hovered.connect(partial(self.point_at, panel))
-            panel.caption.double_clicked.connect(partial(self._toggle_enlarged, card))
+            self.adopt(panel)
+
+    def adopt(self, panel: Panel) -> None:
+        panel.hovered.connect(partial(self.point_at, panel))
+        panel.caption.double_clicked.connect(partial(self._toggle_enlarged, panel))
 
     def place_card(self, card: QWidget, row: int, column: int, columns: int, rows: int = 1) -> None:
         """A card of no `columns` is hidden."""
         if self._cards.get(card) != (row, column, rows, columns):
             self._cards[card] = (row, column, rows, columns)
-            self._arrange()
+            self.arrange()
 
-    def cover_plots(self, card: QWidget | None) -> None:
-        """Show a card in place of the first two rows, or them again."""
-        if card is not self._cover:
-            if self._cover:
-                self.grid.removeWidget(self._cover)
-                self._cover.setVisible(False)
-                del self._cards[self._cover]
-            self._cards |= {card: (0, 0, 1, 1)} if card else {}
-            self._cover = self._enlarged = card
-            self._arrange()
+    def arrange(self) -> None:
+        """An enlarged plot takes all the room but that of the notice."""
+        enlarged, width = self._enlarged, self.grid.columnCount()
+        places = {card: place for card, place in self._cards.items() if place[3]}
+        holder = next((card for card in places if enlarged and card.isAncestorOf(enlarged)), None)
+        if holder and enlarged and enlarged.is_needed:
+            notice = {card: (place[0], 0, 1, width) for card, place in places.items() if card is self._notice}
+            places = {holder: (0, 0, self.grid.rowCount() - len(notice), width)} | notice
+        else:
+            self._enlarged = None
+        for card in self._cards:
+            self.grid.removeWidget(card)
+            if card in places:
+                self.grid.addWidget(card, *places[card])
+            card.setVisible(card in places)
+            if isinstance(card, PanelGrid):
+                card.show_only(self._enlarged)
 
     def point_at(self, panel: Panel, point: QPointF | None) -> None:
         self.readout.set_text((panel.coordinates(point) if point is not None else "") or _HINT)
@@ -124,19 +135,9 @@ class Window(QWidget):
             self.resize(min(WIDTH, room.width() - 20), min(HEIGHT, room.height() - 40))
             self.setWindowState(Qt.WindowState.WindowMaximized)
 
-    def _toggle_enlarged(self, card: QWidget) -> None:
-        self._enlarged = self._cover or (None if self._enlarged else card)
-        self._arrange()
-
-    def _arrange(self) -> None:
-        """An enlarged plot takes the first two rows. Warnings, in the third, are never covered."""
-        for card, (row, column, rows, columns) in self._cards.items():
-            self.grid.removeWidget(card)
-            is_shown = columns > 0 and (self._enlarged in (None, card) or row >= 2)
-            if is_shown:
-                large = (0, 0, 2, self.grid.columnCount())
-                self.grid.addWidget(card, *(large if card is self._enlarged else (row, column, rows, columns)))
-            card.setVisible(is_shown)
+    def _toggle_enlarged(self, panel: Panel) -> None:
+        self._enlarged = None if self._enlarged else panel
+        self.arrange()
 
     def _ask_where_to_save(self) -> None:
         # Not modal: Stop must stay within reach.

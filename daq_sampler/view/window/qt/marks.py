@@ -57,7 +57,7 @@ def paint_series(painter: QPainter, series: Series, x: Floats, y: Floats, baseli
         return
     if series.style == "area":
         _fill_steps(painter, series, x, y, baseline)
-    elif series.style in ("line", "dashed", "bars", "loops"):
+    elif series.style in ("line", "dashed", "guide", "bars", "loops"):
         _stroke(painter, series, x, y)
     else:
         _stamp(painter, series, x, y)

@@ -8,8 +8,9 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QFont, QMouseEvent, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
+from daq_sampler.arrays import Floats
 from daq_sampler.view.charts.chart import INK, MUTED, Axis, Chart, Limits, Series, equally_scaled
-from daq_sampler.view.window.qt.axes import PlotAxis, steady_range
+from daq_sampler.view.window.qt.axes import PlotAxis, range_within, steady_range
 from daq_sampler.view.window.qt.marks import Marks, paint_key
 
 _KEY_WIDTH, _KEY_GAP = 20, 10
@@ -65,7 +66,7 @@ class Caption(QWidget):
 
 
 class Panel(QFrame):
-    """The axes follow the data until the user zooms or drags; a double-click brings that back."""
+    """The user zooms and drags the x axis, and y follows what is then in view. A double-click shows all again."""
 
     hovered = Signal(object)
     """The point under the mouse in the plot's coordinates, or None."""
@@ -80,10 +81,11 @@ class Panel(QFrame):
         self.plot = pg.PlotWidget(background="w", axisItems={axis.orientation: axis for axis in self.axes})
         self.box = self.plot.getViewBox()
         self.marks = Marks()
-        self.is_zoomed = False
+        self.is_zoomed, self.is_needed = False, True
         self._is_final = False
         self._pointer: QPointF | None = None
         self._ranges: list[Limits | None] = [None, None]
+        self._placed: list[tuple[Series, Floats, Floats]] = []
         self._note = QLabel(self.plot)
         self._set_up_plot()
         header = QHBoxLayout()
@@ -104,7 +106,9 @@ class Panel(QFrame):
         for index, axis in enumerate((chart.x, chart.y)):
             if self.axes[index].show_axis(axis):
                 self._ranges[index], self.is_zoomed = None, False
-        self.marks.show_series([(s, self.axes[0].placed(s.x), self.axes[1].placed(s.y)) for s in chart.series])
+        self.box.setMouseEnabled(y=chart.equal_scales)
+        self._placed = [(s, self.axes[0].placed(s.x), self.axes[1].placed(s.y)) for s in chart.series]
+        self.marks.show_series(self._placed)
         self._follow_data()
 
     def reset_zoom(self) -> None:
@@ -112,8 +116,8 @@ class Panel(QFrame):
         self._follow_data()
 
     def zoom_like(self, other: "Panel", *_: object) -> None:
-        self.is_zoomed = True
         self.box.setXRange(*other.box.viewRange()[0], padding=0)
+        self._zoomed()
 
     def point_again(self) -> None:
         """What lies under a resting mouse changes with the chart."""
@@ -139,8 +143,8 @@ class Panel(QFrame):
 
     def coordinates(self, point: QPointF) -> str:
         axes = zip(self.axes, (point.x(), point.y()), strict=True)
-        known = [(axis, position) for axis, position in axes if axis.shown.label and axis.shown.limits]
-        return "     ".join(f"{axis.shown.label} = {axis.value_at(position):.6g}" for axis, position in known)
+        known = [(axis.shown, axis.value_at(at)) for axis, at in axes if axis.shown.label and axis.shown.limits]
+        return "     ".join(f"{axis.label} = {value / axis.unit_size:.6g}" for axis, value in known)
 
     def leaveEvent(self, event: QEvent) -> None:
         self._pointer = None
@@ -175,6 +179,7 @@ class Panel(QFrame):
 
     def _zoomed(self) -> None:
         self.is_zoomed = True
+        self._follow_data()
 
     def _clicked(self, click: Any) -> None:
         if click.double():
@@ -186,8 +191,17 @@ class Panel(QFrame):
         inside = self.box.sceneBoundingRect().contains(position)
         self.hovered.emit(self.box.mapSceneToView(position) if inside else None)
 
+    def _follow_zoom(self) -> None:
+        y = self.chart.y
+        if y.limits and y.scale != "hidden" and not self.chart.equal_scales:
+            whole = tuple(self.axes[1].placed(np.array(y.limits)))
+            if wanted := range_within(self._placed, self.box.viewRange()[0], whole):
+                self._ranges[1] = steady_range(self._ranges[1], wanted, is_final=self._is_final)
+                self.box.setYRange(*self._ranges[1], padding=0)
+
     def _follow_data(self) -> None:
         if self.is_zoomed:
+            self._follow_zoom()
             return
         for index, axis in enumerate(self.axes):
             if axis.shown.limits:

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from itertools import permutations
 
 from PySide6.QtCore import QPointF, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QPushButton
 
+from daq_sampler.response.estimate import has_unknown_delay
 from daq_sampler.response.table import UNKNOWN, frequency_digits, gain_unit, ratio_name, rows
+from daq_sampler.tables import as_text
 from daq_sampler.view.charts.chart import BLUE, FAINT, MUTED
 from daq_sampler.view.charts.response import PER_HZ, ResponseCharts
 from daq_sampler.view.charts.sampling import schedule_chart
@@ -15,11 +18,12 @@ from daq_sampler.view.content.outline import Prediction
 from daq_sampler.view.content.responses import Responses
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, History, Status
 from daq_sampler.view.window.qt.base import Window, stacked
-from daq_sampler.view.window.qt.cards import MOST_SIDE, Deck, MatrixCard, Pile
+from daq_sampler.view.window.qt.cards import MOST_SIDE, Deck, PanelGrid
 from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.theme import ALARM, GOOD
-from daq_sampler.view.window.qt.widgets import Bar, Chooser, Line, Switch, WarningList, badge
+from daq_sampler.view.window.qt.widgets import AnswerList, Bar, Chooser, Line, Switch, WarningList, badge
 
+_COLUMNS = 6  # so that a row divides into halves and into thirds
 _ORIGIN_COLOURS = {"hardware": GOOD, "simulated": MUTED, "emulated": "#7a4f9e"}
 _STATE_COLOURS = {"running": BLUE, "analysing": FAINT, "following": BLUE, "complete": GOOD, "incomplete": ALARM}
 
@@ -41,13 +45,15 @@ class RunWindow(Window):
         self.activity, self._bar = Line(look="strong"), Bar()
         self.outputs, self.stop_button = Chooser(), QPushButton("Stop")
         self.sides = Switch(("output", "input"), small=True)
-        self.magnitude, self.phase, self.nyquist = self._response_panels = Panel(), Panel(), Panel()
+        self.magnitude, self.phase, self.quality = self._bode_panels = Panel(), Panel(), Panel()
+        self.nyquist = Panel()
         self.uncertainty, self.samples, self.residuals, self.schedule = Panel(), Panel(), Panel(), Panel()
-        self.warnings, self.matrix = WarningList(), MatrixCard()
+        self.bode, self.matrix, self.answers, self.warnings = PanelGrid(), PanelGrid(), AnswerList(), WarningList()
+        self._notice = self.warnings
         self.layouts = Switch(("Grid", "One"))
         self.of_lines = Deck(("Uncertainty", "Nyquist"), (self.uncertainty, self.nyquist))
-        second = "Coherence" if self._experiment.is_broadband else "Residuals"
-        self.of_samples = Deck(("Samples", second), (self.samples, self.residuals))
+        self.of_samples = Deck(("Samples", "Residuals"), (self.samples, self.residuals))
+        self.of_samples.switch.setVisible(not experiment.is_broadband)
         self._lay_out_header()
         self._lay_out_cards()
         for changed in (self.units.changed, self.sides.changed, self.outputs.currentIndexChanged):
@@ -70,9 +76,11 @@ class RunWindow(Window):
             if not (frame.status.is_over or frame.findings.overall or frame.findings.history):
                 self.history.add(frame.findings.estimate)
             self._draw_findings()
+        self._lay_out_last_row(frame.status)
 
     def point_at(self, panel: Panel, point: QPointF | None) -> None:
-        self._tone = panel.nearest_tone(point) if point is not None else None
+        is_of_chosen = not self.matrix.isAncestorOf(panel)
+        self._tone = panel.nearest_tone(point) if point is not None and is_of_chosen else None
         super().point_at(panel, point)
         self._draw_cursor()
 
@@ -95,18 +103,40 @@ class RunWindow(Window):
 
     def _lay_out_cards(self) -> None:
         self.of_samples.header.addWidget(self.sides)
-        self.add_card(Pile(self.magnitude, self.phase), 0, 0, columns=2, rows=2)
-        has_samples = self._experiment.has_samples
-        self.add_card(self.of_lines, 0, 2, rows=1 if has_samples else 2)
-        self.add_card(self.of_samples, 1, 2, columns=int(has_samples))
-        self.of_lines.switch.buttons[not has_samples].setChecked(True)
-        self.add_card(self.schedule, 2, 0, columns=3)
-        for index in range(3):
+        for row, panel in enumerate(self._bode_panels):
+            self.bode.add(panel, row)
+        self.quality.is_needed = False
+        for card in (self.bode, self.of_lines, self.of_samples, self.schedule):
+            self.add_card(card, 0, 0, columns=0)
+        self._lay_out_plots(is_grid=False)
+        self.of_lines.switch.buttons[not self._experiment.has_samples].setChecked(True)
+        for index in range(_COLUMNS):
             self.grid.setColumnStretch(index, 1)
-            self.grid.setRowStretch(index, 20)
-        for leader, follower in ((self.magnitude, self.phase), (self.phase, self.magnitude)):
+        for row in range(2):
+            self.grid.setRowStretch(row, 20)
+        for leader, follower in permutations(self._bode_panels, 2):
             leader.box.sigRangeChangedManually.connect(partial(follower.zoom_like, leader))
             leader.zoom_was_reset.connect(follower.reset_zoom)
+
+    def _lay_out_plots(self, *, is_grid: bool) -> None:
+        third, has_samples = 0 if is_grid else _COLUMNS // 3, self._experiment.has_samples
+        self.place_card(self.matrix, 0, 0, columns=_COLUMNS * is_grid, rows=2)
+        self.place_card(self.bode, 0, 0, columns=2 * third, rows=2)
+        self.place_card(self.of_lines, 0, 2 * third, columns=third, rows=1 if has_samples else 2)
+        self.place_card(self.of_samples, 1, 2 * third, columns=third * has_samples)
+
+    def _lay_out_last_row(self, status: Status) -> None:
+        """Once a run is over, its schedule gives way if both the others need the room."""
+        answers = self._findings.answers if self._findings else []
+        self.answers.show_blocks(answers)
+        has_schedule = self._experiment.outline and not (status.is_over and answers and status.warnings)
+        wanted = {self.answers: bool(answers), self.schedule: bool(has_schedule), self.warnings: bool(status.warnings)}
+        column, share = 0, _COLUMNS // max(1, sum(wanted.values()))
+        for card, is_wanted in wanted.items():
+            self.place_card(card, 2, column, columns=share * is_wanted)
+            column += share * is_wanted
+        needed = max(9, 2 + 3 * len(status.warnings), 2 + 3 * len(as_text(answers).splitlines()) // 2)
+        self.grid.setRowStretch(2, min(14, needed) if column else 0)
 
     def _draw_status(self, status: Status) -> None:
         is_running = status.state == "running"
@@ -120,12 +150,6 @@ class RunWindow(Window):
         self.stop_button.setVisible(status.state in ("running", "analysing"))
         self.warnings.show_warnings(status.warnings)
         self.remark.setText("" if status.warnings else "No warnings")
-        for_schedule = 0 if self._experiment.outline is None else 1 if status.warnings else 3
-        self.place_card(self.schedule, 2, 0, columns=for_schedule)
-        self.place_card(self.warnings, 2, min(for_schedule, 1), columns=3 - for_schedule if status.warnings else 0)
-        self.grid.setRowStretch(
-            2, min(14, max(9, 2 + 3 * len(status.warnings))) if for_schedule or status.warnings else 0
-        )
 
     def _draw_findings(self) -> None:
         if self._findings is None or self._status is None:
@@ -138,15 +162,19 @@ class RunWindow(Window):
             return
         output = self.outputs.currentIndex()
         response, uncertainty = responses.charts(output), responses.uncertainty(output, self.history, self.prediction)
-        samples, residuals = responses.signals(output, of_input=self.sides.is_second)
+        magnitude, *lower = response.bode()
         charts = {
-            self.magnitude: replace(response.magnitude(), remark=self._steady_gain()),
-            self.phase: response.phase(),
+            self.magnitude: replace(magnitude, remark=magnitude.remark or self._steady_gain()),
+            **{self.phase if chart.title == "Phase" else self.quality: chart for chart in lower},
             self.nyquist: response.nyquist(),
             self.uncertainty: uncertainty,
-            self.samples: samples,
-            self.residuals: residuals,
         }
+        signals = responses.signals(output, of_input=self.sides.is_second)
+        charts |= zip((self.samples, self.residuals), signals, strict=False)
+        for panel in self._bode_panels:
+            if panel.is_needed != (panel in charts):
+                panel.is_needed = panel in charts
+                self.arrange()
         for panel, chart in charts.items():
             panel.show_chart(chart, is_final=self._status.is_over)
         for panel in charts:
@@ -162,9 +190,13 @@ class RunWindow(Window):
                 self.outputs.addItems([ratio_name(estimate, row) for row in range(len(estimate.response))])
             self.layouts.setVisible(True)
         self.outputs.setVisible(not is_grid)
-        self.cover_plots(self.matrix if is_grid else None)
-        if is_grid:
-            self.matrix.show_charts(responses.grid(ResponseCharts.magnitude, MOST_SIDE), is_final=self._status.is_over)
+        self._lay_out_plots(is_grid=is_grid)
+        for row, charts in enumerate(responses.grid(ResponseCharts.magnitude, MOST_SIDE) if is_grid else ()):
+            for column, chart in enumerate(charts):
+                if (row, column) not in self.matrix.panels:
+                    self.matrix.add(panel := Panel(), row, column)
+                    self.adopt(panel)
+                self.matrix.panels[row, column].show_chart(chart, is_final=self._status.is_over)
         return is_grid
 
     def _steady_gain(self) -> str:
@@ -177,7 +209,7 @@ class RunWindow(Window):
         return f"G(0) = {sign}{_with_margin(row.magnitude, row.magnitude_margin)}"
 
     def _draw_cursor(self) -> None:
-        for panel in self._response_panels:
+        for panel in (*self._bode_panels, self.nyquist):
             panel.ring_tone(self._tone)
         if self._tone is None or self._findings is None or not len(self._findings.response.frequencies_hz):
             return
@@ -187,14 +219,15 @@ class RunWindow(Window):
             return
         row = found[0]
         frequency = estimate.frequencies_hz[line] * PER_HZ[self.unit]
+        phase = f"     phase = {_with_margin(row.phase_deg, row.phase_margin_deg)} deg"
         self.readout.set_text(
             f"{frequency:.{frequency_digits(estimate.frequencies_hz)}g} {self.unit}     "
             f"|G| = {_with_margin(row.magnitude, row.magnitude_margin)} {gain_unit(estimate, output)} "
-            f"({row.magnitude_db} dB)     phase = {_with_margin(row.phase_deg, row.phase_margin_deg)} deg"
+            f"({row.magnitude_db} dB){'' if has_unknown_delay(estimate) else phase}"
         )
 
     def _reset_zoom(self) -> None:
-        for panel in (*self._response_panels, self.uncertainty, self.samples, self.residuals):
+        for panel in (*self._bode_panels, self.nyquist, self.uncertainty, self.samples, self.residuals):
             panel.reset_zoom()
 
     def _stop(self) -> None:

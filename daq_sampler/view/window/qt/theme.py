@@ -16,6 +16,7 @@ _STYLE_SHEET = f"""
 #card {{ background: white; border: 1px solid {EDGE}; border-radius: 6px; }}
 #warnings {{ background: #fff8e6; border: 1px solid #e0b34d; border-radius: 6px; }}
 #warnings QTextEdit {{ background: #fff8e6; }}
+#card QTextEdit {{ background: white; }}
 #heading {{ font-size: 16px; font-weight: 600; }}
 #strong {{ font-weight: 600; }}
 #note {{ color: {MUTED}; background: rgba(255, 255, 255, 215); border-radius: 4px; padding: 5px 8px; }}

@@ -20,6 +20,7 @@ from PySide6.QtWidgets import (
 )
 
 from daq_sampler.errors import DaqWarning
+from daq_sampler.tables import Block, Table
 from daq_sampler.view.charts.chart import BLUE, MUTED
 from daq_sampler.view.window.qt.theme import CAUTION, EDGE
 
@@ -111,12 +112,11 @@ class Chooser(QComboBox):
             painter.drawPolyline([QPointF(-4, -2), QPointF(0, 2), QPointF(4, -2)])
 
 
-class WarningList(QFrame):
-    def __init__(self) -> None:
+class _TextCard(QFrame):
+    def __init__(self, look: str) -> None:
         super().__init__()
-        self.setObjectName("warnings")
-        self._shown: tuple[DaqWarning, ...] | None = None
-        self._title = Line(look="strong")
+        self.setObjectName(look)
+        self._html = ""
         self.body = QTextEdit()
         self.body.setReadOnly(True)
         self.body.setFrameShape(QFrame.Shape.NoFrame)
@@ -124,23 +124,45 @@ class WarningList(QFrame):
         self.body.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         column = QVBoxLayout(self)
         column.setContentsMargins(12, 8, 6, 6)
-        column.setSpacing(4)
-        column.addWidget(self._title)
         column.addWidget(self.body)
 
+    def _show(self, text: str) -> None:
+        if text != self._html:
+            self._html, scrolled = text, self.body.verticalScrollBar().value()
+            self.body.setHtml(text)
+            self.body.verticalScrollBar().setValue(scrolled)
+
+
+class AnswerList(_TextCard):
+    def __init__(self) -> None:
+        super().__init__("card")
+
+    def show_blocks(self, blocks: Sequence[Block]) -> None:
+        self._show("".join(map(_rich_text, filter(None, blocks))))
+
+
+class WarningList(_TextCard):
+    def __init__(self) -> None:
+        super().__init__("warnings")
+
     def show_warnings(self, warnings: Sequence[DaqWarning]) -> None:
-        if tuple(warnings) == self._shown:
-            return
-        self._shown = tuple(warnings)
-        self._title.set_text(f"Warnings ({len(warnings)})")
         paragraphs = [
             f'<p style="margin: 0 0 3px 0"><b style="color: {CAUTION}">{html.escape(warning.code)}</b>&nbsp; '
             f'{html.escape(warning.message)} <span style="color: {MUTED}">{html.escape(warning.remedy)}</span></p>'
             for warning in warnings
         ]
-        scrolled = self.body.verticalScrollBar().value()
-        self.body.setHtml("".join(paragraphs))
-        self.body.verticalScrollBar().setValue(scrolled)
+        self._show(_heading(f"Warnings ({len(warnings)})") + "".join(paragraphs))
+
+
+def _heading(text: str) -> str:
+    return f'<p style="margin: 0 0 3px 0; font-weight: 600">{html.escape(text)}</p>'
+
+
+def _rich_text(block: Block) -> str:
+    if not isinstance(block, Table):
+        return f'<p style="margin: 0 0 3px 0">{html.escape(block)}</p>'
+    rows = ("".join(f'<td style="padding-right: 10px">{html.escape(cell)}</td>' for cell in row) for row in block.rows)
+    return f'{_heading(block.title)}<table cellspacing="0">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
 
 
 def badge(text: str, colour: str) -> QLabel:
