@@ -76,7 +76,7 @@ class Estimate(Printable):
     notes: tuple[str, ...] = ()
     """What was chosen on the user's behalf, such as columns and tones."""
     relative_distortion: Floats | None = None
-    """The part of `relative_uncertainty` that repeats from period to period, where the record can tell it apart."""
+    """The part of `relative_uncertainty` that is distortion, where periods or rounds tell it from the noise."""
     inputs: int = 1
     """How many of the `channels` are inputs."""
     row_covariance: Complexes | None = None
@@ -87,6 +87,8 @@ class Estimate(Printable):
     """None if the lines' errors are independent."""
     record: RecordFit | None = None
     """None if there is no time record behind it."""
+    _level: tuple[float, str] | None = None
+    """The drive's rms and its unit, if this is the best linear approximation at one level."""
     _counts_delays: bool = False
     """Whether the errors include the channels' `delay_std_s`. That is added last, so that no average shrinks it."""
 

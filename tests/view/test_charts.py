@@ -10,8 +10,9 @@ from daq_sampler.data.samples import CLIPPED, MISSED
 from daq_sampler.data.schedule import Schedule
 from daq_sampler.jobs.analysis.estimate import estimate
 from daq_sampler.runfile.reader import open_run
+from daq_sampler.view.charts.curve import Curve
 from daq_sampler.view.charts.design import density_chart, error_chart
-from daq_sampler.view.charts.response import Curve, ResponseCharts
+from daq_sampler.view.charts.response import ResponseCharts
 from daq_sampler.view.charts.sampling import predicted_uncertainty, schedule_chart, uncertainty_chart
 from daq_sampler.view.charts.signals import signal_charts
 from daq_sampler.view.charts.ticks import ticks_for
@@ -85,9 +86,27 @@ def test_phase_is_unwrapped_past_a_tone_lost_in_noise():
     assert np.delete(phases, 5) == pytest.approx(np.delete(-70 * tones_hz, 5), abs=1)
 
 
+@pytest.mark.parametrize(
+    ("response", "start_deg"),
+    [
+        (lambda s: s**2 / (s**2 + 2 * s + 900), 180),  # an accelerance
+        (lambda s: s**2 / (s**2 + 2 * s + 900) * np.exp(0.02j), 180),
+        (lambda s: 1 / s**2 * np.exp(-0.02j), -180),  # a mass
+        (lambda s: -1 / (1 + s / 50) * np.exp(0.05j), -180),  # an inverting amplifier
+        (lambda s: 900 / (s**2 + 2 * s + 900), 0),
+    ],
+)
+def test_the_phase_starts_on_the_turn_that_goes_with_the_slope(response, start_deg):
+    tones_hz = np.geomspace(2, 90, 12)
+    curve = Curve.of_model(lambda f_hz: response(1j * f_hz), tones_hz)
+    found = estimate_of(tones_hz, response(1j * tones_hz), noise=(0, 1e-7))
+    assert ResponseCharts(found, 0, tones_hz).phase().tones[1][0] == pytest.approx(start_deg, abs=5)
+    assert curve.phases_deg_along(*np.empty((3, 0)))[0] == pytest.approx(start_deg, abs=5)
+
+
 def test_a_curve_breaks_to_stay_with_sparse_tones():
     tones_hz = np.array([1.0, 9.0, 31.0])
-    curve = Curve.traced("true", lambda f: np.exp(-1j * np.radians(50 * f)), tones_hz)
+    curve = Curve.of_truth(lambda f: np.exp(-1j * np.radians(50 * f)), tones_hz)
     found = estimate_of(tones_hz, np.exp(-1j * np.radians(50 * tones_hz)))
     chart = ResponseCharts(found, 0, tones_hz, (curve,)).phase()
     true, phases = labelled(chart, "true"), labelled(chart, "estimate").y
@@ -98,15 +117,16 @@ def test_a_curve_breaks_to_stay_with_sparse_tones():
 
 def test_a_model_is_drawn_on_the_same_turn_as_the_true_curve():
     tones_hz = np.array([1.0, 9.0])
-    true = Curve.traced("true", lambda f: np.exp(1j * np.radians(130 - 50 * (f - 1))), tones_hz)
-    model = Curve.traced("model", lambda f: np.exp(1j * np.radians(140 - 50 * (f - 1))) / f**20, tones_hz)
+    true = Curve.of_truth(lambda f: np.exp(1j * np.radians(130 - 50 * (f - 1))), tones_hz)
+    model = Curve.of_model(lambda f: np.exp(1j * np.radians(140 - 50 * (f - 1))) / f**20, tones_hz)
     chart = ResponseCharts(estimate_of(tones_hz, [1, 1]), 0, tones_hz, (true, model)).phase()
     assert len(true.frequencies_hz) != len(model.frequencies_hz)
-    assert labelled(chart, "model").y[0] - labelled(chart, "true").y[0] == pytest.approx(10)
+    model_deg, true_deg = (each.y[each.x == 1.0] for each in (labelled(chart, "model"), labelled(chart, "true")))
+    assert model_deg - true_deg == pytest.approx([10])
 
 
 def test_a_sharp_resonance_is_traced_to_its_peak():
-    curve = Curve.traced("true", lambda f: 1 / (1 - (f / 7) ** 2 + 2e-4j * f / 7), np.array([1.0, 100.0]))
+    curve = Curve.of_truth(lambda f: 1 / (1 - (f / 7) ** 2 + 2e-4j * f / 7), np.array([1.0, 100.0]))
     assert np.abs(curve.response).max() == pytest.approx(5000, rel=0.01)
 
 

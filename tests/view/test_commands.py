@@ -20,7 +20,7 @@ from daq_sampler.jobs.analysis.fit import fit_model
 from daq_sampler.jobs.rig.run import run
 from daq_sampler.jobs.sources.options import ReadOptions
 from daq_sampler.runfile.reader import open_run
-from daq_sampler.view.charts.chart import BLUE, GREEN, ORANGE
+from daq_sampler.view.charts.chart import BLUE, INK, ORANGE
 from daq_sampler.view.content.scene import Frame
 from daq_sampler.view.content.stored import Stored
 from daq_sampler.view.report import write_report
@@ -96,7 +96,7 @@ def test_the_report_is_self_contained_and_holds_results_and_models(resonant_run,
     assert table[:, 1] == pytest.approx(np.concatenate([truth, truth / 100]), abs=2e-5)
     pictures = page.files("img", "alt", "src")
     assert len(pictures) == 13
-    assert all(colour in pictures[0][1] for colour in (BLUE, ORANGE, GREEN))
+    assert all(colour in pictures[0][1] for colour in (BLUE, ORANGE, f"stroke: {INK}"))
     assert "frequency (Hz)" in "".join(ElementTree.fromstring(pictures[0][1]).itertext())
     assert page.text.count("Fitted model") == 1
     assert "simulated" in page.text

@@ -1,5 +1,6 @@
 """The windows, offscreen. Some versions of Qt abort after a few hundred updates, and some draw no curves."""
 
+import re
 import sys
 from contextlib import closing
 from dataclasses import replace
@@ -7,17 +8,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtCore import QPoint, QPointF, QSize, Qt
 from PySide6.QtGui import QImage, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog
 
+from daq_sampler import analyse_loop, fit_model
 from daq_sampler.data.samples import Channel
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.tones.plain import StreamingEstimator
+from daq_sampler.jobs.analysis.cached import Analysis
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view.charts.chart import BLUE, FAINT, ORANGE, SKY
 from daq_sampler.view.content.scene import Experiment, Findings, Frame, Status
+from daq_sampler.view.content.stored import Stored
 from daq_sampler.view.window.link import Screenshot, WindowLink
 from daq_sampler.view.window.qt.panel import Panel
 from daq_sampler.view.window.qt.run_window import RunWindow
@@ -62,6 +66,13 @@ def has_dots_at(panel, x, y):
     blue = pixels_near(picture_of(panel.plot), BLUE)
     places = [place_of(panel, *point) for point in zip(x, y, strict=True)]
     return all(blue[p.y() - 1 : p.y() + 2, p.x() - 1 : p.x() + 2].sum() >= 7 for p in places)
+
+
+def scroll(panel, spot):
+    keys = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
+    viewport = panel.plot.viewport()
+    QApplication.sendEvent(viewport, QWheelEvent(spot, viewport.mapToGlobal(spot), QPoint(), QPoint(0, 480), *keys))
+    return viewport
 
 
 def test_dots_are_painted_where_the_plant_puts_them(show):
@@ -128,9 +139,7 @@ def test_the_cursor_reads_the_nearest_tone(show):
 def test_a_zoom_is_shared_kept_and_reset(show, resonant_run):
     window = show()
     before, spot = window.phase.box.viewRange()[0], QPointF(200, 80)
-    keys = (Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase, False)
-    viewport = window.magnitude.plot.viewport()
-    QApplication.sendEvent(viewport, QWheelEvent(spot, viewport.mapToGlobal(spot), QPoint(), QPoint(0, 480), *keys))
+    viewport = scroll(window.magnitude, spot)
     findings = Findings(resonant_run.estimate, open_run(resonant_run.path).samples())
     window.show_frame(Frame(Status("running", "", 0.6, 1500, ()), findings))
     assert window.phase.box.viewRange()[0] == pytest.approx(window.magnitude.box.viewRange()[0])
@@ -138,6 +147,38 @@ def test_a_zoom_is_shared_kept_and_reset(show, resonant_run):
     QTest.mouseDClick(viewport, LEFT, pos=spot.toPoint())
     QTest.mouseRelease(viewport, LEFT, pos=spot.toPoint())
     assert window.phase.box.viewRange()[0] == pytest.approx(before)
+
+
+def test_scrolling_zooms_the_frequency_and_keeps_the_peak_in_view(show):
+    window = show()
+    scroll(window.magnitude, QPointF(place_of(window.magnitude, 1.0, -25)))
+    truth = resonant_response(np.logspace(*window.magnitude.box.viewRange()[0], 200))
+    for panel, values in ((window.magnitude, 20 * np.log10(np.abs(truth))), (window.phase, np.angle(truth, deg=True))):
+        assert panel.box.viewRange()[1] == pytest.approx([values.min(), values.max()], abs=0.15 * np.ptp(values))
+        assert panel.box.viewRange()[1][1] > values.max()
+
+
+def test_an_enlarged_plot_grows_both_ways_and_goes_back(show):
+    window = show()
+    for panel in (window.phase, window.samples, window.schedule):
+        before = panel.size()
+        for size in (QSize(window.width(), window.height() - 80), before):
+            QTest.mouseDClick(panel.caption, LEFT)
+            QApplication.processEvents()
+            QApplication.processEvents()
+            assert (panel.width(), panel.height()) == pytest.approx((size.width(), size.height()), rel=0.07)
+
+
+def test_modes_and_margins_are_listed_as_text(show, resonant_run, stage_run):
+    assert not show().answers.isVisible()
+    models = tuple(replace(each, output="<b>") for each in fit_model(resonant_run.estimate, poles=2, delay=True))
+    stored, window = Stored(Analysis(stage_run.path), models), show()
+    window.show_frame(Frame(stored.status(), stored.findings(stored.experiment())))
+    text, loop = window.answers.body.toPlainText(), analyse_loop(stage_run.path)
+    assert window.answers.isVisible()
+    assert "Model of <b>" in text
+    numbers = {name: float(value) for name, value in re.findall(r"^(Mode|Phase margin)\s+(\S+)", text, re.MULTILINE)}
+    assert numbers == pytest.approx({"Mode": np.sqrt(4000) / (2 * np.pi), "Phase margin": loop.phase_margin_deg}, 1e-3)
 
 
 def test_stop_and_close_are_reported(show):
@@ -157,7 +198,7 @@ def test_warnings_appear_and_users_text_stays_text(show, resonant_run):
     setup = replace(open_run(resonant_run.path).setup, channels=channels)
     window = show(replace(resonant_run.estimate, channels=channels), (warning,), setup=setup)
     QTest.mouseDClick(window.magnitude.caption, LEFT)
-    assert (window.phase.isVisible(), window.samples.isVisible()) == (True, False)
+    assert (window.magnitude.isVisible(), window.samples.isVisible()) == (True, False)
     assert window.warnings.isVisible()
     assert "<h1>y</h1> & more Turn it down." in window.warnings.body.toPlainText()
     assert window.samples.axes[1].label.toPlainText().strip() == "<b>y</b> (<i>)"

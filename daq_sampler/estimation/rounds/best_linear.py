@@ -10,8 +10,10 @@ from functools import reduce
 
 import numpy as np
 
+from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.estimate import Estimate, widening
+from daq_sampler.response.lines import nearest
 from daq_sampler.response.planar import circular, trace
 
 _NEIGHBOURS = 7
@@ -45,3 +47,21 @@ def best_linear(repeats: Sequence[Estimate]) -> Estimate:
         input_noise=None,
         joint=None,
     )
+
+
+def with_distortion(mean: Estimate, repeats: Sequence[PlayedRound], rounds: Sequence[PlayedRound]) -> Estimate:
+    """With the part of its error that white noise does not explain.
+
+    At uneven instants distortion passes for noise in the residuals, so the noise is that of the quietest of all rounds.
+    """
+    stds = np.fmin.reduce([np.concatenate([part.noise_std for part in each.parts]) for each in rounds])
+    last, drives = repeats[-1], len(repeats[-1].parts)
+    lines = nearest(np.array(last.waveform.frequencies_hz), mean.frequencies_hz)
+    # A phasor from N samples has the variance 4 std^2 / N.
+    samples = sum(each.parts[0].samples for each in repeats)
+    variances = (4 * np.nan_to_num(stds) ** 2 / samples).reshape(drives, -1)
+    inputs = last.amplitudes[0].reshape(drives, variances.shape[1], -1)[:, 0, lines]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        noise = (variances[:, drives:].T[..., None] / np.abs(mean.matrix) ** 2 + variances[:, :1]) / inputs**2
+    squares = mean.relative_uncertainty**2 - noise.reshape(mean.response.shape)
+    return replace(mean, relative_distortion=np.sqrt(np.maximum(squares, 0)))

@@ -18,7 +18,7 @@ from daq_sampler.estimation.findings.rounds import (
     NoResponse,
     RoundsScatter,
 )
-from daq_sampler.estimation.rounds.best_linear import best_linear
+from daq_sampler.estimation.rounds.best_linear import best_linear, with_distortion
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
 from daq_sampler.estimation.rounds.levels import distorted_rounds, series_of, suspect_level_v
@@ -57,6 +57,8 @@ def measurement_estimate(
     silent = conclusion.silent_channels if conclusion else ()
     # Lines that are mere noise say nothing of levels or modes.
     found = [*_pool_findings(pooled), *([] if silent else _level_findings(rounds, pooled, goal))]
+    if len(kept) and any(isinstance(each, LevelDependent | DistortedSeries) for each in found):
+        every = with_distortion(every, pooled.rounds, rounds)
     warnings = [*warnings_of(found if is_loop else found + _swapped(pooled)), *_round_warnings(rounds, pooled)]
     if silent:
         warnings.insert(0, NoResponse(silent).warning())
@@ -79,6 +81,7 @@ def measurement_estimate(
         complete=conclusion is not None,
         warnings=tuple(warnings),
         notes=(" ".join(notes), *limits) if notes else (),
+        _level=(pooled.rms_v, rounds[-1].unit) if pooled.rms_v else None,
     )
 
 

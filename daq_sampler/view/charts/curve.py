@@ -17,8 +17,8 @@ _POINTS, _MOST_POINTS = 200, 1_500
 _LONGEST_STEP = 0.08
 _NO_POINTS = np.empty(0)
 # A model is thin and dark, so that it shows among dots of any colour, and on the truth.
-MODEL = Series("line", INK, 1.3, _NO_POINTS, _NO_POINTS, "model")
-_TRUTH = Series("line", ORANGE, 3, _NO_POINTS, _NO_POINTS, "true")
+MODEL = Series("line", INK, 1.15, _NO_POINTS, _NO_POINTS, "model")
+_TRUTH = Series("line", ORANGE, 2, _NO_POINTS, _NO_POINTS, "true")
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.phrases import quantity
-from daq_sampler.response.estimate import Estimate, has_unknown_delay
+from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
 from daq_sampler.response.table import MOST_GUIDING_MARGIN_DEG, decibel_label, gain_unit, phases_deg
 from daq_sampler.view.charts.chart import BLUE, Axis, Chart, Series, Tag, broken, guide, limits_of, pale, with_unit
 from daq_sampler.view.charts.curve import Curve, band_hz
@@ -88,10 +88,8 @@ class ResponseCharts:
         """The two parts of the standard error, where the plant distorts."""
         if self.estimate.relative_distortion is None or not np.any(self.estimate.relative_distortion > 0):
             return None
-        total, distortion = (
-            each[self.output, self._tones]
-            for each in (self.estimate.relative_uncertainty, self.estimate.relative_distortion)
-        )
+        total = with_delay_errors(self.estimate, counted=False).relative_uncertainty[self.output, self._tones]
+        distortion = self.estimate.relative_distortion[self.output, self._tones]
         x, noise_db, distortion_db = self._frequencies, decibels(total**2 - distortion**2) / 2, decibels(distortion)
         series = (
             Series("crosses", pale(self.pen.colour), max(2, self._dot_size - 1), x, noise_db, "noise"),
@@ -104,7 +102,7 @@ class ResponseCharts:
         """An impedance is drawn as electrochemists do, upside down and without the origin."""
         names = ("Re Z", "−Im Z") if is_impedance else ("Re G", "Im G")
         if has_unknown_delay(self.estimate):
-            return Chart("Nyquist", *map(Axis, names), note=NO_PHASE.replace(": ", ":\n"))
+            return Chart("Nyquist", Axis(names[0]), Axis(names[1]), note=NO_PHASE.replace(": ", ":\n"))
         points, outlines, *traces = (
             each.conj() if is_impedance else each
             for each in (self._response, ellipses(self.estimate, self.output), *(c.response for c in self.curves))
@@ -185,7 +183,7 @@ def frequency_tags(lines_hz: Floats, points: Complexes, least_span: float = 0.0)
     lines_hz, points = lines_hz[np.isfinite(points)], points[np.isfinite(points)]
     if not len(points):
         return ()
-    spacing, tagged = 0.25 * max(np.ptp(points.real), np.ptp(points.imag), least_span), [0]
+    spacing, tagged = 0.25 * np.max([np.ptp(points.real), np.ptp(points.imag), least_span]), [0]
     for wanted in (len(points) - 1, int(np.abs(points.imag).argmax()), *[None] * _MOST_TAGS):
         distances = np.abs(points[:, None] - points[tagged]).min(axis=1)
         line = int(distances.argmax()) if wanted is None else wanted

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from daq_sampler.modelling.transfer_function import Model, model_of
+from daq_sampler.response.estimate import has_unknown_delay, with_delay_errors
 from daq_sampler.response.table import ratio_name
 from daq_sampler.view.charts.chart import Chart
 from daq_sampler.view.charts.curve import Curve
@@ -34,6 +35,8 @@ class Responses:
 
     def uncertainty(self, row: int, history: History, prediction: Prediction | None) -> Chart:
         experiment, estimate = self.experiment, self.findings.response
+        if has_unknown_delay(estimate):  # its phase is all error, and the target is for |G|
+            estimate = with_delay_errors(estimate, counted=False)
         if self.findings.overall or experiment.outline is None:
             return line_uncertainty_chart(estimate, row, experiment.planned_hz, experiment.target, self.unit)
         return uncertainty_chart(estimate, row, history, prediction, experiment.target)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from daq_sampler.files.atomic import atomic_path
 from daq_sampler.view.charts.chart import MUTED, Chart, Series
@@ -41,21 +42,21 @@ def figure_of(
 ) -> Figure:
     """`stacks` has a row of them for each row of the figure. The `keys` stand below, and any others by their charts."""
     with styled(STYLE):
-        figure: Any = _NotebookFigure(size_in, layout="constrained")
-        figure.get_layout_engine().set(rect=(0, 0, 1, 1 - headroom_in / size_in[1]))
+        figure = _NotebookFigure(size_in, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 1 - headroom_in / size_in[1])))
         grid, drawn = figure.add_gridspec(len(stacks), len(stacks[0])), {}
         for row, column, stack in ((r, c, stack) for r, each in enumerate(stacks) for c, stack in enumerate(each)):
             drawn |= _draw_stack(figure, grid[row, column], stack, {key.label for key in keys})
         if keys:
-            columns = max(1, int(size_in[0] / (0.6 + 0.07 * max(len(key.label) for key in keys))))
-            figure.legend(*keys_of(keys), loc="outside lower center", ncols=min(columns, len(keys)))
+            widths_in = [0.6 + 0.07 * len(key.label) for key in keys]
+            columns = len(keys) if sum(widths_in) < size_in[0] else max(1, int(size_in[0] / max(widths_in)))
+            figure.legend(*keys_of(keys), loc="outside lower center", ncols=columns)
         if title:
             figure.suptitle(title, fontsize=11)
         if any(chart.tags for chart in drawn.values()):
             figure.draw_without_rendering()
             for axes, chart in drawn.items():
                 draw_tags(axes, chart)
-    return figure  # type: ignore[no-any-return]
+    return figure
 
 
 def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
@@ -67,8 +68,9 @@ def _draw_stack(figure: Figure, place: SubplotSpec, stack: Stack, explained: set
     charts, heights = zip(*stack, strict=True)
     is_shared = all(chart.x.scale == "log" for chart in charts)
     drawn: dict[Axes, Chart] = {}
-    for chart, row in zip(charts, place.subgridspec(len(stack), 1, height_ratios=heights, hspace=0), strict=False):  # type: ignore[call-overload]
-        axes = figure.add_subplot(row, sharex=next(iter(drawn), None) if is_shared else None)
+    rows = place.subgridspec(len(stack), 1, height_ratios=heights, hspace=0)
+    for row, chart in enumerate(charts):
+        axes = figure.add_subplot(rows[row], sharex=next(iter(drawn), None) if is_shared else None)
         draw_chart(axes, chart, _POINTS_PER_PIXEL)
         if not (is_shared and drawn):
             axes.set_title(chart.title, loc="left", fontweight="bold")
@@ -89,6 +91,6 @@ def _draw_own_keys(axes: Axes, chart: Chart, explained: set[str]) -> None:
         if each.label not in ("", *explained) and each.style not in ("bars", "loops"):
             keys[each.label] = replace(keys[each.label], colour=MUTED) if each.label in keys else each
     if keys:
-        spacing = {"borderaxespad": 0.1, "borderpad": 0.1, "handletextpad": 0.3, "columnspacing": 1.0}
+        spacing: dict[str, Any] = {"borderaxespad": 0.1, "borderpad": 0.1, "handletextpad": 0.3, "columnspacing": 1.0}
         handles = keys_of([*keys.values()])
         axes.legend(*handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(keys), fontsize=8, **spacing)

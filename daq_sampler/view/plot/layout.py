@@ -74,7 +74,7 @@ def _tones_hz(estimate: Estimate) -> Floats:
 def _band_hz(model: Model, measured: Sequence[Estimate], frequencies_hz: ArrayLike | None) -> Floats:
     """For a model by itself: the stated band, or where it was fitted, or the other curves', or its poles and zeros."""
     roots_hz = [root.natural_frequency_hz for root in (*model.poles, *model.zeros) if root.re or root.im]
-    choices = (
+    choices: tuple[Sequence[float] | Floats, ...] = (
         [] if frequencies_hz is None else np.ravel(frequencies_hz),
         model.band_hz if model.band_hz[0] else [],
         [f_hz for lines in measured for f_hz in _tones_hz(lines)],
@@ -128,7 +128,7 @@ def _on_turn_of(first: Chart, phase: Chart) -> Chart:
     if not all(len(lines_hz) for lines_hz, _ in known):
         return phase
     start_hz = max(lines_hz[0] for lines_hz, _ in known)
-    wanted_deg, own_deg = (float(np.interp(start_hz, *each)) for each in known)
+    wanted_deg, own_deg = (float(np.interp(start_hz, lines_hz, phases_deg)) for lines_hz, phases_deg in known)
     return phase.raised(360 * round((wanted_deg - own_deg) / 360))
 
 

@@ -17,6 +17,7 @@ from daq_sampler.jobs.rig.run import RunResult
 from daq_sampler.jobs.sources.finished import is_lines
 from daq_sampler.jobs.sources.options import ReadOptions, is_arrays
 from daq_sampler.modelling.transfer_function import Model, model_of
+from daq_sampler.phrases import quantity
 from daq_sampler.response.estimate import Estimate, has_unknown_delay
 from daq_sampler.runfile.reader import Run
 
@@ -115,7 +116,10 @@ def _labels(traces: Sequence[Trace]) -> list[str]:
 
 
 def with_marks(name: str, estimate: Estimate | None, warnings: Sequence[DaqWarning]) -> str:
-    """What is not from a real rig, or not to be trusted, says so."""
+    """With its level if it has one. What is not from a real rig, or not to be trusted, says so."""
+    if estimate and estimate._level:
+        rms, unit = estimate._level
+        name += f" at {quantity(float(f'{rms:.3g}'), unit=unit)} rms"
     marks: list[str] = [each for each in ("simulated", "emulated") if estimate and estimate.origin == each]
     marks += ["calibrated"] * bool(estimate and estimate.calibration)
     marks += ["no phase"] * bool(estimate and has_unknown_delay(estimate))

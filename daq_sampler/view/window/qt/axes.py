@@ -13,7 +13,7 @@ from daq_sampler.view.charts.chart import FAINT, MUTED, Axis, Limits, Series, li
 from daq_sampler.view.charts.ticks import ticks_for
 
 _PIXELS_PER_TICK = {"bottom": 56, "left": 26}
-_LEFT_WIDTH, _BOTTOM_HEIGHT = 62, 35
+_LEFT_WIDTH, _BOTTOM_HEIGHT, _NAME_HEIGHT = 62, 35, 16
 _MARGIN, _HEADROOM = 0.05, 0.14
 _LEAST_FILL, _LEAST_ZOOMED = 0.6, 1e-3
 
@@ -21,6 +21,7 @@ _LEAST_FILL, _LEAST_ZOOMED = 0.6, 1e-3
 class PlotAxis(pg.AxisItem):  # type: ignore[misc]
     def __init__(self, orientation: str) -> None:
         self.shown = Axis("")
+        self._is_named = True
         self._labels: dict[float, str] = {}
         super().__init__(orientation, pen=FAINT, textPen=MUTED, tickPen="#7d8b9c", maxTickLength=0)
         font = QFont()
@@ -44,6 +45,7 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
         is_other = (before.label, before.scale) != (axis.label, axis.scale)
         if is_other:
             self.setLabel(html.escape(axis.label), color=MUTED)
+            self.showLabel(self._is_named)
         if is_other or (before.limits is None) != (axis.limits is None):
             self.picture = None
             self.update()
@@ -51,6 +53,12 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
             self.setWidth(8)
             self.setPen(None)
         return is_other
+
+    def show_name(self, is_named: bool) -> None:
+        """Of a bottom axis. One that stands above another like it leaves that room to the plot."""
+        self._is_named = is_named
+        self.showLabel(is_named)
+        self.setHeight(_BOTTOM_HEIGHT - _NAME_HEIGHT * (not is_named))
 
     def placed(self, values: Floats) -> Floats:
         if self.shown.scale != "log":

@@ -24,8 +24,10 @@ class PanelGrid(QWidget):
         self._grid.addWidget(panel, row, column)
 
     def show_only(self, enlarged: Panel | None) -> None:
-        for panel in self.panels.values():
-            panel.setVisible(panel is enlarged if enlarged else panel.is_needed)
+        shown = [place for place, panel in self.panels.items() if panel.is_needed and enlarged in (None, panel)]
+        for place, panel in self.panels.items():
+            panel.setVisible(place in shown)
+            panel.axes[0].show_name(all(row <= place[0] for row, _ in shown))
 
 
 class Deck(QWidget):

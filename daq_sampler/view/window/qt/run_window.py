@@ -135,7 +135,9 @@ class RunWindow(Window):
         for card, is_wanted in wanted.items():
             self.place_card(card, 2, column, columns=share * is_wanted)
             column += share * is_wanted
-        needed = max(9, 2 + 3 * len(status.warnings), 2 + 3 * len(as_text(answers).splitlines()) // 2)
+        needed = max(
+            9 if has_schedule else 6, 2 + 4 * len(status.warnings), 2 + 3 * len(as_text(answers).splitlines()) // 2
+        )
         self.grid.setRowStretch(2, min(14, needed) if column else 0)
 
     def _draw_status(self, status: Status) -> None:
@@ -196,6 +198,7 @@ class RunWindow(Window):
                 if (row, column) not in self.matrix.panels:
                     self.matrix.add(panel := Panel(), row, column)
                     self.adopt(panel)
+                    self.arrange()
                 self.matrix.panels[row, column].show_chart(chart, is_final=self._status.is_over)
         return is_grid
 
