@@ -7,7 +7,9 @@ import signal
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,8 +17,9 @@ from daq_sampler.jobs.rig.run import run
 from daq_sampler.runfile.reader import open_run
 from daq_sampler.view import watching
 from daq_sampler.view.window import requirements
+from daq_sampler.view.window.feed import Feed
 from daq_sampler.view.window.link import CLOSED, READY, STOP
-from tests.view.rigs import resonant_config, wait_until
+from tests.view.rigs import resonant_config, snapshot_of, wait_until
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="sends signals")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="about Linux")
@@ -50,6 +53,16 @@ def test_a_run_is_drawn_to_its_end(tmp_path, said):
         assert view._feed.failure is None
     assert view._link.has_ended
     assert not [message for message in said if "failed" in message]
+
+
+def test_a_loops_margins_follow_its_last_lines(stage_run):
+    sent = []
+    feed = Feed(SimpleNamespace(has_ended=False, send=sent.append, answered=lambda timeout_s: True))
+    feed.update(replace(snapshot_of(stage_run.estimate, 1), path=stage_run.path))
+    feed.finish(stage_run.estimate, ())
+    assert feed.join(120)
+    assert feed.failure is None
+    assert (sent[-2].findings.margins, sent[-1].findings.margins[0].rows[0][0]) == ((), "Phase margin")
 
 
 @posix_only

@@ -153,7 +153,8 @@ def test_scrolling_zooms_the_frequency_and_keeps_the_peak_in_view(show):
     window = show()
     scroll(window.magnitude, QPointF(place_of(window.magnitude, 1.0, -25)))
     truth = resonant_response(np.logspace(*window.magnitude.box.viewRange()[0], 200))
-    for panel, values in ((window.magnitude, 20 * np.log10(np.abs(truth))), (window.phase, np.angle(truth, deg=True))):
+    gains_db, phases_deg = 20 * np.log10(np.abs(truth)), np.degrees(np.unwrap(np.angle(truth)))
+    for panel, values in ((window.magnitude, gains_db), (window.phase, phases_deg)):
         assert panel.box.viewRange()[1] == pytest.approx([values.min(), values.max()], abs=0.15 * np.ptp(values))
         assert panel.box.viewRange()[1][1] > values.max()
 

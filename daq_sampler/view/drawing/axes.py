@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator, NullFormatter
 
@@ -17,6 +18,7 @@ from daq_sampler.view.charts.ticks import Ticks, ticks_for
 _MARKERS = "osD^vPX*"
 _DASHES = ("--", "-.", ":")
 _POINTS_PER_TICK, _FEWEST_TICKS = {"x": 46, "y": 21}, {"x": 3, "y": 5}
+_LEGEND = {"borderaxespad": 0.1, "borderpad": 0.1, "handlelength": 1.5, "handletextpad": 0.35, "columnspacing": 1.0}
 _STYLE = {
     "font.size": 9,
     "text.parse_math": False,  # a channel may be named with $ signs
@@ -59,13 +61,12 @@ def draw_chart(axes: Axes, chart: Chart, points_per_pixel: float) -> None:
         axes.text(0.5, 0.5, chart.note, transform=axes.transAxes, ha="center", color=MUTED, wrap=True)
 
 
-def keys_of(series: Sequence[Series]) -> tuple[list[Line2D], list[str]]:
-    """For a legend."""
+def add_legend(holder: Axes | Figure, series: Sequence[Series], **options: Any) -> None:
     keys = [_line(each, 0.75 * each.size if each.style in ("line", "dashed", "guide") else 5) for each in series]
     for key, each in zip(keys, series, strict=True):
         if marker := {"bars": "|", "area": "s", "loops": "o"}.get(each.style):
             key.set(linestyle="none", marker=marker, markeredgewidth=1, fillstyle="none" if marker == "o" else "full")
-    return keys, [each.label for each in series]
+    holder.legend(keys, [each.label for each in series], **{"ncols": len(keys), **_LEGEND, **options})
 
 
 def _line(series: Series, size: float) -> Line2D:
@@ -76,7 +77,7 @@ def _line(series: Series, size: float) -> Line2D:
         marker = "o" if series.style == "ring" else "x"
         line.set(linestyle="none", marker=marker, fillstyle="none", markeredgewidth=min(1.2, size / 4))
     elif series.style == "dashed":
-        line.set_linestyle(_DASHES[series.shape % len(_DASHES)])
+        line.set(linestyle=_DASHES[series.shape % len(_DASHES)])
     return line
 
 

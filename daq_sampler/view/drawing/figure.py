@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from daq_sampler.files.atomic import atomic_path
 from daq_sampler.view.charts.chart import MUTED, Chart, Series
-from daq_sampler.view.drawing.axes import draw_chart, keys_of, styled
+from daq_sampler.view.drawing.axes import add_legend, draw_chart, styled
 from daq_sampler.view.drawing.tags import draw_tags
 
 Stack: TypeAlias = Sequence[tuple[Chart, float]]
@@ -43,13 +43,14 @@ def figure_of(
     """`stacks` has a row of them for each row of the figure. The `keys` stand below, and any others by their charts."""
     with styled(STYLE):
         figure = _NotebookFigure(size_in, layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 1 - headroom_in / size_in[1])))
-        grid, drawn = figure.add_gridspec(len(stacks), len(stacks[0])), {}
+        grid = figure.add_gridspec(len(stacks), len(stacks[0]))
+        drawn: dict[Axes, Chart] = {}
         for row, column, stack in ((r, c, stack) for r, each in enumerate(stacks) for c, stack in enumerate(each)):
             drawn |= _draw_stack(figure, grid[row, column], stack, {key.label for key in keys})
         if keys:
             widths_in = [0.6 + 0.07 * len(key.label) for key in keys]
             columns = len(keys) if sum(widths_in) < size_in[0] else max(1, int(size_in[0] / max(widths_in)))
-            figure.legend(*keys_of(keys), loc="outside lower center", ncols=columns)
+            add_legend(figure, keys, loc="outside lower center", ncols=columns, borderaxespad=0.5)
         if title:
             figure.suptitle(title, fontsize=11)
         if any(chart.tags for chart in drawn.values()):
@@ -91,6 +92,4 @@ def _draw_own_keys(axes: Axes, chart: Chart, explained: set[str]) -> None:
         if each.label not in ("", *explained) and each.style not in ("bars", "loops"):
             keys[each.label] = replace(keys[each.label], colour=MUTED) if each.label in keys else each
     if keys:
-        spacing: dict[str, Any] = {"borderaxespad": 0.1, "borderpad": 0.1, "handletextpad": 0.3, "columnspacing": 1.0}
-        handles = keys_of([*keys.values()])
-        axes.legend(*handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(keys), fontsize=8, **spacing)
+        add_legend(axes, [*keys.values()], loc="lower right", bbox_to_anchor=(1, 1), fontsize=8)

@@ -34,7 +34,7 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
     for tag in chart.tags:
         text = axes.annotate(tag.text, tag.places[0], (0, 0), textcoords="offset points", annotation_clip=False)
         text.set(fontsize=7.5, color=tag.colour, ha="center", va="center", in_layout=False)
-        half = text.get_window_extent().size * (0.54, 0.5)  # at another resolution, text may run wider
+        half = np.multiply(text.get_window_extent().size, (0.54, 0.5))  # at another resolution it may run wider
         text.remove()
         choices = []
         shifts = [(0, (0, 0))] if tag.is_inline else [*product(_DISTANCES_PT, _DIRECTIONS)]
@@ -58,7 +58,11 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
             _, place, offset_pt, room = min(choices, key=lambda choice: choice[0])
             pointer = {"arrowstyle": "-", "color": tag.colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
             placed = axes.annotate(
-                tag.text, place, offset_pt, textcoords="offset points", arrowprops=None if tag.is_inline else pointer
+                tag.text,
+                place,
+                tuple(offset_pt),
+                textcoords="offset points",
+                arrowprops=None if tag.is_inline else pointer,
             )
             placed.update_from(text)
             placed.set(in_layout=False, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from daq_sampler.view.charts.chart import FAINT, INK, MUTED, Chart
-from daq_sampler.view.drawing.axes import draw_chart, keys_of, styled
+from daq_sampler.view.drawing.axes import add_legend, draw_chart, styled
 from daq_sampler.view.drawing.tags import draw_tags
 
 _POINTS_PER_PIXEL, _PIXELS_PER_INCH = 0.75, 96
@@ -60,5 +60,4 @@ def _caption(figure: Figure, axes: Axes, chart: Chart) -> None:
     title = figure.text(0.01, 0.99, chart.title, fontweight="bold", fontsize=10, va="top")
     axes.annotate(chart.remark, (1, 0), (7, 0), xycoords=title, textcoords="offset points", color=MUTED, va="bottom")
     if keys := [series for series in chart.series if series.label and len(series.x)]:
-        spacing = {"borderaxespad": 0.0, "borderpad": 0.2, "handlelength": 1.3, "handletextpad": 0.35}
-        figure.legend(*keys_of(keys), loc="upper right", ncols=len(keys), columnspacing=0.9, fontsize=8.5, **spacing)
+        add_legend(figure, keys, loc="upper right", fontsize=8.5)

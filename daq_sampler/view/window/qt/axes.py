@@ -92,7 +92,8 @@ class PlotAxis(pg.AxisItem):  # type: ignore[misc]
 
 def range_within(placed: Sequence[tuple[Series, Floats, Floats]], across: Limits, whole: Limits) -> Limits | None:
     """Of what the series show between two ends of the x axis. Error bars may treble that, and no more."""
-    values, bars = [np.empty(0)], [np.empty(0)]
+    values: list[Floats] = [np.empty(0)]
+    bars = values.copy()
     for series, x, y in placed:
         (bars if series.style == "bars" else values).append(y[(x >= across[0]) & (x <= across[1])])
         for end in across if series.style in ("line", "dashed") else ():

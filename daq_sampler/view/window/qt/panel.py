@@ -196,8 +196,8 @@ class Panel(QFrame):
         if y.limits and y.scale != "hidden" and not self.chart.equal_scales:
             whole = tuple(self.axes[1].placed(np.array(y.limits)))
             if wanted := range_within(self._placed, self.box.viewRange()[0], whole):
-                self._ranges[1] = steady_range(self._ranges[1], wanted, is_final=self._is_final)
-                self.box.setYRange(*self._ranges[1], padding=0)
+                self._ranges[1] = span = steady_range(self._ranges[1], wanted, is_final=self._is_final)
+                self.box.setYRange(*span, padding=0)
 
     def _follow_data(self) -> None:
         if self.is_zoomed:
