@@ -58,7 +58,7 @@ def measurement_estimate(
     silent = conclusion.silent_channels if conclusion else ()
     # Lines that are mere noise say nothing of levels or modes.
     found = [*_pool_findings(pooled), *([] if silent else _level_findings(rounds, pooled, goal))]
-    if len(kept) and any(isinstance(each, LevelDependent | DistortedSeries) for each in found):
+    if len(kept) and any(isinstance(each, LevelDependent) for each in found):
         every = with_distortion(every, pooled.rounds, rounds)
     warnings = [*warnings_of(found if is_loop else found + _swapped(pooled)), *_round_warnings(rounds, pooled)]
     if silent:

@@ -36,7 +36,7 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
         text.set(fontsize=7.5, color=tag.colour, ha="center", va="center", in_layout=False)
         half = np.multiply(text.get_window_extent().size, (0.54, 0.5))  # at another resolution it may run wider
         text.remove()
-        choices = []
+        choices, may_cover = [], {"guide", "dashed"} if tag.is_inline else {"guide"}
         shifts = [(0, (0, 0))] if tag.is_inline else [*product(_DISTANCES_PT, _DIRECTIONS)]
         for (distance_pt, direction), place in product(shifts, tag.places):
             shift = np.multiply(direction, half + distance_pt * pixels_per_pt / max(1, np.hypot(*direction)))
@@ -50,7 +50,7 @@ def draw_tags(axes: Axes, chart: Chart) -> None:
                 or line.intersects_bbox(box, filled=False)
                 for other, line in taken
             )
-            if is_inside and is_apart and (styles := crossed(box)) <= {"guide"}:
+            if is_inside and is_apart and (styles := crossed(box)) <= may_cover:
                 choices.append(
                     (distance_pt + _GUIDE_COST_PT * len(styles), place, shift / pixels_per_pt, (box, leader))
                 )
