@@ -78,7 +78,8 @@ class Problem:
         if not len(self.kept):
             return self.feasible.nearest(wanted)
         # New instants only ever give way to the right, so those that do not fit start further left.
-        tries = (extended(self.kept, (wanted * share).astype(np.int64), self.rules) for share in (1, 0.9, 0.7, 0.4, 0))
+        latest = (int(share * self.rules.last_tick) for share in (1, 0.99, 0.9, 0.7, 0.4, 0))
+        tries = (extended(self.kept, np.minimum(wanted, tick), self.rules) for tick in latest)
         return next(ticks for ticks in tries if ticks is not None)
 
     def placed_and_pinned(self, wanted: Ints) -> tuple[Ints, Ints]:

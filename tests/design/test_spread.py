@@ -53,9 +53,10 @@ def test_a_spread_holds_under_limits_that_move_its_instants():
     assert np.diff(times_s).max() < 2 * 5.0 / 25
 
 
-def test_the_spread_of_an_extension_is_a_share_of_the_whole():
-    old = design_schedule(paper(70)).schedule
-    new = design_schedule(paper(100, spread=0.25), extend=old).schedule
+@pytest.mark.parametrize("seed", range(4))
+def test_the_spread_of_an_extension_is_a_share_of_the_whole(seed):
+    old = design_schedule(paper(70, seed=seed)).schedule
+    new = design_schedule(paper(100, spread=0.25, seed=seed), extend=old).schedule
     assert set(old.ticks) < set(new.ticks)
     assert empty_parts(np.setdiff1d(new.ticks, old.ticks) * 1e-3, 25) == 0
 
