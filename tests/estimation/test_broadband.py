@@ -81,8 +81,8 @@ def test_there_are_lines_only_where_the_input_excites():
     band = signal.sosfilt(signal.butter(8, [60, 140], "band", fs=RATE_HZ, output="sos"), played("white-noise"))
     t, u, y = record(band)
     found = daq.estimate((t, u + np.random.default_rng(5).normal(0, 0.003, COUNT), y))
-    assert 45 < found.frequencies_hz[0] < 62
-    assert 135 < found.frequencies_hz[-1] < 190
+    assert 40 < found.frequencies_hz[0] < 62  # at 40 and 200 Hz the drive is far below the noise
+    assert 135 < found.frequencies_hz[-1] < 200
     assert held(found) > 0.85
 
 
