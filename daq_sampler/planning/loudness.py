@@ -224,7 +224,6 @@ def _headroom(allowance: Allowance, rounds: Sequence[PlayedRound]) -> Floats:
     if not rounds:
         return np.full(len(allowance.levels), np.inf)
     parts, (low, high) = rounds[-1].parts, allowance.levels.T
-    assert rounds[-1].readings is not None
     lowest, means, highest = rounds[-1].readings.T
     others = [
         5 * noise_std + sum(t.amplitude for t in part.nuisance if t.channel == each.name and t.kind in _LASTING)

@@ -28,8 +28,6 @@ from daq_sampler.response.combining import weighted_mean
 from daq_sampler.response.lines import SAME_LINE
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
-__all__ = ["NextRound", "Planner"]
-
 _CHEAP_SHARE = 0.08  # of the time limit; a survey that takes more waits until it may be loud enough
 _LEAST_SHARE = 0.01  # of the time limit; less is not worth a round
 _SURVEY_SHARE = 0.2  # of the time limit, for finding the lines of a series at a stated level

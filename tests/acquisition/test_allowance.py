@@ -14,7 +14,7 @@ from daq_sampler.jobs.devices import described_rig, driver_for
 from daq_sampler.jobs.rig.allowance import allowance_for, round_config, typical_rigs
 from daq_sampler.jobs.rig.measure import first_round_config
 from daq_sampler.jobs.schedules.design import schedule_to_run
-from daq_sampler.planning.planner import NextRound
+from daq_sampler.planning.composing import NextRound
 from daq_simulator.driver import SimulatorDriver
 from tests.acquisition.fakes import WAVEFORM
 from tests.support import quick_config

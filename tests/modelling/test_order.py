@@ -150,9 +150,9 @@ def test_the_response_between_the_lines_has_honest_errors_from_any_start():
 
 
 def test_detail_far_under_a_rigs_own_drift_buys_no_modes():
-    """The lines' errors are stated as 0.01%, and they ripple by a hundredth of that."""
+    """The lines' errors are stated as 0.01%, and they hold a mode of a hundredth of that."""
     f_hz = np.geomspace(10, 1000, 40)
-    values = (1 + 1e-6 * np.sin(f_hz / 20)) / (1 + 1j * f_hz / 100)
+    values = 1 / (1 + 1j * f_hz / 100) + 1e-7 / (1 - (f_hz / 300) ** 2 + 0.2j * f_hz / 300)
     known = {
         "covariance": abs(1e-4 * values[None, :, None, None]) ** 2 * np.eye(2) / 2,
         "degrees_of_freedom": np.full((1, 40), 1e6),

@@ -8,9 +8,10 @@ import pytest
 
 from daq_sampler.data.rounds import Conclusion
 from daq_sampler.estimation.rounds.pooling import pool
+from daq_sampler.planning.composing import NextRound
 from daq_sampler.planning.endings import Endings
 from daq_sampler.planning.knowledge import Knowledge
-from daq_sampler.planning.planner import NextRound, Planner
+from daq_sampler.planning.planner import Planner
 from tests.planning.composed import duration_s, peak_v, with_quick_phases
 from tests.planning.round_kinds import by_two_drives, with_second_output
 from tests.planning.rounds import GOAL, TONES_HZ, allowance, played

@@ -53,7 +53,8 @@ class Cause(Enum):
     )
     STEPPED_INPUT = (
         REPEATS[0],
-        f"{REPEATS[1]} If the plant itself got these steps, keep one row for each, or with tones use --plain.",
+        f"{REPEATS[1]} If the plant itself got these steps, keep one row for each, or with tones use "
+        "'daq-sampler estimate --plain'.",
     )
     OLD_FIRMWARE = (
         "it was taken with the Arduino firmware of protocol 1, which can store readings from the wrong instants",

@@ -124,10 +124,10 @@ def _is_noisier(loud: PlayedRound, quiet: PlayedRound, target: float) -> bool:
     before, after, seen = quiet.by_row(quiet.leftover) ** 2, loud.by_row(loud.leftover) ** 2, _SAME_NOISE
     if quiet.estimate.warns_of("coloured-noise"):
         seen = _SEEN_OF_SLOW_NOISE
-        if quiet.intent.is_probe:  # in so short a record, the tones soak up slow noise
-            before += quiet.by_row(quiet.tone_powers)
+        if quiet.intent.is_probe:  # in so short a record, the fit soaks up slow noise, so take the swing that was read
+            before = quiet.by_row(np.ptp(quiet.readings, axis=1)) ** 2 / 8
     chance_ratio = max(fdtri(*freedom, 1 - FALSE_LOSS_RATE), seen**-2)
-    tones = loud.by_row(loud.tone_powers)
+    tones = loud.by_row(np.sum(loud.amplitudes[0] ** 2, axis=1) / 2)
     matters = after - before > (NEGLIGIBLE_SHARE * target / BIAS_PER_PRODUCT) ** 2 * tones
     return loud.rms_v >= OTHER_LEVEL * quiet.rms_v and bool(np.any((after > chance_ratio * before) & matters))
 

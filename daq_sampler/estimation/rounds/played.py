@@ -90,11 +90,6 @@ class PlayedRound:
                 amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
         return amplitudes, errors
 
-    @property
-    def tone_powers(self) -> Floats:
-        """The mean square of each channel's tones."""
-        return np.asarray(np.sum(self.amplitudes[0] ** 2, axis=1) / 2)
-
     @cached_property
     def is_heard(self) -> Bools:
         """For each channel, whether the tones stand out from its noise, one of them or all together."""

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -121,6 +121,16 @@ class Analysis:
             own = self.own_models if options == ModelOptions() else ()
             self._models[options] = own or fit_estimate(self.estimate, options)
         return self._models[options]
+
+    def loops(self, sources: Iterable[str]) -> dict[str, Loop | str]:
+        """The loop through each of these inputs, or why there is none."""
+        loops: dict[str, Loop | str] = {}
+        for name in dict.fromkeys(sources):
+            try:
+                loops[name] = self.loop(source=name)
+            except InputError as error:
+                loops[name] = str(error)
+        return loops
 
     def loop(
         self,

@@ -1,6 +1,7 @@
 """A feedback loop's responses and margins, as a result."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -78,6 +79,26 @@ def margin_tables(loop: Loop, title: str = "Margins") -> list[Block]:
         peak = f"at {at}, so |S| peaks at {peak_db:.3g} dB"
         rows.append(("Modulus margin", quantity(loop.modulus_margin, loop.modulus_margin_std), peak))
     return [Table(f"{title}, with one standard error", (), rows, 3)]
+
+
+def tables_of_loops(loops: Mapping[str, Loop | str]) -> tuple[Block, ...]:
+    """`loops` has the loop through each input, or why there is none."""
+    titled = ((f"Margins of the loop through {name}", loop) for name, loop in loops.items())
+    return tuple(
+        block
+        for title, loop in titled
+        for block in ([f"{title}: {loop}"] if isinstance(loop, str) else margin_tables(loop, title))
+    )
+
+
+def warnings_of_loops(loops: Mapping[str, Loop | str], plant: Estimate) -> tuple[DaqWarning, ...]:
+    """Those that the `plant` does not have."""
+    return tuple(
+        replace(warning, message=f"The loop through {name}: {warning.message}")
+        for name, loop in loops.items()
+        for warning in (() if isinstance(loop, str) else loop.warnings)
+        if not plant.warns_of(warning.code)
+    )
 
 
 def with_margins(lines: LoopLines, injection: Injection, timing_std_s: float) -> Loop:

@@ -15,7 +15,7 @@ from daq_sampler.jobs.devices import Rig, described_rig, driver_for
 from daq_sampler.jobs.rig.briefing import possible_mains_hz
 from daq_sampler.jobs.rig.drives import drive_configs, drive_count
 from daq_sampler.planning.allowance import Allowance
-from daq_sampler.planning.planner import NextRound
+from daq_sampler.planning.composing import NextRound
 
 _SHARE_OF_SWING = 0.99  # a device that rounds the tones moves their peak a little
 _SHARE_OF_GAP, _SHARE_OF_RATE = 0.9, 0.95  # with every place taken, the instants would be even, and tones would alias

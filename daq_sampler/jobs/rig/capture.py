@@ -161,7 +161,7 @@ def _record(
     try:
         writer.finish(complete=ending.complete, reason=reason, warnings=events)
     except DaqSamplerError as error:
-        ending = ending if ending.error else rig_failure(error)
+        ending = ending if ending.error and not isinstance(ending.error, Dropout) else rig_failure(error)
     live.finish()
     return ending if ending.error else live.failure or ending
 

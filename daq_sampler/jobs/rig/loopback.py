@@ -91,7 +91,7 @@ class LoopbackReport:
         failed = [finding.name for finding in self.findings if not finding.passed]
         remedy = (
             "Check that the output reaches every input and that their ranges cover it. Channels that merely differ are "
-            "put right by giving this run's file as --calibration. Otherwise, report this text."
+            "put right by 'daq-sampler measure --calibration FILE' with this run's file. Otherwise, report this text."
         )
         if failed == [_DELAY]:
             remedy = (

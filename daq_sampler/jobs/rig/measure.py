@@ -17,7 +17,7 @@ from daq_sampler.data.rounds import Conclusion
 from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.files.atomic import check_writable
 from daq_sampler.jobs.analysis.cached import Analysis
-from daq_sampler.jobs.analysis.margins import margin_tables
+from daq_sampler.jobs.analysis.margins import tables_of_loops, warnings_of_loops
 from daq_sampler.jobs.analysis.readiness import ready_to_play
 from daq_sampler.jobs.analysis.rounds import Rounds
 from daq_sampler.jobs.devices import Rig, locked
@@ -32,8 +32,9 @@ from daq_sampler.modelling.conversion import as_models
 from daq_sampler.modelling.description import fit_test, model_details, model_summary
 from daq_sampler.modelling.transfer_function import Model, models_json
 from daq_sampler.planning.allowance import Allowance
+from daq_sampler.planning.composing import NextRound
 from daq_sampler.planning.loudness import MOST_RISE
-from daq_sampler.planning.planner import NextRound, Planner
+from daq_sampler.planning.planner import Planner
 from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
 from daq_sampler.response.outline import outline_of
 from daq_sampler.response.table import tables_of
@@ -75,7 +76,7 @@ class MeasureResult(Printable):
     @property
     def _verdict(self) -> str:
         rig = "rig" if self.estimate.origin == "hardware" else f"{self.estimate.origin} rig"
-        took = f"{self.rounds} round{'s' * (self.rounds > 1)}, {self.rig_time_s:.3g} s of {rig} time"
+        took = f"{self.rounds} round{'s' * (self.rounds > 1)}, {float(f'{self.rig_time_s:.3g}'):,g} s of {rig} time"
         return f"{self.reason if self.reached else 'The target was not reached.'} It took {took}."
 
     def _answer(self) -> list[Block]:
@@ -250,7 +251,8 @@ def result_of(analysis: Analysis) -> MeasureResult:
         result = replace(result, notes=(*result.notes, "No rational model explains the lines, so none is given."))
     conclusion = stored.conclusion or Conclusion(False, stored.reason, ())
     has_margins = stored.complete and stored.goal and stored.goal.margins
-    margins, loop_warnings = _margins(analysis) if has_margins else ((), ())
+    loops = analysis.loops(each.name for each in result.channels[: result.inputs]) if has_margins else {}
+    margins, loop_warnings = tables_of_loops(loops), warnings_of_loops(loops, result)
     return MeasureResult(
         path=stored.path,
         estimate=result,
@@ -263,24 +265,6 @@ def result_of(analysis: Analysis) -> MeasureResult:
         _margins=margins,
         _loop_warnings=loop_warnings,
     )
-
-
-def _margins(analysis: Analysis) -> tuple[tuple[Block, ...], tuple[DaqWarning, ...]]:
-    """Those of the loop through each input, and the warnings that only they have."""
-    result = analysis.estimate
-    blocks: list[Block] = []
-    warnings: list[DaqWarning] = []
-    for source in result.channels[: result.inputs]:
-        title = f"Margins of the loop through {source.name}"
-        try:
-            loop = analysis.loop(source=source.name)
-        except InputError as error:
-            blocks.append(f"{title}: {error}")
-        else:
-            blocks += margin_tables(loop, title)
-            own = (each for each in loop.warnings if not result.warns_of(each.code))
-            warnings += [replace(each, message=f"The loop through {source.name}: {each.message}") for each in own]
-    return tuple(blocks), tuple(warnings)
 
 
 def first_round_config(config: Config, peak_share: float | None = None) -> Config:

@@ -7,10 +7,9 @@ from typing import Self
 
 from daq_sampler.data.samples import Samples, has_reference
 from daq_sampler.data.setup import Setup
-from daq_sampler.errors import InputError
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.jobs.analysis.cached import Analysis
-from daq_sampler.jobs.analysis.margins import Loop, margin_tables
+from daq_sampler.jobs.analysis.margins import Loop, tables_of_loops, warnings_of_loops
 from daq_sampler.modelling.transfer_function import Model
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.runfile.reader import Measurement, Run
@@ -52,22 +51,11 @@ class Stored:
         if not ((run and is_of_a_loop(run)) or has_reference(channels) or (config and config.loop)):
             return {}
         driven = [each.setup.channels[0].name for each in run.rounds] if run and self.estimate.inputs > 1 else []
-        loops: dict[str, Loop | str] = {}
-        for name in dict.fromkeys(driven or [channels[0].name]):
-            try:
-                loops[name] = analysis.loop(source=name)
-            except InputError as error:
-                loops[name] = str(error)
-        return loops
+        return analysis.loops(driven or [channels[0].name])
 
     @property
     def margins(self) -> tuple[Block, ...]:
-        titled = ((f"Margins of the loop through {name}", loop) for name, loop in self.loops.items())
-        return tuple(
-            block
-            for title, loop in titled
-            for block in ([f"{title}: {loop}"] if isinstance(loop, str) else margin_tables(loop, title))
-        )
+        return tables_of_loops(self.loops)
 
     def experiment(self) -> Experiment:
         has_samples = self.analysis.has_samples
@@ -98,13 +86,7 @@ class Stored:
 
     def status(self) -> Status:
         status = Status.final(self.run, self.estimate, self.models)
-        of_loops = [
-            replace(warning, message=f"The loop through {name}: {warning.message}")
-            for name, loop in self.loops.items()
-            for warning in (() if isinstance(loop, str) else loop.warnings)
-            if not self.estimate.warns_of(warning.code)
-        ]
-        return replace(status, warnings=(*status.warnings, *of_loops))
+        return replace(status, warnings=(*status.warnings, *warnings_of_loops(self.loops, self.estimate)))
 
 
 def is_of_a_loop(run: Run) -> bool:

@@ -111,7 +111,7 @@ class SoundCardDriver(WiredDriver):
             "model": recording.name,
             "host API": f"{recording.host_api}, at {settings.sample_rate_hz:g} Hz",
             "plays on": f"{playing.name}, output {outputs}",
-            "gains": "may differ by a few percent between the inputs; a through run as --calibration takes that out",
+            "gains": "may differ by a few percent between the inputs; a through calibration takes that out",
         }
 
     def prepare(self, plan: Plan) -> Playback:
