@@ -65,6 +65,10 @@ class Aside(str):
     """A note that asks nothing of the user. A terminal shows it only with the details."""
 
 
+class Caveat(Aside):
+    """One that `measure` also shows with its answer, as it limits that."""
+
+
 def prefixed(prefix: str, note: str) -> str:
     """An `Aside` stays one."""
     return type(note)(f"{prefix}: {note}")

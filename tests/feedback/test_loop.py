@@ -154,6 +154,7 @@ def test_measure_aims_its_lines_at_the_margins(tmp_path):
     loop = daq.analyse_loop(result)
     assert result.reached
     assert result.rig_time_s < 60
+    assert not any(each.intent.rms_v for each in daq.open_run(result).rounds), "slow noise passed for distortion"
     assert not {"distortion", "plant-changed", "unreliable"} & {each.code for each in result.estimate.warnings}
     assert_right(config, loop)
     assert str(result).splitlines()[1:4] == str(loop).splitlines()[1:4]

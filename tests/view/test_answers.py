@@ -38,7 +38,7 @@ def test_measure_says_little_and_its_advice_gives_the_rest(tmp_path):
     lines, model = (cli(*each.split(), cwd=tmp_path) for each in re.findall(r": daq-sampler (.*)", done.stderr))
     assert len(lines.stdout.splitlines()) > len(daq.estimate(tmp_path / "m.sqlite").frequencies_hz)
     assert "Coefficients" in model.stdout
-    assert ["could hide" in text for text in (done.stdout + done.stderr, lines.stdout)] == [False, True]
+    assert ["could hide" in text for text in (done.stdout + done.stderr, lines.stdout)] == [True, True]
 
 
 def test_a_low_pass_gives_its_corner_and_gain_with_the_errors_of_least_squares():

@@ -28,7 +28,7 @@ from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.phrases import listed
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest
-from daq_sampler.tables import Aside
+from daq_sampler.tables import Aside, Caveat
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
@@ -68,16 +68,16 @@ def measurement_estimate(
     levels_v = sorted(each.rms_v for each in pooled.rounds)
     span = " to ".join(dict.fromkeys(f"{each:.2g}" for each in (levels_v[0], levels_v[-1])))
     asides = [f"The lines are from {_named(pooled.rounds)} of {rounds[-1].number}, at {span} {rounds[-1].unit} rms."]
-    nulls = []
+    others: list[str] = []
     if pooled.is_trusted and not silent:
-        nulls = _nulls(every, kept)
-        asides += [*_agreeing_levels(pooled, goal), *_hidden_modes(every.at_lines(kept), goal)]
+        asides += _agreeing_levels(pooled, goal)
+        others = [*map(Caveat, _hidden_modes(every.at_lines(kept), goal)), *_nulls(every, kept)]
     return replace(
         every.at_lines(kept),
         samples=sum(each.estimate.samples for each in rounds),
         complete=conclusion is not None,
         warnings=tuple(warnings),
-        notes=(*map(Aside, asides), *nulls) if len(kept) else (),
+        notes=(*map(Aside, asides), *others) if len(kept) else (),
         _level=(pooled.rms_v, rounds[-1].unit) if pooled.rms_v else None,
     )
 

@@ -40,7 +40,7 @@ from daq_sampler.response.outline import outline_of
 from daq_sampler.response.table import tables_of
 from daq_sampler.runfile.reader import Measurement, open_run
 from daq_sampler.runfile.writer import conclude
-from daq_sampler.tables import Block, Printable, asides, warning_block, without_asides
+from daq_sampler.tables import Block, Caveat, Printable, asides, warning_block, without_asides
 
 _LEAST_RANDOM_CREST, _USUAL_RANDOM_CREST = 3.0, 4.2
 
@@ -81,7 +81,8 @@ class MeasureResult(Printable):
 
     def _answer(self) -> list[Block]:
         response = model_summary(self.models) if self.models else outline_of(self.estimate)
-        return [*self._margins, *response, self._verdict]
+        caveats = [note for note in self.estimate.notes if isinstance(note, Caveat)]
+        return [*self._margins, *response, "\n".join([self._verdict, *caveats])]
 
     def _blocks(self) -> list[Block]:
         notes = without_asides(self.estimate.notes)
@@ -91,7 +92,11 @@ class MeasureResult(Printable):
         if not self.models:
             return self.estimate._details()
         model = [fit_test(self.models), *model_details(self.models)]
-        return [*model, *tables_of(self.estimate), asides(self.estimate.notes)]
+        return [
+            *model,
+            *tables_of(self.estimate),
+            asides([n for n in self.estimate.notes if not isinstance(n, Caveat)]),
+        ]
 
     def to_json(self) -> dict[str, Any]:
         """What `measure --json` prints."""
