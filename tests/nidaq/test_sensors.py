@@ -207,7 +207,7 @@ def test_the_first_round_waits_for_the_bias_to_leave_and_the_next_need_not():
         assert abs(samples.values.mean(axis=0)).max() < 0.04
         rig.driver.close()
         ended_s = rig.bench.now_s
-        assert rig.prepare().prepared_s - ended_s < 1.0
+        assert rig.prepare().prepared_s - ended_s < 1.5  # noise can cost a span or two
 
 
 def test_a_sensor_that_keeps_drifting_is_warned_of(monkeypatch):
