@@ -190,8 +190,7 @@ def regenerate(page: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         text = with_output(text, run_examples(text, folder := Path(name)))
         if page.name == "README.md":
-            view = "view structure.sqlite --screenshot window.png"
-            run_examples(f"```console\n$ daq-sampler {view}\n```", folder)
+            run_examples("```console\n$ daq-sampler view structure.sqlite --screenshot window.png\n```", folder)
         _copy_pictures(page, text, folder)
     page.write_text(text, encoding="utf-8", newline="\n")
 
