@@ -6,6 +6,7 @@ from collections.abc import Iterable
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _UNITS_WITH_PREFIXES = ("Hz", "s", "V", "A", "Ω", "ohm", "Ohm", "S", "F", "H", "W", "m", "N", "Pa")
 _MOST_DIGITS = 9
+_ROUNDING = 1e-12  # the relative error that is left of exact data
 
 
 def quantity(value: float, std: float | None = None, unit: str = "") -> str:
@@ -14,8 +15,8 @@ def quantity(value: float, std: float | None = None, unit: str = "") -> str:
         return "unknown"
     if std is None:
         return _rounded(value, 4, unit)
-    if not 0 < std < math.inf:
-        return f"{_rounded(value, 6, unit)} ± {'0' if std == 0 else 'unknown'}"
+    if not _ROUNDING * abs(value) < std < math.inf:
+        return f"{_rounded(value, 6, unit)} ± {'0' if 0 <= std < math.inf else 'unknown'}"
     last = _decade(std, 2) - 1
     value, std = round(value, -last) or value, round(std, -last)
     digits = _decade(value or std) - last + 1

@@ -30,6 +30,7 @@ from PIL import Image
 
 import daq_sampler as daq
 from daq_sampler.cli.app import build_app
+from daq_sampler.estimation.methods import Method
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -154,7 +155,7 @@ def _signature(function: Any) -> tuple[list[str], str]:
         if each.kind is each.KEYWORD_ONLY and not any(other.startswith("*") for other in parameters):
             parameters.append("*")
         kind = written[name].removesuffix(" | None") if each.default is None else written[name]
-        if get_origin(alias := function.__globals__.get(kind)) is Literal:
+        if get_origin(alias := ({"Method": Method} | function.__globals__).get(kind)) is Literal:
             kind = str(alias).removeprefix("typing.")
         default = "" if each.default is each.empty else f" = {each.default!r}"
         parameters.append(f"{'*' * (each.kind is each.VAR_POSITIONAL)}{name}: {kind}{default}")
