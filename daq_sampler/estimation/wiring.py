@@ -33,14 +33,16 @@ def swapped_channels(estimate: Estimate, waveform: Waveform | None) -> list[Chan
             for each in (fits[0], fit)
         )
         # A channel in another unit has a scale that is not known here, so only its shape tells.
-        in_volts = source.unit == channel.unit == "V" and _departure(of_output, output_errors, 1.0) < _SAME
+        in_volts = source.unit == channel.unit == "V" and _departures(of_output, output_errors, 1.0).max() < _SAME
         input_gain = 1.0 if in_volts else float(np.median(of_input))
-        is_drive = _departure(of_output, output_errors, float(np.median(of_output))) < _SAME
-        if is_drive and _departure(of_input, input_errors, input_gain) > _OTHER:
+        from_drive = _departures(of_output, output_errors, float(np.median(of_output)))
+        # The device's own coupling and filters may bend the ends of the band.
+        is_drive = np.median(from_drive) < _SAME
+        if is_drive and _departures(of_input, input_errors, input_gain).max() > max(_OTHER, 3 * from_drive.max()):
             found.append(ChannelsSwapped(source.name, channel.name))
     return found
 
 
-def _departure(gains: Floats, errors: Floats, flat: float) -> float:
-    """The most by which any gain surely differs from `flat`, relative to that."""
-    return float(np.max(np.abs(gains - flat) - 3 * errors) / max(flat, 1e-100))
+def _departures(gains: Floats, errors: Floats, flat: float) -> Floats:
+    """By how much each gain surely differs from `flat`, relative to that."""
+    return (np.abs(gains - flat) - 3 * errors) / max(flat, 1e-100)

@@ -18,7 +18,7 @@ from daq_sampler.response.planar import covariance_along
 UNKNOWN_DELAY = DaqWarning(
     "unknown-delay",
     "The delay between the channels is unknown, so only |G| is measured. The phases are given as 0.",
-    "For the phase, measure the input as well, on the same device as the outputs.",
+    "For the phase, and to take the device's own gain out of |G|, measure the input on the same device too.",
 )
 _LONGEST_S = 1e6  # stands for a delay that is unknown
 

@@ -196,6 +196,7 @@ def test_a_null_is_reported_as_a_bound():
         (1.0, 1.0, "VV", False),
         (10.0, 3.0, "VV", False),
         (LOW_PASS, LOW_PASS**2, "VV", False),
+        (LOW_PASS, np.append(np.ones(len(LOW_PASS) - 1), 5.0), "VV", False),
     ],
 )
 def test_an_output_that_is_the_drive_is_swapped_unless_it_is_an_impedance(input_gain, gain, units, is_swapped):

@@ -315,3 +315,12 @@ def test_a_missing_portaudio_gets_the_command_that_installs_it(monkeypatch, tmp_
     monkeypatch.setattr(cards.shutil, "which", lambda name: name == manager)
     with pytest.raises(daq.DeviceError, match=command):
         cards.discover()
+
+
+def test_swapped_cables_are_named_though_the_card_is_not_flat(tmp_path, tamper):
+    def swap(stream, from_card, loud_blocks):
+        from_card[:] = from_card[:, ::-1].copy()
+
+    tamper(swap)
+    config = card_run(excitation={"frequencies_hz": [11.0, *TONES_HZ[:-1], 3630.0]})
+    assert daq.run(config, path=tmp_path / "run.sqlite", emulate=True).estimate.warns_of("channels-swapped")

@@ -25,7 +25,7 @@ from daq_sampler.estimation.rounds.levels import distorted_rounds, series_of, su
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.estimation.wiring import swapped_channels
-from daq_sampler.phrases import listed
+from daq_sampler.phrases import listed, quantity
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.lines import nearest
 from daq_sampler.tables import Aside, Caveat
@@ -144,7 +144,7 @@ def _hidden_modes(lines: Estimate, goal: MeasureSection) -> list[str]:
     quality, at_hz = (float(f"{each:.2g}") for each in found)
     return [
         f"A resonance {PEAK_DB:g} dB high could hide between the lines if its Q is over {quality:,.0f}, most easily "
-        f"near {at_hz:g} Hz. Each further 20 dB takes ten times that Q."
+        f"near {quantity(at_hz, unit='Hz')}. Each further 20 dB takes ten times that Q."
     ]
 
 
