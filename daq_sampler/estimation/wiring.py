@@ -45,4 +45,4 @@ def swapped_channels(estimate: Estimate, waveform: Waveform | None) -> list[Chan
 
 def _departures(gains: Floats, errors: Floats, flat: float) -> Floats:
     """By how much each gain surely differs from `flat`, relative to that."""
-    return (np.abs(gains - flat) - 3 * errors) / max(flat, 1e-100)
+    return np.asarray((np.abs(gains - flat) - 3 * errors) / max(flat, 1e-100))
