@@ -30,6 +30,7 @@ from PIL import Image
 
 import daq_sampler as daq
 from daq_sampler.cli.app import build_app
+from daq_sampler.estimation.methods import Method
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -160,7 +161,7 @@ def _signature(function: Any) -> tuple[list[str], str]:
         if each.kind is each.KEYWORD_ONLY and not any(other.startswith("*") for other in parameters):
             parameters.append("*")
         kind = written[name].removesuffix(" | None") if each.default is None else written[name]
-        if get_origin(alias := function.__globals__.get(kind)) is Literal:
+        if get_origin(alias := ({"Method": Method} | function.__globals__).get(kind)) is Literal:
             kind = str(alias).removeprefix("typing.")
         default = "" if each.default is each.empty else f" = {each.default!r}"
         parameters.append(f"{'*' * (each.kind is each.VAR_POSITIONAL)}{name}: {kind}{default}")
@@ -196,8 +197,7 @@ def regenerate(page: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         text = with_output(text, run_examples(text, folder := Path(name)))
         if page.name == "README.md":
-            view = "view structure.sqlite --screenshot window.png"
-            run_examples(f"```console\n$ daq-sampler {view}\n```", folder)
+            run_examples("```console\n$ daq-sampler view structure.sqlite --screenshot window.png\n```", folder)
         _copy_pictures(page, text, folder)
     page.write_text(text, encoding="utf-8", newline="\n")
 
