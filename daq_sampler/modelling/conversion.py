@@ -8,27 +8,38 @@ import numpy as np
 from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.modelling.basis import degree, with_conjugates
 from daq_sampler.modelling.fitting import Fitted
-from daq_sampler.modelling.lines import row_name
+from daq_sampler.modelling.lines import Lines, row_name
 from daq_sampler.modelling.rational import Rational
 from daq_sampler.modelling.transfer_function import Gain, Model, Residue, Root
 from daq_sampler.response.estimate import Estimate
 from daq_sampler.response.table import gain_unit
 
+_CLEAR = 3.0  # standard errors
+
 
 def as_models(fitted: Fitted, estimate: Estimate | None = None) -> tuple[Model, ...]:
     """One for each response, without warnings. The `estimate` gives units, and with several inputs names."""
     rows = {row_name(estimate, row): row for row in range(len(estimate.response))} if estimate else {}
+    clear_hz = np.concatenate([_clear_lines_hz(lines) for lines in fitted.problem.responses])
+    tones_hz = clear_hz[clear_hz > 0]
+    band_hz = (float(tones_hz.min()), float(tones_hz.max())) if len(tones_hz) else (0.0, math.inf)
     models = []
     for lines, rational in zip(fitted.problem.responses, fitted.rationals, strict=True):
         with np.errstate(all="ignore"):
-            model = _model(lines.name, rational, fitted)
+            model = _model(lines.name, rational, fitted, band_hz)
             unit = gain_unit(estimate, rows[lines.name]) if estimate else ""
-            model = replace(model, _gain=_gain(rational, lines.frequencies_hz, unit, has_modes=bool(model.modes)))
+            model = replace(model, _gain=_gain(rational, _clear_lines_hz(lines), unit, has_modes=bool(model.modes)))
         if estimate and estimate.inputs > 1:
             sink, source = estimate.pair(rows[lines.name])
             model = replace(model, output=sink.name, input=source.name)
         models.append(model)
     return tuple(models)
+
+
+def _clear_lines_hz(lines: Lines) -> Floats:
+    """Those that stand out from their noise, if two do. Among the others, a root or a gain is a guess."""
+    is_clear = np.abs(lines.values) ** 2 > _CLEAR**2 * lines.variances
+    return lines.frequencies_hz[is_clear] if is_clear.sum() > 1 else lines.frequencies_hz
 
 
 def _gain(rational: Rational, lines_hz: Floats, unit: str, *, has_modes: bool) -> Gain:
@@ -40,7 +51,7 @@ def _gain(rational: Rational, lines_hz: Floats, unit: str, *, has_modes: bool) -
     )
 
 
-def _model(name: str, rational: Rational, fitted: Fitted) -> Model:
+def _model(name: str, rational: Rational, fitted: Fitted, band_hz: tuple[float, float]) -> Model:
     unit_rad_s = np.float64(2 * math.pi * rational.unit_hz)
     zeros, poles = rational.zeros * unit_rad_s, rational.poles * unit_rad_s
     zero_errors, pole_errors = (errors * unit_rad_s for errors in rational.root_errors())
@@ -66,7 +77,7 @@ def _model(name: str, rational: Rational, fitted: Fitted) -> Model:
         chi_square=fitted.chi_square,
         degrees_of_freedom=fitted.degrees_of_freedom,
         p_value=fitted.p_value,
-        band_hz=(fitted.problem.lowest * fitted.problem.unit_hz, fitted.problem.highest * fitted.problem.unit_hz),
+        band_hz=band_hz,
     )
 
 

@@ -78,7 +78,7 @@ def find_margins(
             f"The lines are too far apart near {listed(sorted({float(f'{f_hz:.3g}') for f_hz in sparse_hz}))} Hz "
             "to show the loop between them. The standard errors there include a rough allowance."
         )
-        warnings.append(DaqWarning("sparse-lines", message, "Put tones there, or measure with measure.margins = true."))
+        warnings.append(DaqWarning("sparse-lines", message, "For those crossings, run with more tones there."))
     if fitted.fits_poorly:
         message = (
             "No rational model follows the sensitivity within its errors. The standard errors allow for the misfit."

@@ -27,7 +27,8 @@ class Endings:
     def reached(self) -> Conclusion:
         target = 100 * self.goal.uncertainty
         reason = (
-            f"Every line has a standard error of {target:g}% or less, so a 95% bar within about ±{1.4 * target:.2g}%."
+            f"Every line has a standard error of {target:g}% or less, shared by gain and phase. Their 95% bars are "
+            f"within about ±{1.4 * target:.2g}% and ±{0.8 * target:.2g}°."
         )
         return Conclusion(True, reason, self._lines)
 

@@ -109,3 +109,20 @@ def test_noise_is_not_taken_for_a_shift(tmp_path):
     for seed in range(30):
         noisy = Y + np.random.default_rng(seed).standard_t(3, len(Y)) * 10.0 ** -(seed % 3)
         assert estimated(tmp_path, [f"{y:.6f}" for y in noisy]).samples == 60
+
+
+@pytest.mark.parametrize(
+    ("scales", "advice"),
+    [
+        ({"output_scale": "5/1024"}, ["Give --input-scale"]),
+        ({"input_scale": "5/1024"}, ["Give --output-scale"]),
+        ({"input_scale": 1, "output_scale": "5/1024"}, []),
+        ({}, []),
+    ],
+)
+def test_counts_that_are_scaled_on_one_side_only_are_warned_of(scales, advice):
+    times_s = np.sort(np.random.default_rng(0).uniform(0, 2, 200))
+    counts = np.rint(512 + 300 * np.sin(2 * np.pi * 7.3 * times_s))
+    options = daq.ImportOptions(**scales)
+    result = daq.estimate((times_s, counts, counts), frequencies_hz=[7.3], import_options=options)
+    assert [each.remedy.partition(" too")[0] for each in result.warnings if each.code == "response-unit"] == advice

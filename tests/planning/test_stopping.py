@@ -204,7 +204,7 @@ def test_each_ending_has_the_wanted_lines_and_only_one_is_reached():
     found = [endings.reached(), endings.no_response(["u", "y"]), endings.too_coarse(), endings.no_headroom()]
     found += [endings.too_loud(0.4), endings.out_of_time(TONES_HZ, 1, 1), endings.bounded(TONES_HZ, 1)]
     assert [(each.reached, each.wanted_hz) for each in found] == [(True, LINES)] + 6 * [(False, LINES)]
-    assert found[0].reason.endswith("standard error of 2% or less, so a 95% bar within about ±2.8%.")
+    assert all(words in found[0].reason for words in ("standard error of 2% or less", "±2.8% and ±1.6°"))
     assert (found[1].reason.endswith("in u or y."), found[1].silent_channels) == (True, ("u", "y"))
     assert all(each.reason.endswith(".") and each.remedy.endswith(".") for each in found[2:])
     assert "take at least 1 s more" in found[-1].remedy

@@ -59,6 +59,19 @@ def test_the_gain_of_a_high_pass_is_that_of_its_passband():
     assert re.search(r"Gain +1\.99.* V/V +at 500 Hz", str(daq.fit_model(lines_of(2 * s / (1 + s)), poles=1, zeros=1)))
 
 
+def test_no_gain_or_notch_is_read_off_lines_that_are_mere_noise():
+    f_hz = np.geomspace(0.1, 200, 60)
+    s = 1j * f_hz / 40
+    accelerance = (s**2 + 1e-4) / (s**2 + 0.1 * s + 1)  # its notch is at 0.4 Hz
+    noise = np.random.default_rng(0).normal(0, 1e-3, (60, 2)) @ [1, 1j]
+    known = {"covariance": np.tile(1e-6 * np.eye(2), (1, 60, 1, 1)), "degrees_of_freedom": np.full((1, 60), 1e6)}
+    model = daq.fit_model(replace(daq.estimate((f_hz, accelerance + noise)), **known), poles=2, zeros=2)
+    assert 1 < model.band_hz[0] < 4
+    assert [len(numbers_after(name, str(model))) for name in ("Mode", "Notch")] == [1, 0]
+    ((gain, std),) = numbers_after("Gain", str(model))
+    assert std < gain / 3
+
+
 @pytest.mark.parametrize("outer_hz", [2.0, 900.0])
 def test_a_pole_pair_outside_the_band_is_no_mode(outer_hz):
     truth = modal([(50, 0.05, 1), (outer_hz, 0.1, 1)]).response(BAND_HZ)

@@ -223,4 +223,4 @@ def test_uniform_sampling_is_shown_to_alias():
     assert error_chart(scene).note == "Uniform sampling cannot tell the tones apart"
     chart = density_chart(scene)
     assert np.nansum(labelled(chart, "optimal density").y) == pytest.approx(100)
-    assert labelled(chart, "their share").y.sum() == pytest.approx(100)
+    assert labelled(chart, "share of instants").y.sum() == pytest.approx(100)

@@ -19,7 +19,7 @@ class DoubleHit(InChannel):
             "double-hit",
             f"{self.channel.name} has a second hit {duration(self.gap_s)} after the one at {self.time_s:.4g} s. The "
             f"input is then weak every {1 / self.gap_s:.3g} Hz, and the error bars are wider there.",
-            "Strike again, and let the hammer rebound freely.",
+            "Strike again, and let the hammer rebound freely. If this channel rings, it is the output: swap the two.",
         )
 
 

@@ -138,7 +138,7 @@ class LevelDependent(Finding):
             "level-dependent",
             f"G depends on the level. This is its best linear approximation for these tones at {self.rms_v:.2g} "
             f"{self.unit} rms, from {self.rounds} round{'s' * (self.rounds > 1)} with random phases. {moves}".strip(),
-            "For G at the level at which the plant works, set measure.rms_v. 'plot' compares several such files.",
+            "It holds at this level only. Each other level is a measurement of its own, with measure.rms_v.",
         )
 
 

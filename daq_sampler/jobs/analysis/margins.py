@@ -67,7 +67,7 @@ class Loop(Printable):
         return [replace(table, title="The open loop L", headings=headings, is_detail=True), asides(self.plant.notes)]
 
 
-def margin_tables(loop: Loop, title: str = "Margins") -> list[Block]:
+def margin_tables(loop: Loop) -> list[Block]:
     rows = []
     for name, unit, crossings in (("Phase", "deg", loop.gain_crossings), ("Gain", "dB", loop.phase_crossings)):
         rows += [
@@ -78,17 +78,20 @@ def margin_tables(loop: Loop, title: str = "Margins") -> list[Block]:
         at, peak_db = quantity(loop.modulus_margin_hz, unit="Hz"), -20 * math.log10(loop.modulus_margin)
         peak = f"at {at}, so |S| peaks at {peak_db:.3g} dB"
         rows.append(("Modulus margin", quantity(loop.modulus_margin, loop.modulus_margin_std), peak))
-    return [Table(f"{title}, with one standard error", (), rows, 3)]
+    return [Table(f"{_title(loop.plant.channels[0].name)}, with one standard error", (), rows, 3)]
 
 
 def tables_of_loops(loops: Mapping[str, Loop | str]) -> tuple[Block, ...]:
     """`loops` has the loop through each input, or why there is none."""
-    titled = ((f"Margins of the loop through {name}", loop) for name, loop in loops.items())
     return tuple(
         block
-        for title, loop in titled
-        for block in ([f"{title}: {loop}"] if isinstance(loop, str) else margin_tables(loop, title))
+        for name, loop in loops.items()
+        for block in ([f"{_title(name)}: {loop}"] if isinstance(loop, str) else margin_tables(loop))
     )
+
+
+def _title(source: str) -> str:
+    return f"Margins of the loop through {source}"
 
 
 def warnings_of_loops(loops: Mapping[str, Loop | str], plant: Estimate) -> tuple[DaqWarning, ...]:

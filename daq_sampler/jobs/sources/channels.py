@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from daq_sampler.arrays import Floats
 from daq_sampler.data.samples import default_channels, has_reference, input_count
-from daq_sampler.errors import InputError
+from daq_sampler.errors import DaqWarning, InputError
 from daq_sampler.formats.imports import ImportOptions
 from daq_sampler.formats.imports.options import scale_of
 from daq_sampler.jobs.sources.loading import Loaded
+
+_MOST_LEVELS = 3  # of a step or a binary signal, whose volts may well be whole
 
 
 def chosen_channels(loaded: Loaded, options: ImportOptions) -> Loaded:
@@ -55,4 +60,21 @@ def scaled(loaded: Loaded, options: ImportOptions) -> Loaded:
     factors = [scale[0] if scale else 1.0 for scale in scales]
     in_units = replace(recording, blocks=lambda: (replace(b, values=b.values * factors) for b in recording.blocks()))
     relabelled = tuple(replace(c, unit=s[1]) if s else c for c, s in zip(channels, scales, strict=True))
+    if recording.setup.input_measured and (first := next(recording.blocks(), None)) is not None:
+        unscaled = [(c, values) for c, s, values in zip(channels, scales, first.values.T, strict=True) if not s]
+        warnings = [_left_in_counts(c.name, below is None) for c, values in unscaled if _are_counts(values)]
+        in_units = replace(in_units, warnings=(*recording.warnings, *warnings[:1]))
     return replace(loaded, recording=in_units).with_setup(channels=relabelled)
+
+
+def _are_counts(values: Floats) -> bool:
+    known = values[np.isfinite(values)]
+    return len(np.unique(known)) > _MOST_LEVELS and bool(np.all(known % 1 == 0))
+
+
+def _left_in_counts(name: str, is_input: bool) -> DaqWarning:
+    return DaqWarning(
+        "response-unit",
+        f"{name} holds whole numbers, as a converter's counts do, but it is not scaled and the other side is.",
+        f"Give --{'input' if is_input else 'output'}-scale too, or 1 if it is right as it stands.",
+    )

@@ -34,8 +34,9 @@ class Curve:
         return cls(*_traced(response, ends_hz, tones_hz), look)
 
     @classmethod
-    def of_truth(cls, response: Response, tones_hz: Floats) -> Self:
-        return cls(*_traced(response, band_hz(tones_hz), tones_hz), _TRUTH)
+    def of_truth(cls, response: Response, tones_hz: Floats, *, is_linear: bool = True) -> Self:
+        look = _TRUTH if is_linear else replace(_TRUTH, label="linear part")
+        return cls(*_traced(response, band_hz(tones_hz), tones_hz), look)
 
     def phases_deg_along(self, tones_hz: Floats, tones_deg: Floats, margins_deg: Floats) -> Floats:
         """On the turn of the nearest tone. It breaks where the tones are too far apart to follow its turns."""

@@ -61,7 +61,7 @@ def _stems(outline: Outline, density: Density) -> tuple[Axis, tuple[Series, ...]
     return Axis(_SHARE, (-0.15 * top, top), "positive"), (
         Series("bars", ORANGE, 3, *stems, "optimal density"),
         Series("bars", BLUE, 1.5, *rug(outline.instants_s, -0.15 * top, -0.04 * top), "instants"),
-        Series("dots", BLUE, 7 if count <= 100 else 5, groups_s, shares, "their share"),
+        Series("dots", BLUE, 7 if count <= 100 else 5, groups_s, shares, "share of instants"),
     )
 
 

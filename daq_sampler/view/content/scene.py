@@ -105,7 +105,8 @@ class Experiment:
         # A calibration takes out a part of that plant.
         if (config.excitation.drive is not None and not self.is_round) or config.estimation.calibration:
             return ()
-        return (Curve.of_truth(lambda grid_hz: true_response(config, grid_hz)[output], self.planned_hz),)
+        is_linear = not (config.plant and config.plant.nonlinear_keys)
+        return (Curve.of_truth(lambda f_hz: true_response(config, f_hz)[output], self.planned_hz, is_linear=is_linear),)
 
 
 @dataclass(frozen=True)
