@@ -55,7 +55,7 @@ def level_test(rounds: Sequence[PlayedRound], target: float) -> LevelTest | None
         differences = Differences.between(loud.raw_lines, quiet.raw_lines)
         is_distorted = not loud.is_trusted and loud.estimate.warns_of("distortion")
         # A quiet round that is too noisy to show a shift does not clear the loud one. A close match does.
-        is_distorted |= differences.most_shift(target) > NEGLIGIBLE_SHIFT * target and _is_noisier(loud, quiet, target)
+        is_distorted |= differences.most_shift(target) > NEGLIGIBLE_SHIFT * target and _is_noisier(loud, rounds, target)
         if not differences.distance(target):
             return LevelTest(loud, quiet, False, is_distorted)
         if again is None:
@@ -72,8 +72,7 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
     usable = [each for each in rounds if each.is_comparable]
     suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
-    quietest = min(rounds, key=lambda each: each.rms_v, default=None)
-    suspects += [each for each in usable if quietest and _seems_settled(each) and _is_noisier(each, quietest, target)]
+    suspects += [each for each in usable if _seems_settled(each) and _is_noisier(each, rounds, target)]
     distorted = [each for each in distorted_rounds(rounds) if each.is_comparable]
     suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
     # Distortion that keeps spoiling rounds may not yield to a lower level.
@@ -113,13 +112,14 @@ def _seems_settled(played: PlayedRound) -> bool:
     return played.is_trusted or (played.intent.is_probe and not played.estimate.warns_of("transient"))
 
 
-def _is_noisier(loud: PlayedRound, quiet: PlayedRound, target: float) -> bool:
-    """Whether an output has more noise than in a quiet round, by enough to move G if that is distortion.
+def _is_noisier(loud: PlayedRound, rounds: Sequence[PlayedRound], target: float) -> bool:
+    """Whether an output has more noise than in the quietest round, by enough to move G if that is distortion.
 
     Play, friction and hysteresis spread theirs over so many products that no fit can tell it from noise.
     """
     from scipy.special import fdtri
 
+    quiet = min(rounds, key=lambda each: each.rms_v)
     freedom = [max(each.parts[0].samples - 2 * len(each.waveform.frequencies_hz) - 1, 1) for each in (loud, quiet)]
     before, after, seen = quiet.by_row(quiet.leftover) ** 2, loud.by_row(loud.leftover) ** 2, _SAME_NOISE
     if quiet.estimate.warns_of("coloured-noise"):
