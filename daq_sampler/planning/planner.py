@@ -172,13 +172,16 @@ class Planner:
         recent, knowledge = composer.recent, composer.knowledge
         if not recent or not (silent := recent[-1].silent_channels):
             return []
-        if not recent[-1].intent.rms_v:  # which has all the lines; any other round may be for the faintest
+        last, ceiling = recent[-1], budget.ceiling.in_spite_of_distortion()
+        if not last.intent.rms_v:  # which has all the lines; any other round may be for the faintest
             silent = silent.intersection(*(each.silent_channels for each in recent))
         if len(recent) >= _MOST_SILENT_ROUNDS and all(
             each.silent_channels & silent for each in recent[-_MOST_SILENT_ROUNDS:]
         ):
             return sorted(silent)
-        last, ceiling = recent[-1], budget.ceiling.in_spite_of_distortion()
+        if 2 * len(last.waveform.frequencies_hz) < len(last.intent.wanted_hz):
+            # A resumed measurement may go straight to the faintest, so the rounds before it count too.
+            silent = silent.intersection(*(each.silent_channels for each in knowledge.rounds))
         energies = knowledge.energy_needed(ceiling.tones_hz)
         is_stuck = np.any(last.readings[:, 0] == last.readings[:, 2])
         is_hopeless = is_stuck or last.intent.rms_v or budget.quickest(energies, True).time_s > composer.time_left_s

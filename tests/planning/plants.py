@@ -127,7 +127,8 @@ def best_linear_truth(config, waveform, repeats=10):
         played = replace(waveform, phases_rad=tuple(rng.uniform(0, 2 * np.pi, len(tones_hz))), settle_s=2.0)
         bench = Bench(config.plant, rest_v=played.idle_v)
         bench.play(played, -played.start_s, 0.0)
-        real, imaginary = np.split((solver @ bench.clean(1, times_s - played.start_s))[:-1], 2)
+        output_v = np.polyval([*config.plant.nonlinearity[::-1], 1, 0], bench.clean(1, times_s - played.start_s))
+        real, imaginary = np.split((solver @ output_v)[:-1], 2)
         found.append((real + 1j * imaginary) / played.phasors_v)
     return np.mean(found, axis=0), np.var(found, axis=0, ddof=1) / repeats
 

@@ -118,6 +118,14 @@ def test_a_silent_channel_is_given_up_at_full_level_or_after_six_rounds(rounds, 
     assert getattr(next_after(*rounds), "silent_channels", ()) == ("y",) * is_given_up
 
 
+@pytest.mark.parametrize(("count", "is_given_up"), [(20, True), (1, False)])
+def test_after_resuming_only_a_survey_can_show_that_a_channel_has_gone_silent(count, is_given_up):
+    last = played(3, 0.3, 1e-2 / (0.3 * math.sqrt(2 / count)), error=1e-2, tones_hz=TONES_HZ[:count])
+    last = replace(last, intent=replace(last.intent, wanted_hz=tuple(TONES_HZ)))
+    plan = next_after(noisy(1), silent(2, 0.001, is_probe=True), last, resumed=1)
+    assert getattr(plan, "silent_channels", ()) == ("y",) * is_given_up
+
+
 @pytest.mark.parametrize(("readings", "is_stuck"), [((1, 1, 1), True), ((0, 0, 1), False), ((0, 1, 1), False)])
 def test_where_time_could_make_up_for_silence_only_a_stuck_channel_is_given_up(readings, is_stuck):
     # At this rate the lines fit in the time only if they are played one by one.

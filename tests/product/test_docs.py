@@ -26,7 +26,7 @@ def test_examples_run(page, tmp_path):
         if language == "toml" and {"excitation", "sampling", "driver"} <= set(data := tomllib.loads(body)):
             assert run(data, path=tmp_path / "page.sqlite", dry_run=True, overwrite=True).estimate.warnings == ()
     manual.run_examples(TEXTS[page], tmp_path)
-    pictures = re.findall(r"!\[.*?\]\(.*?(\w+\.png)\)", TEXTS[page]) if page != "README.md" else []
+    pictures = re.findall(r"!\[.*?\]\(.*?([\w-]+\.png)\)", TEXTS[page]) if page != "README.md" else []
     assert [name for name in pictures if not (tmp_path / name).exists()] == []
 
 
