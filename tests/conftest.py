@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, Phase, settings
 from daq_sampler.errors import DeviceError
 from daq_simulator.mcu.build import check_tools
 from tests.support import lacking
+from tools.remembering import each_record_analysed_once
 
 settings.register_profile(
     "seeded",
@@ -40,6 +41,14 @@ def pytest_collection_modifyitems(items):
 def _without_a_mechanism(request):
     name = request.config.getoption("--without")
     with import_module("tests.estimation.mechanisms").MECHANISMS[name].off() if name else nullcontext():
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _shared_analyses(request):
+    """Where the estimator is not what is tested, a module's tests share its work on the same samples."""
+    is_shared = request.path.parent.name in ("feedback", "planning", "view")
+    with each_record_analysed_once() if is_shared else nullcontext():
         yield
 
 

@@ -42,7 +42,11 @@ _TEXT_WIDTH = 120
 _CODE_WIDTH = 100
 
 # One process for a page: most commands take less time than their imports.
-_RUNNER = """
+_RUNNER = f"""
+import runpy
+_remembering = runpy.run_path({str(ROOT / "tools" / "remembering.py")!r})["each_record_analysed_once"]()
+_remembering.__enter__()
+
 def _daq_sampler(stream, *arguments):
     import io, json, sys
     from unittest.mock import patch
@@ -54,14 +58,19 @@ def _daq_sampler(stream, *arguments):
         try:
             main()
         except SystemExit as ending:
-            assert not ending.code, f"{arguments}: {err.getvalue()}"
+            assert not ending.code, (arguments, err.getvalue())
     with open(".output", "a") as file:
         print(json.dumps((err if stream == "stderr" else out).getvalue()), file=file)
+    with open(".said", "a", encoding="utf-8") as file:
+        file.write(err.getvalue())
 """
 
 
 def run_examples(text: str, folder: Path) -> list[str]:
-    """What each command printed on the stream that its block shows. Raises if a command or a Python block fails."""
+    """What each command printed on the stream that its block shows. Raises if a command or a Python block fails.
+
+    All that they said on standard error is left in the `folder`, as .said.
+    """
     script = _RUNNER
     for mark, language, body in BLOCK.findall(text):
         if language == "python" and mark != "not run":

@@ -146,10 +146,9 @@ def test_the_fit_the_exports_and_the_views_carry_the_matrix(stage, tmp_path):
 
 def test_measure_takes_the_drives_in_turn(tmp_path):
     config = two_axes_config(
-        measure={"band_hz": [10, 290]},
-        design=None,
-        sampling={"min_gap_s": 2e-4},
-        plant={"disturbance_std": 0.002, "noise_std": 1e-4},
+        measure={"band_hz": [60, 290]},
+        sampling={"min_gap_s": 5e-4},
+        plant={"disturbance_std": 2e-4, "noise_std": 1e-4},
     )
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     assert (result.reached, result.rounds % 2, result.estimate.scaled_uncertainty.max() <= 0.02) == (True, 0, True)

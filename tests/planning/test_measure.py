@@ -49,9 +49,9 @@ def assert_sound(config, result):
     assert result.rig_time_s <= config.measure.max_time_s
 
 
-@pytest.mark.parametrize("seed", range(1000, 1000 + len(KINDS)), ids=KINDS)
-def test_a_random_plant_of_each_kind(tmp_path, seed):
-    config = random_config(seed)[1].updated(measure={"max_time_s": 600.0})
+@pytest.mark.parametrize("kind", ["close modes", "faint mode", "lags", "delay", "cell", "coloured noise"])
+def test_a_random_plant_of_each_kind_that_no_test_below_has(tmp_path, kind):
+    config = random_config(1000 + KINDS.index(kind))[1].updated(measure={"max_time_s": 600.0})
     result = daq.measure(config, path=tmp_path / "m.sqlite")
     assert_sound(config, result)
     assert min(lines_on_modes(config, result.estimate.frequencies_hz), default=3) >= 2

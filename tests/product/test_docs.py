@@ -20,14 +20,21 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 MANUAL = "\n".join(TEXTS.values())
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if BLOCK.search(text)])
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if re.search("```(console|python)", text)])
 def test_examples_run(page, tmp_path):
-    for _, language, body in BLOCK.findall(TEXTS[page]):
-        if language == "toml" and {"excitation", "sampling", "driver"} <= set(data := tomllib.loads(body)):
-            assert run(data, path=tmp_path / "page.sqlite", dry_run=True, overwrite=True).estimate.warnings == ()
     manual.run_examples(TEXTS[page], tmp_path)
     pictures = re.findall(r"!\[.*?\]\(.*?([\w-]+\.png)\)", TEXTS[page]) if page != "README.md" else []
     assert [name for name in pictures if not (tmp_path / name).exists()] == []
+    if "/recipes/" in page:
+        raised = set(re.findall(r"Warning \[([\w-]+)\]", (tmp_path / ".said").read_text(encoding="utf-8")))
+        assert {code for code in raised if f"`{code}`" not in TEXTS[page]} == set()
+
+
+def test_the_settings_to_start_from_raise_no_warning(tmp_path):
+    ((_, _, body),) = BLOCK.findall(TEXTS["docs/choosing.md"])
+    plant = {"modes": [{"f_hz": 40.0, "damping": 0.1, "gain": 1.0}], "noise_std": 0.001}
+    config = tomllib.loads(body) | {"driver": {"kind": "simulator"}, "plant": plant}
+    assert run(config, path=tmp_path / "run.sqlite").estimate.warnings == ()
 
 
 def test_the_generated_reference_is_current():

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.estimation.numerics.least_squares import column_squares, triangular_factor
+from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.numerics.rotations import by_line
 from daq_sampler.estimation.tones.model.colour import Colour, Whitening
 from daq_sampler.estimation.tones.model.regression import Regression
@@ -43,7 +43,10 @@ class ColourFit:
         self._table = (fit.residual if residual is None else residual)[:, None] / math.sqrt(fit.rss)
         self.refits_lines = rows * (rows - fit.degrees_of_freedom) <= _REFIT_ELEMENTS
         if self.refits_lines:
-            self._table = np.hstack([fit.basis.table, columns_of(fit.terms, self._times_s), self._table])
+            # Orthonormal columns stay well conditioned when whitened, so each colour needs only their products.
+            table = np.hstack([fit.basis.table, columns_of(fit.terms, self._times_s), self._table])
+            orthonormal, self._unwhitened = np.linalg.qr(table)
+            self._table = np.asfortranarray(orthonormal)
         gaps_s = np.diff(self._times_s)
         self._shortest_s = float(np.quantile(gaps_s[gaps_s > 0], 0.1)) / 2
         self._memories = range(int(2 * math.log2(fit.basis.duration_s / self._shortest_s)) + 1)
@@ -85,18 +88,18 @@ class ColourFit:
         return point
 
     def _fit(self, point: Point | None) -> tuple[float, Floats]:
-        """Twice the logarithm of the restricted likelihood, and R of the whitened table."""
+        """Twice the logarithm of the restricted likelihood, and R of the whitened orthonormal table."""
         table, log_volume = self._table, 0.0
         if point is not None:
             whitening = Whitening(self._colour(point), self._times_s)
             table, log_volume = whitening(table), float(np.log(whitening.variances).sum())
         if not self.refits_lines:
             return -log_volume - len(table) * math.log(column_squares(table)[0]), np.empty(0)
-        upper = triangular_factor(table)
+        upper = np.linalg.cholesky(table.T @ table).T
         logs = 2 * np.log(np.abs(np.diag(upper)))
         return -log_volume - logs[:-1].sum() - self._degrees_of_freedom * logs[-1], upper
 
     def _line_variances(self, point: Point) -> Floats:
-        upper = self._fitted(point)[1]
+        upper = self._fitted(point)[1] @ self._unwhitened
         variances = column_squares(triangular_inverse(upper[:-1, :-1]).T) * upper[-1, -1] ** 2
         return np.asarray(by_line(variances, self._tones).sum(1))
