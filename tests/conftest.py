@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, Phase, settings
 from daq_sampler.errors import DeviceError
 from daq_simulator.mcu.build import check_tools
 from tests.support import lacking
-from tools.remembering import each_record_analysed_once
+from tools.in_process import each_record_analysed_once
 
 settings.register_profile(
     "seeded",
@@ -47,7 +47,7 @@ def _without_a_mechanism(request):
 @pytest.fixture(autouse=True, scope="module")
 def _shared_analyses(request):
     """Where the estimator is not what is tested, a module's tests share its work on the same samples."""
-    is_shared = request.path.parent.name in ("feedback", "planning", "view")
+    is_shared = request.path.parent.name in ("feedback", "planning", "view") or request.path.name == "test_docs.py"
     with each_record_analysed_once() if is_shared else nullcontext():
         yield
 

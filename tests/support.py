@@ -1,20 +1,17 @@
 """Shared by the tests."""
 
-import io
 import os
 import subprocess
 import sys
-from contextlib import chdir
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 import tomli_w
 
 from daq_sampler import CLIPPED, open_run, run
-from daq_sampler.cli.main import main
 from daq_sampler.config.examples import example_path, example_paths
 from daq_sampler.config.schema import load_config
+from tools.in_process import cli as cli
 
 COMMAND = [sys.executable, "-m", "daq_sampler"]
 
@@ -22,17 +19,6 @@ COMMAND = [sys.executable, "-m", "daq_sampler"]
 def paper_config(**sections):
     """The paper's example, with some keys changed."""
     return load_config(example_path("paper")).updated(**sections)
-
-
-def cli(*args, cwd="."):
-    """The command in this process, which saves a second of imports. It has no terminal."""
-    argv, out, err, code = ["daq-sampler", *map(str, args)], io.StringIO(), io.StringIO(), 0
-    with chdir(cwd), patch.multiple(sys, argv=argv, stdin=io.StringIO(), stdout=out, stderr=err):
-        try:
-            main()
-        except SystemExit as ending:
-            code = ending.code
-    return subprocess.CompletedProcess(argv, code, out.getvalue(), err.getvalue())
 
 
 def cli_process(*args, **options):

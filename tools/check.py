@@ -57,7 +57,10 @@ def main() -> None:
 
     os.environ.update(pip_environment())
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile all it imports
+    # glibc would hand every large array back to the system, which then has to clear it for the next.
+    os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # the workers already fill the cores
+    workers = str((os.cpu_count() or 1) + 1)  # one more, as many tests wait for a device or a process
     with ThreadPoolExecutor() as pool:
         python_packages = pool.submit(install_python_packages)
         install_system_packages()
@@ -66,7 +69,9 @@ def main() -> None:
         call(SCRIPTS / "ruff", "check")
         call(SCRIPTS / "ruff", "format", "--check")
         call(SCRIPTS / "lint-imports", "--no-cache")
-        call(SCRIPTS / "python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--installs", *sys.argv[1:])
+        call(
+            SCRIPTS / "python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", "--installs", *sys.argv[1:]
+        )
         types.result()
 
 

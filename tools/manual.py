@@ -13,17 +13,19 @@ from the code.
 
 import ast
 import inspect
-import json
+import io
 import os
 import re
 import shlex
-import subprocess
 import sys
 import tempfile
 import textwrap
 from collections import Counter
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
+from subprocess import CompletedProcess
 from typing import Any, Literal, get_origin
+from unittest.mock import patch
 
 import typer.main
 from PIL import Image
@@ -31,6 +33,7 @@ from PIL import Image
 import daq_sampler as daq
 from daq_sampler.cli.app import build_app
 from daq_sampler.estimation.methods import Method
+from tools.in_process import cli, each_record_analysed_once
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -41,52 +44,23 @@ _PICTURE_WIDTH = 1280
 _TEXT_WIDTH = 120
 _CODE_WIDTH = 100
 
-# One process for a page: most commands take less time than their imports.
-_RUNNER = f"""
-import runpy
-_remembering = runpy.run_path({str(ROOT / "tools" / "remembering.py")!r})["each_record_analysed_once"]()
-_remembering.__enter__()
 
-def _daq_sampler(stream, *arguments):
-    import io, json, sys
-    from unittest.mock import patch
-    from daq_sampler.cli.main import main
-
-    out = io.StringIO()
-    err = out if stream == "both" else io.StringIO()
-    with patch.multiple(sys, argv=["daq-sampler", *arguments], stdin=io.StringIO(), stdout=out, stderr=err):
-        try:
-            main()
-        except SystemExit as ending:
-            assert not ending.code, (arguments, err.getvalue())
-    with open(".output", "a") as file:
-        print(json.dumps((err if stream == "stderr" else out).getvalue()), file=file)
-    with open(".said", "a", encoding="utf-8") as file:
-        file.write(err.getvalue())
-"""
+def run_examples(text: str, folder: Path) -> list[CompletedProcess[str]]:
+    """Gives what each command printed. Raises if a command or a Python block fails."""
+    done, names = [], {}
+    headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+    with chdir(folder), patch.dict(os.environ, headless, clear=True), redirect_stdout(io.StringIO()):
+        for mark, language, body in BLOCK.findall(text):
+            if language == "python" and mark != "not run":
+                exec(body, names)
+            for command in _COMMAND_LINE.findall(body) if language == "console" and mark != "not run" else ():
+                done.append(cli(*shlex.split(command), merged=mark.startswith("shows both")))
+                if done[-1].returncode:
+                    raise RuntimeError(f"{command}: {done[-1].stderr}")
+    return done
 
 
-def run_examples(text: str, folder: Path) -> list[str]:
-    """What each command printed on the stream that its block shows. Raises if a command or a Python block fails.
-
-    All that they said on standard error is left in the `folder`, as .said.
-    """
-    script = _RUNNER
-    for mark, language, body in BLOCK.findall(text):
-        if language == "python" and mark != "not run":
-            script += body
-        elif language == "console" and mark != "not run":
-            stream = mark.split()[1] if mark else "stdout"
-            script += "".join(f"_daq_sampler(*{[stream, *shlex.split(c)]!r})\n" for c in _COMMAND_LINE.findall(body))
-    headless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key} | {"PYTHONUTF8": "1"}
-    (folder / ".output").touch()
-    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=headless, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return [json.loads(line) for line in (folder / ".output").read_text().splitlines()]
-
-
-def with_output(text: str, printed: list[str]) -> str:
+def with_output(text: str, printed: list[CompletedProcess[str]]) -> str:
     coming = iter(printed)
 
     def filled(block: re.Match[str]) -> str:
@@ -96,8 +70,8 @@ def with_output(text: str, printed: list[str]) -> str:
         outputs = {line: next(coming) for line in _COMMAND_LINE.findall(body)}
         if not mark:
             return block[0]
-        _, _, *span = mark.split()
-        lines = [*outputs.values()][-1].strip().splitlines()
+        _, stream, *span = mark.split()
+        lines = getattr([*outputs.values()][-1], "stderr" if stream == "stderr" else "stdout").strip().splitlines()
         first, last = map(int, span[0].split("-")) if span else (1, len(lines))
         shown = [part for line in lines[first - 1 : last] for part in textwrap.wrap(line, _TEXT_WIDTH) or [""]]
         commands = [f"$ daq-sampler {line}" for line in outputs]
@@ -203,7 +177,7 @@ def _copy_pictures(page: Path, text: str, folder: Path) -> None:
 
 def regenerate(page: Path) -> None:
     text = with_reference(page.read_text(encoding="utf-8"))
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, each_record_analysed_once():
         text = with_output(text, run_examples(text, folder := Path(name)))
         if page.name == "README.md":
             run_examples("```console\n$ daq-sampler view structure.sqlite --screenshot window.png\n```", folder)

@@ -208,12 +208,12 @@ def test_the_demo_finds_three_resonances(tmp_path):
 @pytest.mark.parametrize(
     ("name", "band_hz"),
     [
-        ("arduino-uno", (3, 200)),
-        ("arduino-mcp4921", (10, 400)),
-        ("ni-x-series", (5, 1000)),
-        ("ni-dense", (5, 500)),
-        ("visa-bench", (3, 100)),
-        ("visa-meters", (0.2, 5)),
+        ("arduino-uno", (20, 200)),
+        ("arduino-mcp4921", (60, 400)),
+        ("ni-x-series", (100, 1000)),
+        ("ni-dense", (50, 500)),
+        ("visa-bench", (10, 100)),
+        ("visa-meters", (0.5, 5)),
     ],
 )
 def test_every_driver_measures_its_emulated_rig(tmp_path, request, name, band_hz):

@@ -22,11 +22,11 @@ MANUAL = "\n".join(TEXTS.values())
 
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if re.search("```(console|python)", text)])
 def test_examples_run(page, tmp_path):
-    manual.run_examples(TEXTS[page], tmp_path)
+    said = "".join(each.stderr for each in manual.run_examples(TEXTS[page], tmp_path))
     pictures = re.findall(r"!\[.*?\]\(.*?([\w-]+\.png)\)", TEXTS[page]) if page != "README.md" else []
     assert [name for name in pictures if not (tmp_path / name).exists()] == []
     if "/recipes/" in page:
-        raised = set(re.findall(r"Warning \[([\w-]+)\]", (tmp_path / ".said").read_text(encoding="utf-8")))
+        raised = set(re.findall(r"Warning \[([\w-]+)\]", said))
         assert {code for code in raised if f"`{code}`" not in TEXTS[page]} == set()
 
 

@@ -5,10 +5,13 @@ import os
 import subprocess
 import sys
 import venv
+from importlib import metadata
 
 import pytest
+from packaging.requirements import Requirement
 
 from daq_sampler.config.examples import example_paths
+from tests.product.test_pins import applies
 from tools.pins import ROOT, pip_environment
 
 INIT_EACH = """
@@ -48,6 +51,19 @@ def use_the_extras(program, run, folder, has_extras):
         assert (folder / command[-1]).exists() if has_extras else "pip install" in done.stderr, done.stderr
 
 
+def lend_dependencies(extras, environment):
+    """Links to this environment's copies of just what the package declares. That saves unpacking and compiling them."""
+    site = next(environment.glob("lib/*/site-packages"))
+    found = [Requirement(f"daq-sampler{extras}")]
+    for need in found:
+        installed = metadata.distribution(need.name)
+        further = map(Requirement, installed.requires or [])
+        found += [each for each in further if applies(each, {}, need.extras) and each not in found]
+        for top in {path.parts[0] for path in installed.files} - {"..", "__pycache__"}:
+            if need.name != "daq-sampler" and not (site / top).exists():
+                (site / top).symlink_to(installed.locate_file(top))
+
+
 @pytest.mark.timeout(900)
 def test_every_way_to_install(request, tmp_path):
     if not request.config.getoption("--installs"):
@@ -58,6 +74,8 @@ def test_every_way_to_install(request, tmp_path):
     scripts = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
     pip, program = [sys.executable, "-m", "pip", "--python", tmp_path / "venv", "--quiet"], scripts / "daq-sampler"
     for extras in ("", "[all]"):
+        if os.name != "nt":  # there, links need privileges
+            lend_dependencies(extras, tmp_path / "venv")
         for name, source in (
             ("wheel", wheel.as_uri()),
             ("git", ROOT.as_uri().replace("file://", "git+file://localhost")),
