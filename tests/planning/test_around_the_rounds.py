@@ -227,7 +227,7 @@ def test_every_driver_measures_its_emulated_rig(tmp_path, request, name, band_hz
         np.abs(true_response(config, estimate.frequencies_hz) / estimate.response - 1) / estimate.relative_uncertainty
     )
     assert (result.reached, estimate.origin, np.mean(errors**2 < 3) > 0.8) == (True, "emulated", True)
-    assert {warning.code for warning in estimate.warnings} <= {"separate-clocks"}
+    assert {warning.code for warning in estimate.warnings} <= {"separate-clocks", "outliers"}  # a DAC's steps
 
 
 def test_a_slew_limit_that_the_dacs_smallest_tones_break_is_named(tmp_path):

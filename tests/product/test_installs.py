@@ -1,4 +1,4 @@
-"""What a stranger installs: the wheel and a git URL, each with and without extras, used outside the checkout."""
+"""What a stranger installs: the bare wheel, and a git URL with all extras. They hold the same files."""
 
 import json
 import os
@@ -42,6 +42,8 @@ def use_the_core(scripts, folder):
     call(program, "export", "schedule.json", "--format", "sketch", "-o", "sketch", cwd=folder)
     if os.environ.get("CI"):
         call("make", cwd=folder / "sketch")
+        call(program, "check", "arduino-uno.toml", "--emulate", cwd=folder)
+    call(program, "report", demo["path"], cwd=folder)
     return folder / demo["path"]
 
 
@@ -51,9 +53,8 @@ def use_the_extras(program, run, folder, has_extras):
         assert (folder / command[-1]).exists() if has_extras else "pip install" in done.stderr, done.stderr
 
 
-def lend_dependencies(extras, environment):
+def lend_dependencies(extras, site):
     """Links to this environment's copies of just what the package declares. That saves unpacking and compiling them."""
-    site = next(environment.glob("lib/*/site-packages"))
     found = [Requirement(f"daq-sampler{extras}")]
     for need in found:
         installed = metadata.distribution(need.name)
@@ -73,20 +74,19 @@ def test_every_way_to_install(request, tmp_path):
     venv.create(tmp_path / "venv", symlinks=os.name != "nt")
     scripts = tmp_path / "venv" / ("Scripts" if os.name == "nt" else "bin")
     pip, program = [sys.executable, "-m", "pip", "--python", tmp_path / "venv", "--quiet"], scripts / "daq-sampler"
-    for extras in ("", "[all]"):
+    site = next((tmp_path / "venv").glob("**/site-packages"))
+    (folder := tmp_path / "user").mkdir()
+
+    def install(extras, source):
         if os.name != "nt":  # there, links need privileges
-            lend_dependencies(extras, tmp_path / "venv")
-        for name, source in (
-            ("wheel", wheel.as_uri()),
-            ("git", ROOT.as_uri().replace("file://", "git+file://localhost")),
-        ):
-            (folder := tmp_path / f"{name}{bool(extras)}").mkdir()
-            call(*pip, "uninstall", "--yes", "daq-sampler", cwd=tmp_path)
-            call(*pip, "install", "--no-compile", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
-            if not extras:  # they add other packages, and change nothing of this one
-                run = use_the_core(scripts, folder)
-            use_the_extras(program, run, folder, bool(extras))
-            if name == "wheel" and not extras:  # the files that these need are the same in all four
-                call(program, "report", run, cwd=folder)
-                if os.environ.get("CI"):
-                    call(program, "check", "arduino-uno.toml", "--emulate", cwd=folder)
+            lend_dependencies(extras, site)
+        call(*pip, "install", "--no-compile", f"daq-sampler{extras} @ {source}", cwd=tmp_path)
+        (installed,) = metadata.distributions(name="daq-sampler", path=[str(site)])
+        return {str(file) for file in installed.files if file.suffix != ".pyc"}
+
+    from_wheel = install("", wheel.as_uri())
+    run = use_the_core(scripts, folder)
+    use_the_extras(program, run, folder, False)
+    call(*pip, "uninstall", "--yes", "daq-sampler", cwd=tmp_path)
+    assert install("[all]", ROOT.as_uri().replace("file://", "git+file://localhost")) == from_wheel, "Commit new files."
+    use_the_extras(program, run, folder, True)
