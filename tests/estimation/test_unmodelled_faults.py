@@ -32,15 +32,18 @@ def test_a_drive_that_fades_is_not_a_plant_that_changes(rng):
 
 
 def test_hum_right_beside_a_line_widens_that_line_alone(rng):
-    rig = Experiment.of(rng, instants(rng, 800))
-    clean = rig.default().relative_uncertainty[0]
-    rig.y += 0.05 * np.sin(2 * np.pi * (EIGHT_HZ[5] + 0.15) * rig.t)
-    result = rig.default()
-    growth = result.relative_uncertainty[0] / clean
-    # A third of a beat fits a slow ring as well as a changing line, and the noise decides.
-    assert "transient" in codes(result) or "32.3 Hz" in warning(result, "plant-changed")
-    assert growth[5] > 10 > 2 > np.delete(growth, 5).max()
-    assert rig.distances(result).max() < 15
+    """A third of a beat fits a slow ring as well as a changing line. The noise decides, about evenly."""
+    for _ in range(12):
+        rig = Experiment.of(rng, instants(rng, 800))
+        clean = rig.default().relative_uncertainty[0]
+        rig.y += 0.05 * np.sin(2 * np.pi * (EIGHT_HZ[5] + 0.15) * rig.t)
+        result = rig.default()
+        growth = result.relative_uncertainty[0] / clean
+        assert growth[5] > 10 > 2 > np.delete(growth, 5).max()
+        assert rig.distances(result).max() < 15
+        if "transient" not in codes(result):
+            break
+    assert "32.3 Hz" in warning(result, "plant-changed")
 
 
 def test_a_knock_cannot_be_trusted(rng):
