@@ -2,6 +2,7 @@ import os
 from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -49,6 +50,14 @@ def _shared_analyses(request):
     """Where the estimator is not what is tested, a module's tests share its work on the same samples."""
     is_shared = request.path.parent.name in ("feedback", "planning", "view") or request.path.name == "test_docs.py"
     with each_record_analysed_once() if is_shared else nullcontext():
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _short_search_for_phases(request):
+    """The full one gains a few percent of level. The tests of the waveform and the manual's examples have it."""
+    is_full = request.path.name in ("test_waveform.py", "test_docs.py")
+    with nullcontext() if is_full else patch("daq_sampler.excitation.phases._WORK", 3e6):
         yield
 
 

@@ -65,7 +65,7 @@ def main() -> None:
         python_packages = pool.submit(install_python_packages)
         install_system_packages()
         python_packages.result()
-        types = pool.submit(call, SCRIPTS / "mypy")
+        types = pool.submit(call, SCRIPTS / "mypy", *(["--cache-dir", os.devnull] if os.environ.get("CI") else []))
         call(SCRIPTS / "ruff", "check")
         call(SCRIPTS / "ruff", "format", "--check")
         call(SCRIPTS / "lint-imports", "--no-cache")

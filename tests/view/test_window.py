@@ -91,13 +91,23 @@ def test_dots_are_painted_where_the_plant_puts_them(show):
     assert has_dots_at(window.magnitude, decades + np.log10(2 * np.pi), decibels - 40)
 
 
-def test_it_still_draws_after_more_than_a_thousand_updates(resonant_run, tmp_path):
+def test_qt_keeps_count_of_its_references(show, resonant_run):
+    """One that loses a few in each frame aborts Python in a long run."""
+    window, findings, counts = show(), Findings(resonant_run.estimate, open_run(resonant_run.path).samples()), []
+    for frame in range(40):
+        window.show_frame(Frame(Status("running", f"{frame}", frame / 40, frame, ()), findings))
+        window.paint_now()
+        counts.append([sys.getrefcount(each) for each in (None, True, False)])
+    assert np.median(np.diff(counts, axis=0), axis=0).min() >= 0
+
+
+def test_a_stream_of_updates_is_drawn(resonant_run, tmp_path):
     stored = open_run(resonant_run.path)
     estimator, samples = StreamingEstimator(stored.setup), stored.samples()
     with closing(WindowLink(offscreen=True)) as link:
         link.send(Experiment.of(stored))
-        for end in range(2, 2202, 2):
-            estimator.add(samples[end - 2 : end])
+        for end in range(50, 2250, 50):
+            estimator.add(samples[end - 50 : end])
             findings = Findings(estimator.estimate(), samples[max(0, end - 200) : end])
             link.send(Frame(Status("running", f"{end}", end / 2400, end, ()), findings))
             assert link.answered(120), link.last_words()
