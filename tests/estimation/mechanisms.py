@@ -129,7 +129,7 @@ MECHANISMS = {
     ),
     "transient or tone": Mechanism("tones.nuisance.transients._fades", giving(True), "test_hum_among_close"),
     "transient or noise": Mechanism(
-        "tones.nuisance.transients._later_level", giving(1.0), "test_noise_in_the_drive_is_no_t", acted=lambda a: a > 3
+        "tones.nuisance.transients._later_level", giving(1.0), "test_narrow_band_noise_passes", acted=lambda a: a > 3
     ),
     "distortion from the periods": Mechanism("tones.method._with_distortion", unchanged, "test_few_tones_over_several"),
     "terms' own uncertainty": Mechanism(

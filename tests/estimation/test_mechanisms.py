@@ -15,7 +15,7 @@ from benchmarks.mixed_records import score
 from daq_sampler.estimation.spectral.record import find_periodic
 from tests.estimation.mechanisms import MECHANISMS
 from tests.estimation.mixed_records import mixed_record
-from tests.estimation.signals import EIGHT_HZ, codes, instants, tones
+from tests.estimation.signals import EIGHT_HZ, Experiment, codes, instants, tones
 from tests.estimation.spectral import records
 from tests.estimation.test_pipeline import gain, held, periodic, waves
 
@@ -66,9 +66,17 @@ def test_hum_among_close_tones_is_no_transient():
     assert "transient" not in score(mixed_record(10511, "hum")).codes
 
 
-def test_noise_in_the_drive_is_no_transient():
-    """Only this record is held to it. On many others the noise still passes for a transient."""
-    assert "transient" not in score(mixed_record(11259, "noisy-drive")).codes
+def test_narrow_band_noise_passes_less_often_for_a_transient(rng):
+    """It does in about one record of ten, and in four without the comparison with later times."""
+
+    def is_spared():
+        rig, f_hz = Experiment.of(rng, instants(rng, 800)), rng.normal(45, 8, 200)
+        rig.y += 0.01 * np.cos(2 * np.pi * np.outer(rig.t, f_hz) + rng.uniform(0, 2 * np.pi, 200)).sum(1)
+        with MECHANISMS["transient or noise"].off():
+            is_tempting = "transient" in codes(rig.default())
+        return is_tempting and "transient" not in codes(rig.default())
+
+    assert any(is_spared() for _ in range(20))
 
 
 def test_a_fitted_time_constant_adds_its_own_uncertainty():

@@ -25,6 +25,7 @@ _TOO_MANY_FOR_CHANCE = 30  # lines that all lie near one grid
 _LEAKING_SHARE, _CHANCE_BINS = 0.2, 12  # of the other bins' power, beyond what the fit explains of white noise
 _HIGHEST_CREST = 0.5  # of the largest possible: beyond it the input is a pulse
 _SHORTEST_OVERLAP = 8
+_LEAST_SKIRT, _SKIRT_OVER_NOISE = 0.02, 10.0  # of the strongest line; times the median bin
 _IN_PHASE_RAD = 0.5  # between adjacent bins; one pair of tones in six is so by chance
 
 
@@ -107,9 +108,18 @@ def _try_period(values: Floats, period: int) -> _Trial | None:
         return None
     repeats = gcd(length, int(np.gcd.reduce(lines)))
     leakage, slip = _leakage(Bins(length, lines), spectrum)
+    if not leakage and len(lines) < _TOO_MANY_FOR_CHANCE and _has_skirts(amplitudes, lines):
+        return None
     steps_rad = np.angle(spectrum[lines[1:]] * spectrum[lines[:-1]].conj())[np.diff(lines) == 1]
     in_phase_share = np.count_nonzero(np.abs(steps_rad) < _IN_PHASE_RAD) / len(lines)
     return _Trial(FoundLines(length // repeats, lines // repeats), leakage, slip / periods, float(in_phase_share))
+
+
+def _has_skirts(amplitudes: Floats, lines: Ints) -> bool:
+    """As tones have that each lie off the grid by an amount of their own, which no slip explains."""
+    beside = np.setdiff1d([lines - 1, lines + 1], [0, *lines, len(amplitudes)])
+    floor = max(_LEAST_SKIRT * amplitudes.max(), _SKIRT_OVER_NOISE * float(np.median(amplitudes)))
+    return bool(np.any(amplitudes[beside] > floor))
 
 
 def _above_noise(amplitudes: Floats, periods: int) -> Ints:

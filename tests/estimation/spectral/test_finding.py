@@ -85,9 +85,9 @@ def test_tones_that_do_not_repeat_are_never_taken_for_a_grid(count, noise):
         assert found is None or (len(found) == count and np.abs(found - tones_hz).max() < tolerance_hz), seed
 
 
-def test_the_leakage_of_a_few_tones_is_not_taken_for_many_lines():
+def test_the_leakage_of_a_few_tones_is_not_taken_for_lines_of_a_period():
     times_s, tones_hz = np.arange(1024) / 1024, [7, 19.3, 41.7]
-    for seed in range(40):
+    for seed in [*range(40), 215, 321, 956]:  # the last three nearly repeat
         rng = np.random.default_rng(seed)
         u = tones(times_s, tones_hz, random_phases(rng, 3)) + rng.normal(0, 1e-3, 1024)
         assert lines_found(u, 1024) is None, seed
