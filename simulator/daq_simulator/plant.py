@@ -1,5 +1,7 @@
 """A continuous-time linear plant in state-space form."""
 
+import math
+
 import numpy as np
 from scipy.linalg import expm, matrix_balance
 
@@ -10,6 +12,7 @@ from daq_simulator.realisation import System, state_space
 # With |A| h <= 1/8, eleven terms of the exponential's series leave less than 1e-18.
 _STEP_NORM = 0.125
 _SERIES_TERMS = 11
+_CACHED_ELEMENTS = 1 << 14
 
 
 def plant_response(section: PlantSection, frequencies_hz: Floats) -> Complexes:
@@ -32,6 +35,10 @@ class Plant:
         self.b, self.c, self.d = system.b[:, column] / clock_rate / scale, system.c * scale, system.d[:, column]
         self.delay_s = delay_s * clock_rate
         self._step_s = _STEP_NORM / (float(np.linalg.norm(self.a, 1)) or 1.0)
+        self._series = np.array(
+            [np.linalg.matrix_power(self.a * self._step_s, k) / math.factorial(k) for k in range(_SERIES_TERMS + 1)]
+        )
+        self._rows_at_once = _CACHED_ELEMENTS // (len(self.a) + 1)
         self._powers: list[Floats] = []
 
     def steady_states(self, frequencies_hz: Floats) -> Complexes:
@@ -47,19 +54,10 @@ class Plant:
 
     def decay(self, states: Floats, durations_s: Floats) -> Floats:
         """exp(A t) x for each row. No eigenvectors are used, so repeated poles are as exact as any."""
-        steps, rest_s = np.divmod(durations_s, self._step_s)
-        result = states
-        for term in range(_SERIES_TERMS, 0, -1):
-            result = states + (rest_s / term)[:, None] * (result @ self.a.T)
-        bit = 0
-        while steps.any():
-            power = self._power(bit)
-            if not power.any():
-                result[steps > 0] = 0
-                break
-            halves = np.floor(steps / 2)
-            result = np.where((steps != 2 * halves)[:, None], result @ power, result)
-            steps, bit = halves, bit + 1
+        result = np.empty_like(states)
+        for first in range(0, len(states), self._rows_at_once):
+            rows = slice(first, first + self._rows_at_once)
+            result[rows] = self._decay_columns(np.ascontiguousarray(states[rows].T), durations_s[rows]).T
         return result
 
     def accumulate(self, times_s: Floats, kicks: Floats) -> Floats:
@@ -73,8 +71,25 @@ class Plant:
         states[2::2] += self.decay(states[1:-1:2], times_s[2::2] - times_s[1:-1:2])
         return states
 
+    def _decay_columns(self, states: Floats, durations_s: Floats) -> Floats:
+        """A series for the last part of a step, then the whole steps. numpy is slow on short rows, hence columns."""
+        steps, rest_s = np.divmod(durations_s, self._step_s)
+        result, share = self._series[-1] @ states, rest_s / self._step_s
+        for term in self._series[-2::-1] @ states:
+            result *= share
+            result += term
+        for bit in range(int(steps.max()).bit_length()):
+            power = self._power(bit)
+            if not power.any():
+                result[:, steps > 0] = 0
+                break
+            halves = np.floor(steps / 2)
+            result = np.where(steps != 2 * halves, power @ result, result)
+            steps = halves
+        return result
+
     def _power(self, bit: int) -> Floats:
         while len(self._powers) <= bit:
-            power = expm(self.a * self._step_s * 2.0 ** len(self._powers)).T
+            power = expm(self.a * self._step_s * 2.0 ** len(self._powers))
             self._powers.append(np.where(np.abs(power).max() < 1e-60, 0.0, power))
         return self._powers[bit]
