@@ -1,5 +1,6 @@
+import gc
 import os
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from importlib import import_module
 from pathlib import Path
 from unittest.mock import patch
@@ -38,6 +39,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name not in ("test_installs.py", "test_docs.py"))
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all the modules and tests
+
+
 @pytest.fixture(autouse=True)
 def _without_a_mechanism(request):
     name = request.config.getoption("--without")
@@ -54,10 +59,13 @@ def _shared_analyses(request):
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _short_search_for_phases(request):
-    """The full one gains a few percent of level. The tests of the waveform and the manual's examples have it."""
-    is_full = request.path.name in ("test_waveform.py", "test_docs.py")
-    with nullcontext() if is_full else patch("daq_sampler.excitation.phases._WORK", 3e6):
+def _short_searches(request):
+    """The full ones for phases and instants gain a few percent. Their own tests and the manual's examples have them."""
+    with ExitStack() as patches:
+        if request.path.name not in ("test_waveform.py", "test_docs.py"):
+            patches.enter_context(patch("daq_sampler.excitation.phases._WORK", 3e6))
+        if request.path.parent.name != "design" and request.path.name != "test_docs.py":
+            patches.enter_context(patch.multiple("daq_sampler.design.exchange", _ANNEALING_MOVES=0, _DESCENT_BUDGET=1))
         yield
 
 

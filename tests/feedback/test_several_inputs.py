@@ -9,7 +9,7 @@ import daq_sampler as daq
 from daq_sampler.config.examples import example_path
 from daq_simulator import nidaq
 from tests.feedback.stages import assert_covers, modal_matrix, two_axes_config
-from tests.support import cli_process
+from tests.support import cli
 
 TONES_HZ = np.array([1.3, 2.9, 4.7, 7.1, 11.3, 17.9, 23.3, 31.7])
 
@@ -137,7 +137,7 @@ def test_the_fit_the_exports_and_the_views_carry_the_matrix(stage, tmp_path):
     for number, each in enumerate(daq.open_run(result).rounds):
         daq.export(each, tmp_path / f"{number}.csv")
     assert daq.estimate([tmp_path / "0.csv", tmp_path / "1.csv"]).response == pytest.approx(estimate.response, rel=0.05)
-    assert cli_process("view", result.path, "--screenshot", tmp_path / "window.png").returncode == 0
+    assert cli("view", result.path, "--screenshot", tmp_path / "window.png").returncode == 0
     daq.write_report(result, tmp_path / "report.html")
     assert all(
         words in (tmp_path / "report.html").read_text(encoding="utf-8") for words in ("Magnitudes", "loop through u2")

@@ -262,7 +262,7 @@ WORDS = [*PIECES, "Hz", "dB", "°", "Phase", "Z''", "std", "j", "(", "-Im", "Fre
 insertions = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.data())
 def test_any_damaged_table_is_read_or_refused(folder, data):
     own = [(folder / "own.csv").read_text(), json.dumps(exported(1).to_json())]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import least_squares
 
 from daq_sampler.errors import InputError
@@ -34,23 +35,22 @@ def test_the_command_recovers_the_papers_plant(tmp_path):
     assert "\nG(s) = (2) / (s^2 + 2 s + 1)\n" in str(fit_model(path))
 
 
-def test_standard_errors_and_the_test_of_fit_are_calibrated_for_close_tones():
-    rng = np.random.default_rng(0)
-    estimates = [measured(rng, [90], [1, 4, 100], 0, PAPER_HZ, 40, 5.0) for _ in range(200)]
-    models = [fit_model(each, poles=2, zeros=0) for each in estimates]
-    scores = [
-        [
-            (model.numerator[0] - 90) / model.numerator_std[0],
-            (model.denominator[1] - 4) / model.denominator_std[1],
-            (model.poles[0].natural_frequency_hz - 10 / (2 * np.pi)) / model.poles[0].natural_frequency_std_hz,
-            (model.poles[0].damping - 0.2) / model.poles[0].damping_std,
-        ]
-        for model in models
-    ]
-    np.testing.assert_allclose(np.sqrt(np.mean(np.square(scores), axis=0)), 1, atol=0.15)
-    np.testing.assert_allclose(
-        np.quantile([model.p_value for model in models], [0.1, 0.5, 0.9]), [0.1, 0.5, 0.9], atol=0.09
-    )
+def test_standard_errors_and_the_test_of_fit_for_close_tones_are_those_of_weighted_least_squares():
+    lines = measured(np.random.default_rng(0), [90], [1, 4, 100], 0, PAPER_HZ, 40, 5.0)
+    model, s = fit_model(lines, poles=2, zeros=0), 2j * np.pi * PAPER_HZ
+    root = np.linalg.cholesky(lines.joint_covariance())
+
+    def errors(x):
+        gain, rad_s, damping = x[0], 2 * np.pi * x[1], x[2]
+        miss = lines.response[0] - gain / (s * s + 2 * damping * rad_s * s + rad_s**2)
+        return np.linalg.solve(root, miss.view(float))
+
+    best, (pole,) = least_squares(errors, [90, 1.6, 0.2], x_scale="jac"), model.poles
+    freedom = 40 - 9  # the noise is known from what the offset and four tones leave
+    stds = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))) * stats.t.std(freedom)
+    assert [model.numerator_std[0], pole.natural_frequency_std_hz, pole.damping_std] == pytest.approx(stds, rel=0.005)
+    assert model.denominator_std[1:] == pytest.approx(np.sqrt(np.diag(model.covariance))[1:])
+    assert model.p_value == pytest.approx(stats.f.sf(2 * best.cost / 5, 5, freedom), rel=0.005)
 
 
 @pytest.mark.parametrize("delay_s", [1e-4, 3e-3, 0.02])

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from functools import cache
 from importlib import metadata
 
 import pytest
@@ -26,6 +27,7 @@ def applies(requirement, environment, extras=()):
     return not marker or any(marker.evaluate(environment | {"extra": extra}) for extra in ["", *extras])
 
 
+@cache
 def needs_of(name, version):
     """What this version of a package needs, as far as this environment can tell."""
     for installed in metadata.distributions(name=name):

@@ -36,7 +36,8 @@ def bars(axes):
 
 def assert_labels_stand_clear(axes):
     """Of every curve but the pale guides, of each other, and of the frame."""
-    axes.figure.draw_without_rendering()
+    if axes.figure.stale:
+        axes.figure.draw_without_rendering()
     boxes = [Text.get_window_extent(text) for text in axes.texts]
     for box in boxes:
         assert (box.count_overlaps(boxes), axes.bbox.count_contains(box.corners())) == (1, 4)
