@@ -74,7 +74,8 @@ class Plant:
     def _decay_columns(self, states: Floats, durations_s: Floats) -> Floats:
         """A series for the last part of a step, then the whole steps. numpy is slow on short rows, hence columns."""
         steps, rest_s = np.divmod(durations_s, self._step_s)
-        result, share = self._series[-1] @ states, rest_s / self._step_s
+        result: Floats = self._series[-1] @ states
+        share = rest_s / self._step_s
         for term in self._series[-2::-1] @ states:
             result *= share
             result += term
