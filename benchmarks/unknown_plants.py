@@ -184,7 +184,7 @@ def main():
     print(f"measurements with a line over 6 standard errors off and no 'unreliable': {len(wrong)}")
     seeds = [options.first_seed + k for k, s in enumerate(ours) if s in wrong or 0 in s.on_modes or not s.reached]
     print(f"seeds with such a line, a missed mode or a missed target: {seeds}")
-    for code in ("plant-changed", "level-dependent", "no-response", "channels-swapped"):
+    for code in ("plant-changed", "distortion", "level-dependent", "no-response", "channels-swapped"):
         print(f"false '{code}': {sum(code in score.codes for score in ours)}")
 
 

@@ -17,7 +17,7 @@ from daq_sampler.planning.cover import Band, distances_hz
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.lines import Wanted, unseen_lines
 from daq_sampler.planning.loudness import Ceiling
-from daq_sampler.planning.ringing import settling_s
+from daq_sampler.planning.ringing import outlasting_s, settling_s
 from daq_sampler.planning.sharing import filled, largest
 
 AMPLE_SAMPLES = 3000
@@ -127,7 +127,7 @@ class Composer:
         window_s = max(resolving_s, _FEWEST_CYCLES / tones_hz[0], *(slot.least_window_s for slot in slots))
         # Short rounds misjudge slow noise, and could go on asking for one more like them.
         shortest_s = _SHORTEST_WINDOW_S * _GROWTH ** np.clip(len(self.recent) - _QUICK_ROUNDS, 0, _MOST_GROWTHS)
-        window_s = max(window_s, min(shortest_s, self.longest_window_s / 4))
+        window_s = max(window_s, min(max(shortest_s, outlasting_s(self.recent)), self.longest_window_s / 4))
         return min(1.01 * 1.5**self.untrusted_rounds * self._holding(len(lines), window_s), self.longest_window_s)
 
     def probe_window_s(self, lines: Ints) -> float:

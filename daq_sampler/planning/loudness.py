@@ -261,7 +261,9 @@ def _before_overload(rounds: Sequence[PlayedRound], headroom: Floats) -> Floats 
     products = np.sqrt(loudest.leftover**2 - np.fmin.reduce([each.leftover for each in rounds]) ** 2)
     share = np.nanmax(_CUBIC_CREST * products / (_FOR_HIDDEN_PEAK * headroom))
     rise = max(float(share + 1e-100) ** (-1 / 3), 1.0)
-    return np.where(np.append(True, loudest.distortion > 0), rise * _levels(loudest), np.inf)
+    # A round on a notch has a faint output, and the others show that it stands more.
+    stood = np.nan_to_num([_levels(each) for each in rounds], posinf=0.0).max(0)
+    return np.where(np.append(True, loudest.distortion > 0), np.maximum(rise * _levels(loudest), stood), np.inf)
 
 
 def _after_distortion(knowledge: Knowledge) -> Floats:

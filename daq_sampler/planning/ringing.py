@@ -1,10 +1,12 @@
 """The transient that a round's ramp sets off, and how long to wait for it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.modelling import WorkingModel
 
@@ -54,6 +56,17 @@ def settling_s(
         wait_s = max(wait_s, waits_s[time_constants_s < window_s].max(initial=0.0))
     delay_s = (model and model.delay_s) or 0.0
     return float(np.clip(wait_s, _LEAST_SHARE * window_s, _MOST_SHARE * window_s)) + max(delay_s, 0.0)
+
+
+def outlasting_s(rounds: Sequence[PlayedRound]) -> float:
+    """A window in which the modes die away that rang throughout a round. The first survey could not know of them."""
+    spans_s = [
+        span_s
+        for each in [each for each in rounds if not each.intent.is_probe][1:]
+        for term in each.estimate.nuisance
+        if term.f_hz and (span_s := 2 * (term.time_constant_s or 0)) > each.waveform.end_s
+    ]
+    return max(spans_s, default=0.0)
 
 
 def _seen_settling_s(knowledge: Knowledge) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from daq_sampler.planning.composing import thinned
+from daq_sampler.response.record_fit import Nuisance
 from tests.planning.composed import composer_after, duration_s, peak_v, rms_v, slope_v_per_s, with_quick_phases
 from tests.planning.rounds import TONES_HZ, played
 
@@ -196,3 +197,15 @@ def test_signal_beyond_all_need_goes_to_the_quietest_lines():
     heard = played(1, 0.5, np.geomspace(1, 0.01, 20), error=1e-8)
     amplitudes_v = composer_after(heard, max_tones=20).measuring(EVERY, np.full(20, 1e-12), 2.0).waveform.amplitudes_v
     assert max(amplitudes_v) < 1.1 * min(amplitudes_v)
+
+
+@pytest.mark.parametrize(
+    ("surveys", "f_hz", "time_constant_s", "lengthens"),
+    [(1, 21.0, 6.0, True), (0, 21.0, 6.0, False), (1, 21.0, 4.9, False), (1, 0.0, 6.0, False)],
+    ids=["rang throughout", "in the first survey", "died away", "drift"],
+)
+def test_a_round_that_a_mode_rang_through_is_followed_by_longer_ones(surveys, f_hz, time_constant_s, lengthens):
+    ringing = played(2, 0.1, nuisance=[Nuisance("y", "transient", f_hz, 0.01, time_constant_s)])
+    composer = composer_after(*[played(1, 0.1)] * surveys, ringing, played(3, 0.1))
+    window_s = replace(composer, longest_window_s=100.0).least_window_s(EVERY)
+    assert window_s == pytest.approx(2 * time_constant_s, rel=0.02) if lengthens else window_s < 5

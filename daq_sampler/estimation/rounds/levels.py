@@ -23,6 +23,7 @@ OTHER_LEVEL = 1.9
 _FEWEST_FOR_MEDIAN = 8
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _SEEN_OF_SLOW_NOISE = 0.5  # the least share of its rms that a short probe shows
+_MISFIT_OF_RINGING = 0.1  # of its amplitude
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
 
@@ -104,7 +105,16 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
         )
         return is_as_strong and played.estimate.warns_of("coloured-noise")
 
-    return [each for each in rounds if not each.intent.is_probe and each.distortion.any() and not may_be_noise(each)]
+    named = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
+    return [each for each in named if not (may_be_noise(each) or _may_be_ringing(each))]
+
+
+def _may_be_ringing(played: PlayedRound) -> bool:
+    """Modes that ring throughout a short round are fitted only roughly, and the rest passes for a product or two."""
+    terms, window_s = played.estimate.nuisance, played.waveform.end_s
+    products = math.hypot(*(term.amplitude for term in terms if term.kind == "distortion"))
+    lasting = [term.amplitude for term in terms if 2 * (term.time_constant_s or 0) > window_s]
+    return not played.is_plainly_distorted and products < _MISFIT_OF_RINGING * max(lasting, default=0)
 
 
 def _seems_settled(played: PlayedRound) -> bool:
