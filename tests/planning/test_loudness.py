@@ -157,7 +157,8 @@ def test_distortion_that_a_later_round_at_that_level_lacks_or_a_transient_does_n
 
 def test_distortion_in_a_round_on_a_notch_does_not_hold_the_output_below_what_it_has_stood():
     on_a_notch = distorted(3, 0.4, 0.5, gain=0.01, readings=(0, 0, 0))
-    ceiling = ceiling_after(played(1, 0.01, 2.0), played(2, 0.05, 2.0), on_a_notch)
+    vars(unfitted := played(1, 0.1, is_probe=True))["amplitudes"] = np.full((2, 2, len(TONES_HZ)), np.nan)
+    ceiling = ceiling_after(unfitted, played(2, 0.05, 2.0), on_a_notch)
     assert ceiling.most_rms == pytest.approx([0.4, np.inf, 0.1])
 
 
