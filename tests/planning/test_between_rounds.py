@@ -1,5 +1,7 @@
 """What is concluded from rounds whose lines are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -241,3 +243,8 @@ def test_a_faint_product_beside_a_mode_that_rings_throughout_is_no_distortion(
     terms = [Nuisance("y", "distortion", 17 + k, 0.01, product=str(k)) for k in range(products)]
     loud = played(2, 0.4, nuisance=[*terms, Nuisance("y", "transient", 16, ringing_v, time_constant_s)])
     assert len(distorted_rounds([loud])) == count
+
+
+def test_a_strong_stray_tone_excuses_no_product_however_short_the_round():
+    loud = played(2, 0.4, nuisance=[Nuisance("y", "distortion", 17, 0.01), Nuisance("y", "tone", 50, 1.0)])
+    assert len(distorted_rounds([replace(loud, waveform=replace(loud.waveform, end_s=0.1))])) == 1
