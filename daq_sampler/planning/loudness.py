@@ -236,8 +236,8 @@ def _headroom(allowance: Allowance, rounds: Sequence[PlayedRound]) -> Floats:
 
 
 def _levels(played: PlayedRound) -> Floats:
-    """The rms of what is played, and then of each channel."""
-    return np.append(played.rms_v, np.nan_to_num(rms(played.amplitudes[0]), nan=np.inf))
+    """One that is unknown sets no limit."""
+    return np.asarray(np.nan_to_num(played.levels, nan=np.inf))
 
 
 def _after_clipping(knowledge: Knowledge) -> Floats:
@@ -262,7 +262,7 @@ def _before_overload(rounds: Sequence[PlayedRound], headroom: Floats) -> Floats 
     share = np.nanmax(_CUBIC_CREST * products / (_FOR_HIDDEN_PEAK * headroom))
     rise = max(float(share + 1e-100) ** (-1 / 3), 1.0)
     # A round on a notch has a faint output, and the others show that it stands more.
-    stood = np.nan_to_num([_levels(each) for each in rounds], posinf=0.0).max(0)
+    stood = np.fmax.reduce([each.levels for each in rounds])
     return np.where(np.append(True, loudest.distortion > 0), np.maximum(rise * _levels(loudest), stood), np.inf)
 
 

@@ -15,8 +15,10 @@ from daq_sampler.estimation.rounds.pooling import pool
 from daq_sampler.estimation.wiring import swapped_channels
 from daq_sampler.planning.planner import Planner
 from daq_sampler.response.record_fit import Nuisance
+from tests.planning.round_kinds import distorted
 from tests.planning.rounds import GOAL, TONES_HZ, allowance, played
 
+UNRELIABLE = [DaqWarning("unreliable", "", "")]
 COLOURED = [DaqWarning("coloured-noise", "", "")]
 LOW_PASS = 1 / (1 + 1j * TONES_HZ / 30)
 
@@ -248,3 +250,25 @@ def test_a_faint_product_beside_a_mode_that_rings_throughout_is_no_distortion(
 def test_a_strong_stray_tone_excuses_no_product_however_short_the_round():
     loud = played(2, 0.4, nuisance=[Nuisance("y", "distortion", 17, 0.01), Nuisance("y", "tone", 50, 1.0)])
     assert len(distorted_rounds([replace(loud, waveform=replace(loud.waveform, end_s=0.1))])) == 1
+
+
+@pytest.mark.parametrize(
+    ("clean_v", "gain", "warnings", "warns"),
+    [
+        (0.29, 1.0, UNRELIABLE, False),
+        (0.27, 1.0, UNRELIABLE, True),
+        (0.29, 2.0, UNRELIABLE, True),
+        (0.29, 1.0, [], True),
+    ],
+    ids=["as loud", "quieter", "quieter in the output", "not in doubt"],
+)
+def test_a_clean_round_as_loud_clears_distortion_that_was_in_doubt(clean_v, gain, warnings, warns):
+    rounds = [distorted(1, 0.4, 0.01, gain=gain, warnings=warnings), played(2, clean_v)]
+    assert ("distortion" in codes(result_of(rounds))) == warns
+
+
+@pytest.mark.parametrize(("share", "products", "warns"), [(0.005, 1, True), (1e-4, 1, False), (1e-4, 3, True)])
+def test_a_lone_product_is_told_only_if_it_could_matter(share, products, warns):
+    named = [DaqWarning("distortion", "", "")]
+    rounds = [distorted(number, 0.4, share, products, error=1e-7, warnings=named) for number in (1, 2)]
+    assert ("distortion" in codes(result_of(rounds))) == warns

@@ -21,6 +21,7 @@ OTHER_LEVEL = 1.9
 """The least ratio of two levels by which G is tested."""
 
 _FEWEST_FOR_MEDIAN = 8
+_SAME_LEVEL = 0.7  # at which a cubic still distorts half as much
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _SEEN_OF_SLOW_NOISE = 0.5  # the least share of its rms that a short probe shows
 _MISFIT_OF_RINGING = 0.1  # of its amplitude
@@ -107,6 +108,12 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
 
     named = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
     return [each for each in named if not (may_be_noise(each) or _may_be_ringing(each))]
+
+
+def is_cleared(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
+    """Whether a round is in doubt, and sound ones reached about its level in every channel with no distortion."""
+    clean = [each.levels for each in rounds if each.is_trusted and not each.distortion.any()]
+    return bool(clean and not played.is_trusted and np.all(np.fmax.reduce(clean) >= _SAME_LEVEL * played.levels))
 
 
 def _may_be_ringing(played: PlayedRound) -> bool:

@@ -21,7 +21,7 @@ from daq_sampler.estimation.findings.rounds import (
 from daq_sampler.estimation.rounds.best_linear import best_linear, with_distortion
 from daq_sampler.estimation.rounds.differences import Differences
 from daq_sampler.estimation.rounds.hidden_modes import PEAK_DB, least_hidden_q
-from daq_sampler.estimation.rounds.levels import distorted_rounds, series_of, suspect_level_v
+from daq_sampler.estimation.rounds.levels import distorted_rounds, is_cleared, series_of, suspect_level_v
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool
 from daq_sampler.estimation.wiring import swapped_channels
@@ -31,6 +31,7 @@ from daq_sampler.response.lines import nearest
 from daq_sampler.tables import Aside, Caveat
 from daq_sampler.thresholds import MOST_GAUSSIAN_UNCERTAINTY
 
+_WORTH_TELLING = 0.01  # of the target, for a product or two
 _ROUNDED_TONE = 1e-3  # how far a device may move a tone
 # What the planner deals with, what is told of the whole, or what only concerns lines that are left out.
 _HANDLED = (
@@ -96,7 +97,7 @@ def _level_findings(rounds: Sequence[PlayedRound], pooled: Pool, goal: MeasureSe
             return [LevelDependent(pooled.rms_v, unit, len(pooled.rounds), _moves(rounds, pooled))]
         return [DistortedSeries(pooled.rms_v, unit)] if test and test.needs_scatter else []
     is_open = test.is_level_dependent is None if test else suspect_level_v(rounds, goal.uncertainty) is not None
-    return [*[LevelUntested()] * is_open, *_distortion(rounds)]
+    return [*[LevelUntested()] * is_open, *_distortion(rounds, goal.uncertainty)]
 
 
 def _moves(rounds: Sequence[PlayedRound], pooled: Pool) -> list[tuple[float, float, float, float]]:
@@ -173,10 +174,11 @@ def _round_warnings(rounds: Sequence[PlayedRound], pooled: Pool) -> list[DaqWarn
     ]
 
 
-def _distortion(rounds: Sequence[PlayedRound]) -> list[DistortedRound]:
-    distorted = distorted_rounds(rounds)
+def _distortion(rounds: Sequence[PlayedRound], target: float) -> list[DistortedRound]:
+    distorted = [each for each in distorted_rounds(rounds) if not is_cleared(each, rounds)]
     plainly = [each for each in distorted if each.is_plainly_distorted]
-    distorted = plainly or (distorted if _is_confirmed("distortion", rounds) else [])
+    sizeable = [each for each in distorted if each.distortion.max() > _WORTH_TELLING * target]
+    distorted = plainly or (sizeable if _is_confirmed("distortion", rounds) else [])
     if not distorted:
         return []
     worst = max(distorted, key=lambda each: each.distortion.max())

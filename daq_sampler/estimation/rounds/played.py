@@ -90,6 +90,11 @@ class PlayedRound:
                 amplitudes[k], errors[k] = np.abs(fit.phasors[1:]), fit.error_rms[1:]
         return amplitudes, errors
 
+    @property
+    def levels(self) -> Floats:
+        """The rms of the tones that it played, and then of those in each channel. NaN where there is no fit."""
+        return np.append(self.rms_v, np.linalg.norm(self.amplitudes[0], axis=1) / math.sqrt(2))
+
     @cached_property
     def is_heard(self) -> Bools:
         """For each channel, whether the tones stand out from its noise, one of them or all together."""
