@@ -267,6 +267,11 @@ def test_a_clean_round_as_loud_clears_distortion_that_was_in_doubt(clean_v, gain
     assert ("distortion" in codes(result_of(rounds))) == warns
 
 
+def test_a_round_that_is_in_doubt_itself_clears_no_distortion():
+    rounds = [distorted(1, 0.4, 0.01, warnings=UNRELIABLE), played(2, 0.4, warnings=UNRELIABLE), played(3, 0.1)]
+    assert "distortion" in codes(result_of(rounds))
+
+
 @pytest.mark.parametrize(("share", "products", "warns"), [(0.005, 1, True), (1e-4, 1, False), (1e-4, 3, True)])
 def test_a_lone_product_is_told_only_if_it_could_matter(share, products, warns):
     named = [DaqWarning("distortion", "", "")]
