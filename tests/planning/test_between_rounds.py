@@ -277,3 +277,21 @@ def test_a_lone_product_is_told_only_if_it_could_matter(share, products, warns):
     named = [DaqWarning("distortion", "", "")]
     rounds = [distorted(number, 0.4, share, products, error=1e-7, warnings=named) for number in (1, 2)]
     assert ("distortion" in codes(result_of(rounds))) == warns
+
+
+@pytest.mark.parametrize(
+    ("other", "suspect_v"),
+    [
+        ({"rms_v": 0.3, "noise_std": 1e-3}, None),
+        ({"rms_v": 0.25, "noise_std": 1e-3}, 0.4),
+        ({"rms_v": 0.3, "gain": 3.0, "noise_std": 2e-3}, 0.4),
+        ({"rms_v": 0.3, "noise_std": 1e-3, "warnings": UNRELIABLE}, 0.4),
+    ],
+    ids=["as loud and calm", "quieter", "noisier too, if harmlessly", "in doubt"],
+)
+def test_more_noise_in_one_round_calls_for_no_test_if_another_as_loud_lacks_it(other, suspect_v):
+    probe = played(1, 0.001, error=1e-2, noise_std=1e-3, is_probe=True)
+    assert (
+        suspect_level_v([probe, played(2, **other), played(3, 0.4, other.get("gain", 1), noise_std=0.03)], 0.02)
+        == suspect_v
+    )

@@ -11,6 +11,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from daq_sampler.arrays import Floats
 from daq_sampler.estimation.findings.rounds import SlightShift
 from daq_sampler.estimation.rounds.differences import NEGLIGIBLE_SHARE, NEGLIGIBLE_SHIFT, Differences
 from daq_sampler.estimation.rounds.played import BIAS_PER_PRODUCT, PlayedRound
@@ -74,7 +75,8 @@ def suspect_level_v(rounds: Sequence[PlayedRound], target: float) -> float | Non
     """None unless there is reason for a test. Otherwise the level of the quietest survey that gives one."""
     usable = [each for each in rounds if each.is_comparable]
     suspects = [each for pair in combinations(usable, 2) if _differ(*pair, target) for each in pair]
-    suspects += [each for each in usable if _seems_settled(each) and _is_noisier(each, rounds, target)]
+    noisier = [each for each in usable if _seems_settled(each) and _is_noisier(each, rounds, target)]
+    suspects += [each for each in noisier if each.intent.is_probe or not _is_calm_elsewhere(each, rounds)]
     distorted = [each for each in distorted_rounds(rounds) if each.is_comparable]
     suspects += [each for each in distorted if each.is_plainly_distorted and each.distortion.max() > target]
     # Distortion that keeps spoiling rounds may not yield to a lower level.
@@ -113,7 +115,11 @@ def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
 def is_cleared(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
     """Whether a round is in doubt, and sound ones reached about its level in every channel with no distortion."""
     clean = [each.levels for each in rounds if each.is_trusted and not each.distortion.any()]
-    return bool(clean and not played.is_trusted and np.all(np.fmax.reduce(clean) >= _SAME_LEVEL * played.levels))
+    return bool(clean and not played.is_trusted and _is_as_loud(np.fmax.reduce(clean), played))
+
+
+def _is_as_loud(levels: Floats, played: PlayedRound) -> bool:
+    return bool(np.all(levels >= _SAME_LEVEL * played.levels))
 
 
 def _may_be_ringing(played: PlayedRound) -> bool:
@@ -122,6 +128,14 @@ def _may_be_ringing(played: PlayedRound) -> bool:
     products = math.hypot(*(term.amplitude for term in terms if term.kind == "distortion"))
     lasting = [term.amplitude for term in terms if 2 * (term.time_constant_s or 0) > window_s]
     return not played.is_plainly_distorted and products < _MISFIT_OF_RINGING * max(lasting, default=0)
+
+
+def _is_calm_elsewhere(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
+    """Distortion would show in any round as loud. What the round before left ringing does not."""
+    return any(
+        each.is_trusted and _is_as_loud(each.levels, played) and not _is_noisier(each, rounds, target=0.0)
+        for each in rounds
+    )
 
 
 def _seems_settled(played: PlayedRound) -> bool:
