@@ -10,6 +10,11 @@ from daq_sampler.arrays import Complexes, Floats
 _CHUNK_ELEMENTS = 1 << 18
 
 
+def rms(amplitudes: Floats) -> Floats:
+    """Of the sum of tones that lie along the last axis."""
+    return np.asarray(np.sqrt(np.sum(amplitudes**2, axis=-1) / 2))
+
+
 @dataclass(frozen=True)
 class Waveform:
     """A multisine between two ramps. Time 0 is the start of the sampling window.

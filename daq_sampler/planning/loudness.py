@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from daq_sampler.arrays import Floats
-from daq_sampler.data.waveform import Waveform
+from daq_sampler.data.waveform import Waveform, rms
 from daq_sampler.estimation.rounds.levels import distorted_rounds
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.excitation.peak_bounds import steepest_slope_v_per_s, voltage_range
@@ -49,10 +49,6 @@ def first_peak_v(allowance: Allowance, start_v: float | None) -> float:
 def likely_peak(amplitudes: Floats, crest: float) -> Floats:
     """Along the last axis. A few tones reach the sum of their amplitudes, and many a multiple of their rms."""
     return np.asarray(np.minimum(amplitudes.sum(-1), crest * rms(amplitudes)))
-
-
-def rms(amplitudes: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.sum(amplitudes**2, axis=-1) / 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from daq_sampler.arrays import Bools, Floats, Ints
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Conclusion, Intent
+from daq_sampler.data.waveform import rms
 from daq_sampler.estimation.rounds.levels import series_of, suspect_level_v
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.estimation.rounds.pooling import Pool, pool
@@ -20,7 +21,7 @@ from daq_sampler.planning.cover import Band, distances_hz
 from daq_sampler.planning.endings import LONGEST_SHARE, Endings
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.lines import wanted_lines
-from daq_sampler.planning.loudness import MOST_RISE, Ceiling, first_peak_v, rms
+from daq_sampler.planning.loudness import MOST_RISE, Ceiling, first_peak_v
 from daq_sampler.planning.modelling import MISFIT, WorkingModel, fit_working_model
 from daq_sampler.planning.series import FEWEST_REPEATS, NoTime, Series, TooLoud, rounds_needed
 from daq_sampler.planning.sharing import Budget

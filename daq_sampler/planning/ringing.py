@@ -9,6 +9,7 @@ from daq_sampler.arrays import Floats
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.planning.knowledge import Knowledge
 from daq_sampler.planning.modelling import WorkingModel
+from daq_sampler.response.record_fit import fading_s
 
 _LEAK = 0.4  # of a line's standard error
 _MOST_TIME_CONSTANTS = 7.0
@@ -61,10 +62,10 @@ def settling_s(
 def outlasting_s(rounds: Sequence[PlayedRound]) -> float:
     """A window in which the modes die away that rang throughout a round. The first survey could not know of them."""
     spans_s = [
-        span_s
+        fading_s(term)
         for each in [each for each in rounds if not each.intent.is_probe][1:]
         for term in each.estimate.nuisance
-        if term.f_hz and (span_s := 2 * (term.time_constant_s or 0)) > each.waveform.end_s
+        if term.f_hz and fading_s(term) > each.waveform.end_s
     ]
     return max(spans_s, default=0.0)
 

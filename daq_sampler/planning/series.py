@@ -12,12 +12,12 @@ from scipy.ndimage import median_filter
 from daq_sampler.arrays import Floats
 from daq_sampler.config.measure import MeasureSection
 from daq_sampler.data.rounds import Intent
-from daq_sampler.data.waveform import Waveform
+from daq_sampler.data.waveform import Waveform, rms
 from daq_sampler.estimation.rounds.levels import OTHER_LEVEL, LevelTest, series_of
 from daq_sampler.estimation.rounds.played import PlayedRound
 from daq_sampler.planning.composing import AMPLE_SAMPLES, Composer, NextRound, thinned
 from daq_sampler.planning.lines import wanted_lines
-from daq_sampler.planning.loudness import Ceiling, rms
+from daq_sampler.planning.loudness import Ceiling
 from daq_sampler.planning.ringing import settling_s
 
 FEWEST_REPEATS = 4

@@ -23,6 +23,11 @@ class Nuisance:
     """For distortion, the order of the product, where that is known."""
 
 
+def fading_s(term: Nuisance) -> float:
+    """The shortest record in which a transient is seen to die away. 0 for other kinds."""
+    return 2 * (term.time_constant_s or 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelLines:
     """What was found in one channel. Arrays have an entry for the offset, and then one for each tone."""

@@ -8,10 +8,9 @@ import venv
 from importlib import metadata
 
 import pytest
-from packaging.requirements import Requirement
 
 from daq_sampler.config.examples import example_paths
-from tests.product.test_pins import applies
+from tests.product.test_pins import all_needs, needs_of
 from tools.pins import ROOT, pip_environment
 
 INIT_EACH = """
@@ -55,11 +54,8 @@ def use_the_extras(program, run, folder, has_extras):
 
 def lend_dependencies(extras, site):
     """Links to this environment's copies of just what the package declares. That saves unpacking and compiling them."""
-    found = [Requirement(f"daq-sampler{extras}")]
-    for need in found:
+    for need in all_needs([f"daq-sampler{extras}"], {}, lambda need: needs_of(need.name, metadata.version(need.name))):
         installed = metadata.distribution(need.name)
-        further = map(Requirement, installed.requires or [])
-        found += [each for each in further if applies(each, {}, need.extras) and each not in found]
         for top in {path.parts[0] for path in installed.files} - {"..", "__pycache__"}:
             if need.name != "daq-sampler" and not (site / top).exists():
                 (site / top).symlink_to(installed.locate_file(top))

@@ -27,6 +27,14 @@ def applies(requirement, environment, extras=()):
     return not marker or any(marker.evaluate(environment | {"extra": extra}) for extra in ["", *extras])
 
 
+def all_needs(wanted, environment, further_needs):
+    """The requirements that apply, direct or not."""
+    found = [need for need in map(Requirement, wanted) if applies(need, environment)]
+    for need in found:
+        found += [each for each in further_needs(need) if applies(each, environment, need.extras) and each not in found]
+    return found
+
+
 @cache
 def needs_of(name, version):
     """What this version of a package needs, as far as this environment can tell."""
@@ -40,16 +48,16 @@ def unpinned(wanted, pin_lines, environment):
     """The requirements, direct or not, that no pin meets."""
     pins = [pin for pin in map(Requirement, pin_lines) if applies(pin, environment)]
     versions = {canonicalize_name(pin.name): next(iter(pin.specifier)).version for pin in pins}
-    found = [need for need in map(Requirement, wanted) if applies(need, environment)]
-    unmet = set()
-    for need in found:
+
+    def is_met(need):
         version = versions.get(canonicalize_name(need.name))
-        if version is None or not need.specifier.contains(version, prereleases=True):
-            unmet.add(canonicalize_name(need.name))
-        else:
-            further = needs_of(need.name, version)
-            found += [other for other in further if applies(other, environment, need.extras) and other not in found]
-    return unmet
+        return version is not None and need.specifier.contains(version, prereleases=True)
+
+    def needs_of_pin(need):
+        return needs_of(need.name, versions[canonicalize_name(need.name)]) if is_met(need) else []
+
+    found = all_needs(wanted, environment, needs_of_pin)
+    return {canonicalize_name(need.name) for need in found if not is_met(need)}
 
 
 @pytest.mark.parametrize("environment", ELSEWHERE, ids=lambda it: f"{it['sys_platform']}-{it['python_version']}")

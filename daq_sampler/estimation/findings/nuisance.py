@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from daq_sampler.errors import DaqWarning
 from daq_sampler.estimation.findings.base import Finding, InChannel, Tones
 from daq_sampler.phrases import amount, listed
-from daq_sampler.response.record_fit import Nuisance
+from daq_sampler.response.record_fit import Nuisance, fading_s
 
 
 @dataclass(frozen=True)
@@ -103,14 +103,10 @@ class Unsettled(InChannel):
     record_s: float
 
     def warning(self) -> DaqWarning:
-        wait_s, time_constant_s = max(
-            (tau * (1 + max(0.0, math.log(term.amplitude / self.negligible))), tau)
-            for term in self.terms
-            if (tau := term.time_constant_s)
-        )
-        fate = f"dies away with a time constant of about {time_constant_s:.2g} s"
-        remedy = f"Wait about {float(f'{wait_s:.2g}'):g} s longer (sampling.settle_s)."
-        if 2 * time_constant_s > self.record_s:  # a record shows a decay only if it spans two time constants
+        longest = max(self.terms, key=self._wait_s)
+        fate = f"dies away with a time constant of about {longest.time_constant_s:.2g} s"
+        remedy = f"Wait about {float(f'{self._wait_s(longest):.2g}'):g} s longer (sampling.settle_s)."
+        if fading_s(longest) > self.record_s:
             fate, remedy = "outlasts the record", "If waiting longer does not shrink it, it is drift or slow noise."
         return DaqWarning(
             "transient",
@@ -118,6 +114,9 @@ class Unsettled(InChannel):
             f"{fate}. It is fitted, at some cost in accuracy.",
             remedy,
         )
+
+    def _wait_s(self, term: Nuisance) -> float:
+        return (term.time_constant_s or 0.0) * (1 + math.log(max(term.amplitude / self.negligible, 1.0)))
 
 
 @dataclass(frozen=True)

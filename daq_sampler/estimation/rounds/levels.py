@@ -12,10 +12,12 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from daq_sampler.arrays import Floats
+from daq_sampler.data.waveform import rms
 from daq_sampler.estimation.findings.rounds import SlightShift
 from daq_sampler.estimation.rounds.differences import NEGLIGIBLE_SHARE, NEGLIGIBLE_SHIFT, Differences
 from daq_sampler.estimation.rounds.played import BIAS_PER_PRODUCT, PlayedRound
 from daq_sampler.response.combining import weighted_mean
+from daq_sampler.response.record_fit import fading_s
 from daq_sampler.thresholds import FALSE_FINDING_RATE, FALSE_LOSS_RATE
 
 OTHER_LEVEL = 1.9
@@ -126,7 +128,7 @@ def _may_be_ringing(played: PlayedRound) -> bool:
     """Modes that ring throughout a short round are fitted only roughly, and the rest passes for a product or two."""
     terms, window_s = played.estimate.nuisance, played.waveform.end_s
     products = math.hypot(*(term.amplitude for term in terms if term.kind == "distortion"))
-    lasting = [term.amplitude for term in terms if 2 * (term.time_constant_s or 0) > window_s]
+    lasting = [term.amplitude for term in terms if fading_s(term) > window_s]
     return not played.is_plainly_distorted and products < _MISFIT_OF_RINGING * max(lasting, default=0)
 
 
@@ -158,7 +160,7 @@ def _is_noisier(loud: PlayedRound, rounds: Sequence[PlayedRound], target: float)
         if quiet.intent.is_probe:  # in so short a record, the fit soaks up slow noise, so take the swing that was read
             before = quiet.by_row(np.ptp(quiet.readings, axis=1)) ** 2 / 8
     chance_ratio = max(fdtri(*freedom, 1 - FALSE_LOSS_RATE), seen**-2)
-    tones = loud.by_row(np.sum(loud.amplitudes[0] ** 2, axis=1) / 2)
+    tones = loud.by_row(rms(loud.amplitudes[0]) ** 2)
     matters = after - before > (NEGLIGIBLE_SHARE * target / BIAS_PER_PRODUCT) ** 2 * tones
     return loud.rms_v >= OTHER_LEVEL * quiet.rms_v and bool(np.any((after > chance_ratio * before) & matters))
 

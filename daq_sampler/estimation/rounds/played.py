@@ -10,7 +10,7 @@ import numpy as np
 from daq_sampler.arrays import Bools, Floats
 from daq_sampler.data.rounds import Intent
 from daq_sampler.data.samples import input_count
-from daq_sampler.data.waveform import Waveform
+from daq_sampler.data.waveform import Waveform, rms
 from daq_sampler.estimation.ratio import plant_response
 from daq_sampler.estimation.spectra import Spectra
 from daq_sampler.response.estimate import Estimate
@@ -65,7 +65,7 @@ class PlayedRound:
     @property
     def rms_v(self) -> float:
         """Of the tones that it played."""
-        return self.intent.rms_v or math.hypot(*self.waveform.amplitudes_v) / math.sqrt(2)
+        return self.intent.rms_v or float(rms(np.array(self.waveform.amplitudes_v)))
 
     @property
     def unit(self) -> str:
@@ -93,7 +93,7 @@ class PlayedRound:
     @property
     def levels(self) -> Floats:
         """The rms of the tones that it played, and then of those in each channel. NaN where there is no fit."""
-        return np.append(self.rms_v, np.linalg.norm(self.amplitudes[0], axis=1) / math.sqrt(2))
+        return np.append(self.rms_v, rms(self.amplitudes[0]))
 
     @cached_property
     def is_heard(self) -> Bools:

@@ -62,7 +62,8 @@ def start_failure(output: str) -> str:
             f"On Debian or Ubuntu, get them with: sudo apt install {packages}"
         )
     if "could not connect to display" in output:
-        return f"The screen {os.environ.get('DISPLAY', '')} cannot be reached. Check DISPLAY, or ssh's -X option."
+        screen = f"The screen {os.environ.get('DISPLAY', '')}".strip()
+        return f"{screen} cannot be reached. Check DISPLAY, or ssh's -X option."
     complaints = [line for line in output.splitlines() if line.startswith("qt.qpa")]
     return f"Qt did not start: {complaints[0] if complaints else last_line(output)}"
 

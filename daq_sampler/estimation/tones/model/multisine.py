@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,7 +34,6 @@ class ToneModel:
 class Multisine:
     tones: ToneModel
     phasors: Complexes
-    _recent: list[tuple[Floats, bytes, Floats]] = field(default_factory=list, init=False, repr=False)
 
     @property
     def rms(self) -> float:
@@ -55,14 +54,9 @@ class Multisine:
         return self.filtered(times_s, gains / np.where(sizes > 0, sizes, 1))
 
     def filtered(self, times_s: Floats, gains: Complexes | Floats) -> Floats:
-        """A column for each column of `gains`, which has a row for each tone. Rival terms ask for the same ones."""
+        """A column for each column of `gains`, which has a row for each tone."""
         weights = (self.phasors[:, None] * gains).conj()
-        for known_s, key, columns in self._recent:
-            if known_s is times_s and key == weights.tobytes():
-                return columns.copy()
-        columns = fourier_sums(self.tones.frequencies_hz, weights, self.tones.phase_times_s(times_s)).real.copy()
-        self._recent[:] = [(times_s, weights.tobytes(), columns), *self._recent[:1]]
-        return columns.copy()
+        return fourier_sums(self.tones.frequencies_hz, weights, self.tones.phase_times_s(times_s)).real.copy()
 
 
 def position_in_hold(times_s: Floats, hold: Hold) -> Floats:
