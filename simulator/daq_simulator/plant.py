@@ -9,9 +9,10 @@ from daq_sampler.arrays import Complexes, Floats
 from daq_sampler.config.plant import PlantSection
 from daq_simulator.realisation import System, state_space
 
-# With |A| h <= 1/8, eleven terms of the exponential's series leave less than 1e-18.
-_STEP_NORM = 0.125
-_SERIES_TERMS = 11
+_STEP_NORM = 0.125  # |A| h
+_ORDERS = np.arange(12)
+_TERM_SIZES = np.array([_STEP_NORM**order / math.factorial(order) for order in _ORDERS])
+_NEGLIGIBLE = 1e-18  # as the terms of the exponential's series are beyond those orders
 _CACHED_ELEMENTS = 1 << 14
 
 
@@ -36,7 +37,7 @@ class Plant:
         self.delay_s = delay_s * clock_rate
         self._step_s = _STEP_NORM / (float(np.linalg.norm(self.a, 1)) or 1.0)
         self._series = np.array(
-            [np.linalg.matrix_power(self.a * self._step_s, k) / math.factorial(k) for k in range(_SERIES_TERMS + 1)]
+            [np.linalg.matrix_power(self.a * self._step_s, k) / math.factorial(k) for k in _ORDERS]
         )
         self._rows_at_once = _CACHED_ELEMENTS // (len(self.a) + 1)
         self._powers: list[Floats] = []
@@ -72,11 +73,13 @@ class Plant:
         return states
 
     def _decay_columns(self, states: Floats, durations_s: Floats) -> Floats:
-        """A series for the last part of a step, then the whole steps. numpy is slow on short rows, hence columns."""
-        steps, rest_s = np.divmod(durations_s, self._step_s)
-        result: Floats = self._series[-1] @ states
-        share = rest_s / self._step_s
-        for term in self._series[-2::-1] @ states:
+        """numpy is slow on short rows, hence columns. All share the shortest duration, and a DAC's steps add little."""
+        shortest_s = float(durations_s.min())
+        states, further_steps = self._transition(shortest_s) @ states, (durations_s - shortest_s) / self._step_s
+        steps = np.floor(further_steps)
+        share = further_steps - steps
+        *terms, result = self._series[: np.count_nonzero(_TERM_SIZES * share.max() ** _ORDERS > _NEGLIGIBLE)] @ states
+        for term in terms[::-1]:
             result *= share
             result += term
         for bit in range(int(steps.max()).bit_length()):
@@ -87,10 +90,20 @@ class Plant:
             halves = np.floor(steps / 2)
             result = np.where(steps != 2 * halves, power @ result, result)
             steps = halves
-        return result
+        return np.asarray(result)
+
+    def _transition(self, duration_s: float) -> Floats:
+        """exp(A t): a series for the last part of a step, then the whole steps."""
+        steps, share = divmod(duration_s / self._step_s, 1.0)
+        matrix: Floats = self._series.transpose(1, 2, 0) @ share**_ORDERS
+        for bit in range(int(steps).bit_length()):
+            if int(steps) >> bit & 1:
+                matrix = self._power(bit) @ matrix
+        return matrix
 
     def _power(self, bit: int) -> Floats:
         while len(self._powers) <= bit:
-            power = expm(self.a * self._step_s * 2.0 ** len(self._powers))
+            is_gone = bool(self._powers) and not self._powers[-1].any()
+            power = self._powers[-1] if is_gone else expm(self.a * self._step_s * 2.0 ** len(self._powers))
             self._powers.append(np.where(np.abs(power).max() < 1e-60, 0.0, power))
         return self._powers[bit]

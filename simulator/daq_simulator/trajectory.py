@@ -132,16 +132,21 @@ class Trajectory:
             raise ValueError(f"The history at {time_s} s has been forgotten.")
         return index
 
-    def _split(self, times_s: Floats) -> Iterator[tuple[_Piece, np.ndarray]]:
-        if len(times_s):
-            pieces = self._pieces[self._index(float(times_s.min())) : self._index(float(times_s.max())) + 1]
-            owners = np.searchsorted([piece.starts_s[0] for piece in pieces], times_s, side="right") - 1
-            for owner in np.unique(owners):
-                yield pieces[owner], owners == owner
+    def _split(self, times_s: Floats) -> Iterator[tuple[_Piece, np.ndarray | slice]]:
+        if not len(times_s):
+            return
+        pieces = self._pieces[self._index(float(times_s.min())) : self._index(float(times_s.max())) + 1]
+        if len(pieces) == 1:
+            yield pieces[0], slice(None)
+            return
+        owners = np.searchsorted([piece.starts_s[0] for piece in pieces], times_s, side="right") - 1
+        for owner in np.flatnonzero(np.bincount(owners)):
+            yield pieces[owner], owners == owner
 
     def _levels_and_free_states(self, piece: _Piece, times_s: Floats) -> tuple[Floats, Floats]:
         rows = piece.rows(times_s)
-        ages_s = np.nan_to_num(times_s - piece.starts_s[rows], posinf=0.0)
+        ages_s = times_s - piece.starts_s[rows]
+        ages_s[np.isinf(ages_s)] = 0  # at rest since ever
         return piece.levels_v[rows], self._plant.decay(piece.free_states[rows], ages_s)
 
     def _append(self, starts_s: Floats, levels_v: Floats, tones: Tones) -> None:
