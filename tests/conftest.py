@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from daq_sampler.errors import DeviceError
+from daq_sampler.formats.imports import mat, mat_reader
 from daq_simulator.mcu.build import check_tools
 from tests.support import lacking
 from tools.in_process import each_record_analysed_once
@@ -60,13 +61,19 @@ def _shared_analyses(request):
 
 @pytest.fixture(autouse=True, scope="module")
 def _short_searches(request):
-    """The full ones for phases and instants gain a few percent. Their own tests and the manual's examples have them."""
+    """The full ones for phases and instants gain a few percent, and have their own tests."""
     with ExitStack() as patches:
-        if request.path.name not in ("test_waveform.py", "test_docs.py"):
+        if request.path.name != "test_waveform.py":
             patches.enter_context(patch("daq_sampler.excitation.phases._WORK", 3e6))
-        if request.path.parent.name != "design" and request.path.name != "test_docs.py":
+        if request.path.parent.name != "design":
             patches.enter_context(patch.multiple("daq_sampler.design.exchange", _ANNEALING_MOVES=0, _DESCENT_BUDGET=1))
         yield
+
+
+@pytest.fixture
+def sound_mat_files(monkeypatch):
+    """These cannot crash the reader, which then needs no process of its own."""
+    monkeypatch.setattr(mat, "_read_apart", mat_reader.variables_or_complaint)
 
 
 @pytest.fixture

@@ -46,8 +46,12 @@ def install_system_packages() -> None:
 def install_python_packages() -> None:
     if not shutil.which("pip", path=SCRIPTS):
         venv.create(SCRIPTS.parent, with_pip=True, symlinks=os.name != "nt")
-    # Most modules are never imported. The others are compiled on first use.
-    call(SCRIPTS / "python", "-m", "pip", "install", "--quiet", "--no-compile", "--editable", ".[dev]")
+    python, wanted = SCRIPTS / "python", ["--quiet", "--editable", ".[dev]"]
+    call(python, "-m", "pip", "install", "--quiet", "uv")
+    pinned = ["--constraints", "tools/pins.txt", "--build-constraints", "tools/pins.txt"]
+    if subprocess.call([python, "-m", "uv", "pip", "install", "--python", python, *pinned, *wanted], cwd=ROOT):
+        print("uv failed, perhaps as it does not read pip's settings for a mirror. pip takes longer.")
+        call(python, "-m", "pip", "install", "--no-compile", *wanted)
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ PINS = ROOT / "tools" / "pins.txt"
 _HEADING = "# What tools/check.py installs. Refresh with: python3 tools/pins.py [--upgrade]\n"
 # Asked for only while building: by hatchling for an editable install, and by dependencies that come as source.
 _BUILD_HELPERS = ["editables", "setuptools", "wheel"]
+_INSTALLER = "uv"
 
 
 def requirements() -> list[str]:
@@ -26,7 +27,7 @@ def requirements() -> list[str]:
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     project = settings["project"]
     extras = [line for lines in project["optional-dependencies"].values() for line in lines]
-    lines = [*settings["build-system"]["requires"], *_BUILD_HELPERS, *project["dependencies"], *extras]
+    lines = [*settings["build-system"]["requires"], *_BUILD_HELPERS, _INSTALLER, *project["dependencies"], *extras]
     return [line for line in lines if not line.startswith(f"{project['name']}[")]
 
 
@@ -41,7 +42,7 @@ def refresh(options: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
         python = Path(folder, "Scripts" if os.name == "nt" else "bin", "python")
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "uv"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", _INSTALLER], check=True)
         wanted, resolved = Path(folder, "wanted.in"), Path(folder, "resolved.txt")
         wanted.write_text("\n".join(requirements()), encoding="utf-8")
         resolved.write_bytes(PINS.read_bytes() if PINS.exists() else b"")  # uv keeps the versions that it finds here

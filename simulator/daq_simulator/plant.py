@@ -36,9 +36,7 @@ class Plant:
         self.b, self.c, self.d = system.b[:, column] / clock_rate / scale, system.c * scale, system.d[:, column]
         self.delay_s = delay_s * clock_rate
         self._step_s = _STEP_NORM / (float(np.linalg.norm(self.a, 1)) or 1.0)
-        self._series = np.array(
-            [np.linalg.matrix_power(self.a * self._step_s, k) / math.factorial(k) for k in _ORDERS]
-        )
+        self._series = np.array([np.linalg.matrix_power(self.a * self._step_s, k) / math.factorial(k) for k in _ORDERS])
         self._rows_at_once = _CACHED_ELEMENTS // (len(self.a) + 1)
         self._powers: list[Floats] = []
 

@@ -14,8 +14,9 @@ import numpy as np
 from daq_sampler.estimation.spectral.broadband.signals import Transformed
 from daq_sampler.estimation.spectral.levels import Level
 from daq_sampler.estimation.spectral.transients import FreeBins
-from daq_sampler.estimation.tones.model.regression import Proposal, Regression
+from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.nuisance.among_spikes import AmongSpikes
+from daq_sampler.estimation.tones.nuisance.proposals import Proposal
 from daq_sampler.estimation.tones.timebase.clock import TimeBase, find_time_base
 
 

@@ -110,7 +110,7 @@ def test_a_damaged_binary_file_is_read_or_refused(folder, name, data):
     assert_sound_or_refused(folder, data.draw(damaged(st.just(BINARIES[name]), st.binary(max_size=5))), name)
 
 
-@settings(max_examples=12)  # each is read by a process of its own
+@settings(max_examples=20)  # each is read by a process of its own
 @given(damaged(st.just(saved(savemat, {"t": T, "u": U, "y": Y}, do_compression=True)), st.binary(max_size=5)))
 def test_a_damaged_mat_file_is_read_or_refused(folder, content):
     assert_sound_or_refused(folder, content, "a.mat")

@@ -69,11 +69,13 @@ def messages(path):
             yield node.value
 
 
-SOURCES = {
-    path.relative_to(ROOT).as_posix(): [*messages(path)]
-    for folder in ("daq_sampler", "drivers", "simulator")
-    for path in (ROOT / folder).rglob("*.py")
-}
+@pytest.fixture(scope="module")
+def sources():
+    return {
+        path.relative_to(ROOT).as_posix(): [*messages(path)]
+        for folder in ("daq_sampler", "drivers", "simulator")
+        for path in (ROOT / folder).rglob("*.py")
+    }
 
 
 def unknown_flags(text, commands):
@@ -97,9 +99,9 @@ def test_the_check_of_flags_can_fail():
     ]
 
 
-def test_every_flag_in_a_message_exists_where_it_is_given():
+def test_every_flag_in_a_message_exists_where_it_is_given(sources):
     found = []
-    for module, texts in SOURCES.items():
+    for module, texts in sources.items():
         commands = next((names for pattern, names in AUDIENCES.items() if re.match(pattern, module)), FLAGS)
         commands = [Path(module).stem] if "cli/commands/" in module else commands
         advice = [text for text in texts if len(text.split()) > 2]
@@ -107,10 +109,10 @@ def test_every_flag_in_a_message_exists_where_it_is_given():
     assert found == []
 
 
-def test_every_key_in_a_message_exists():
+def test_every_key_in_a_message_exists(sources):
     keys = {re.sub(r"^config |\(\w+\)", "", line) for line in all_config_keys()}
     pattern = re.compile(rf"(?<![\w./])(?:{'|'.join(daq.Config.model_fields)})(?:\.[a-z_]{{2,}})+")
-    named = {key for texts in SOURCES.values() for text in texts if " " in text for key in pattern.findall(text)}
+    named = {key for texts in sources.values() for text in texts if " " in text for key in pattern.findall(text)}
     assert len(named) > 30
     assert {key for key in named - keys if not key.endswith((".toml", ".json")) and ".profile." not in key} == set()
 

@@ -10,39 +10,30 @@ from typing import Any
 import numpy as np
 
 from daq_sampler.extras import require
-
-_READER = """
-import io, pickle, sys
-try:
-    from scipy.io import loadmat
-    with open(sys.argv[1], "rb") as file:
-        start = file.read(128)
-        # scipy takes a header that starts with a zero byte for version 4.
-        is_blank = 0 in start[:4] and start[126:] in (b"IM", b"MI")
-        answer = loadmat(io.BytesIO(b"MAT " + start[4:] + file.read()) if is_blank else file, simplify_cells=True)
-except Exception as error:
-    answer = str(error) or type(error).__name__
-pickle.dump(answer, sys.stdout.buffer, protocol=5)
-"""
+from daq_sampler.formats.imports import mat_reader
 
 
 def mat_arrays(path: Path) -> dict[str, Any]:
     """The file's arrays by name. Raises ValueError if it cannot be read."""
-    # -P: a lab's own pickle.py or scipy.py in the working folder must not be imported.
-    command = [sys.executable, "-P", "-c", _READER, str(path)]
+    if isinstance(answer := _read_apart(path), str):
+        raise ValueError(answer)
+    return dict(_flattened("", {name: value for name, value in answer.items() if not name.startswith("__")}))
+
+
+def _read_apart(path: Path) -> dict[str, Any] | str:
+    # -P: the script's neighbours must not be imported in place of modules with the same names.
+    command = [sys.executable, "-P", mat_reader.__file__, str(path)]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as reader:
         assert reader.stdout
         try:
-            answer = pickle.load(reader.stdout)
+            answer: dict[str, Any] | str = pickle.load(reader.stdout)
         except (EOFError, pickle.UnpicklingError):
             answer = "it is damaged, or too large for the memory"
         finally:
             reader.kill()
-    if isinstance(answer, str):
-        raise ValueError(answer)
-    return dict(_flattened("", {name: value for name, value in answer.items() if not name.startswith("__")}))
+    return answer
 
 
 def hdf5_arrays(path: Path) -> dict[str, Any]:

@@ -26,7 +26,6 @@ from daq_sampler.estimation.tones.model.terms import Term, columns_of, spans_of
 from daq_sampler.triangular import triangular_inverse
 
 _INDEPENDENT = 1e-10  # the least share of a column that the other terms must leave
-_DISTINCT = 1e-3  # the same, for a term to be proposed
 _EXACT = 1e-10  # a residual this far below the signal is rounding
 _TINY = float(np.finfo(float).tiny)
 
@@ -205,28 +204,6 @@ class Regression:
 
     def _solve(self, columns: Floats) -> Floats:
         return self._root @ (self._root.T @ (self._columns.T @ columns))
-
-
-@dataclass(frozen=True)
-class Proposal:
-    terms: tuple[Term, ...] = ()
-    margin: float = -math.inf
-    """The evidence less the threshold. The terms are worth adding if it is positive."""
-
-
-def best_proposal(fit: Regression, terms: Sequence[Term], thresholds: Sequence[float], most_columns: int) -> Proposal:
-    """Of alternative terms, the one with the greatest margin."""
-    whole = fit.basis.whitened(columns_of(terms, fit.basis.times_s))
-    projected, squares = fit.project_out(whole), column_squares(whole)
-    proposals = [Proposal()]
-    for term, span, needed in zip(terms, spans_of(terms), thresholds, strict=True):
-        if term.width <= most_columns and (explained := fit.explained(projected[:, span], squares[span], _DISTINCT)):
-            proposals.append(Proposal((term,), float(fit.evidence(explained, term.width)) - needed))
-    return strongest(proposals)
-
-
-def strongest(proposals: Sequence[Proposal]) -> Proposal:
-    return max(proposals, key=lambda proposal: proposal.margin, default=Proposal())
 
 
 def _scaled_root(gram: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """Finding the colour of the noise, by restricted maximum likelihood."""
 
+import bisect
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -61,7 +63,7 @@ class ColourFit:
         """From the posterior over the lattice. None for a large problem, whose colour is well known."""
         if not self.refits_lines:
             return None
-        points = [self._best, *itertools.product(self._memories[::2], _RATIOS[::2])]
+        points = [self._best, *self._along_ridge()]
         weights = np.exp((np.array([self._evidence(point) for point in points]) - self.evidence) / 2)
         likely = weights > _NEGLIGIBLE_WEIGHT
         logs = np.log([self._line_variances(point) for point in itertools.compress(points, likely)])
@@ -69,6 +71,18 @@ class ColourFit:
         spread = np.average((logs - mean) ** 2, axis=0, weights=weights[likely])
         # The logarithm of a chi-square variance has a variance of about 2 over its degrees of freedom.
         return ColourUncertainty(np.exp(mean - logs[0]), 2 / (spread + 2 / self._degrees_of_freedom))
+
+    def _along_ridge(self) -> Iterator[Point]:
+        """Every other point, outwards from the best ratio, until the weight is both negligible and falling."""
+        ratios, least = _RATIOS[::2], self.evidence + 2 * math.log(_NEGLIGIBLE_WEIGHT)
+        middle = bisect.bisect(ratios, self._best[1])
+        for memory, side in itertools.product(self._memories[::2], (ratios[middle:], ratios[:middle][::-1])):
+            before = -math.inf
+            for ratio in side:
+                if (evidence := self._evidence((memory, ratio))) < min(least, before):
+                    break
+                before = evidence
+                yield memory, ratio
 
     def _colour(self, point: Point) -> Colour:
         return Colour(self._shortest_s * 2 ** (point[0] / 2), 1 / (1 + 2.0 ** -point[1]))

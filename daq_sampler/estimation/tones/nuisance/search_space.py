@@ -12,6 +12,7 @@ from daq_sampler.estimation.numerics.statistics import peak_threshold, threshold
 from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.model.terms import Decay, Drift, LineChange, Modulation, Power, Ripple, Term, Tone
 from daq_sampler.estimation.tones.nuisance.distortion import Product, Products
+from daq_sampler.estimation.tones.nuisance.proposals import Contest
 from daq_sampler.response.lines import nearest
 from daq_sampler.thresholds import FALSE_FINDING_RATE, FEWEST_TO_SELECT
 
@@ -54,6 +55,9 @@ class SearchSpace:
     def free_columns(self, fit: Regression) -> int:
         """How many more columns the fit may take."""
         return fit.degrees_of_freedom - self._left_to_noise
+
+    def contest(self, fit: Regression) -> Contest:
+        return Contest(fit, self.threshold, self.free_columns(fit))
 
     def clearance_cycles(self, frequencies_hz: Floats) -> Floats:
         """From the nearest line or alias of one, in cycles over the window."""

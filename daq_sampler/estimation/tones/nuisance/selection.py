@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
-from daq_sampler.estimation.tones.model.regression import Proposal, Regression, best_proposal, strongest
+from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import (
     Change,
     Decay,
@@ -23,6 +23,7 @@ from daq_sampler.estimation.tones.model.terms import (
 )
 from daq_sampler.estimation.tones.noise.colour_fit import ColourFit
 from daq_sampler.estimation.tones.nuisance.hidden import ON_THE_LINES, share_on_lines
+from daq_sampler.estimation.tones.nuisance.proposals import Proposal, strongest
 from daq_sampler.estimation.tones.nuisance.refinement import (
     FEW_TERMS,
     pruned,
@@ -224,9 +225,6 @@ class Selection:
         # The parts of a ripple stay together, or its mean over the hold would be in doubt.
         return 0.0 if isinstance(term, Ripple) else _STAY_SHARE * self._space.threshold(term)
 
-    def _best_of(self, fit: Regression, terms: Sequence[Term]) -> Proposal:
-        return best_proposal(fit, terms, [*map(self._space.threshold, terms)], self._space.free_columns(fit))
-
     def _tones(self, fit: Regression, least_margin: float, excluded: Kind | None) -> Sequence[Term]:
         present = sum(isinstance(term, Tone | LineChange) and self._space.threshold(term) > 0 for term in fit.terms)
         most = min(_MOST_TONES - present, self._space.free_columns(fit) // 2)
@@ -246,18 +244,19 @@ class Selection:
 
     def _propose_drift(self, fit: Regression) -> Proposal:
         present = {degree for term in fit.terms if isinstance(term, Drift) for degree in term.degrees}
-        missing = tuple(degree for degree in range(1, _MOST_DRIFT_DEGREE + 1) if degree not in present)
-        return self._best_of(fit, [Drift(missing[: count + 1], self._space.span_s) for count in range(len(missing))])
+        choices = _further_degrees(present, _MOST_DRIFT_DEGREE)
+        return self._space.contest(fit).best_choice(lambda degrees: Drift(degrees, self._space.span_s), choices)
 
     def _propose_modulation(self, fit: Regression) -> Proposal:
-        terms: list[Term] = []
-        for derivative in (0, 1):
-            alike = [term for term in fit.terms if isinstance(term, Modulation) and term.derivative == derivative]
-            present = {degree for term in alike for degree in term.change.degrees}
-            for highest in range(1, _MOST_MODULATION_DEGREE + 1):
-                if missing := tuple(degree for degree in range(1, highest + 1) if degree not in present):
-                    terms.append(Modulation(fit.multisine, derivative, Drift(missing, self._space.span_s)))
-        return self._against_nearby_noise(fit, self._best_of(fit, terms))
+        return self._against_nearby_noise(fit, strongest([self._best_modulation(fit, each) for each in (0, 1)]))
+
+    def _best_modulation(self, fit: Regression, derivative: int) -> Proposal:
+        alike = [term for term in fit.terms if isinstance(term, Modulation) and term.derivative == derivative]
+        present = {degree for term in alike for degree in term.change.degrees}
+        return self._space.contest(fit).best_choice(
+            lambda degrees: Modulation(fit.multisine, derivative, Drift(degrees, self._space.span_s)),
+            _further_degrees(present, _MOST_MODULATION_DEGREE),
+        )
 
     def _against_nearby_noise(self, fit: Regression, proposal: Proposal) -> Proposal:
         """The fitted colour is of first order, and may be far too low in a term's own band, as under feedback."""
@@ -274,8 +273,8 @@ class Selection:
 
     def _propose_ripple(self, fit: Regression) -> Proposal:
         present = {shape for term in fit.terms if isinstance(term, Ripple) for shape in term.shapes}
-        missing = [(ripple, tuple(s for s in ripple.shapes if s not in present)) for ripple in self._ripples]
-        return self._best_of(fit, [Ripple(ripple.signal, ripple.hold, shapes) for ripple, shapes in missing if shapes])
+        choices = [tuple(shape for shape in ripple.shapes if shape not in present) for ripple in self._ripples]
+        return self._space.contest(fit).best_choice(lambda shapes: replace(self._ripples[0], shapes=shapes), choices)
 
     def _propose_power(self, fit: Regression) -> Proposal:
         """Products that fall on the lines are taken out only if the rig is clearly of this kind."""
@@ -283,8 +282,8 @@ class Selection:
             return Proposal()
         present = next((term.orders for term in fit.terms if isinstance(term, Power)), ())
         choices = [orders for orders in ((2,), (3,), (2, 3)) if not set(orders) & set(present)]
-        powers = [Power(fit.multisine, orders) for orders in choices]
-        proposal = self._against_nearby_noise(fit, self._best_of(fit, powers))
+        best = self._space.contest(fit).best_choice(lambda orders: Power(fit.multisine, orders), choices)
+        proposal = self._against_nearby_noise(fit, best)
         if proposal.margin <= 0:
             return Proposal()
         (power,) = proposal.terms
@@ -295,6 +294,12 @@ class Selection:
         if on_lines > most_on_lines and not (is_clear and self._may_clean_lines):
             return Proposal()
         return proposal if with_power(fit, (*present, *power.orders)) else Proposal()
+
+
+def _further_degrees(present: set[int], highest: int) -> list[tuple[int, ...]]:
+    """The lowest one that is missing, the lowest two, and so on."""
+    missing = tuple(degree for degree in range(1, highest + 1) if degree not in present)
+    return [missing[: count + 1] for count in range(len(missing))]
 
 
 def _modulation(fit: Regression) -> Floats:

@@ -10,8 +10,9 @@ from daq_sampler.data.setup import Hold, Setup
 from daq_sampler.estimation.findings.sampling import Staircase
 from daq_sampler.estimation.numerics.least_squares import column_squares
 from daq_sampler.estimation.tones.model.multisine import Multisine, ToneModel, position_in_hold
-from daq_sampler.estimation.tones.model.regression import LineBasis, Regression, best_proposal
+from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
 from daq_sampler.estimation.tones.model.terms import CARRIER, Ripple
+from daq_sampler.estimation.tones.nuisance.proposals import Contest
 from daq_sampler.thresholds import FEWEST_TO_SELECT, THREE_SIGMA
 
 _EDGE_REACH = 4.0  # standard uncertainties
@@ -41,7 +42,7 @@ def raw_or_smooth(smooth: Regression, hold: Hold, source: Multisine | None, comm
     for_raw = 0.0 if raw.exact and smooth.exact else degrees_of_freedom * (np.log(smooth.rss) - np.log(raw.rss))
     if abs(for_raw) > THREE_SIGMA:
         terms, most_columns = ripples(source or smooth.multisine, hold), degrees_of_freedom - FEWEST_TO_SELECT
-        rippled = best_proposal(smooth, terms, [THREE_SIGMA * term.width for term in terms], most_columns)
+        rippled = Contest(smooth, lambda term: THREE_SIGMA * term.width, most_columns).best_of(terms)
         return raw if for_raw > max(rippled.margin, 0) else smooth
     if command is None:
         return smooth if source else raw

@@ -8,8 +8,9 @@ from daq_sampler.arrays import Floats
 from daq_sampler.estimation.numerics.fourier import highest_peaks, interpolated_peaks, periodogram
 from daq_sampler.estimation.numerics.statistics import threshold
 from daq_sampler.estimation.tones.model.colour import Whitening
-from daq_sampler.estimation.tones.model.regression import Proposal, Regression, best_proposal, strongest
+from daq_sampler.estimation.tones.model.regression import Regression
 from daq_sampler.estimation.tones.model.terms import Decay, Drift, Tone
+from daq_sampler.estimation.tones.nuisance.proposals import Proposal, strongest
 from daq_sampler.estimation.tones.nuisance.refinement import FEW_TERMS, refined
 from daq_sampler.estimation.tones.nuisance.search_space import SearchSpace
 
@@ -27,7 +28,7 @@ def propose_decay(fit: Regression, space: SearchSpace, least_margin: float) -> P
     decays, proposals = _coarse_grid(fit, space), []
     for form in ((False, False), (True, False), (False, True)):
         alike = [decay for decay in decays if (decay.repeated, bool(decay.f_hz)) == form]
-        start = best_proposal(fit, alike, [space.threshold(decay) for decay in alike], space.free_columns(fit))
+        start = space.contest(fit).best_of(alike)
         for decay in start.terms:
             assert isinstance(decay, Decay)
             needed = space.threshold(decay)
