@@ -1,7 +1,10 @@
 import gc
 import os
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import ExitStack, nullcontext
+from functools import partial
 from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
@@ -70,10 +73,27 @@ def _short_searches(request):
         yield
 
 
+@pytest.fixture(scope="session")
+def _mat_reader():
+    """One process reads all MAT files. A file that crashes it is read again as a user's would be."""
+    new_pool, read_apart = partial(ProcessPoolExecutor, 1, get_context("spawn")), mat._read_apart
+    pools = [new_pool()]
+
+    def read(path):
+        try:
+            return pools[-1].submit(mat_reader.variables_or_complaint, path.resolve()).result()
+        except BrokenProcessPool:
+            pools.append(new_pool())
+            return read_apart(path)
+
+    yield read
+    for pool in pools:
+        pool.shutdown()
+
+
 @pytest.fixture
-def sound_mat_files(monkeypatch):
-    """These cannot crash the reader, which then needs no process of its own."""
-    monkeypatch.setattr(mat, "_read_apart", mat_reader.variables_or_complaint)
+def one_mat_reader(_mat_reader, monkeypatch):
+    monkeypatch.setattr(mat, "_read_apart", _mat_reader)
 
 
 @pytest.fixture

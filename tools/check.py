@@ -65,6 +65,7 @@ def main() -> None:
     os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # the workers already fill the cores
     workers = str((os.cpu_count() or 1) + 1)  # one more, as many tests wait for a device or a process
+    is_new = not SCRIPTS.exists()
     with ThreadPoolExecutor() as pool:
         python_packages = pool.submit(install_python_packages)
         install_system_packages()
@@ -73,9 +74,10 @@ def main() -> None:
         call(SCRIPTS / "ruff", "check")
         call(SCRIPTS / "ruff", "format", "--check")
         call(SCRIPTS / "lint-imports", "--no-cache")
-        call(
-            SCRIPTS / "python", "-m", "pytest", "-q", "-n", workers, "--dist", "worksteal", "--installs", *sys.argv[1:]
-        )
+        pytest = [SCRIPTS / "python", "-m", "pytest", "-q"]
+        if is_new:  # or each worker would compile the same modules
+            subprocess.call([*pytest, "--collect-only"], cwd=ROOT, stdout=subprocess.DEVNULL)
+        call(*pytest, "-n", workers, "--dist", "worksteal", "--installs", *sys.argv[1:])
         types.result()
 
 

@@ -19,7 +19,7 @@ def example(name):
     return load_config(example_path(name)).updated(design={"method": "random"})
 
 
-# The manual's test makes a dry run of the example with two drives.
+# tests/feedback has the example with two drives.
 @pytest.mark.parametrize("name", [name for name in RIGS if not (example(name).measure or example(name).drives)])
 def test_a_dry_run_needs_no_vendor_software(tmp_path, name):
     result = run(example(name), path=tmp_path / "r.sqlite", dry_run=True).estimate

@@ -18,8 +18,7 @@ from tests.support import quick_config, rig_examples
 RUNS = {name for name, path in rig_examples().items() if "[measure]" not in path.read_text("utf-8")}
 
 
-# Those two have the drivers and modes of ni-x-series and visa-bench, and the manual's test runs them.
-@pytest.mark.parametrize("name", sorted(RUNS - {"battery", "power-supply"}))
+@pytest.mark.parametrize("name", sorted(RUNS))
 def test_every_example_conforms(name):
     config = load_config(rig_examples()[name])
     check_driver(config, emulate=config.driver.kind != "simulator")

@@ -157,9 +157,10 @@ def test_measure_takes_the_drives_in_turn(tmp_path):
     assert np.array_equal(daq.estimate(result).response, result.estimate.response)
 
 
-def test_the_example_is_within_half_a_percent_through_the_emulated_x_series(tmp_path):
+@pytest.mark.parametrize("stand_in", ["emulate", "dry_run"])
+def test_the_example_is_within_half_a_percent(tmp_path, stand_in):
     config = daq.load_config(example_path("two-axis-stage"))
-    estimate = daq.run(config, path=tmp_path / "run.sqlite", emulate=True).estimate
+    estimate = daq.run(config, path=tmp_path / "run.sqlite", **{stand_in: True}).estimate
     errors = np.abs(estimate.matrix / modal_matrix(config, estimate.frequencies_hz) - 1)
     assert (errors.shape, np.quantile(errors, 0.95) < 0.005) == ((2, 2, 36), True)
     assert (errors.reshape(4, -1) < 4 * estimate.relative_uncertainty).all()

@@ -43,7 +43,7 @@ ARRAYS = {
 
 @pytest.mark.parametrize("name", ARRAYS)
 @pytest.mark.parametrize("kind", ["npz", "mat", "h5"])
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_arrays(tmp_path, name, kind):
     arrays, times = ARRAYS[name]
     if kind == "h5":
@@ -104,7 +104,7 @@ def test_matlab_7_3(tmp_path):
     assert_right(read(tmp_path, b"MATLAB 7.3 MAT-file".ljust(128) + path.read_bytes()[128:], "b.mat"))
 
 
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_the_alphabet_does_not_choose_the_input(tmp_path):
     content = saved(savemat, {"acceleration": Y, "force": U, "time": T})
     assert "--input-column" in refusal(tmp_path, content, "a.mat")

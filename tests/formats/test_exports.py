@@ -84,7 +84,7 @@ def test_samples_keep_every_digit_time_and_flag(stored, tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_an_export_gives_the_answer_of_its_run(stored, tmp_path, suffix):
     export(stored.path, path := tmp_path / f"x.{suffix}")
     assert stored.setup.hold is not None
@@ -128,7 +128,7 @@ def made_up(rows, blocks, channels=3):
 
 
 @pytest.mark.parametrize(("name", "suffix"), list(zip(sample_formats.WRITERS, SUFFIXES, strict=True)))
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_several_outputs_in_several_blocks(tmp_path, name, suffix):
     sample_formats.WRITERS[name](source := made_up(7, 3), path := tmp_path / f"x.{suffix}")
     data, expected = read_data(path), Samples.join(source.recording.blocks(), 3)

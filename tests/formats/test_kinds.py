@@ -88,7 +88,7 @@ def test_a_current_with_no_unit_is_not_in_volts(tmp_path):
 
 
 @pytest.mark.parametrize("per_s", [1, 1e3, 1e6, 1e9, 250])
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_a_stored_rate_gives_the_unit_of_the_times(per_s, tmp_path):
     savemat(tmp_path / "a.mat", {"time": np.round(EVEN_T * per_s, 6), "fs": 250.0, "u": U, "y": Y})
     assert_right(read_data(tmp_path / "a.mat"), EVEN_T)
@@ -116,7 +116,7 @@ def test_an_error_names_the_option_and_keeps_the_doubts(tmp_path):
         daq.estimate(tmp_path / "a.csv", frequencies_hz=[7, 19])
 
 
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_structs_name_their_channels(tmp_path):
     signals = np.array(
         [("torque", "mNm", U * 1e3), ("speed", "rad/s", Y)], [(k, object) for k in ("Name", "Unit", "Data")]

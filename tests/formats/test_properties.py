@@ -99,21 +99,17 @@ def test_any_list_is_read_or_refused(folder, text):
 BINARIES = {
     "a.npz": saved(np.savez, t=T, u=U, y=Y),
     "a.npy": saved(np.save, np.c_[T, U, Y]),
+    "a.mat": saved(savemat, {"t": T, "u": U, "y": Y}, do_compression=True),
     "a.tdms": tdms([("Log", name, values, {"wf_increment": 0.1}) for name, values in (("a", U), ("b", Y))]),
 }
 
 
+@pytest.mark.usefixtures("one_mat_reader")
 @pytest.mark.parametrize("name", BINARIES)
 @settings(max_examples=40)
 @given(data=st.data())
 def test_a_damaged_binary_file_is_read_or_refused(folder, name, data):
     assert_sound_or_refused(folder, data.draw(damaged(st.just(BINARIES[name]), st.binary(max_size=5))), name)
-
-
-@settings(max_examples=20)  # each is read by a process of its own
-@given(damaged(st.just(saved(savemat, {"t": T, "u": U, "y": Y}, do_compression=True)), st.binary(max_size=5)))
-def test_a_damaged_mat_file_is_read_or_refused(folder, content):
-    assert_sound_or_refused(folder, content, "a.mat")
 
 
 @settings(max_examples=150)

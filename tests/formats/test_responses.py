@@ -186,7 +186,7 @@ def exported(inputs):
 
 @pytest.mark.parametrize("inputs", [1, 2])
 @pytest.mark.parametrize("suffix", ["csv", "npz", "mat", "h5", "uff", "json"])
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_our_exports_come_back(tmp_path, suffix, inputs):
     result, path = exported(inputs), tmp_path / f"g.{suffix}"
     path.write_text(json.dumps(result.to_json())) if suffix == "json" else daq.export(result, path)
@@ -215,7 +215,7 @@ def out_and_back(result, path):
 
 @pytest.mark.parametrize(("std_s", "inputs"), [(1e-6, 2), (np.inf, 1)])
 @pytest.mark.parametrize("suffix", ["csv", "npz", "mat", "h5", "json"])
-@pytest.mark.usefixtures("sound_mat_files")
+@pytest.mark.usefixtures("one_mat_reader")
 def test_an_uncertain_delay_comes_back_and_counts_once(tmp_path, suffix, std_s, inputs):
     result = with_delay(std_s, inputs)
     back = out_and_back(result, tmp_path / f"g.{suffix}")
@@ -264,7 +264,7 @@ WORDS = [*PIECES, "Hz", "dB", "°", "Phase", "Z''", "std", "j", "(", "-Im", "Fre
 insertions = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)
 
 
-@settings(max_examples=250)
+@settings(max_examples=400)
 @given(st.data())
 def test_any_damaged_table_is_read_or_refused(folder, data):
     own = [(folder / "own.csv").read_text(), json.dumps(exported(1).to_json())]
