@@ -65,7 +65,7 @@ class PlayedRound:
     @property
     def rms_v(self) -> float:
         """Of the tones that it played."""
-        return self.intent.rms_v or float(rms(np.array(self.waveform.amplitudes_v)))
+        return self.intent.rms_v or math.hypot(*self.waveform.amplitudes_v) / math.sqrt(2)
 
     @property
     def unit(self) -> str:
