@@ -101,17 +101,8 @@ def slight_shift(pairs: Iterable[tuple[PlayedRound, PlayedRound]], target: float
 
 
 def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
-    """Uneven noise can pass for distortion. Unlike that, it is as strong in a much quieter round."""
-
-    def may_be_noise(played: PlayedRound) -> bool:
-        quieter = [each for each in rounds if OTHER_LEVEL * each.rms_v <= played.rms_v]
-        is_as_strong = any(
-            np.all((each.leftover >= _SAME_NOISE * played.leftover)[played.distortion > 0]) for each in quieter
-        )
-        return is_as_strong and played.estimate.warns_of("coloured-noise")
-
     named = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
-    return [each for each in named if not (may_be_noise(each) or _may_be_ringing(each))]
+    return [each for each in named if not (_may_be_noise(each, rounds) or _may_be_ringing(each))]
 
 
 def is_cleared(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
@@ -122,6 +113,13 @@ def is_cleared(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
 
 def _is_as_loud(levels: Floats, played: PlayedRound) -> bool:
     return bool(np.all(levels >= _SAME_LEVEL * played.levels))
+
+
+def _may_be_noise(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
+    """Uneven noise can pass for distortion. Unlike that, it is as strong in a much quieter round."""
+    quieter = [each.leftover for each in rounds if OTHER_LEVEL * each.rms_v <= played.rms_v]
+    is_as_strong = any(np.all((each >= _SAME_NOISE * played.leftover)[played.distortion > 0]) for each in quieter)
+    return is_as_strong and played.estimate.warns_of("coloured-noise")
 
 
 def _may_be_ringing(played: PlayedRound) -> bool:
