@@ -1,12 +1,18 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from scipy.signal import lfilter
 
 from daq_sampler.estimation.numerics.fourier import fourier_sums, periodogram
 from daq_sampler.estimation.numerics.grids import grid_step
 from daq_sampler.estimation.numerics.regressors import FourierRegressors
 from daq_sampler.estimation.numerics.rotations import rotations
 from daq_sampler.estimation.tones.model.colour import Colour, RunningWhitening, Whitening
+from daq_sampler.estimation.tones.model.multisine import ToneModel
+from daq_sampler.estimation.tones.model.regression import LineBasis, Regression
+from daq_sampler.estimation.tones.noise import colour_fit
 from daq_sampler.estimation.tones.nuisance.distortion import Products
 
 
@@ -79,3 +85,17 @@ def test_regressors_by_transform_equal_the_written_out_ones(further):
     np.testing.assert_allclose(regressors.gram(), table.T @ table, atol=1e-8)
     np.testing.assert_allclose(regressors.correlate(values), table.T @ values, atol=1e-8)
     np.testing.assert_allclose(regressors.predict(coefficients), table @ coefficients, atol=1e-10)
+
+
+@pytest.mark.parametrize(("kept", "white"), [(0.5, 0.0), (0.9, 1.0), (0.99, 5.0), (1.0, 0.0), (1.0, 3.0)])
+def test_the_colours_that_are_skipped_would_change_no_error_bar(kept, white, monkeypatch):
+    rng = np.random.default_rng(0)
+    noise = lfilter([1.0], [1.0, -kept], rng.normal(size=200)) + white * rng.normal(size=200)
+    basis = LineBasis.of(np.sort(rng.uniform(0, 5, 200)), ToneModel(np.array([0.7, 3.1, 17.0])))
+    fit = colour_fit.ColourFit(Regression(basis, noise))
+    found, lattice = fit.uncertainty(), [*itertools.product(fit._memories[::2], colour_fit._RATIOS[::2])]
+    assert len([*fit._along_ridge()]) < len(lattice)
+    monkeypatch.setattr(fit, "_along_ridge", lambda: lattice)
+    expected = fit.uncertainty()
+    assert found.factors == pytest.approx(expected.factors, rel=1e-3)
+    assert found.degrees_of_freedom == pytest.approx(expected.degrees_of_freedom, rel=1e-2)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 from daq_sampler import Waveform
 from daq_sampler.config.plant import PlantSection
 from daq_simulator.bench import Bench
-from daq_simulator.plant import plant_response
+from daq_simulator.plant import Plant, plant_response
+from daq_simulator.realisation import state_space
 
 WAVEFORM = Waveform((0.7, 2.3), (1.0, 0.5), (0.3, 2.0), offset_v=0.8, idle_v=0.0, ramp_s=0.6, settle_s=0.4, end_s=2.0)
 POLYNOMIALS = {
@@ -91,3 +93,15 @@ def test_twenty_lightly_damped_modes_match_their_partial_fractions(top_hz, zero_
     residues = [np.prod(p - roots[0]) / np.prod(p - np.delete(roots[1], k)) / p for k, p in enumerate(roots[1])]
     expected = (np.expm1(np.outer(times_s, roots[1])) @ residues).real
     np.testing.assert_allclose(bench.read(1, times_s), expected, atol=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", POLYNOMIALS)
+@pytest.mark.parametrize(
+    ("shortest_s", "spread_s"), [(0, 0), (1e-5, 1e-18), (0.37, 1e-9), (0.37, 1e-4), (1e-3, 3), (1e9, 1)]
+)
+def test_free_decay_is_the_matrix_exponential_for_like_and_unlike_durations(name, shortest_s, spread_s):
+    rng, (numerator, denominator) = np.random.default_rng(0), POLYNOMIALS[name]
+    plant = Plant(state_space(PlantSection(numerator=numerator, denominator=denominator)))
+    states, durations_s = rng.normal(size=(9, len(plant.a))), shortest_s + spread_s * rng.random(9)
+    expected = [expm(plant.a * each_s) @ state for each_s, state in zip(durations_s, states, strict=True)]
+    np.testing.assert_allclose(plant.decay(states, durations_s), expected, rtol=0, atol=1e-11)
