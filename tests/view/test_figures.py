@@ -110,6 +110,15 @@ def test_an_impedance_reads_in_a_handy_unit_with_clear_labels(factor, unit, size
     assert {colours[len(CELL_HZ)], *(colour for count, colour in colours.items() if 200 < count < 400)} == {BLUE, INK}
 
 
+def test_each_circle_of_a_nyquist_plot_is_labelled_with_its_mode():
+    modes = {20.0: 25, 100.0: 6, 300.0: 2.5}
+    f_hz = np.unique([np.geomspace(5, 500, 21), *(each * np.linspace(0.9, 1.1, 21) for each in modes)])
+    response = sum(0.04 * peak / (1 - (f_hz / each) ** 2 + 0.04j * f_hz / each) for each, peak in modes.items())
+    (axes,) = daq.plot((f_hz, response), kind="nyquist").axes
+    assert {"20 Hz", "100 Hz", "300 Hz"} < {text.get_text() for text in axes.texts}
+    assert_labels_stand_clear(axes)
+
+
 def test_phases_on_either_side_of_a_turns_edge_are_drawn_together():
     f_hz = np.geomspace(1, 10, 5)
     _, phase = daq.plot(*((f_hz, np.full(5, np.exp(1j * np.radians(each)))) for each in (130, 140))).axes

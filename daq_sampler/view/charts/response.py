@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from daq_sampler.arrays import Complexes, Floats
+from daq_sampler.estimation.numerics.fourier import highest_peaks
 from daq_sampler.phrases import quantity
 from daq_sampler.response.estimate import Estimate, has_unknown_delay, with_delay_errors
 from daq_sampler.response.table import MOST_GUIDING_MARGIN_DEG, decibel_label, gain_unit, phases_deg
@@ -179,16 +180,18 @@ class ResponseCharts:
 
 
 def frequency_tags(lines_hz: Floats, points: Complexes, least_span: float = 0.0) -> tuple[Tag, ...]:
-    """Of a few lines that lie far apart in the plane, starting with the lowest, the highest and the top of the arc."""
+    """Of the lowest line, the top of each large arc or circle, the highest line, and others that lie far from those."""
     lines_hz, points = lines_hz[np.isfinite(points)], points[np.isfinite(points)]
     if not len(points):
         return ()
-    spacing, tagged = 0.25 * np.max([np.ptp(points.real), np.ptp(points.imag), least_span]), [0]
-    for wanted in (len(points) - 1, int(np.abs(points.imag).argmax()), *[None] * _MOST_TAGS):
+    span, tagged = np.max([np.ptp(points.real), np.ptp(points.imag), least_span]), [0]
+    tops = highest_peaks(np.abs(points.imag), _MOST_TAGS // 2)
+    for wanted in (*tops.tolist(), len(points) - 1, *[None] * _MOST_TAGS):
         distances = np.abs(points[:, None] - points[tagged]).min(axis=1)
         line = int(distances.argmax()) if wanted is None else wanted
-        if distances[line] > spacing and len(tagged) < _MOST_TAGS:
+        if distances[line] > (0.07 if line in tops else 0.25) * span and len(tagged) < _MOST_TAGS:
             tagged.append(line)
+    tagged.sort(key=lambda line: line not in tops)  # the first get the nearest places
     # Around a sharp resonance, three digits do not tell the lines apart.
     digits = 3 if len({f"{f_hz:.3g}" for f_hz in lines_hz[tagged]}) == len(tagged) else 4
     return tuple(
