@@ -1,7 +1,5 @@
 """What is concluded from rounds whose lines are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -233,23 +231,6 @@ def test_a_sensor_that_died_is_not_taken_for_a_level_and_shows_no_modes():
 def test_silence_at_a_low_level_only_calls_for_another_probe():
     plan = conclusion_after(played(1, 0.0005, 0.0, is_probe=True, rng=np.random.default_rng(0)))
     assert (plan.intent.is_probe, np.linalg.norm(plan.waveform.amplitudes_v)) == (True, pytest.approx(0.01 * 2**0.5))
-
-
-@pytest.mark.parametrize(
-    ("ringing_v", "time_constant_s", "products", "count"),
-    [(0.11, 5.1, 1, 0), (0.09, 5.1, 1, 1), (0.11, 4.9, 1, 1), (1.0, 5.1, 3, 1)],
-)
-def test_a_faint_product_beside_a_mode_that_rings_throughout_is_no_distortion(
-    ringing_v, time_constant_s, products, count
-):
-    terms = [Nuisance("y", "distortion", 17 + k, 0.01, product=str(k)) for k in range(products)]
-    loud = played(2, 0.4, nuisance=[*terms, Nuisance("y", "transient", 16, ringing_v, time_constant_s)])
-    assert len(distorted_rounds([loud])) == count
-
-
-def test_a_strong_stray_tone_excuses_no_product_however_short_the_round():
-    loud = played(2, 0.4, nuisance=[Nuisance("y", "distortion", 17, 0.01), Nuisance("y", "tone", 50, 1.0)])
-    assert len(distorted_rounds([replace(loud, waveform=replace(loud.waveform, end_s=0.1))])) == 1
 
 
 @pytest.mark.parametrize(

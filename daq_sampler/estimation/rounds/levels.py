@@ -17,7 +17,6 @@ from daq_sampler.estimation.findings.rounds import SlightShift
 from daq_sampler.estimation.rounds.differences import NEGLIGIBLE_SHARE, NEGLIGIBLE_SHIFT, Differences
 from daq_sampler.estimation.rounds.played import BIAS_PER_PRODUCT, PlayedRound
 from daq_sampler.response.combining import weighted_mean
-from daq_sampler.response.record_fit import fading_s
 from daq_sampler.thresholds import FALSE_FINDING_RATE, FALSE_LOSS_RATE
 
 OTHER_LEVEL = 1.9
@@ -27,7 +26,6 @@ _FEWEST_FOR_MEDIAN = 8
 _SAME_LEVEL = 0.7  # at which a cubic still distorts half as much
 _SAME_NOISE = 0.7  # the rms of slow noise varies as much from round to round
 _SEEN_OF_SLOW_NOISE = 0.5  # the least share of its rms that a short probe shows
-_MISFIT_OF_RINGING = 0.1  # of its amplitude
 _PLAIN_MISFIT = 4.0  # the median of squared differences over their variances, which chance puts at 0.7
 
 
@@ -102,7 +100,7 @@ def slight_shift(pairs: Iterable[tuple[PlayedRound, PlayedRound]], target: float
 
 def distorted_rounds(rounds: Sequence[PlayedRound]) -> list[PlayedRound]:
     named = [each for each in rounds if not each.intent.is_probe and each.distortion.any()]
-    return [each for each in named if not (_may_be_noise(each, rounds) or _may_be_ringing(each))]
+    return [each for each in named if not _may_be_noise(each, rounds)]
 
 
 def is_cleared(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
@@ -120,14 +118,6 @@ def _may_be_noise(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
     quieter = [each.leftover for each in rounds if OTHER_LEVEL * each.rms_v <= played.rms_v]
     is_as_strong = any(np.all((each >= _SAME_NOISE * played.leftover)[played.distortion > 0]) for each in quieter)
     return is_as_strong and played.estimate.warns_of("coloured-noise")
-
-
-def _may_be_ringing(played: PlayedRound) -> bool:
-    """Modes that ring throughout a short round are fitted only roughly, and the rest passes for a product or two."""
-    terms, window_s = played.estimate.nuisance, played.waveform.end_s
-    products = math.hypot(*(term.amplitude for term in terms if term.kind == "distortion"))
-    lasting = [term.amplitude for term in terms if fading_s(term) > window_s]
-    return not played.is_plainly_distorted and products < _MISFIT_OF_RINGING * max(lasting, default=0)
 
 
 def _is_calm_elsewhere(played: PlayedRound, rounds: Sequence[PlayedRound]) -> bool:
