@@ -55,7 +55,9 @@ def test_an_interrupted_run_exits_130_and_says_why(tmp_path, names):
     config = quick_config(sampling={"window_s": 200.0, "samples": 20_000}, excitation={"ramp_s": 0.5})
     path = tmp_path / "r.sqlite"
     command = [*COMMAND, "run", write_config(tmp_path, config), "--realtime", "--view", "text", "-o", path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # Under nohup, it would inherit the order to ignore a hang-up.
+    with subprocess.Popen(command, **pipes, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as process:
         while process.poll() is None and not (path.exists() and open_run(path).count > 60):
             time.sleep(0.1)
         for name in names:
