@@ -14,9 +14,9 @@ def test_a_wire_gives_the_round_trip_to_the_frame(round_trip_s):
 
 
 @pytest.mark.parametrize("tones", TONES_HZ)
-def test_a_room_gives_it_to_well_within_the_tones_tail(tones):
+def test_a_room_gives_it_to_within_the_tones_tail(tones):
     got = receive(TONES_HZ[tones], room, round_trip_s=0.7, clock_error=1e-4)
-    assert (got.round_trip_s, got.sound_s, got.dropout) == (pytest.approx(0.7, abs=0.03), 0.5, None)
+    assert (got.round_trip_s, got.sound_s, got.dropout) == (pytest.approx(0.7, abs=0.025), 0.5, None)
 
 
 def test_the_noise_after_a_streams_first_zeros_is_not_taken_for_the_tones():
