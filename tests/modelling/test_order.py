@@ -1,6 +1,5 @@
 import tracemalloc
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -30,9 +29,14 @@ THREE_MODES = modal([(23.3, 0.02, 1), (97.1, 0.01, 0.12), (311, 0.005, 0.02)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_plants_get_their_order_and_the_best_fit_at_it(kind):
     """Up to 2% of the plants of a kind get another order, so two of three must be right."""
-    drawn = (KINDS[kind](np.random.default_rng(seed)) for seed in range(1000, 1003))
-    fitted = ((plant, lines, fit_model(lines, **plant.options)) for plant, lines in drawn)
-    right = [*islice(((plant, lines, model) for plant, lines, model in fitted if order(model) == plant.order), 2)]
+    right = []
+    for seed in range(1000, 1003):
+        plant, lines = KINDS[kind](np.random.default_rng(seed))
+        model = fit_model(lines, **plant.options)
+        if order(model) == plant.order:
+            right.append((plant, lines, model))
+        if len(right) == 2:
+            break
     assert len(right) == 2
     for plant, lines, model in right:
         assert np.abs(scores(plant, model)).max() < 4.5

@@ -42,7 +42,8 @@ def raw_or_smooth(smooth: Regression, hold: Hold, source: Multisine | None, comm
     for_raw = 0.0 if raw.exact and smooth.exact else degrees_of_freedom * (np.log(smooth.rss) - np.log(raw.rss))
     if abs(for_raw) > THREE_SIGMA:
         terms, most_columns = ripples(source or smooth.multisine, hold), degrees_of_freedom - FEWEST_TO_SELECT
-        rippled = Contest(smooth, lambda term: THREE_SIGMA * term.width, most_columns).best_of(terms)
+        contest = Contest(smooth, lambda term: THREE_SIGMA * term.width, most_columns)
+        rippled = contest.best_choice(lambda shapes: replace(terms[0], shapes=shapes), [each.shapes for each in terms])
         return raw if for_raw > max(rippled.margin, 0) else smooth
     if command is None:
         return smooth if source else raw
